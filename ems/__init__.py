@@ -1,0 +1,1 @@
+"""The public Python surface of ems-features. Everything outside this list is private."""

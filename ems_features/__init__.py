@@ -1,0 +1,1 @@
+"""Files to clean tables; the road graph, matching, road features, routing and zones."""

@@ -1,0 +1,1 @@
+"""Road priority, forecasts, the simulator, policies and metrics. Arrays and frames in and out."""

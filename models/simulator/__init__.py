@@ -1,0 +1,1 @@
+"""The one event-driven engine on which every policy is trained and scored."""

@@ -1,0 +1,1 @@
+"""The config, the Dagster assets and the `ems` command."""

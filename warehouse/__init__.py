@@ -1,0 +1,1 @@
+"""Table declarations, reads, writes and publishing: all that knows DuckDB's files."""

@@ -1,0 +1,79 @@
+"""How a table is declared. DDL, SQL comments, checks and docs all come from the one declaration."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal, TypeAlias
+
+SqlType: TypeAlias = Literal[
+    "BIGINT", "BOOLEAN", "DATE", "DOUBLE", "DOUBLE[]", "FLOAT", "GEOMETRY", "INTEGER", "TIMESTAMPTZ", "VARCHAR"
+]
+
+_UNITS = {"_s": "seconds", "_m": "metres", "_km": "kilometres", "_kmh": "km/h", "_deg": "degrees"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column. Its unit is the suffix of its name; geometry is in longitude and latitude."""
+
+    name: str
+    type: SqlType
+    description: str
+    _: KW_ONLY
+    nullable: bool = False
+    minimum: float | None = None
+    maximum: float | None = None
+
+    @property
+    def unit(self) -> str | None:
+        return next((unit for suffix, unit in _UNITS.items() if self.name.endswith(suffix)), None)
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table. `key` names the columns that identify a row, and is empty where none do."""
+
+    name: str
+    description: str = field(compare=False)
+    _: KW_ONLY
+    columns: tuple[Column, ...] = field(compare=False)
+    key: tuple[str, ...] = field(compare=False)
+
+    def __post_init__(self) -> None:
+        if unknown := set(self.key) - set(self.column_names):
+            raise ValueError(f"The key of {self.name} names columns it lacks: {sorted(unknown)}")
+
+    @property
+    def column_names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def column(self, name: str) -> Column:
+        return {column.name: column for column in self.columns}[name]
+
+    def create_statements(self) -> list[str]:
+        """Replace the table with an empty, commented one. Keys are checked, not indexed: indexes slow loads."""
+        name = identifier(self.name)
+        definitions = ", ".join(
+            f"{identifier(column.name)} {column.type}{'' if column.nullable else ' NOT NULL'}"
+            for column in self.columns
+        )
+        return [
+            f"CREATE OR REPLACE TABLE {name} ({definitions})",
+            f"COMMENT ON TABLE {name} IS {literal(self.description)}",
+            *(
+                f"COMMENT ON COLUMN {name}.{identifier(column.name)} IS {literal(column.description)}"
+                for column in self.columns
+            ),
+        ]
+
+
+def identifier(name: str) -> str:
+    """A name as SQL."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    """A string as SQL, for the statements that take no parameters."""
+    return "'" + text.replace("'", "''") + "'"
+
+
+LON = Column("lon", "DOUBLE", "Longitude, WGS 84.", minimum=-180, maximum=180)
+LAT = Column("lat", "DOUBLE", "Latitude, WGS 84.", minimum=-90, maximum=90)
