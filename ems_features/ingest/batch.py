@@ -1,0 +1,60 @@
+"""A batch: some rows of one file as it has them, and where in the file each came from."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pyarrow as pa
+import shapely
+
+from ems_features.arrays import Ints
+
+GEOMETRY = "geometry"
+
+
+class BadRow(NamedTuple):
+    """A row that cannot be used."""
+
+    line: int
+    reason: str
+    raw: str
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Files are read a batch at a time, so memory follows the output and not the input."""
+
+    table: pa.Table
+    """The file's columns; a GIS layer's shapes are WKB in the column `GEOMETRY`."""
+
+    lines: Ints
+    """The line on which each row starts, or its number from 1 in a file without lines."""
+
+    texts: Sequence[str] | None = None
+    """Each row as written, for a text file."""
+
+    malformed: Sequence[BadRow] = ()
+    """Rows that could not be split into the columns; they are not in `table`."""
+
+    crs: str | None = None
+    """The coordinate system that the file states."""
+
+    note: str | None = None
+    """An assumption made in decoding the file."""
+
+    def raw(self, rows: Ints) -> list[str]:
+        """Return those rows as written, or as JSON where the file is not text."""
+        if self.texts is not None:
+            return [self.texts[row].removesuffix("\n") for row in rows]
+        return [
+            json.dumps(record, default=_json_value, ensure_ascii=False)
+            for record in self.table.take(rows).to_pylist()
+        ]
+
+
+def _json_value(value: object) -> str:
+    if isinstance(value, bytes):
+        shape = shapely.from_wkb(value, on_invalid="ignore")
+        return value.hex() if shape is None else str(shape.wkt)
+    return str(value)

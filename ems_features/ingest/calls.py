@@ -1,0 +1,179 @@
+"""The dispatch export to calls and the unit responses behind them."""
+
+import functools
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from ems_features.arrays import Floats, Ints
+from ems_features.ingest import values
+from ems_features.ingest.columns import PLACE_ROLES, Roles, names, time_names
+from ems_features.ingest.ids import content_ids, made_unique, with_suffix
+from ems_features.ingest.ledger import Ingested
+from ems_features.ingest.places import RoadReach
+from ems_features.ingest.rows import Rows
+from ems_features.ingest.settings import CallSettings
+from ems_features.ingest.source import Source
+from ems_features.ingest.times import NO_TIME, Instants, Times, to_utc
+
+CALL_ROLES: Roles = {
+    "id": names(
+        "call_id call_number call_no ems_call_number incident_id incident_number incident_no "
+        "cad_incident_id event_id event_number id"
+    ),
+    "unit_id": names("unit_id unit unit_number vehicle_id vehicle ambulance_id ambulance callsign"),
+    "priority": names("final_priority priority call_priority priority_code"),
+    "received_at": (
+        *time_names("received call_received alarm"),
+        *names(
+            "call_datetime call_date_and_time datetime_of_call call_timestamp call_time "
+            "time_of_call incident_datetime created_at datetime timestamp time date"
+        ),
+    ),
+    "dispatched_at": time_names("dispatched dispatch assigned"),
+    "en_route_at": time_names("en_route"),
+    "on_scene_at": time_names("on_scene first_on_scene arrived arrival"),
+    "left_scene_at": time_names("left_scene depart_scene"),
+    "at_hospital_at": time_names("at_hospital hospital_arrival"),
+    "available_at": time_names("available cleared clear"),
+    **PLACE_ROLES,
+}
+MILESTONES = tuple(role for role in CALL_ROLES if role.endswith("_at"))
+
+# Some services start their call numbers afresh each day or year.
+_ID_REUSED_AFTER = pd.Timedelta(hours=12)
+
+
+class CallTables(NamedTuple):
+    """The two tables made from a dispatch export, both in order of time."""
+
+    calls: pd.DataFrame
+    unit_responses: pd.DataFrame
+
+
+def read_calls(
+    settings: CallSettings, *, timezone: str, roads: gpd.GeoDataFrame | None = None
+) -> Ingested[CallTables]:
+    """Read the calls. Given the roads, reject those that are absurdly far from all of them."""
+    reach = None
+    if roads is not None:
+        reach = RoadReach(roads.geometry.to_numpy(), settings.max_off_road_m)
+    source = Source("calls", settings, CALL_ROLES)
+    rows = source.read(functools.partial(_parse, settings=settings, timezone=timezone, reach=reach))
+    units = _identify(rows.drop_duplicates(rows.columns.drop("file")))
+    calls = _merge_units(units, settings)
+    units["response_seq"] = units.groupby("call_id", sort=False).cumcount()
+    tables = CallTables(
+        calls.drop(columns="file"), units[["call_id", "response_seq", "unit_id", *MILESTONES]]
+    )
+    return source.ledger.close(tables, usable=rows["file"], kept=calls["file"])
+
+
+def _parse(rows: Rows, *, settings: CallSettings, timezone: str, reach: RoadReach | None) -> pd.DataFrame:
+    rows.require("received_at", "the time of the call")
+    lon, lat = rows.place()
+    milestones = _milestones(rows, timezone)
+    if reach is not None:
+        _reject_far(rows, lon, lat, reach, settings.max_off_road_m)
+    call_id = rows.series("id")
+    return rows.frame(
+        call_id=call_id,
+        fingerprint=rows.fingerprints(call_id.isna().to_numpy()),
+        unit_id=rows.series("unit_id"),
+        lon=lon,
+        lat=lat,
+        priority=rows.series("priority"),
+        priority_rank=_priority_ranks(rows, settings),
+        **{role: to_utc(times) for role, times in milestones.items()},
+    )
+
+
+def _priority_ranks(rows: Rows, settings: CallSettings) -> Ints:
+    if not (settings.priorities or settings.critical):
+        return np.zeros(len(rows), dtype=np.int64)
+    rows.require("priority", "the priority, which `priorities` and `critical` refer to")
+    order = settings.priorities or settings.critical
+    ranks = values.position_in(rows.text("priority"), order)
+    if settings.priorities:
+        rows.note(ranks < 0, "the priority is not among `priorities`, and ranks last")
+    return np.where(ranks < 0, len(order), ranks)
+
+
+def _reject_far(rows: Rows, lon: Floats, lat: Floats, reach: RoadReach, limit_m: float) -> None:
+    is_far = ~reach.covers(lon, lat) & rows.is_usable
+    is_swapped = is_far.copy()
+    is_swapped[is_far] = reach.covers(lat[is_far], lon[is_far])
+    rows.reject(is_swapped, "longitude and latitude are swapped, so check `columns`")
+    rows.reject(
+        is_far,
+        f"the place is over {limit_m / 1000:g} km from every road; "
+        "if it is real, extend the roads or raise `max_off_road_m`",
+    )
+
+
+def _milestones(rows: Rows, timezone: str) -> dict[str, Instants]:
+    """Return each row's times; in a repeated hour, the readings that give the shortest timeline."""
+    readings = {
+        role: rows.times(role, timezone, required=role == "received_at")
+        for role in MILESTONES
+        if role in rows.columns
+    }
+    received = readings.pop("received_at")
+    early, early_end = _timeline(received.earlier, readings)
+    late, late_end = _timeline(received.later, readings)
+    is_late = late_end - received.later < early_end - received.earlier
+    for role in readings:
+        is_late &= ~(late[role] < received.later)
+    received_at = np.where(is_late, received.later, received.earlier)
+
+    milestones = dict.fromkeys(MILESTONES, np.full(len(rows), NO_TIME))
+    milestones["received_at"] = received_at
+    for role in readings:
+        times = np.where(is_late, late[role], early[role])
+        is_too_early = times < received_at
+        rows.note(is_too_early, f"{rows.columns[role]!r} is before the call, and was left empty")
+        milestones[role] = np.where(is_too_early, NO_TIME, times)
+    return milestones
+
+
+def _timeline(start: Instants, readings: dict[str, Times]) -> tuple[dict[str, Instants], Instants]:
+    """Take each time's first reading unless that runs backwards; also return the last time."""
+    chosen, latest = {}, start
+    for role, times in readings.items():
+        chosen[role] = np.where(times.earlier < latest, times.later, times.earlier)
+        latest = np.fmax(latest, chosen[role])
+    return chosen, latest
+
+
+def _identify(rows: pd.DataFrame) -> pd.DataFrame:
+    """Give every row the id of its call, and sort by time."""
+    rows = rows.sort_values(["received_at", "fingerprint"], kind="stable")
+    has_id = rows["call_id"].notna()
+    numbers = pd.factorize(rows["call_id"])[0]
+    is_reused = has_id & (rows["received_at"].groupby(numbers).diff() > _ID_REUSED_AFTER)
+    call_id = with_suffix(rows["call_id"], is_reused.groupby(numbers).cumsum())
+    if not has_id.all():
+        unnamed = rows.loc[~has_id, ["received_at", "lon", "lat"]].round({"lon": 6, "lat": 6})
+        call_id = call_id.fillna(made_unique("call:" + content_ids(unnamed)))
+    order = ["received_at", "call_id", "dispatched_at", "unit_id", "on_scene_at"]
+    return rows.assign(call_id=call_id).sort_values(order, kind="stable", ignore_index=True)
+
+
+def _merge_units(units: pd.DataFrame, settings: CallSettings) -> pd.DataFrame:
+    """A call has its first row's time and place, its most urgent priority and its first arrival."""
+    numbers = pd.factorize(units["call_id"])[0]
+    first_rows = np.unique(numbers, return_index=True)[1]
+    calls = units.iloc[first_rows].reset_index(drop=True)
+    by_urgency = np.lexsort((units["priority"].isna(), units["priority_rank"], numbers))
+    urgent_rows = by_urgency[np.unique(numbers[by_urgency], return_index=True)[1]]
+    for column in ("priority", "priority_rank"):
+        calls[column] = units[column].array[urgent_rows]
+    priority = pa.array(calls["priority"].to_numpy(dtype=object, na_value=None), pa.string())
+    first_arrival = units["on_scene_at"].groupby(numbers).min()
+    return calls[["call_id", "received_at", "lon", "lat", "priority", "priority_rank", "file"]].assign(
+        is_critical=values.position_in(priority, settings.critical) >= 0,
+        recorded_response_s=(first_arrival - calls["received_at"]).dt.total_seconds(),
+    )

@@ -1,0 +1,113 @@
+"""Finding an input's files, and opening a text file in the encoding it was saved in."""
+
+import codecs
+import glob
+import gzip
+import io
+from pathlib import Path
+from typing import BinaryIO, TextIO, cast
+
+from ems_features.errors import InputError
+
+DELIMITED_SUFFIXES = frozenset({".csv", ".tsv", ".tab", ".txt", ".psv", ".dat"})
+PARQUET_SUFFIXES = frozenset({".parquet", ".geoparquet", ".pq"})
+_LAYER_SUFFIXES = frozenset(
+    {".gpkg", ".shp", ".geojson", ".geojsonl", ".json", ".fgb", ".kml", ".gml", ".zip", ".xlsx"}
+)
+FALLBACK_ENCODING = "cp1252"
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def format_suffix(file: Path) -> str:
+    """Return the ending that tells a file's format: ".csv" for `Calls.CSV.gz`."""
+    return Path(file.name.lower().removesuffix(".gz")).suffix
+
+
+def find_files(path: Path, source: str) -> dict[str, Path]:
+    """Return the files that a path, folder or glob names, in order, each under its short name.
+
+    Short names are relative to the folder, so that tables do not depend on where the data lies.
+    """
+    if path.is_file() or (path.is_dir() and path.suffix.lower() == ".gdb"):
+        return {path.name: path}
+    if path.is_dir():
+        root, found = path, [file for file in path.rglob("*") if _is_data(file, path)]
+        problem = f"the folder {path} holds no CSV, Parquet or GIS file"
+    else:
+        root = next(folder for folder in path.parents if folder.is_dir())
+        # Before Python 3.13, a final ** matches only folders.
+        pattern = str(path.relative_to(root) / ("*" if path.name == "**" else ""))
+        matches = [file for file in root.glob(pattern) if not file.name.startswith((".", "~$"))]
+        found = [file for file in matches if file.is_file() and not _is_sidecar(file)]
+        problem = f"no file matches {path}" if glob.has_magic(pattern) else f"{path} does not exist"
+    if not found:
+        raise InputError(
+            f"Cannot read {source}: {problem}. Correct `{source}.path`; "
+            "a relative path starts from the config file's folder."
+        )
+    return {file.relative_to(root).as_posix(): file for file in sorted(found)}
+
+
+def files_read(path: Path, source: str) -> list[Path]:
+    """Return every file whose content the input depends on, such as a shapefile's `.dbf`."""
+    found: list[Path] = []
+    for file in find_files(path, source).values():
+        found += sorted(part for part in file.iterdir() if part.is_file()) if file.is_dir() else [file]
+        if file.suffix.lower() == ".shp":
+            found += sorted(filter(_is_sidecar, file.parent.glob(f"{glob.escape(file.stem)}.*")))
+    return found
+
+
+def _is_data(file: Path, root: Path) -> bool:
+    hidden = any(part.startswith((".", "_", "~$")) for part in file.relative_to(root).parts)
+    known = format_suffix(file) in DELIMITED_SUFFIXES | PARQUET_SUFFIXES | _LAYER_SUFFIXES
+    return known and not hidden and file.stem.lower() != "readme" and file.is_file()
+
+
+def _is_sidecar(file: Path) -> bool:
+    return file.suffix.lower() in {".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx"}
+
+
+def _open_bytes(file: Path) -> BinaryIO:
+    if file.suffix.lower() == ".gz":
+        return cast("BinaryIO", gzip.open(file))
+    return file.open("rb")
+
+
+def detect_encoding(file: Path, declared: str | None) -> str:
+    """Return the encoding that the file marks, else the declared one, else the first that fits."""
+    with _open_bytes(file) as stream:
+        block = stream.read(1 << 20)
+        for mark, encoding in _MARKS:
+            if block.startswith(mark):
+                return encoding
+        if declared:
+            return declared
+        even_zeros, odd_zeros = block[:400:2].count(0), block[1:400:2].count(0)
+        if max(even_zeros, odd_zeros) > len(block[:400]) / 4:
+            return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block:
+                decoder.decode(block)
+                block = stream.read(1 << 20)
+        except UnicodeDecodeError as error:
+            # One damaged byte does not make a file that is otherwise UTF-8 a legacy one.
+            intact = error.object.decode("utf-8", "ignore")
+            damaged = error.object.decode("utf-8", "replace").count("\ufffd")
+            if sum(not character.isascii() for character in intact) <= damaged:
+                return FALLBACK_ENCODING
+    return "utf-8"
+
+
+def open_text(file: Path, encoding: str) -> TextIO:
+    """Open a file as text, with every kind of line ending read as a newline."""
+    return io.TextIOWrapper(_open_bytes(file), encoding=encoding, errors="replace")

@@ -1,0 +1,126 @@
+"""What the config says about each input: where it is, and how to read it."""
+
+import codecs
+from pathlib import Path
+from typing import Annotated
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import pyproj
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from ems_features.ingest.poi_categories import POI_CATEGORIES
+from ems_features.settings import Settings
+
+
+def _as_text(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value) if isinstance(value, int | float) else value
+
+
+def _as_list(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _known_crs(name: str) -> str:
+    try:
+        pyproj.CRS(name)
+    except pyproj.exceptions.CRSError:
+        raise ValueError(f"{name!r} is no coordinate system; write it like 'EPSG:27700'") from None
+    return name
+
+
+def _known_timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"{name!r} is no time zone; write it like 'America/Chicago'") from None
+    return name
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        codecs.lookup(name)
+    except LookupError:
+        raise ValueError(f"{name!r} is no text encoding; write it like 'cp1250'") from None
+    return name
+
+
+def _known_category(name: str) -> str:
+    if name not in {*POI_CATEGORIES, "none"}:
+        raise ValueError(f"{name!r} is no POI category; use {', '.join(POI_CATEGORIES)} or none")
+    return name
+
+
+# Cells are compared as text, so `critical = [3]`, `critical = ["3"]` and `critical = 3` agree.
+Text = Annotated[str, BeforeValidator(_as_text)]
+Texts = Annotated[list[Text], BeforeValidator(_as_list)]
+
+
+class SourceSettings(Settings):
+    """The keys that every input takes."""
+
+    path: Path
+    """A file, a folder or a glob."""
+
+    columns: dict[str, str] = Field(default_factory=dict)
+    """The file's column for each role, where its name is not obvious; "" turns a role off."""
+
+    keep: dict[str, Texts] = Field(default_factory=dict)
+    """Keep only the rows that have one of these values in each of these columns."""
+
+    crs: Annotated[Text, AfterValidator(_known_crs)] | None = None
+    """Coordinate system. By default the file's own, or else longitude and latitude."""
+
+    timezone: Annotated[str, AfterValidator(_known_timezone)] | None = None
+    """Zone of the times that state none. By default the region's."""
+
+    day_first: bool | None = None
+    """Whether 04/07/2020 is the 4th of July. By default the dates in the file decide."""
+
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    """Text encoding. By default the one that the file marks, or UTF-8, or else Windows-1252."""
+
+    layer: str | None = None
+    """The layer to read from a file that has several."""
+
+
+class CallSettings(SourceSettings):
+    """The dispatch export: a row per call, or per responding unit."""
+
+    priorities: Texts = Field(default_factory=list)
+    """The priority codes, most urgent first."""
+
+    critical: Texts = Field(default_factory=list)
+    """The priority codes of critical calls."""
+
+    max_off_road_m: float = Field(default=20_000, gt=0)
+    """A call farther than this from every road is misplaced, and is rejected."""
+
+
+class GpsSettings(SourceSettings):
+    """Vehicle traces."""
+
+    on_mission: Texts = Field(default_factory=list)
+    """The statuses whose driving teaches road speeds. By default all driving does."""
+
+
+class RoadSettings(SourceSettings):
+    """Road centre lines."""
+
+    speeds_kmh: dict[Text, Annotated[float, Field(gt=0, le=200)]] = Field(default_factory=dict)
+    """Usual speed per road class, over the file's own speeds and the OpenStreetMap defaults."""
+
+    default_speed_kmh: float = Field(default=40, gt=0, le=200)
+    """Speed of a road for which nothing else gives one."""
+
+
+class PoiSettings(SourceSettings):
+    """Points of interest."""
+
+    categories: dict[Text, Annotated[str, AfterValidator(_known_category)]] = Field(default_factory=dict)
+    """The file's category names, or words in them, each mapped to one of the twelve or "none"."""
+
+
+class SiteSettings(SourceSettings):
+    """Stations or hospitals."""

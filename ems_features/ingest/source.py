@@ -1,0 +1,96 @@
+"""Reading one input: its files, batch by batch, through a reader's own parser."""
+
+import functools
+from collections.abc import Callable, Iterator
+
+import pandas as pd
+
+from ems_features.errors import InputError
+from ems_features.ingest.batch import Batch
+from ems_features.ingest.columns import Roles, assign_roles, plain_name
+from ems_features.ingest.files import find_files
+from ems_features.ingest.ledger import Ledger
+from ems_features.ingest.rows import Rows
+from ems_features.ingest.settings import SourceSettings
+from ems_features.ingest.tables import read_batches
+from ems_features.ingest.times import date_order_votes
+
+# A few dates the other way round are typing errors; more mean that the file mixes both orders.
+_MAX_CONTRARY_SHARE = 0.05
+
+
+class Source:
+    """One input's files and its ledger."""
+
+    def __init__(self, name: str, settings: SourceSettings, roles: Roles) -> None:
+        """Find the files."""
+        files = find_files(settings.path, name)
+        self.ledger = Ledger(name, list(files))
+        self._paths = list(files.values())
+        self._name, self._settings, self._roles = name, settings, roles
+        self._votes: dict[int, tuple[int, int]] = {}
+
+    def read(self, parse: Callable[[Rows], pd.DataFrame]) -> pd.DataFrame:
+        """Return the usable rows of all files, in order; refuse a source that has none."""
+        frames = []
+        for file in range(len(self._paths)):
+            for batch in self._batches(file):
+                rows = Rows(
+                    batch,
+                    file=file,
+                    roles=self._roles,
+                    settings=self._settings,
+                    ledger=self.ledger,
+                    is_day_first=functools.partial(self._is_day_first, file),
+                )
+                if len(rows) and len(frame := parse(rows)):
+                    frames.append(frame)
+        if not frames:
+            raise self.ledger.refusal()
+        return pd.concat(frames, ignore_index=True)
+
+    def _batches(self, file: int) -> Iterator[Batch]:
+        settings = self._settings
+        known = {name for names in self._roles.values() for name in names}
+        known |= {plain_name(name) for name in (*settings.columns.values(), *settings.keep) if name}
+        return read_batches(self._paths[file], self._name, settings, known_names=known)
+
+    def _is_day_first(self, file: int) -> bool:
+        """Decide by the setting, else by the file's own dates, else by those of the other files."""
+        if self._settings.day_first is not None:
+            return self._settings.day_first
+        votes = self._date_order_votes(file)
+        if not any(votes):
+            everywhere = [self._date_order_votes(other) for other in range(len(self._paths))]
+            votes = sum(day for day, _ in everywhere), sum(month for _, month in everywhere)
+        if min(votes) < _MAX_CONTRARY_SHARE * sum(votes):
+            return votes[0] > votes[1]
+        problem = "come both day first and month first" if any(votes) else "fit either order"
+        raise InputError(
+            f"The dates in {self.ledger.files[file]} {problem}, so 04/07 could be 4 July or "
+            f"April 7. Set `{self._name}.day_first` to true or false."
+        )
+
+    def _date_order_votes(self, file: int) -> tuple[int, int]:
+        """Count the telling dates in the first batch of the file that has any."""
+        if file not in self._votes:
+            votes = (0, 0)
+            for batch in self._batches(file):
+                header = batch.table.column_names
+                columns = assign_roles(
+                    header,
+                    self._roles,
+                    self._settings.columns,
+                    source=self._name,
+                    file=self.ledger.files[file],
+                )
+                counts = [
+                    date_order_votes(batch.table.column(header.index(name)).combine_chunks())
+                    for role, name in columns.items()
+                    if role == "time" or role.endswith("_at")
+                ]
+                votes = sum(day for day, _ in counts), sum(month for _, month in counts)
+                if any(votes):
+                    break
+            self._votes[file] = votes
+        return self._votes[file]

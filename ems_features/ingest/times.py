@@ -1,0 +1,201 @@
+"""Times as they are written to instants: the one place that knows formats and clock changes.
+
+Cells are grouped by shape (every digit read as 0), a pattern is matched once per shape, and the
+fields are then cut out of all its cells at once. So formats may be mixed at no cost in speed.
+
+A time without a zone is local. In the hour that is skipped when clocks go forward, it is read by
+the clock before the change (02:30 is 03:30). In the hour that repeats it has two readings; both are
+returned, and the readers choose. Hour 24 is hour 0 of the next day.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from datetime import datetime, timedelta
+from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ems_features.arrays import Bools, Floats, Ints
+from ems_features.ingest.values import to_numbers, to_text
+
+Instants = NDArray[np.datetime64]
+
+NO_TIME = np.datetime64("NaT", "us")
+# Outside these years lie the placeholders for "no time": 1899, 1900, 1970, 9999.
+_FIRST, _LAST = np.datetime64("1980-01-01", "us"), np.datetime64("2100-01-01", "us")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_NAME = rf"(?P<month_name>{'|'.join(_MONTHS)})[a-z]*\.?"
+_CLOCK = (
+    r"(?:t|,? +(?:at )?|[:_])(?P<hour>00?)[:.](?P<minute>00)"
+    r"(?:[:.](?P<second>00)(?:[.,:](?P<fraction>0{1,6})0*)?)?"
+)
+_ZONE = (
+    r" *(?:(?P<half>[ap])\.? ?m\.?)? *(?P<zone>[a-z]{1,5})?"
+    r" *(?:(?P<sign>[-+])(?P<offset_hour>00?)(?::?(?P<offset_minute>00))?)?"
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_PATTERNS = [
+    re.compile(_WEEKDAY + pattern + _ZONE)
+    for pattern in (
+        r"(?P<year>0000)[-/.](?P<month>00?)[-/.](?P<day>00?)" + _CLOCK,
+        r"(?P<first>00?)[-/.] ?(?P<other>00?)[-/.] ?(?P<year>0000|00)" + _CLOCK,
+        rf"(?P<day>00?)[- /]?{_MONTH_NAME}[- /]?(?P<year>0000|00)" + _CLOCK,
+        rf"{_MONTH_NAME} +(?P<day>00?),? (?P<year>0000)" + _CLOCK,
+        r"(?P<year>0000)(?P<month>00)(?P<day>00)[t _]?(?P<hour>00):?(?P<minute>00):?(?P<second>00)",
+    )
+]
+
+
+class Times(NamedTuple):
+    """UTC instants, NaT where unreadable. The two differ only in an hour that repeats."""
+
+    earlier: Instants
+    later: Instants
+
+
+class _Shape(NamedTuple):
+    """The cells that share one layout."""
+
+    rows: Ints
+    match: re.Match[str]
+    starts: Ints
+    characters: NDArray[np.uint8]
+
+    def has(self, field: str) -> bool:
+        return bool(self.match.groupdict().get(field))
+
+    def number(self, field: str) -> Ints:
+        value = np.zeros(len(self.rows), dtype=np.int64)
+        for position in range(*self.match.span(field)) if self.has(field) else ():
+            value = value * 10 + self.characters[self.starts + position] - ord("0")
+        return value
+
+
+def parse_times(cells: pa.Array, *, timezone: str, is_day_first: Callable[[], bool]) -> Times:
+    """Return the instants in a column; `is_day_first` is asked only if the answer matters."""
+    if pa.types.is_timestamp(cells.type):
+        clock = cells.to_numpy(zero_copy_only=False).astype("datetime64[us]")
+        return _to_instants(clock, np.full(len(cells), cells.type.tz is None), timezone)
+    clock, is_local = np.full(len(cells), NO_TIME), np.zeros(len(cells), dtype=np.bool_)
+    is_counted = np.ones(len(cells), dtype=np.bool_)
+    if not (pa.types.is_integer(cells.type) and (pc.max(cells).as_py() or 0) < 10**13):
+        cells = to_text(cells)
+        for shape in _shapes(cells):
+            offset = _offset(shape, timezone)
+            clock[shape.rows] = _clock(shape, is_day_first) - (0 if offset is None else offset)
+            is_local[shape.rows], is_counted[shape.rows] = offset is None, False
+    clock[is_counted], is_local[is_counted] = _from_counts(to_numbers(cells.filter(is_counted)))
+    return _to_instants(clock, is_local, timezone)
+
+
+def date_order_votes(cells: pa.Array) -> tuple[int, int]:
+    """Count the dates that can only be day-first, and those that can only be month-first."""
+    day_first = month_first = 0
+    for shape in _shapes(to_text(cells)):
+        if shape.has("first"):
+            first, other = shape.number("first"), shape.number("other")
+            # No country writes month.day.year with dots.
+            is_dotted = shape.match.string[shape.match.end("first")] == "."
+            day_first += int((((first > 12) | is_dotted) & (other <= 12)).sum())
+            month_first += int(((other > 12) & (first <= 12)).sum())
+    return day_first, month_first
+
+
+def to_utc(instants: Instants) -> pd.DatetimeIndex:
+    """Return instants as a column of a frame."""
+    return pd.DatetimeIndex(instants).tz_localize("UTC")
+
+
+def _shapes(text: pa.Array) -> Iterator[_Shape]:
+    text = pc.replace_substring(text.fill_null(""), "\u202f", " ")
+    _, offsets, data = text.buffers()
+    if not len(text) or data is None:
+        return
+    starts = np.frombuffer(offsets, dtype=np.int32)[: len(text)].astype(np.int64)
+    characters = np.frombuffer(data, dtype=np.uint8)
+    blanked = np.where(characters - np.uint8(ord("0")) < 10, np.uint8(ord("0")), characters)
+    layouts = pa.Array.from_buffers(pa.string(), len(text), [None, offsets, pa.py_buffer(blanked)])
+    encoded = layouts.dictionary_encode()
+    indices = np.asarray(encoded.indices)
+    groups = np.split(np.argsort(indices, kind="stable"), np.cumsum(np.bincount(indices))[:-1])
+    for layout, rows in zip(encoded.dictionary.to_pylist(), groups, strict=True):
+        match = next(filter(None, (form.fullmatch(layout.lower()) for form in _PATTERNS)), None)
+        if match and layout.isascii():
+            yield _Shape(rows, match, starts[rows], characters)
+
+
+def _clock(shape: _Shape, is_day_first: Callable[[], bool]) -> Instants:
+    hour, minute, second = (shape.number(field) for field in ("hour", "minute", "second"))
+    is_valid = (hour <= 24) & (minute < 60) & (second <= 60)
+    if shape.has("half"):
+        is_afternoon = shape.match["half"] == "p"
+        is_valid &= (hour <= 12) | (is_afternoon & (hour < 24))
+        hour = hour % 12 + 12 * is_afternoon
+    microseconds = ((hour * 60 + minute) * 60 + second) * 1_000_000
+    if shape.has("fraction"):
+        microseconds += shape.number("fraction") * 10 ** (6 - len(shape.match["fraction"]))
+    clock = _date(shape, is_day_first) + microseconds.astype("timedelta64[us]")
+    return np.where(is_valid, clock, NO_TIME)
+
+
+def _date(shape: _Shape, is_day_first: Callable[[], bool]) -> Instants:
+    year, month, day = (shape.number(field) for field in ("year", "month", "day"))
+    if len(shape.match["year"]) == 2:
+        year += np.where(year < 69, 2000, 1900)
+    if shape.has("month_name"):
+        month += _MONTHS.index(shape.match["month_name"]) + 1
+    if shape.has("first"):
+        month, day = shape.number("first"), shape.number("other")
+        if (month != day).any() and is_day_first():
+            month, day = day, month
+    month_start = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    date = month_start.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    exists = (month >= 1) & (month <= 12) & (date.astype("datetime64[M]") == month_start)
+    return np.where(exists, date.astype("datetime64[us]"), NO_TIME)
+
+
+def _offset(shape: _Shape, timezone: str) -> NDArray[np.timedelta64] | None:
+    """Return the offset from UTC that the cells state: None if none, NaT if it is not known."""
+    zone = shape.match["zone"]
+    if zone is None and not shape.has("sign"):
+        return None
+    if zone in {None, "z", "utc", "gmt"}:
+        minutes = shape.number("offset_hour") * 60 + shape.number("offset_minute")
+        signed = (-minutes if shape.match["sign"] == "-" else minutes).astype("timedelta64[m]")
+        return np.where(minutes <= 14 * 60, signed, np.timedelta64("NaT", "m"))
+    # An abbreviation such as CST means different things in different places: trust only our own.
+    seasons = [datetime(2020, month, 1, tzinfo=ZoneInfo(timezone)) for month in (1, 7)]
+    offsets = {str(day.tzname()).lower(): day.utcoffset() or timedelta() for day in seasons}
+    return np.array([offsets.get(zone)], dtype="timedelta64[us]")
+
+
+def _from_counts(counts: Floats) -> tuple[Instants, Bools]:
+    """Read numbers by their size: spreadsheet days (local), or s, ms, µs or ns since 1970."""
+    is_serial = counts < 100_000
+    scale = np.select([counts < 1e11, counts < 1e14, counts < 1e17], [1e6, 1e3, 1.0], 1e-3)
+    microseconds = np.where(is_serial, np.round((counts - 25_569) * 86_400) * 1e6, counts * scale)
+    if is_serial.any() and not (counts[is_serial] % 1).any():
+        microseconds[is_serial] = np.nan  # dates alone, or seconds since some unknown start
+    microseconds[np.abs(microseconds) > 1e17] = np.nan
+    return np.round(microseconds).astype("datetime64[us]"), is_serial
+
+
+def _to_instants(clock: Instants, is_local: Bools, timezone: str) -> Times:
+    earlier = np.where((clock >= _FIRST) & (clock < _LAST), clock, NO_TIME)
+    later = earlier.copy()
+    local = earlier[is_local]
+    plain = pd.DatetimeIndex(local).tz_localize(timezone, ambiguous="NaT", nonexistent="NaT")
+    first = plain.tz_convert(None).to_numpy(dtype="datetime64[us]", copy=True)
+    second = first.copy()
+    zone = ZoneInfo(timezone)
+    for row in np.flatnonzero(np.isnat(first) & ~np.isnat(local)):
+        wall = local[row].item()
+        before, after = (wall - zone.utcoffset(wall.replace(fold=fold)) for fold in (0, 1))
+        first[row], second[row] = before, max(before, after)
+    earlier[is_local], later[is_local] = first, second
+    return Times(earlier, later)

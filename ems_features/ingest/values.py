@@ -1,0 +1,83 @@
+"""Cells to text and numbers, whatever type the file gave them; and hashes of them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ems_features.arrays import Bools, Floats, Ints
+
+_MISSING = pa.array(
+    ["", "NULL", "null", "Null", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NaT", "None", r"\N"]
+)
+_SPACES = " \t\n\r\u00a0\u202f\u200b\ufeff"
+_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+
+
+def to_text(cells: pa.Array) -> pa.Array:
+    """Return trimmed text, null where a cell is empty or says NULL, NA or the like."""
+    if pa.types.is_floating(cells.type):
+        # A column of whole numbers with gaps is often saved as floats: id 7, not 7.0 or 7e0.
+        cells = pc.if_else(pc.is_nan(cells), None, cells)
+        if pc.all(pc.and_(pc.equal(pc.floor(cells), cells), pc.less(pc.abs(cells), 2e18))).as_py():
+            cells = cells.cast(pa.int64())
+    try:
+        text = cells.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        values = [None if value is None else str(value) for value in cells.to_pylist()]
+        text = pa.array(values, pa.string())
+    text = pc.utf8_trim(text, _SPACES)
+    return pc.if_else(pc.is_in(text, _MISSING), None, text)
+
+
+def to_numbers(cells: pa.Array) -> Floats:
+    """Return finite numbers, NaN for anything else. A lone comma is a decimal comma."""
+    try:
+        numbers = cells.cast(pa.float64(), safe=False)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        text = pc.replace_substring(pc.replace_substring(to_text(cells), ",", "."), "\u2212", "-")
+        numbers = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None).cast(pa.float64())
+    values = numbers.to_numpy(zero_copy_only=False)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def to_series(text: pa.Array) -> pd.Series:
+    """Return Arrow text as a pandas column."""
+    return pd.Series(pd.array(text, dtype="str"))
+
+
+def as_codes(text: pa.Array) -> pa.Array:
+    """Return text in the form in which codes are compared: no case, and 3 for 3.0."""
+    encoded = text.dictionary_encode()
+    codes = pc.utf8_lower(pc.utf8_normalize(encoded.dictionary, "NFC"))
+    codes = pc.replace_substring_regex(codes, r"^(-?\d+)[.,]0+$", r"\1")
+    return codes.take(encoded.indices)
+
+
+def position_in(text: pa.Array, codes: Sequence[str]) -> Ints:
+    """Return where each cell stands among the codes, or -1; an empty cell equals the code ""."""
+    wanted = as_codes(to_text(pa.array(codes, pa.string())))
+    positions = pc.index_in(as_codes(text), value_set=wanted).fill_null(-1)
+    return np.asarray(positions, dtype=np.int64)
+
+
+def is_filled(cells: pa.Array) -> Bools:
+    """Return which cells are not null."""
+    return np.asarray(cells.is_valid(), dtype=np.bool_)
+
+
+def hash_rows(columns: Sequence[pa.Array]) -> NDArray[np.uint64]:
+    """Return a number per row that is the same for rows whose cells are all equal."""
+    joined = pc.binary_join_element_wise(
+        *(to_text(cells) for cells in columns), "\x1f", null_handling="replace"
+    )
+    return pd.util.hash_array(joined.to_numpy(zero_copy_only=False), categorize=False)
+
+
+def commonest(text: pa.Array) -> str:
+    """Return a column's commonest values, for a message."""
+    counts = to_series(text).value_counts().head(8)
+    return ", ".join(repr(value) for value in counts.index) or "none"
