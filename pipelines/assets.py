@@ -1,0 +1,94 @@
+"""Dagster assets made from stages: one asset per table, named as the table."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import dagster as dg
+
+from pipelines.plan import Plan, code_version
+from pipelines.session import Session
+from pipelines.stage import Stage
+from warehouse.schema import Table, identifier
+
+
+def plan_assets(plan: Plan) -> list[dg.AssetsDefinition | dg.AssetSpec]:
+    return [
+        *(_source_files(plan, stage) for stage in plan.stages if stage.files),
+        *(_stage_assets(plan, stage) for stage in plan.stages),
+        *(_shared_asset(table, stages) for table, stages in plan.contributors.items()),
+    ]
+
+
+def _files_key(stage: Stage) -> str:
+    return f"{stage.name}_files"
+
+
+def _source_files(plan: Plan, stage: Stage) -> dg.AssetSpec:
+    return dg.AssetSpec(
+        _files_key(stage),
+        description=f"Your raw {stage.name} files, as `[{stage.name}]` in the config names them.",
+        group_name="files",
+        kinds={"file"},
+        metadata={"path": dg.MetadataValue.path(str(getattr(plan.config, stage.name).path))},
+    )
+
+
+def _table_spec(table: Table, *, group: str, deps: list[str], version: str | None = None) -> dg.AssetSpec:
+    columns = [
+        dg.TableColumn(
+            column.name, column.type, column.description, dg.TableColumnConstraints(nullable=column.nullable)
+        )
+        for column in table.columns
+    ]
+    return dg.AssetSpec(
+        table.name,
+        description=table.description,
+        group_name=group,
+        deps=deps,
+        code_version=version,
+        kinds={"duckdb"},
+        metadata={"dagster/column_schema": dg.TableSchema(columns), "dagster/table_name": table.name},
+    )
+
+
+def _stage_assets(plan: Plan, stage: Stage) -> dg.AssetsDefinition:
+    deps = [table.name for table in plan.inputs(stage)] + ([_files_key(stage)] if stage.files else [])
+    specs = [_table_spec(table, group=stage.group, deps=deps, version=code_version(stage)) for table in stage.writes]
+
+    @dg.multi_asset(name=stage.name, specs=specs, required_resource_keys={"session"})
+    def build(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[Any]]:
+        outcome = context.resources.session.bring_up_to_date(stage)
+        _publish_if_last(context, stage.name)
+        for table in stage.writes:
+            yield dg.MaterializeResult(
+                asset_key=table.name,
+                data_version=dg.DataVersion(outcome.content_hashes[table.name]),
+                metadata={"dagster/row_count": outcome.row_counts[table.name], "recomputed": outcome.was_computed},
+            )
+
+    return build
+
+
+def _shared_asset(table: Table, stages: list[Stage]) -> dg.AssetsDefinition:
+    """The stages write these rows with their own tables, so that the two always agree; this reports them."""
+    spec = _table_spec(table, group=stages[0].group, deps=[stage.writes[0].name for stage in stages])
+
+    @dg.multi_asset(name=table.name, specs=[spec], required_resource_keys={"session"})
+    def report(context: dg.AssetExecutionContext) -> dg.MaterializeResult[Any]:
+        counted = context.resources.session.store.query(
+            f"SELECT count(*) AS n FROM {identifier(table.name)} WHERE list_contains(?, source)",
+            [[stage.name for stage in stages]],
+        )
+        _publish_if_last(context, table.name)
+        return dg.MaterializeResult(metadata={"dagster/row_count": int(counted["n"].item())})
+
+    return report
+
+
+def _publish_if_last(context: dg.AssetExecutionContext, step: str) -> None:
+    """Whatever was selected, and from wherever it was launched, a run publishes once all of it has succeeded."""
+    session: Session = context.resources.session
+    session.finished_steps.add(step)
+    steps = context.run.step_keys_to_execute or [node.name for node in context.job_def.nodes]
+    if session.finished_steps.issuperset(steps):
+        session.publish()

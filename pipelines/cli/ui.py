@@ -1,0 +1,43 @@
+"""`ems ui`: this process becomes Dagster's web server and daemon."""
+
+import json
+import os
+import socket
+import sys
+from pathlib import Path
+
+import pipelines
+from ems_features.errors import InputError
+from pipelines.config_file import CONFIG_VARIABLE, OVERRIDES_VARIABLE, ConfigFile
+from pipelines.history import dagster_home
+
+_HOST = "127.0.0.1"
+
+
+def serve(file: ConfigFile, port: int) -> None:
+    home = dagster_home(file.load().store)
+    _require_free(port)
+    environment = os.environ | {
+        "DAGSTER_HOME": str(home),
+        CONFIG_VARIABLE: str(file.path),
+        OVERRIDES_VARIABLE: json.dumps(file.overrides),
+    }
+    # Dagster imports from its working directory first, where a user's own `models` would hide ours.
+    location = {
+        "module_name": "pipelines.workspace",
+        "location_name": "ems",
+        "working_directory": str(Path(pipelines.__file__).parent.parent),
+    }
+    workspace = home / "workspace.yaml"
+    workspace.write_text(json.dumps({"load_from": [{"python_module": location}]}))
+    os.chdir(home)
+    print(f"http://{_HOST}:{port}/asset-groups", flush=True)
+    options = ["--host", _HOST, "--port", str(port), "--workspace", str(workspace)]
+    os.execve(sys.executable, [sys.executable, "-m", "dagster", "dev", *options], environment)
+
+
+def _require_free(port: int) -> None:
+    try:
+        socket.create_server((_HOST, port)).close()
+    except OSError as error:
+        raise InputError(f"Cannot serve on port {port}: {error.strerror}. Choose another with --port.") from None

@@ -1,0 +1,97 @@
+"""Finding and reading `ems.toml`, with `--set` overrides. Light to import, so that `ems sql` starts quickly."""
+
+import os
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ems_features.errors import InputError
+
+if TYPE_CHECKING:
+    from pipelines.config import Config
+
+CONFIG_VARIABLE = "EMS_CONFIG"
+OVERRIDES_VARIABLE = "EMS_OVERRIDES"
+"""A JSON list of `key=value`, by which `ems ui` hands its `--set` to the processes that Dagster starts."""
+
+
+@dataclass(frozen=True)
+class ConfigFile:
+    """A config's place, and the `key=value` overrides to apply to it."""
+
+    path: Path
+    overrides: tuple[str, ...] = ()
+
+    @classmethod
+    def locate(cls, path: Path | str | None = None, overrides: Sequence[str] | None = None) -> "ConfigFile":
+        """The file given, else `$EMS_CONFIG`, else `./ems.toml`. A folder stands for its `ems.toml`."""
+        found = Path(path or os.environ.get(CONFIG_VARIABLE) or "ems.toml").expanduser().absolute()
+        return cls(found / "ems.toml" if found.is_dir() else found, tuple(overrides or ()))
+
+    def load(self) -> "Config":
+        from pipelines.config_errors import validate
+
+        return validate(self._values(), self.path)
+
+    def store_folder(self) -> Path:
+        """Where the warehouse is, without validating the rest."""
+        return Path(self._values()["store"])
+
+    def _values(self) -> dict[str, Any]:
+        values = self._parse()
+        for override in self.overrides:
+            _apply(override, values)
+        values["store"] = self._absolute("store", values.get("store", "store"))
+        for name, section in values.items():
+            if isinstance(section, dict) and "path" in section:
+                section["path"] = self._absolute(f"{name}.path", section["path"])
+        return values
+
+    def _absolute(self, key: str, path: Any) -> str:
+        if not isinstance(path, str) or not path:
+            raise InputError(f"{self.path}: `{key}` must be a path in quotes, not {path!r}.")
+        return str(self.path.parent / Path(path).expanduser())
+
+    def _parse(self) -> dict[str, Any]:
+        try:
+            content = self.path.read_bytes()
+            is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+            return tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+        except FileNotFoundError:
+            raise InputError(
+                f"There is no config at {self.path}. Name one with -c FILE, or try `ems demo` for an example."
+            ) from None
+        except OSError as error:
+            raise InputError(f"Cannot read the config {self.path}: {error.strerror}.") from None
+        except UnicodeDecodeError:
+            raise InputError(f"{self.path} is not UTF-8 text. Save it as UTF-8.") from None
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"{self.path} is not valid TOML: {error}.") from None
+
+
+def _apply(override: str, values: dict[str, Any]) -> None:
+    key, equals, text = override.partition("=")
+    try:
+        # TOML's own parser, so that quoted parts such as calls.keep."Call Type" work.
+        nested = tomllib.loads(f"{key} = 0")
+    except tomllib.TOMLDecodeError:
+        nested = {}
+    if not equals or len(nested) != 1:
+        raise InputError(f"--set needs key=value, such as fleet.ambulances=[20]; got {override!r}.")
+    while True:
+        [(part, nested)] = nested.items()
+        if not isinstance(nested, dict):
+            values[part] = text if part in ("store", "path") and text[:1] not in "\"'" else _value(text)
+            return
+        if not isinstance(values.setdefault(part, {}), dict):
+            raise InputError(f"--set {override}: `{part}` is a single value, with no keys under it.")
+        values = values[part]
+
+
+def _value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text

@@ -1,0 +1,24 @@
+"""What Dagster loads, through `workspace.yaml` or `ems ui`. With no config at hand, it shows the demo city."""
+
+import json
+import os
+from pathlib import Path
+
+from pipelines.config_file import CONFIG_VARIABLE, OVERRIDES_VARIABLE, ConfigFile
+from pipelines.definitions import build_definitions
+from pipelines.plan import Plan
+
+
+def _config_file() -> ConfigFile:
+    file = ConfigFile.locate(overrides=json.loads(os.environ.get(OVERRIDES_VARIABLE, "[]")))
+    if file.path.exists() or CONFIG_VARIABLE in os.environ:
+        return file
+    demo = ConfigFile.locate(Path("demo", "ems.toml"), file.overrides)
+    if not demo.path.exists():
+        from pipelines.demo import generate_city
+
+        generate_city(demo.path.parent)
+    return demo
+
+
+definitions = build_definitions(Plan(_config_file().load()))

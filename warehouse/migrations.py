@@ -1,0 +1,52 @@
+"""The store's format version, and bringing a store up to it."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from duckdb import DuckDBPyConnection
+
+from warehouse.errors import StoreError
+from warehouse.tables.bookkeeping import BOOKKEEPING, STORE_FORMAT
+
+MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = []
+"""The first takes format 1 to format 2, and so on."""
+
+
+def current_format() -> int:
+    return len(MIGRATIONS) + 1
+
+
+def existing_tables(connection: DuckDBPyConnection) -> set[str]:
+    found = connection.execute("SELECT table_name FROM duckdb_tables() WHERE schema_name = 'main'")
+    return {name for (name,) in found.fetchall()}
+
+
+def stored_format(connection: DuckDBPyConnection, path: Path) -> int | None:
+    """None for an empty database. A newer format, or a database that is not a store, is refused."""
+    tables = existing_tables(connection)
+    if not tables:
+        return None
+    if STORE_FORMAT.name not in tables:
+        raise StoreError(f"{path} is not an ems warehouse. Set `store` to another folder.")
+    [(version,)] = connection.execute("SELECT max(version) FROM store_format").fetchall()
+    if version > current_format():
+        raise StoreError(
+            f"{path} has store format {version}, and this release reads up to {current_format()}. "
+            "Upgrade ems-features, or set `store` to another folder."
+        )
+    return int(version)
+
+
+def bring_up_to_date(connection: DuckDBPyConnection, path: Path) -> None:
+    """Set up an empty database, or migrate an older one. The caller holds a transaction."""
+    version = stored_format(connection, path)
+    if version == current_format():
+        return
+    if version is None:
+        for table in BOOKKEEPING:
+            connection.execute(";".join(table.create_statements()))
+    else:
+        for migrate in MIGRATIONS[version - 1 :]:
+            migrate(connection)
+    connection.execute("DELETE FROM store_format")
+    connection.execute("INSERT INTO store_format VALUES (?)", [current_format()])
