@@ -1,0 +1,1 @@
+"""The directed road graph, and the fastest drives over it."""

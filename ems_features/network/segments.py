@@ -1,0 +1,200 @@
+"""Source roads to directed segments: where lines join, and which ways they can be driven."""
+
+from typing import NamedTuple
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from ems_features.arrays import Bools, Floats, Ints
+from ems_features.errors import InputError
+from ems_features.geo import WGS84, LocalPlane, distance_m
+
+# Vertices that agree to about a centimetre are one vertex.
+_STEPS_PER_DEGREE = 1e7
+# A loose end this close to the end of another line is a slip in drawing, which would cut the road.
+_GAP_M = 1.0
+# A file with fewer of its junctions inside lines than this was cut at junctions by its publisher.
+_CUT_FILE_SHARE = 0.1
+
+
+class _Vertices(NamedTuple):
+    """The vertices of all lines in order, none repeated back to back."""
+
+    lon_lat: Floats
+    point: Ints  # equal for vertices at the same spot
+    line: Ints
+    road: Ints  # row of the source road, which may have several lines
+
+
+def build_segments(roads: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """Cut roads at their junctions, and return a row for each direction that may be driven.
+
+    `roads` has `road_id`, `road_class`, `is_oneway`, `length_m`, `class_speed_kmh` and lines in
+    longitude and latitude. A road's length is shared among its segments by their drawn lengths.
+    A line that never leaves its first point leads nowhere and yields no segment.
+    """
+    vertices = _read_vertices(roads)
+    segments = _add_reverse_directions(_cut_lines(roads, vertices, _find_cuts(vertices)))
+    ends = segments[["from_point", "to_point"]].to_numpy()
+    from_node, to_node = pd.factorize(ends.ravel())[0].reshape(-1, 2).T
+    source = roads.iloc[segments["road"].to_numpy()]
+    return gpd.GeoDataFrame(
+        {
+            "segment_id": np.arange(len(segments)),
+            "road_id": source["road_id"].array,
+            "from_node": from_node,
+            "to_node": to_node,
+            "road_class": source["road_class"].array,
+            "length_m": segments["length_m"],
+            "class_speed_kmh": source["class_speed_kmh"].array,
+            "opposite_segment_id": _find_opposites(segments),
+            "is_connected": _in_largest_part(from_node, to_node),
+        },
+        geometry=segments["geometry"].to_numpy(),
+        crs=WGS84,
+    )
+
+
+def _read_vertices(roads: gpd.GeoDataFrame) -> _Vertices:
+    lines, road_of_line = shapely.get_parts(roads.geometry.to_numpy(), return_index=True)
+    lon_lat, line = shapely.get_coordinates(lines, return_index=True)
+    steps = np.round(lon_lat * _STEPS_PER_DEGREE).astype(np.int64)
+    point = pd.factorize((steps[:, 0] << 32) + steps[:, 1])[0].astype(np.int64)
+    moved, target = _find_gaps(lon_lat, point, line)
+    lon_lat[moved], point[moved] = lon_lat[target], point[target]
+    keep = (np.diff(point, prepend=-1) != 0) | (np.diff(line, prepend=-1) != 0)
+    keep &= np.bincount(line, weights=keep)[line] >= 2
+    if not keep.any():
+        raise InputError("The roads hold no line of any length. Check roads.path and roads.keep.")
+    return _Vertices(lon_lat[keep], point[keep], line[keep], road_of_line[line[keep]])
+
+
+def _is_line_end(line: Ints) -> Bools:
+    is_end: Bools = (np.diff(line, prepend=-1) != 0) | (np.diff(line, append=-1) != 0)
+    return is_end
+
+
+def _find_gaps(lon_lat: Floats, point: Ints, line: Ints) -> tuple[Ints, Ints]:
+    """Return the loose line ends that just miss another line's end, and the vertices they should be at."""
+    ends = np.flatnonzero(_is_line_end(line))
+    loose = ends[np.bincount(point)[point[ends]] == 1]
+    if len(loose) == 0:
+        return loose, loose
+    x_y = np.column_stack(LocalPlane.around(*lon_lat.T).to_metres(*lon_lat.T))
+    gap_m, nearest = KDTree(x_y[ends]).query(x_y[loose], k=[2])
+    target = ends[nearest[:, 0]]
+    # A stub shorter than the gap finds the junction at its own other end.
+    other_end = ends[np.searchsorted(ends, loose) ^ 1]
+    is_gap = (gap_m[:, 0] <= _GAP_M) & (point[target] != point[other_end])
+    moved, target = loose[is_gap], target[is_gap]
+    # Ends that would move onto each other all go to one of them, a junction if there is one.
+    links = coo_array((np.ones(len(moved)), (moved, target)), shape=(len(point), len(point)))
+    _, group = connected_components(links, directed=False)
+    anchor = np.empty(len(point), dtype=np.int64)
+    anchor[group[target]] = target
+    fixed = np.setdiff1d(target, moved)
+    anchor[group[fixed]] = fixed
+    return moved, anchor[group[moved]]
+
+
+def _find_cuts(vertices: _Vertices) -> Bools:
+    """Mark the vertices at which a segment starts or ends.
+
+    Whole streets, as OpenStreetMap draws them, meet wherever they share a vertex. In a file that is
+    already cut at junctions, a line that runs on through a shared vertex is on a bridge or under
+    one, so it is cut only for a road that would otherwise stop dead against it.
+    """
+    point, is_end = vertices.point, _is_line_end(vertices.line)
+    ends_here = np.bincount(point, weights=is_end) > 0
+    runs_through = np.bincount(point, weights=~is_end) > 0
+    arms = _count_arms(vertices)
+    is_junction = arms > 2
+    if (is_junction & runs_through).sum() < _CUT_FILE_SHARE * is_junction.sum():
+        is_node = ends_here & (arms <= 3)
+    else:
+        is_node = ends_here | is_junction
+    cuts: Bools = is_end | is_node[point]
+    return cuts
+
+
+def _count_arms(vertices: _Vertices) -> Ints:
+    """Count each point's distinct neighbours; lines drawn over each other count once."""
+    point, count = vertices.point, vertices.point.max() + 1
+    same_line = np.diff(vertices.line) == 0
+    here, there = point[:-1][same_line], point[1:][same_line]
+    links = pd.unique(np.concatenate([here * count + there, there * count + here]))
+    return np.bincount(links // count, minlength=count)
+
+
+def _cut_lines(roads: gpd.GeoDataFrame, vertices: _Vertices, is_cut: Bools) -> pd.DataFrame:
+    """Return the stretches between consecutive cuts, in the direction drawn."""
+    cuts = np.flatnonzero(is_cut)
+    same_line = np.diff(vertices.line[cuts]) == 0
+    first, last = cuts[:-1][same_line], cuts[1:][same_line]
+    sizes = last - first + 1
+    stretch = np.repeat(np.arange(len(first)), sizes)
+    vertex = np.arange(len(stretch)) + (first - (np.cumsum(sizes) - sizes))[stretch]
+
+    lon, lat = vertices.lon_lat[vertex].T
+    step_m = distance_m(lon[:-1], lat[:-1], lon[1:], lat[1:])
+    drawn_m = np.bincount(stretch[1:], weights=np.where(np.diff(stretch) == 0, step_m, 0.0))
+    road = vertices.road[first]
+    share = drawn_m / np.bincount(road, weights=drawn_m)[road]
+    stated_m = roads["length_m"].to_numpy(dtype=float, na_value=np.nan)[road]
+    # A sum of hashes is the same from either end, so it recognises a stretch drawn backwards.
+    hashes = pd.util.hash_array(vertices.point[vertex])
+    return pd.DataFrame(
+        {
+            "road": road,
+            "is_oneway": roads["is_oneway"].to_numpy(dtype=bool)[road],
+            "from_point": vertices.point[first],
+            "to_point": vertices.point[last],
+            "course": np.add.reduceat(hashes, np.cumsum(sizes) - sizes),
+            "length_m": np.where(stated_m > 0, stated_m * share, drawn_m),
+            "geometry": shapely.linestrings(vertices.lon_lat[vertex], indices=stretch),
+        }
+    )
+
+
+def _add_reverse_directions(stretches: pd.DataFrame) -> pd.DataFrame:
+    """Follow each two-way stretch with its reverse."""
+    forward = stretches.assign(is_reverse=False)
+    two_way = stretches[~stretches["is_oneway"]]
+    reverse = two_way.assign(
+        from_point=two_way["to_point"],
+        to_point=two_way["from_point"],
+        geometry=shapely.reverse(two_way["geometry"].to_numpy()),
+        is_reverse=True,
+    )
+    return pd.concat([forward, reverse]).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _find_opposites(segments: pd.DataFrame) -> pd.Series:
+    """Pair the two directions of a stretch, also where they come as two one-way lines."""
+    opposite = np.full(len(segments), -1)
+    reverse = np.flatnonzero(segments["is_reverse"])
+    opposite[reverse], opposite[reverse - 1] = reverse - 1, reverse
+
+    key = ["from_point", "to_point", "course"]
+    one_way = segments.loc[segments["is_oneway"], key]
+    one_way = one_way.assign(copy=one_way.groupby(key).cumcount()).reset_index()
+    turned = one_way.rename(columns={"from_point": "to_point", "to_point": "from_point"})
+    pairs = one_way.merge(turned, on=[*key, "copy"]).query("index_x != index_y")
+    opposite[pairs["index_x"]] = pairs["index_y"]
+    return pd.Series(opposite, dtype="Int64").mask(opposite < 0)
+
+
+def _in_largest_part(from_node: Ints, to_node: Ints) -> Bools:
+    """Mark the segments of the strongly connected part that has most of them."""
+    count = max(from_node.max(), to_node.max()) + 1
+    graph = coo_array((np.ones(len(from_node)), (from_node, to_node)), shape=(count, count))
+    _, part = connected_components(graph, connection="strong")
+    inside = part[from_node] == part[to_node]
+    largest = np.bincount(part[from_node], weights=inside).argmax()
+    connected: Bools = inside & (part[from_node] == largest)
+    return connected
