@@ -1,0 +1,155 @@
+"""A Poisson random forest that corrects `share_profile`.
+
+Most slots have no call, so a forest on raw counts spends its splits on relearning, noisily, how busy
+each station and hour is. This one is given that, and learns the factor by which it is off: weekends,
+or a district that is busy by day and empty by night.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from ems_features.arrays import Floats, Ints
+from ems_features.local_time import wall_clock
+from ems_features.progress import Progress, silent
+from ems_features.settings import Settings
+from models.forecast.baselines import floored, share_profile, station_shares
+from models.forecast.counts import ArrivalCounts
+from models.forecast.scores import poisson_deviance
+
+_HOURS_PER_WEEK = 7 * 24
+_VALIDATION_TREES = 10
+_FEATURES_PER_SPLIT = 0.4
+_STRENGTHS = (0.25, 0.5, 0.75, 1.0)
+# Friday night runs on into Saturday's small hours, so the forest's days turn at 05:00.
+_DAY_TURNS_AT_HOUR = 5
+
+
+class ForecastSettings(Settings):
+    """The random forest of arrival rates."""
+
+    trees: int = Field(default=60, ge=1, le=5000)
+    """Trees in the forest."""
+    leaf_calls: tuple[Annotated[float, Field(gt=0)], ...] = Field(default=(50, 150, 450), min_length=1)
+    """Candidates for the fewest expected calls that a leaf rests on; validation picks one."""
+    folds: int = Field(default=5, ge=2, le=50)
+    """How many parts the training days are dealt into for that validation."""
+
+
+@dataclass(frozen=True)
+class ForestChoice:
+    """What validation chose."""
+
+    leaf_calls: float
+    strength: float
+    """The part of the forest's correction that is applied."""
+
+
+def forecast_arrivals(
+    history: ArrivalCounts,
+    stations: pd.DataFrame,
+    slots: pd.DatetimeIndex,
+    settings: ForecastSettings,
+    *,
+    seed: int = 0,
+    choice: ForestChoice | None = None,
+) -> Floats:
+    """Expected calls as slots × the history's stations, learned from the history alone.
+
+    The history may count any subset of calls. `stations` has `station_id, lon, lat`.
+    """
+    choice = choice or choose_forest(history, stations, settings, seed=seed)
+    factors = _fit_factors(history, stations, leaf_calls=choice.leaf_calls, trees=settings.trees, seed=seed)
+    return _corrected(history, slots, factors, choice.strength)
+
+
+def choose_forest(
+    history: ArrivalCounts,
+    stations: pd.DataFrame,
+    settings: ForecastSettings,
+    *,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> ForestChoice:
+    """Pick the leaf size and strength with the least deviance on days left out in turn.
+
+    Whole days are left out because a day's calls rise and fall together, with the weather for one;
+    leaving out single slots would reward a forest for memorising that.
+    """
+    # In this order, a tie goes to the most cautious.
+    leaf_sizes = sorted(set(settings.leaf_calls), reverse=True)
+    day, days = pd.factorize(wall_clock(history.slots, history.timezone).normalize())
+    folds = min(settings.folds, len(days))
+    if folds < 2:
+        return ForestChoice(leaf_sizes[0], _STRENGTHS[0])
+
+    deviance = {ForestChoice(leaf, strength): 0.0 for leaf in leaf_sizes for strength in _STRENGTHS}
+    for fold in range(folds):
+        seen, unseen = history.select(day % folds != fold), history.select(day % folds == fold)
+        for leaf_calls in leaf_sizes:
+            factors = _fit_factors(seen, stations, leaf_calls=leaf_calls, trees=_VALIDATION_TREES, seed=seed)
+            for strength in _STRENGTHS:
+                expected = _corrected(seen, unseen.slots, factors, strength)
+                deviance[ForestChoice(leaf_calls, strength)] += (
+                    poisson_deviance(unseen.calls, expected) * unseen.calls.size
+                )
+        progress(fold + 1, folds)
+    return min(deviance, key=deviance.__getitem__)
+
+
+def _corrected(history: ArrivalCounts, slots: pd.DatetimeIndex, factors: Floats, strength: float) -> Floats:
+    factor = factors[_hour_of_week(slots, history.timezone)]
+    return floored(share_profile(history, slots) * (1 + strength * (factor - 1)))
+
+
+def _fit_factors(
+    history: ArrivalCounts, stations: pd.DataFrame, *, leaf_calls: float, trees: int, seed: int
+) -> Floats:
+    """The forest's factor for each hour of the week × station.
+
+    Fitting calls ÷ baseline with the baseline as weight is Poisson regression with an offset. Weeks
+    share their features, so they are summed first, and a year of calls fits as fast as a week.
+    """
+    from sklearn.ensemble import RandomForestRegressor
+
+    shape = (_HOURS_PER_WEEK, len(history.station_ids))
+    if not history.calls.any():
+        return np.ones(shape)
+    calls, baseline = np.zeros(shape), np.zeros(shape)
+    hour_of_week = _hour_of_week(history.slots, history.timezone)
+    np.add.at(calls, hour_of_week, history.calls)
+    np.add.at(baseline, hour_of_week, share_profile(history, history.slots))
+
+    features, is_seen = _features(history, stations), baseline.ravel() > 0
+    weight = baseline.ravel()[is_seen]
+    forest = RandomForestRegressor(
+        n_estimators=trees,
+        criterion="poisson",
+        max_features=_FEATURES_PER_SPLIT,
+        min_weight_fraction_leaf=min(leaf_calls / weight.sum(), 0.5),
+        # Trees differ by the features they are offered; every leaf then rests on distinct calls.
+        bootstrap=False,
+        random_state=seed,
+    )
+    forest.fit(features[is_seen], calls.ravel()[is_seen] / weight, sample_weight=weight)
+    return np.asarray(forest.predict(features)).reshape(shape)
+
+
+def _features(history: ArrivalCounts, stations: pd.DataFrame) -> Floats:
+    """A row for each hour of the week × station."""
+    hour = np.arange(_HOURS_PER_WEEK)
+    weekday, since_dawn = np.divmod((hour - _DAY_TURNS_AT_HOUR) % _HOURS_PER_WEEK, 24)
+    angle = 2 * np.pi * hour / 24
+    when = np.column_stack([weekday, weekday >= 5, np.isin(weekday, (4, 5)), since_dawn, np.cos(angle)])
+    lon_lat = stations.set_index("station_id").loc[history.station_ids, ["lon", "lat"]].to_numpy()
+    where = np.column_stack([station_shares(history), lon_lat])
+    return np.hstack([when.repeat(len(where), axis=0), np.tile(where, (len(when), 1))])
+
+
+def _hour_of_week(slots: pd.DatetimeIndex, timezone: str) -> Ints:
+    """Hours on the local clock since Monday began."""
+    clock = wall_clock(slots, timezone)
+    return np.asarray(clock.day_of_week * 24 + clock.hour)

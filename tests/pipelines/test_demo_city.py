@@ -1,0 +1,57 @@
+"""The generator itself: it repeats, spares a user's files, and agrees with its own truth."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ems_features.errors import InputError
+from pipelines.demo import SMALL, generate_city
+from pipelines.demo.traffic import TrafficLevel, traffic_levels
+
+TINY = replace(SMALL, train_days=1, test_days=1, gps_days=1)
+
+
+def files_of(folder, seed):
+    generate_city(folder, seed=seed, size=TINY)
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_a_seed_gives_the_same_bytes_also_over_an_earlier_city(tmp_path):
+    first = files_of(tmp_path / "a", seed=1)
+    other = files_of(tmp_path / "b", seed=2)
+    assert all(other[name] != first[name] for name in first)
+    assert files_of(tmp_path / "b", seed=1) == first
+
+
+@pytest.mark.parametrize("name", ["ems.toml", "calls.csv"])
+def test_a_users_files_are_never_overwritten(tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(InputError, match="new or empty folder"):
+        generate_city(tmp_path, size=TINY)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {name: "mine"}
+
+
+def test_streets_are_connected_with_one_ways_bridges_and_rush_hours(city):
+    roads, speed_kmh = city.streets.roads, city.traffic.speed_kmh
+    assert np.isfinite(city.traffic.travel_s).all()
+    assert 0.05 < roads["is_oneway"].mean() < 0.3
+    assert 2 <= roads["is_bridge"].sum() <= 3
+    assert (speed_kmh[TrafficLevel.RUSH] < 0.8 * speed_kmh[TrafficLevel.NIGHT]).all()
+
+
+def test_recorded_drives_agree_with_the_true_travel_times(city):
+    jobs = city.responses.dropna(subset="on_scene_at").merge(city.calls)
+    station = (jobs["unit_id"].str[1:].astype(int) - 1) % len(city.stations)
+    level = traffic_levels(pd.DatetimeIndex(jobs["received_at"]))
+    road_s = city.traffic.travel_s[level, city.stations["junction"].to_numpy()[station], jobs["junction"]]
+    recorded_s = (jobs["on_scene_at"] - jobs["en_route_at"]).dt.total_seconds()
+    assert recorded_s.sum() == pytest.approx((road_s + jobs["off_road_m"] * 3.6 / 20).sum(), rel=0.01)
+
+
+def test_no_unit_is_on_two_jobs_and_the_fleets_are_neither_idle_nor_swamped(city):
+    jobs = city.responses.sort_values("dispatched_at")
+    assert not (jobs["dispatched_at"] < jobs.groupby("unit_id")["available_at"].shift()).any()
+    busy_units = (jobs["available_at"] - jobs["dispatched_at"]).sum() / pd.Timedelta(days=city.size.days)
+    assert all(0.3 < busy_units / fleet < 0.5 for fleet in city.size.ambulances)
