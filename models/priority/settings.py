@@ -1,0 +1,49 @@
+"""The settings of road priority."""
+
+from typing import Annotated
+
+from pydantic import Field, field_validator
+
+from ems_features.settings import Settings
+
+Weight = Annotated[float, Field(ge=0)]
+
+
+class PrioritySettings(Settings):
+    """How roads are labelled, and how the models that predict the rest are fitted and scored."""
+
+    quantile: float = Field(default=0.8, gt=0, lt=1)
+    """A road's priority is the speed at which the density of its speeds reaches this probability."""
+    min_observations: int = Field(default=10, ge=2)
+    """Observed speeds that a segment needs for a priority of its own."""
+    min_driven_share: float = Field(default=0.5, ge=0, le=1)
+    """A pass gives an observed speed if it covers this share of the segment."""
+    min_labelled_roads: int = Field(default=50, ge=20)
+    """With fewer labelled roads than this, no model is fitted or scored."""
+    model: str = "opre_rrs"
+    """The model that predicts the priority of the roads without a label."""
+    penalty_weights: tuple[tuple[Weight, Weight], ...] = Field(
+        default=((0.7, 0.3), (0.1, 0.9), (0.3, 0.7), (0.5, 0.5), (0.9, 0.1)), min_length=1
+    )
+    """Candidates for α and β, the weights of the similarity and the dependency penalty."""
+    penalty_scales: tuple[Weight, ...] = Field(default=(0.001, 0.01, 0.1, 1), min_length=1)
+    """Candidates for the factor on both penalties."""
+    test_share: float = Field(default=0.2, ge=0.1, le=0.5)
+    """Share of the labelled roads held out for scoring."""
+    validation_share: float = Field(default=0.25, ge=0.1, le=0.5)
+    """Share of a model's own roads on which it chooses among candidates."""
+    area_resolution: int = Field(default=6, ge=3, le=9)
+    """H3 resolution of the areas that are scored separately."""
+    min_area_segments: int = Field(default=30, ge=2)
+    """Held-out segments that an area needs for scores of its own."""
+    seed: int = Field(default=0, ge=0)
+    """Seed of the choice of held-out roads."""
+
+    @field_validator("model")
+    @classmethod
+    def _known_model(cls, name: str) -> str:
+        from models.priority.registry import PRIORITY_MODELS  # the models import these settings
+
+        if name not in PRIORITY_MODELS:
+            raise ValueError(f"not a priority model; choose among {', '.join(PRIORITY_MODELS)}")
+        return name

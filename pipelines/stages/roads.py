@@ -1,0 +1,75 @@
+"""The stages that describe roads and give each a priority."""
+
+import shapely
+
+from ems_features.road_features import RoadFeatureSettings, build_road_features
+from ems_features.road_speeds import PATH_COLUMNS, SpeedSettings, select_passes
+from ems_features.zones import zone_ids
+from models.priority.labels import label_segments
+from models.priority.priorities import assign_priorities, can_fit, score_models
+from models.priority.settings import PrioritySettings
+from models.priority.task import Task
+from pipelines.stage import Frames, StageRun, stage
+from warehouse.tables.inputs import POIS
+from warehouse.tables.matching import MATCHED_PATHS
+from warehouse.tables.network import ROAD_SEGMENTS
+from warehouse.tables.roads import ROAD_FEATURES, ROAD_PRIORITIES, ROAD_PRIORITY_SCORES
+
+
+@stage(
+    group="roads",
+    reads=[ROAD_SEGMENTS],
+    optional_reads=[POIS],
+    writes=[ROAD_FEATURES],
+    settings=lambda config: config.road_features,
+)
+def road_features(run: StageRun, settings: RoadFeatureSettings) -> Frames:
+    """Describe every segment by its shape, its junctions and, where there are POIs, its surroundings."""
+    pois = run.read(POIS, ["category", "lon", "lat"]) if run.has(POIS) else None
+    return {ROAD_FEATURES: build_road_features(run.read(ROAD_SEGMENTS), pois, settings)}
+
+
+@stage(
+    group="roads",
+    reads=[ROAD_SEGMENTS, ROAD_FEATURES, MATCHED_PATHS],
+    writes=[ROAD_PRIORITIES],
+    settings=lambda config: (config.speeds, config.priority),
+)
+def road_priorities(run: StageRun, both: tuple[SpeedSettings, PrioritySettings]) -> Frames:
+    """Label the segments that were driven often enough, and predict the others."""
+    speed_settings, settings = both
+    segments = run.read(ROAD_SEGMENTS)
+    passes = select_passes(run.read(MATCHED_PATHS, PATH_COLUMNS), speed_settings)
+    labels = label_segments(segments, passes.frame, settings)
+    task = Task.build(segments, run.read(ROAD_FEATURES), labels["observed_priority_kmh"].to_numpy())
+    if can_fit(task, settings):
+        run.note(
+            f"Road priority is observed on {task.is_labelled.sum():,} segments, "
+            f"and predicted by {settings.model} on {(~task.is_labelled).sum():,}."
+        )
+    else:
+        run.warn(
+            f"The traces are too thin to predict road priority: {len(task.labelled_roads):,} roads have "
+            f"{settings.min_observations} on-mission speeds, and a model needs "
+            f"{settings.min_labelled_roads} such roads. The others have no priority, and "
+            "road_priority_scores is empty. Add more days of GPS, or lower priority.min_observations."
+        )
+    return {ROAD_PRIORITIES: assign_priorities(task, settings).assign(observations=labels["observations"])}
+
+
+@stage(
+    group="roads",
+    reads=[ROAD_SEGMENTS, ROAD_FEATURES, ROAD_PRIORITIES],
+    writes=[ROAD_PRIORITY_SCORES],
+    settings=lambda config: config.priority,
+)
+def road_priority_scores(run: StageRun, settings: PrioritySettings) -> Frames:
+    """Refit every priority model without some of the observed roads, and score it on those."""
+    segments = run.read(ROAD_SEGMENTS)
+    priorities = run.read(ROAD_PRIORITIES)
+    observed_kmh = priorities["priority_kmh"].where(priorities["basis"] == "observed").to_numpy(dtype=float)
+    task = Task.build(segments, run.read(ROAD_FEATURES), observed_kmh)
+    middles = shapely.get_coordinates(shapely.centroid(segments.geometry.to_numpy()))
+    area = zone_ids(middles[:, 0], middles[:, 1], settings.area_resolution)
+    scores = score_models(task, area, settings, progress=run.progress("Scoring priority models"))
+    return {ROAD_PRIORITY_SCORES: scores}
