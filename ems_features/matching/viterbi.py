@@ -1,0 +1,167 @@
+"""The likeliest place on the roads for each observation: the hidden Markov model of Newson and Krumm (2009).
+
+As there, a step is the less likely the more its route exceeds the straight line. Two more kinds of step, each at
+a fixed cost, let the same optimisation decide about bad data: passing over an observation, and starting afresh.
+"""
+
+import math
+
+import numpy as np
+
+from ems_features.arrays import Ints, Records
+from ems_features.compiled import hot_kernel, kernel
+from ems_features.matching.candidates import MAX_CANDIDATES, find_candidates
+from ems_features.matching.graph import Graph
+from ems_features.matching.records import STATE, Outcome
+from ems_features.matching.search import Query, Scratch, search
+from ems_features.matching.settings import Limits
+from ems_features.matching.trips import apart_m
+
+# The mean detour between two fixes grows with the time between them.
+_DETOUR_M = 10.0
+_DETOUR_MPS = 0.5
+
+_SKIP_COST = 15.0
+_RESTART_COST = 40.0
+_BEAM = 12.0
+_WIDEST_BEAM_M = 250.0
+# One observation can always be passed over, and a few more if that leaves only a short time unseen.
+_MAX_SKIPPED = 8
+_MAX_UNSEEN_S = 30.0
+
+
+@hot_kernel
+def mean_detour_m(elapsed_s: float) -> float:
+    """Newson and Krumm's β: the detour that costs one unit of log likelihood."""
+    return _DETOUR_M + _DETOUR_MPS * elapsed_s
+
+
+@kernel
+def decode(graph: Graph, scratch: Scratch, observations: Records, limits: Limits) -> None:
+    """Fill in the outcome and place of observations with no gap among them, and mark where trips restart."""
+    states = np.empty(4 * len(observations) + MAX_CANDIDATES, STATE)
+    starts = np.zeros(len(observations) + 1, np.int64)
+    best = -1
+    for index in range(len(observations)):
+        first = starts[index]
+        if first + MAX_CANDIDATES > len(states):
+            states = np.concatenate((states, states))
+        count = find_candidates(graph, observations[index], limits, states[first:])
+        observations[index]["outcome"] = Outcome.OUTLIER.value if count else Outcome.OFF_MAP.value
+        starts[index + 1] = first + count
+        if count:
+            _connect(graph, scratch, observations, states, starts, index, best, limits)
+            best = _prune(states, starts, index)
+    _trace_back(observations, states, best)
+
+
+@hot_kernel
+def _connect(
+    graph: Graph,
+    scratch: Scratch,
+    observations: Records,
+    states: Records,
+    starts: Ints,
+    index: int,
+    best_before: int,
+    limits: Limits,
+) -> None:
+    """Give each state of an observation its cheapest explanation."""
+    targets = states[starts[index] : starts[index + 1]]
+    restart = states[best_before]["cost"] + _RESTART_COST if best_before >= 0 else 0.0
+    for target in targets:
+        target["observation"], target["previous"], target["starts_trip"] = index, best_before, True
+        target["cost"] = restart + target["emission"] + graph.arcs[target["arc"]]["entry_m"] / _DETOUR_M
+
+    skipped = 0.0
+    for earlier in range(index - 1, max(index - 2 - _MAX_SKIPPED, -1), -1):
+        elapsed_s = observations[index]["time_s"] - observations[earlier]["until_s"]
+        if elapsed_s > (limits.max_gap_s if earlier >= index - 2 else _MAX_UNSEEN_S):
+            break
+        if earlier < index - 1 and _was_parked(observations[earlier + 1], limits):
+            break
+        if starts[earlier] < starts[earlier + 1]:
+            _step(graph, scratch, observations, states, starts, earlier, index, skipped, limits)
+            skipped += _SKIP_COST * observations[earlier]["weight"]
+
+
+@hot_kernel
+def _was_parked(observation: Records, limits: Limits) -> bool:
+    return bool(observation["until_s"] - observation["time_s"] > limits.parked_s)
+
+
+@hot_kernel
+def _step(
+    graph: Graph,
+    scratch: Scratch,
+    observations: Records,
+    states: Records,
+    starts: Ints,
+    earlier: int,
+    later: int,
+    surcharge: float,
+    limits: Limits,
+) -> None:
+    """Improve the states of one observation by routes from those of an earlier one."""
+    sources, targets = states[starts[earlier] : starts[earlier + 1]], states[starts[later] : starts[later + 1]]
+    base_cost = sources[_cheapest(sources)]["cost"]
+    budget = targets[_cheapest(targets)]["cost"] - base_cost - surcharge
+    if budget <= 0 and earlier < later - 1:
+        return
+    before, after = observations[earlier], observations[later]
+    elapsed_s = after["time_s"] - before["until_s"]
+    straight_m = apart_m(before, after)
+    detour_m = mean_detour_m(elapsed_s)
+    query = Query(
+        after["x"],
+        after["y"],
+        base_cost,
+        detour_m,
+        min(_BEAM * detour_m, _WIDEST_BEAM_M),
+        straight_m + budget * detour_m,
+        limits.max_speed_mps * elapsed_s + 2 * limits.search_radius_m,
+        limits.gps_error_m,
+    )
+    if straight_m > query.max_driven_m + 2 * limits.search_radius_m:
+        return
+    search(graph, scratch, sources, targets, query)
+    for index in range(len(targets)):
+        target, arrival = targets[index], scratch.arrivals[index]
+        cost = base_cost + surcharge + (arrival["cost_m"] - straight_m) / detour_m + target["emission"]
+        if cost < target["cost"]:
+            target["cost"], target["starts_trip"] = cost, False
+            target["previous"] = starts[earlier] + arrival["source"]
+
+
+@hot_kernel
+def _cheapest(states: Records) -> int:
+    best = 0
+    for index in range(1, len(states)):
+        if states[index]["cost"] < states[best]["cost"]:
+            best = index
+    return best
+
+
+@hot_kernel
+def _prune(states: Records, starts: Ints, index: int) -> int:
+    """Drop an observation's hopeless states, and return its best."""
+    first = end = starts[index]
+    ceiling = states[first + _cheapest(states[first : starts[index + 1]])]["cost"] + _RESTART_COST / 2
+    for state in range(first, starts[index + 1]):
+        if states[state]["cost"] <= ceiling:
+            states[end] = states[state]
+            end += 1
+    starts[index + 1] = end
+    return int(first + _cheapest(states[first:end]))
+
+
+@hot_kernel
+def _trace_back(observations: Records, states: Records, last: int) -> None:
+    while last >= 0:
+        state = states[last]
+        observation = observations[state["observation"]]
+        observation["outcome"] = Outcome.MATCHED.value
+        observation["arc"], observation["offset_m"] = state["arc"], state["offset_m"]
+        # Fixes off the map at the very start belong to the first trip.
+        observation["starts_trip"] |= state["starts_trip"] and state["previous"] >= 0
+        last = state["previous"]
