@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import shapely
 
@@ -55,6 +56,7 @@ class Batch:
 
 def _json_value(value: object) -> str:
     if isinstance(value, bytes):
-        shape = shapely.from_wkb(value, on_invalid="ignore")
+        with np.errstate(invalid="ignore"):
+            shape = shapely.from_wkb(value, on_invalid="ignore")
         return value.hex() if shape is None else str(shape.wkt)
     return str(value)

@@ -12,7 +12,7 @@ from ems_features.arrays import Floats, Ints
 from ems_features.ingest import values
 from ems_features.ingest.columns import PLACE_ROLES, Roles, names, time_names
 from ems_features.ingest.ids import content_ids, made_unique, with_suffix
-from ems_features.ingest.ledger import Ingested
+from ems_features.ingest.ledger import Ingested, Ledger
 from ems_features.ingest.places import RoadReach
 from ems_features.ingest.rows import Rows
 from ems_features.ingest.settings import CallSettings
@@ -43,8 +43,12 @@ CALL_ROLES: Roles = {
 }
 MILESTONES = tuple(role for role in CALL_ROLES if role.endswith("_at"))
 
-# Some services start their call numbers afresh each day or year.
-_ID_REUSED_AFTER = pd.Timedelta(hours=12)
+# Some services start their call numbers afresh each day or year, or write 0 where there is none.
+# So rows with one id are different calls if half a day apart, or if apart in both time and place.
+_REUSED_AFTER = pd.Timedelta(hours=12)
+_REUSED_ELSEWHERE_AFTER = pd.Timedelta(minutes=10)
+_ELSEWHERE_DEG = 0.01
+_ROUNDED_ID = r"\d[.,]\d+[eE]\+\d+"
 
 
 class CallTables(NamedTuple):
@@ -63,7 +67,7 @@ def read_calls(
         reach = RoadReach(roads.geometry.to_numpy(), settings.max_off_road_m)
     source = Source("calls", settings, CALL_ROLES)
     rows = source.read(functools.partial(_parse, settings=settings, timezone=timezone, reach=reach))
-    units = _identify(rows.drop_duplicates(rows.columns.drop("file")))
+    units = _identify(rows.drop_duplicates(rows.columns.drop("file")), source.ledger)
     calls = _merge_units(units, settings)
     units["response_seq"] = units.groupby("call_id", sort=False).cumcount()
     tables = CallTables(
@@ -79,6 +83,9 @@ def _parse(rows: Rows, *, settings: CallSettings, timezone: str, reach: RoadReac
     if reach is not None:
         _reject_far(rows, lon, lat, reach, settings.max_off_road_m)
     call_id = rows.series("id")
+    is_rounded = call_id.str.fullmatch(_ROUNDED_ID).to_numpy(dtype=bool)
+    rows.note(is_rounded, "a spreadsheet has rounded the id (as in 2.01E+11), so it was not used")
+    call_id = call_id.mask(is_rounded)
     return rows.frame(
         call_id=call_id,
         fingerprint=rows.fingerprints(call_id.isna().to_numpy()),
@@ -129,7 +136,7 @@ def _milestones(rows: Rows, timezone: str) -> dict[str, Instants]:
         is_late &= ~(late[role] < received.later)
     received_at = np.where(is_late, received.later, received.earlier)
 
-    milestones = dict.fromkeys(MILESTONES, np.full(len(rows), NO_TIME))
+    milestones: dict[str, Instants] = dict.fromkeys(MILESTONES, np.full(len(rows), NO_TIME))
     milestones["received_at"] = received_at
     for role in readings:
         times = np.where(is_late, late[role], early[role])
@@ -148,12 +155,17 @@ def _timeline(start: Instants, readings: dict[str, Times]) -> tuple[dict[str, In
     return chosen, latest
 
 
-def _identify(rows: pd.DataFrame) -> pd.DataFrame:
+def _identify(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
     """Give every row the id of its call, and sort by time."""
     rows = rows.sort_values(["received_at", "fingerprint"], kind="stable")
     has_id = rows["call_id"].notna()
     numbers = pd.factorize(rows["call_id"])[0]
-    is_reused = has_id & (rows["received_at"].groupby(numbers).diff() > _ID_REUSED_AFTER)
+    steps = rows[["received_at", "lon", "lat"]].groupby(numbers).diff()
+    is_elsewhere = np.hypot(steps["lon"], steps["lat"]) > _ELSEWHERE_DEG
+    wait = steps["received_at"]
+    is_reused = has_id & ((wait > _REUSED_AFTER) | (is_elsewhere & (wait > _REUSED_ELSEWHERE_AFTER)))
+    for file, count in rows["file"][is_reused].value_counts().items():
+        ledger.note(file, "the id is that of an earlier call, so it got a suffix such as #2", count)
     call_id = with_suffix(rows["call_id"], is_reused.groupby(numbers).cumsum())
     if not has_id.all():
         unnamed = rows.loc[~has_id, ["received_at", "lon", "lat"]].round({"lon": 6, "lat": 6})

@@ -17,7 +17,7 @@ import pyarrow.csv
 from ems_features.errors import InputError
 from ems_features.ingest.batch import BadRow, Batch
 from ems_features.ingest.columns import plain_name
-from ems_features.ingest.files import FALLBACK_ENCODING, detect_encoding, open_text
+from ems_features.ingest.files import detect_encoding, encoding_note, open_text
 
 BLOCK_CHARACTERS = 1 << 24
 _DELIMITERS = ",;\t| "
@@ -34,9 +34,7 @@ class _Header(NamedTuple):
 def read_delimited(file: Path, *, known_names: Set[str], encoding: str | None) -> Iterator[Batch]:
     """Yield the file's rows; `known_names` are plain column names by which to find the header."""
     found = detect_encoding(file, encoding)
-    note = None
-    if found == FALLBACK_ENCODING and encoding is None:
-        note = "not UTF-8, so read as Windows-1252; if names look wrong, set `encoding`"
+    note = encoding_note(found, encoding)
     with open_text(file, found) as stream:
         lines = list(itertools.islice(stream, _MAX_TITLE_LINES))
         header = _find_header(lines, known_names)
@@ -70,20 +68,20 @@ def _find_header(lines: list[str], known_names: Set[str]) -> _Header | None:
         except csv.Error:
             continue
         known = len({plain_name(name) for name in names} & known_names)
-        # A sentence in a title splits at spaces into words that may well be column names.
-        if delimiter == " " and (known < 2 or any(d in lines[start] for d in _DELIMITERS[:-1])):
+        if delimiter == " " and (known < 2 or not _is_spaced_table(lines[start : start + 3])):
             continue
         filled = sum(map(bool, names))
         score = (known * (filled > 1), delimiter != " ", filled)
-        if delimiter == " " and not _is_followed_by_its_like(lines, start):
-            continue
         if filled and score > best_score:
             best, best_score = _Header(names, delimiter, start + reader.line_num), score
     return best
 
 
-def _is_followed_by_its_like(lines: list[str], start: int) -> bool:
-    rows = csv.reader(lines[start : start + 3], delimiter=" ", skipinitialspace=True)
+def _is_spaced_table(lines: list[str]) -> bool:
+    """Tell columns separated by spaces from a title whose words happen to be column names."""
+    if any(delimiter in lines[0] for delimiter in _DELIMITERS.strip(" ")):
+        return False
+    rows = csv.reader((line[:10_000] for line in lines), delimiter=" ", skipinitialspace=True)
     return len({len(row) for row in rows if row}) == 1
 
 

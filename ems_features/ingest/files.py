@@ -108,6 +108,13 @@ def detect_encoding(file: Path, declared: str | None) -> str:
     return "utf-8"
 
 
+def encoding_note(found: str, declared: str | None) -> str | None:
+    """Return what to tell the user if the encoding was a guess."""
+    if found == FALLBACK_ENCODING and declared is None:
+        return "the text is not UTF-8, so it was read as Windows-1252; if names look wrong, set `encoding`"
+    return None
+
+
 def open_text(file: Path, encoding: str) -> TextIO:
     """Open a file as text, with every kind of line ending read as a newline."""
     return io.TextIOWrapper(_open_bytes(file), encoding=encoding, errors="replace")

@@ -85,10 +85,7 @@ class Ledger:
         rows_usable, rows_kept = (
             np.bincount(np.asarray(files), minlength=len(self.files)) for files in (usable, kept)
         )
-        notes = [
-            "; ".join(f"{text} ({rows:,} rows)" if rows else text for text, rows in noted.items())
-            for noted in self._notes
-        ]
+        notes = ["; ".join(_with_count(text, rows) for text, rows in noted.items()) for noted in self._notes]
         counts = pd.DataFrame(
             {
                 "source": self.source,
@@ -111,3 +108,7 @@ class Ledger:
         ]
         types = {"source": "str", "file": "str", "line": "int64", "reason": "str", "raw": "str"}
         return pd.DataFrame(records, columns=list(types)).astype(types)
+
+
+def _with_count(note: str, rows: int) -> str:
+    return f"{note} ({rows:,} row{'s' * (rows > 1)})" if rows else note

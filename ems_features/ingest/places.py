@@ -103,7 +103,7 @@ class RoadReach:
 def _on_sphere(lon: Floats, lat: Floats) -> Floats:
     lon, lat = np.radians(lon), np.radians(lat)
     unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    return _EARTH_RADIUS_M * unit
+    return np.asarray(_EARTH_RADIUS_M * unit)
 
 
 def _is_binary(cells: pa.Array) -> bool:
@@ -116,6 +116,7 @@ def _two_numbers(text: pa.Array, pattern: str) -> tuple[Floats, Floats]:
 
 
 def _inner_points(shapes: Shapes) -> tuple[Floats, Floats]:
-    points = shapely.point_on_surface(shapes)
+    with np.errstate(invalid="ignore"):
+        points = shapely.point_on_surface(shapes)
     points = np.where(shapely.is_empty(points), np.array(None), points)
     return shapely.get_x(points), shapely.get_y(points)

@@ -99,7 +99,7 @@ def _lines(rows: Rows) -> Shapes:
     lines = shapely.set_coordinates(lines, np.column_stack([lon, lat])[rows.is_usable[owners]])
     has_parts = shapely.get_num_geometries(lines) > 1
     lines[has_parts] = shapely.line_merge(lines[has_parts], directed=True)
-    return lines
+    return np.asarray(lines)
 
 
 def _lengths_m(lines: Shapes) -> Floats:

@@ -17,6 +17,7 @@ from ems_features.errors import InputError
 from ems_features.ingest.batch import GEOMETRY, Batch
 from ems_features.ingest.delimited import read_delimited
 from ems_features.ingest.files import DELIMITED_SUFFIXES, PARQUET_SUFFIXES, format_suffix
+from ems_features.ingest.geojson import read_feature_collection
 from ems_features.ingest.settings import SourceSettings
 
 _BATCH_ROWS = 500_000
@@ -34,13 +35,16 @@ _UNREADABLE = (
 def read_batches(
     file: Path, source: str, settings: SourceSettings, *, known_names: Set[str]
 ) -> Iterator[Batch]:
-    """Yield a file's rows. A file with a header and no rows yields one empty batch."""
+    """Yield a file's rows."""
     suffix = format_suffix(file)
     try:
         if suffix in DELIMITED_SUFFIXES or not suffix:
             yield from read_delimited(file, known_names=known_names, encoding=settings.encoding)
         elif suffix in PARQUET_SUFFIXES:
             yield from _read_parquet(file)
+        elif suffix in {".geojson", ".json"}:
+            features = read_feature_collection(file, encoding=settings.encoding)
+            yield features or _read_layer(file, source, settings)
         else:
             yield _read_layer(file, source, settings)
     except _UNREADABLE as error:

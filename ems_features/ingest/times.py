@@ -112,7 +112,7 @@ def to_utc(instants: Instants) -> pd.DatetimeIndex:
 
 
 def _shapes(text: pa.Array) -> Iterator[_Shape]:
-    text = pc.replace_substring(text.fill_null(""), "\u202f", " ")
+    text = pa.concat_arrays([text.fill_null("")])  # a copy, whose buffers start at its first cell
     _, offsets, data = text.buffers()
     if not len(text) or data is None:
         return
@@ -176,6 +176,7 @@ def _offset(shape: _Shape, timezone: str) -> NDArray[np.timedelta64] | None:
 
 def _from_counts(counts: Floats) -> tuple[Instants, Bools]:
     """Read numbers by their size: spreadsheet days (local), or s, ms, µs or ns since 1970."""
+    counts = np.clip(counts, 0, 1e19)
     is_serial = counts < 100_000
     scale = np.select([counts < 1e11, counts < 1e14, counts < 1e17], [1e6, 1e3, 1.0], 1e-3)
     microseconds = np.where(is_serial, np.round((counts - 25_569) * 86_400) * 1e6, counts * scale)

@@ -1,6 +1,8 @@
 """Cells to text and numbers, whatever type the file gave them; and hashes of them."""
 
+import unicodedata
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,7 +15,8 @@ from ems_features.arrays import Bools, Floats, Ints
 _MISSING = pa.array(
     ["", "NULL", "null", "Null", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NaT", "None", r"\N"]
 )
-_SPACES = " \t\n\r\u00a0\u202f\u200b\ufeff"
+_SPACES = " \t\n\r\0\u200b\ufeff"
+_PLAIN_SPACES = str.maketrans("\u00a0\u202f\u3000", "   ")
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 
 
@@ -29,8 +32,18 @@ def to_text(cells: pa.Array) -> pa.Array:
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         values = [None if value is None else str(value) for value in cells.to_pylist()]
         text = pa.array(values, pa.string())
-    text = pc.utf8_trim(text, _SPACES)
+    text = pc.utf8_trim(_normalised(text, "NFC"), _SPACES)
     return pc.if_else(pc.is_in(text, _MISSING), None, text)
+
+
+def _normalised(text: pa.Array, form: Literal["NFC", "NFKC"]) -> pa.Array:
+    """Give text that looks the same the same characters."""
+    is_special = pc.invert(pc.string_is_ascii(text)).fill_null(False)
+    if not pc.any(is_special).as_py():
+        return text
+    special = text.filter(is_special).to_pylist()
+    plain = [unicodedata.normalize(form, value).translate(_PLAIN_SPACES) for value in special]
+    return pc.replace_with_mask(text, is_special, pa.array(plain, pa.string()))
 
 
 def to_numbers(cells: pa.Array) -> Floats:
@@ -38,7 +51,8 @@ def to_numbers(cells: pa.Array) -> Floats:
     try:
         numbers = cells.cast(pa.float64(), safe=False)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        text = pc.replace_substring(pc.replace_substring(to_text(cells), ",", "."), "\u2212", "-")
+        text = _normalised(to_text(cells), "NFKC")
+        text = pc.replace_substring(pc.replace_substring(text, ",", "."), "\u2212", "-")
         numbers = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None).cast(pa.float64())
     values = numbers.to_numpy(zero_copy_only=False)
     return np.where(np.isfinite(values), values, np.nan)
@@ -52,7 +66,7 @@ def to_series(text: pa.Array) -> pd.Series:
 def as_codes(text: pa.Array) -> pa.Array:
     """Return text in the form in which codes are compared: no case, and 3 for 3.0."""
     encoded = text.dictionary_encode()
-    codes = pc.utf8_lower(pc.utf8_normalize(encoded.dictionary, "NFC"))
+    codes = pc.utf8_lower(_normalised(encoded.dictionary, "NFKC"))
     codes = pc.replace_substring_regex(codes, r"^(-?\d+)[.,]0+$", r"\1")
     return codes.take(encoded.indices)
 
@@ -74,7 +88,7 @@ def hash_rows(columns: Sequence[pa.Array]) -> NDArray[np.uint64]:
     joined = pc.binary_join_element_wise(
         *(to_text(cells) for cells in columns), "\x1f", null_handling="replace"
     )
-    return pd.util.hash_array(joined.to_numpy(zero_copy_only=False), categorize=False)
+    return np.asarray(pd.util.hash_array(joined.to_numpy(zero_copy_only=False), categorize=False))
 
 
 def commonest(text: pa.Array) -> str:
