@@ -53,7 +53,10 @@ def _table_spec(table: Table, *, group: str, deps: list[str], version: str | Non
 
 def _stage_assets(plan: Plan, stage: Stage) -> dg.AssetsDefinition:
     deps = [table.name for table in plan.inputs(stage)] + ([_files_key(stage)] if stage.files else [])
-    specs = [_table_spec(table, group=stage.group, deps=deps, version=code_version(stage)) for table in stage.writes]
+    specs = [
+        _table_spec(table, group=stage.group, deps=deps, version=code_version(stage))
+        for table in stage.writes
+    ]
 
     @dg.multi_asset(name=stage.name, specs=specs, required_resource_keys={"session"})
     def build(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[Any]]:
@@ -63,7 +66,10 @@ def _stage_assets(plan: Plan, stage: Stage) -> dg.AssetsDefinition:
             yield dg.MaterializeResult(
                 asset_key=table.name,
                 data_version=dg.DataVersion(outcome.content_hashes[table.name]),
-                metadata={"dagster/row_count": outcome.row_counts[table.name], "recomputed": outcome.was_computed},
+                metadata={
+                    "dagster/row_count": outcome.row_counts[table.name],
+                    "recomputed": outcome.was_computed,
+                },
             )
 
     return build

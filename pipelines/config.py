@@ -6,10 +6,20 @@
 from pathlib import Path
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
+from ems_features.ingest.settings import CallSettings, GpsSettings, PoiSettings, RoadSettings, SiteSettings
+from ems_features.matching.settings import MatchingSettings
+from ems_features.network.settings import TravelSettings
+from ems_features.road_features import RoadFeatureSettings
+from ems_features.road_speeds import SpeedSettings
 from ems_features.settings import Settings
+from ems_features.zones import ZoneSettings
+from models.forecast.forest import ForecastSettings
+from models.policies.settings import PolicySettings
+from models.priority.settings import PrioritySettings
 from models.simulator.rules import FleetSettings, Rules
+from models.split import EvaluationSettings
 
 
 class Config(Settings):
@@ -21,9 +31,27 @@ class Config(Settings):
     """The region's time zone, such as "America/Chicago"."""
     store: Path
     """The folder of the warehouse; by default `store` beside the config."""
+    keep_snapshots: int = Field(default=3, ge=1)
+    """How many published snapshots stay in the store."""
 
+    calls: CallSettings | None = None
+    gps: GpsSettings | None = None
+    roads: RoadSettings | None = None
+    pois: PoiSettings | None = None
+    stations: SiteSettings | None = None
+    hospitals: SiteSettings | None = None
+
+    zones: ZoneSettings = ZoneSettings()
+    speeds: SpeedSettings = SpeedSettings()
+    road_features: RoadFeatureSettings = RoadFeatureSettings()
+    priority: PrioritySettings = PrioritySettings()
+    travel: TravelSettings = TravelSettings()
+    matching: MatchingSettings = MatchingSettings()
     fleet: FleetSettings = FleetSettings()
     rules: Rules = Rules()
+    policies: PolicySettings = PolicySettings()
+    evaluation: EvaluationSettings = EvaluationSettings()
+    forecast: ForecastSettings = ForecastSettings()
 
     @field_validator("timezone")
     @classmethod

@@ -62,7 +62,9 @@ class Plan:
         return {table: [stage for stage in self.stages if table in stage.contributes] for table in shared}
 
     def inputs(self, stage: Stage) -> list[Table]:
-        return [table for table in dict.fromkeys((*stage.reads, *stage.optional_reads)) if table in self.writers]
+        return [
+            table for table in dict.fromkeys((*stage.reads, *stage.optional_reads)) if table in self.writers
+        ]
 
     def files(self, stage: Stage) -> list[Path]:
         return list(stage.files(stage.settings(self.config))) if stage.files else []

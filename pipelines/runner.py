@@ -30,7 +30,9 @@ def run_pipeline(config: Config, select: Sequence[str] = (), reporter: Reporter 
     with dg.DagsterInstance.from_config(str(dagster_home(config.store))) as instance:
         try:
             job.execute_in_process(
-                instance=instance, asset_selection=[dg.AssetKey(name) for name in tables] if select else None
+                run_config={"loggers": {"console": {}}},
+                instance=instance,
+                asset_selection=[dg.AssetKey(name) for name in tables] if select else None,
             )
         except dg.DagsterResourceFunctionError as error:
             raise error.user_exception from None

@@ -59,7 +59,10 @@ class Session:
             versions = self.store.read(TABLE_VERSIONS)
         own = versions[versions["stage"] == stage.name].set_index("table_name")
         outcome = Outcome(
-            not is_current, time.perf_counter() - started, own["row_count"].to_dict(), own["content_hash"].to_dict()
+            not is_current,
+            time.perf_counter() - started,
+            own["row_count"].to_dict(),
+            own["content_hash"].to_dict(),
         )
         self.reporter.finished(stage.name, outcome)
         return outcome
@@ -70,7 +73,9 @@ class Session:
         withdrawn = set(versions["stage"]) - {stage.name for stage in self.plan.stages}
         shared = {table for stage in declared_stages() for table in stage.contributes}
         self.store.remove_stages(withdrawn, shared=shared)
-        self.store.publish(stale_stages=self.plan.stale_stages(versions), keep=self.plan.config.keep_snapshots)
+        self.store.publish(
+            stale_stages=self.plan.stale_stages(versions), keep=self.plan.config.keep_snapshots
+        )
 
     def _compute(self, stage: Stage, fingerprint: str) -> None:
         config = self.plan.config

@@ -50,7 +50,12 @@ class StageRun:
         return table in self.readable
 
     def read(
-        self, table: Table, columns: Sequence[str] | None = None, *, where: str = "", values: Sequence[Any] = ()
+        self,
+        table: Table,
+        columns: Sequence[str] | None = None,
+        *,
+        where: str = "",
+        values: Sequence[Any] = (),
     ) -> pd.DataFrame:
         """Rows in the order written; a GeoDataFrame if geometry is among them. `values` fill each `?`."""
         if not self.has(table):
@@ -108,5 +113,12 @@ def stage(
         files: Lists, from those settings, the user's files that it reads. It may raise `InputError`.
     """
     return lambda compute: Stage(
-        compute, group, tuple(writes), tuple(reads), tuple(optional_reads), tuple(contributes), settings, files
+        compute,
+        group,
+        tuple(writes),
+        tuple(reads),
+        tuple(optional_reads),
+        tuple(contributes),
+        settings,
+        files,
     )

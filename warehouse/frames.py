@@ -47,7 +47,7 @@ def select(
 
 def fetch(connection: DuckDBPyConnection, sql: str, values: Sequence[Any] = ()) -> pd.DataFrame:
     """A query's result. Through Arrow, text stays compact; integers with a NULL among them become floats."""
-    return connection.execute(sql, list(values)).to_arrow_table().to_pandas(split_blocks=False)
+    return connection.sql(sql, params=list(values)).to_arrow_table().to_pandas()
 
 
 def _select_list(columns: Sequence[Column], *, geometry_through: str) -> str:
@@ -63,6 +63,10 @@ def _to_arrow(table: Table, column: Column, values: pd.Series) -> pa.Array:
         import shapely
 
         return pa.array(shapely.to_wkb(values.to_numpy(), output_dimension=2), pa.binary())
-    if column.type == "TIMESTAMPTZ" and values.notna().any() and not isinstance(values.dtype, pd.DatetimeTZDtype):
+    if (
+        column.type == "TIMESTAMPTZ"
+        and values.notna().any()
+        and not isinstance(values.dtype, pd.DatetimeTZDtype)
+    ):
         raise ValueError(f"{table.name}.{column.name} needs times with a zone, not {values.dtype}")
     return pa.array(values, from_pandas=True) if values.notna().any() else pa.nulls(len(values))

@@ -4,7 +4,16 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal, TypeAlias
 
 SqlType: TypeAlias = Literal[
-    "BIGINT", "BOOLEAN", "DATE", "DOUBLE", "DOUBLE[]", "FLOAT", "GEOMETRY", "INTEGER", "TIMESTAMPTZ", "VARCHAR"
+    "BIGINT",
+    "BOOLEAN",
+    "DATE",
+    "DOUBLE",
+    "DOUBLE[]",
+    "FLOAT",
+    "GEOMETRY",
+    "INTEGER",
+    "TIMESTAMPTZ",
+    "VARCHAR",
 ]
 
 _UNITS = {"_s": "seconds", "_m": "metres", "_km": "kilometres", "_kmh": "km/h", "_deg": "degrees"}

@@ -63,7 +63,12 @@ class Store:
             ) from None
 
     def read(
-        self, table: Table, columns: Sequence[str] | None = None, *, where: str = "", values: Sequence[Any] = ()
+        self,
+        table: Table,
+        columns: Sequence[str] | None = None,
+        *,
+        where: str = "",
+        values: Sequence[Any] = (),
     ) -> pd.DataFrame:
         with self._connection() as connection:
             return frames.select(connection, table, columns, where=where, values=values)
@@ -113,7 +118,8 @@ class Store:
         """Make the working database the one that users see, and return the link to it."""
         with self._transaction() as connection:
             connection.execute(
-                "UPDATE table_versions SET is_stale = list_contains(?::VARCHAR[], stage)", [list(stale_stages)]
+                "UPDATE table_versions SET is_stale = list_contains(?::VARCHAR[], stage)",
+                [list(stale_stages)],
             )
             # A query on a table that this region does not fill should find no rows, not fail.
             for name in declared_tables().keys() - migrations.existing_tables(connection):

@@ -38,6 +38,8 @@ class Rules(Settings):
     """The share of patients taken to hospital."""
     dispatch_en_route: bool = False
     """Whether a unit can be sent before it has reached its station."""
+    warm_up_s: float = Field(default=86_400, ge=0)
+    """How long before the test days their replay starts, so that they begin with a working fleet."""
     move_up: bool = False
     """Whether a policy may move idle units."""
     max_moves_per_call: float = Field(default=0.6, ge=0)

@@ -20,7 +20,9 @@ app = typer.Typer(
 
 ConfigOption = Annotated[
     Path | None,
-    typer.Option("--config", "-c", metavar="FILE", help="The config; by default $EMS_CONFIG, then ./ems.toml."),
+    typer.Option(
+        "--config", "-c", metavar="FILE", help="The config; by default $EMS_CONFIG, then ./ems.toml."
+    ),
 ]
 SetOption = Annotated[
     list[str] | None,

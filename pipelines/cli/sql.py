@@ -62,8 +62,9 @@ def _rows(result: duckdb.DuckDBPyRelation) -> Iterator[list[Any]]:
     if any(is_geometry):
         as_text = (f"#{i}::VARCHAR" if flag else f"#{i}" for i, flag in enumerate(is_geometry, start=1))
         result = result.project(", ".join(as_text))
-    while rows := result.fetchmany(10_000):
-        yield from ([_plain(value) for value in row] for row in rows)
+    for batch in result.to_arrow_reader(10_000):
+        columns = (column.to_pylist() for column in batch.columns)
+        yield from ([_plain(value) for value in row] for row in zip(*columns, strict=True))
 
 
 def _plain(value: Any) -> Any:

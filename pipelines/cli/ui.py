@@ -40,4 +40,6 @@ def _require_free(port: int) -> None:
     try:
         socket.create_server((_HOST, port)).close()
     except OSError as error:
-        raise InputError(f"Cannot serve on port {port}: {error.strerror}. Choose another with --port.") from None
+        raise InputError(
+            f"Cannot serve on port {port}: {error.strerror}. Choose another with --port."
+        ) from None

@@ -1,0 +1,61 @@
+"""Dynamic MEXCLP (Jagtenberg, Bhulai and van der Mei): the station where one more unit adds most coverage."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ems_features.arrays import Floats, Ints
+from ems_features.compiled import hot_kernel
+from models.policies.home_stations import busy_fraction
+from models.policies.method import Fit, Method, Parameters, each_fleet_size
+from models.policies.training import Training
+from models.simulator.policy import Policy
+from models.simulator.state import Board
+
+
+class Coverage(NamedTuple):
+    """Zones covered by the same stations are one area, with those stations at `stations[first[a]:first[a+1]]`."""
+
+    demand: Floats
+    first: Ints
+    stations: Ints
+    worth: Floats
+    """[k]: what a unit adds to the chance of cover when k others are in reach, (1 − q) · q^k."""
+
+
+@hot_kernel
+def by_added_coverage(board: Board, coverage: Coverage, scores: Floats) -> None:
+    for station in range(len(scores)):
+        scores[station] = 0
+    for area in range(len(coverage.demand)):
+        covering = coverage.stations[coverage.first[area] : coverage.first[area + 1]]
+        in_reach = 0
+        for station in covering:
+            in_reach += board.posted[station]
+        added = coverage.demand[area] * coverage.worth[in_reach]
+        for station in covering:
+            scores[station] += added
+
+
+def _fit(training: Training, size: int) -> Fit:
+    return Fit(
+        {
+            "radius_s": np.array(training.coverage_radius_s),
+            "busy_fraction": np.array(busy_fraction(training, size)),
+        }
+    )
+
+
+def build(training: Training, size: int, parameters: Parameters) -> Policy:
+    covers, area = np.unique(training.zone_drive_s <= parameters["radius_s"], axis=0, return_inverse=True)
+    busy = float(parameters["busy_fraction"])
+    coverage = Coverage(
+        demand=np.bincount(area.ravel(), training.zone_demand),
+        first=np.r_[0, np.cumsum(covers.sum(axis=1))],
+        stations=np.nonzero(covers)[1].copy(),
+        worth=(1 - busy) * busy ** np.arange(size + 1),
+    )
+    return Policy(by_added_coverage, coverage, training.start(size))
+
+
+DMEXCLP = Method(build, each_fleet_size(_fit))

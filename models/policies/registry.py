@@ -1,0 +1,15 @@
+"""Every policy, by the name it has in the config and the warehouse."""
+
+from models.policies import dmexclp, home_stations, score_network, simple
+from models.policies.method import Method
+
+METHODS: dict[str, Method] = {
+    "random": simple.RANDOM,
+    "nearest_station": simple.NEAREST_STATION,
+    "least_ambulances": simple.LEAST_AMBULANCES,
+    "mclp": home_stations.MCLP,
+    "mexclp": home_stations.MEXCLP,
+    "ertm": home_stations.ERTM,
+    "dmexclp": dmexclp.DMEXCLP,
+    "score_network": score_network.SCORE_NETWORK,
+}

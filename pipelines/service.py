@@ -1,0 +1,124 @@
+"""The simulated service, loaded from the warehouse for the stages that train and evaluate on it."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ems_features.arrays import Floats
+from ems_features.local_time import SLOT_S, seconds_since
+from ems_features.network.settings import TravelSettings
+from models.evaluation import Trial
+from models.policies.settings import PolicySettings
+from models.policies.training import Training
+from models.simulator.rules import FleetSettings, Rules
+from models.simulator.world import World, build_world
+from models.split import Split
+from pipelines.stage import StageRun
+from pipelines.stages.network import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
+from warehouse.tables.demand import ARRIVAL_FORECASTS, EVALUATION_DAYS
+from warehouse.tables.inputs import CALLS, HOSPITALS, STATIONS
+from warehouse.tables.network import TRAVEL_TIMES, ZONES
+
+if TYPE_CHECKING:
+    from pipelines.config import Config
+
+SERVICE_READS = (*ROUTER_READS, CALLS, STATIONS, ZONES, TRAVEL_TIMES, EVALUATION_DAYS, ARRIVAL_FORECASTS)
+SERVICE_OPTIONAL_READS = (*ROUTER_OPTIONAL_READS, HOSPITALS)
+
+
+class ServiceSettings(NamedTuple):
+    travel: TravelSettings
+    fleet: FleetSettings
+    rules: Rules
+    policies: PolicySettings
+    seed: int
+
+
+def service_settings(config: "Config") -> ServiceSettings:
+    return ServiceSettings(config.travel, config.fleet, config.rules, config.policies, config.evaluation.seed)
+
+
+@dataclass(frozen=True)
+class Service:
+    """A world, with the ids and dates that its indices and seconds stand for."""
+
+    world: World
+    split: Split
+    calls: pd.DataFrame
+    """A row for each site."""
+    hospital_ids: list[str]
+    settings: ServiceSettings
+
+    def seconds(self, instant: pd.Timestamp) -> float:
+        return float((instant - self.split.train_start).total_seconds())
+
+    def training(self) -> Training:
+        return Training.before(
+            self.seconds(self.split.test_start),
+            self.world,
+            fleet_sizes=self.settings.fleet.ambulances or (self.world.station_count,),
+            settings=self.settings.policies,
+            seed=self.settings.seed,
+        )
+
+    def trial(self, replications: int) -> Trial:
+        start_s, end_s = self.seconds(self.split.test_start), self.seconds(self.split.test_end)
+        return Trial(self.world, start_s, end_s, self.world.rules.warm_up_s, replications, self.settings.seed)
+
+
+def load_service(run: StageRun, settings: ServiceSettings) -> Service:
+    """For a stage that reads `SERVICE_READS` and `SERVICE_OPTIONAL_READS`."""
+    split = Split.from_days(run.read(EVALUATION_DAYS))
+    router, periods = load_router(run, settings.travel)
+    stations, zones = run.read(STATIONS), run.read(ZONES, ["zone_id", "lon", "lat"])
+    no_hospitals = pd.DataFrame({"hospital_id": [], "lon": [], "lat": []})
+    hospitals = run.read(HOSPITALS) if run.has(HOSPITALS) else no_hospitals
+    calls = run.read(
+        CALLS, where="received_at >= ? AND received_at < ?", values=[split.train_start, split.test_end]
+    )
+    calls = calls.sort_values(["received_at", "call_id"], ignore_index=True)
+    calls["received_s"] = seconds_since(calls["received_at"], split.train_start)
+    expected_calls = _expected_calls(run, stations, split)
+    place_ids = [*stations["station_id"], *hospitals["hospital_id"], *zones["zone_id"]]
+    world = build_world(
+        router=router,
+        stations=stations,
+        hospitals=hospitals,
+        zones=zones,
+        table_s=_travel_table(run, place_ids, periods),
+        calls=calls,
+        expected_calls=expected_calls,
+        period_of_slot=np.zeros(len(expected_calls), dtype=np.int32),
+        rules=settings.rules,
+    )
+    return Service(world, split, calls, list(hospitals["hospital_id"]), settings)
+
+
+def _travel_table(run: StageRun, place_ids: list[str], periods: tuple[str, ...]) -> Floats:
+    table_s = np.full((len(periods), len(place_ids), len(place_ids)), np.nan, dtype=np.float32)
+    for number, period in enumerate(periods):
+        cells = run.query(
+            """
+            WITH places AS (SELECT unnest(?) AS id, unnest(range(?))::INTEGER AS number)
+            SELECT origins.number AS origin, destinations.number AS destination, travel_s
+            FROM travel_times
+            JOIN places AS origins ON origins.id = origin_id
+            JOIN places AS destinations ON destinations.id = destination_id
+            WHERE period = ?
+            """,
+            [place_ids, len(place_ids), period],
+        )
+        table_s[number, cells["origin"], cells["destination"]] = cells["travel_s"]
+    if np.isnan(table_s).any():
+        raise RuntimeError("travel_times lacks some pairs of stations, hospitals and zones")
+    return table_s
+
+
+def _expected_calls(run: StageRun, stations: pd.DataFrame, split: Split) -> Floats:
+    """[slot, station], from the first training day to the day after the last test day."""
+    forecasts = run.read(ARRIVAL_FORECASTS, where="slot_start >= ?", values=[split.train_start])
+    forecasts["slot"] = (seconds_since(forecasts["slot_start"], split.train_start) // SLOT_S).astype(int)
+    rates = forecasts.pivot(index="slot", columns="station_id", values="expected_calls")
+    return np.asarray(rates.loc[np.arange(len(rates)), stations["station_id"]])

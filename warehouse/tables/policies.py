@@ -1,0 +1,102 @@
+"""Trained policies, and how they do on the test days."""
+
+from warehouse.schema import Column, SqlType, Table
+
+POLICY = Column("policy", "VARCHAR", "The redeployment policy.")
+FLEET_SIZE = Column("fleet_size", "INTEGER", "The number of ambulances.", minimum=1)
+
+
+def with_interval(
+    name: str, description: str, *, minimum: float | None = 0, maximum: float | None = None
+) -> tuple[Column, ...]:
+    """A figure and the ends of its interval, named by `interval_names`."""
+    double: SqlType = "DOUBLE"
+    _, low, high = interval_names(name)
+    note = f"end of the 95 % interval of {name}, over days; NULL with only one day."
+    return (
+        Column(name, double, description, minimum=minimum, maximum=maximum),
+        Column(low, double, f"The low {note}", nullable=True, minimum=minimum, maximum=maximum),
+        Column(high, double, f"The high {note}", nullable=True, minimum=minimum, maximum=maximum),
+    )
+
+
+def interval_names(name: str) -> tuple[str, str, str]:
+    """The unit stays last: `mean_response_s`, `mean_response_low_s`, `mean_response_high_s`."""
+    stem, unit = (name.removesuffix("_s"), "_s") if name.endswith("_s") else (name, "")
+    return name, f"{stem}_low{unit}", f"{stem}_high{unit}"
+
+
+POLICIES = Table(
+    "policies",
+    "What each policy learned from the training days: its plan, settings or weights, as named arrays.",
+    columns=(
+        POLICY,
+        FLEET_SIZE,
+        Column("parameter", "VARCHAR", "The array's name; 'none' for a policy that learns nothing."),
+        Column("shape", "VARCHAR", "Its dimensions, as a JSON list."),
+        Column("weights", "DOUBLE[]", "Its numbers, row by row. Stations are in the order of `stations`."),
+    ),
+    key=("policy", "fleet_size", "parameter"),
+)
+
+STATION_PLANS = Table(
+    "station_plans",
+    "How many units each static policy bases at each station.",
+    columns=(
+        POLICY,
+        FLEET_SIZE,
+        Column("station_id", "VARCHAR", "The station."),
+        Column("units", "INTEGER", "The units whose home it is.", minimum=0),
+    ),
+    key=("policy", "fleet_size", "station_id"),
+)
+
+LEARNING_CURVES = Table(
+    "learning_curves",
+    "Each learned policy's score on the training days as it trained.",
+    columns=(
+        POLICY,
+        FLEET_SIZE,
+        Column("episode", "INTEGER", "The training steps taken at this fleet size.", minimum=0),
+        Column("mean_response_s", "DOUBLE", "The mean response on the training days.", minimum=0),
+        Column("on_time_share", "DOUBLE", "The share of those calls reached in time.", minimum=0, maximum=1),
+    ),
+    key=("policy", "fleet_size", "episode"),
+)
+
+SIMULATED_CALLS = Table(
+    "simulated_calls",
+    "Every call of the test days, as simulated under each policy and fleet size in each replication.",
+    columns=(
+        POLICY,
+        FLEET_SIZE,
+        Column("replication", "INTEGER", "From 0. All policies meet the same draws in one.", minimum=0),
+        Column("call_id", "VARCHAR", "The real call."),
+        Column("unit_id", "INTEGER", "The simulated unit that arrived, from 0.", minimum=0),
+        Column("hospital_id", "VARCHAR", "Where it took the patient, if anywhere.", nullable=True),
+        Column("received_at", "TIMESTAMPTZ", "When the call was received."),
+        Column("dispatched_at", "TIMESTAMPTZ", "When the unit was sent."),
+        Column("on_scene_at", "TIMESTAMPTZ", "When it reached the door."),
+        Column(
+            "available_at", "TIMESTAMPTZ", "When it was done with the call, at the scene or the hospital."
+        ),
+        Column("response_s", "DOUBLE", "From receipt to the door.", minimum=0),
+        Column("moves", "INTEGER", "Moves of idle units between this call and the next.", minimum=0),
+    ),
+    key=("policy", "fleet_size", "replication", "call_id"),
+)
+
+POLICY_RESULTS = Table(
+    "policy_results",
+    "How each policy does on the test days at each fleet size, over all replications.",
+    columns=(
+        POLICY,
+        FLEET_SIZE,
+        Column("is_baseline", "BOOLEAN", "Whether it is one of the published baselines."),
+        *with_interval("mean_response_s", "The mean time from a call's receipt to arrival at the door."),
+        *with_interval("p90_response_s", "The 90th percentile of that time."),
+        *with_interval("on_time_share", "The share of calls reached within the target.", maximum=1),
+        *with_interval("moves_per_call", "Moves of idle units per call."),
+    ),
+    key=("policy", "fleet_size"),
+)
