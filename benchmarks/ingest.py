@@ -37,6 +37,7 @@ def ingest_fixes(path: Path) -> None:
 
 
 def duckdb_read_csv(path: Path) -> None:
+    duckdb.execute("SET enable_progress_bar = false")
     duckdb.execute("CREATE TABLE rows AS FROM read_csv(?)", [str(path)])
 
 

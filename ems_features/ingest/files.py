@@ -15,6 +15,7 @@ _LAYER_SUFFIXES = frozenset(
     {".gpkg", ".shp", ".geojson", ".geojsonl", ".json", ".fgb", ".kml", ".gml", ".zip", ".xlsx"}
 )
 FALLBACK_ENCODING = "cp1252"
+_DAMAGED_UTF8 = "utf8"  # the same codec under another name, by which `encoding_note` knows it
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -105,6 +106,7 @@ def detect_encoding(file: Path, declared: str | None) -> str:
             damaged = error.object.decode("utf-8", "replace").count("\ufffd")
             if sum(not character.isascii() for character in intact) <= damaged:
                 return FALLBACK_ENCODING
+            return _DAMAGED_UTF8
     return "utf-8"
 
 
@@ -112,6 +114,8 @@ def encoding_note(found: str, declared: str | None) -> str | None:
     """Return what to tell the user if the encoding was a guess."""
     if found == FALLBACK_ENCODING and declared is None:
         return "the text is not UTF-8, so it was read as Windows-1252; if names look wrong, set `encoding`"
+    if found == _DAMAGED_UTF8 and declared is None:
+        return "some bytes are not UTF-8, and were replaced; if names look wrong, set `encoding`"
     return None
 
 

@@ -29,6 +29,11 @@ def _transformer(crs: str) -> pyproj.Transformer:
     return pyproj.Transformer.from_crs(crs, "EPSG:4326", always_xy=True)
 
 
+def is_projected(crs: str | None) -> bool:
+    """Return whether coordinates are distances on a map rather than degrees."""
+    return crs is not None and not pyproj.CRS(crs).is_geographic
+
+
 def to_lon_lat(x: Floats, y: Floats, crs: str | None) -> tuple[Floats, Floats]:
     """Return coordinates of any system as longitude and latitude."""
     if crs is None or not len(x):
@@ -59,8 +64,7 @@ def parse_points(cells: pa.Array, crs: str | None) -> tuple[Floats, Floats]:
     x, y = _two_numbers(text, _WKT_POINT)
     is_open = np.isnan(x) & is_filled(text)
     first, second = _two_numbers(text.filter(is_open), _PAIR)
-    is_lat_first = crs is None or pyproj.CRS(crs).is_geographic
-    x[is_open], y[is_open] = (second, first) if is_lat_first else (first, second)
+    x[is_open], y[is_open] = (first, second) if is_projected(crs) else (second, first)
     is_open &= np.isnan(x)
     x[is_open], y[is_open] = _inner_points(parse_shapes(text.filter(is_open)))
     return x, y

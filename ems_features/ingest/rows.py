@@ -76,11 +76,17 @@ class Rows:
 
     def series(self, role: str) -> pd.Series:
         """Return a role's cells as a pandas column of text."""
-        return values.to_series(self.text(role))
+        text = self.text(role)
+        is_id = role == "id" or role.endswith("_id")
+        return values.to_series(values.to_ids(text) if is_id else text)
 
     def numbers(self, role: str) -> Floats:
-        """Return a role's cells as numbers."""
-        return values.to_numbers(self.cells(role))
+        """Return an optional role's cells as numbers, noting those that are not."""
+        numbers = values.to_numbers(self.cells(role))
+        if role in self.columns and np.isnan(numbers).any():
+            is_unreadable = np.isnan(numbers) & values.is_filled(self.text(role))
+            self.note(is_unreadable, f"{self.columns[role]!r} is not a plain number, and was not used")
+        return numbers
 
     def times(self, role: str, timezone: str, *, required: bool) -> Times:
         """Return a role's instants. A bad one rejects its row if required, and else is noted."""
@@ -104,7 +110,10 @@ class Rows:
         if self._has_one_place_column():
             x, y = places.parse_points(self.cells("point"), self.crs)
         else:
-            x, y = self.numbers("lon"), self.numbers("lat")
+            x, y = (values.to_numbers(self.cells(role)) for role in ("lon", "lat"))
+            for role in ("lon", "lat") if places.is_projected(self.crs) else ():
+                reason = f"the comma in {self.columns[role]!r} may mark thousands; write it without"
+                self.reject(values.may_group_thousands(self.cells(role)), reason)
         lon, lat = places.to_lon_lat(x, y, self.crs)
         for has_fault, reason in places.place_faults(x, y, lon, lat):
             self.reject(has_fault, reason)

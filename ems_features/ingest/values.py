@@ -58,6 +58,18 @@ def to_numbers(cells: pa.Array) -> Floats:
     return np.where(np.isfinite(values), values, np.nan)
 
 
+def to_ids(text: pa.Array) -> pa.Array:
+    """Return ids as written, except that 12.0, a whole number saved as a float, is 12."""
+    if not pc.any(pc.ends_with(text, ".0")).as_py():
+        return text
+    return pc.replace_substring_regex(text, r"^(\d+)\.0$", r"\1")
+
+
+def may_group_thousands(cells: pa.Array) -> Bools:
+    """Return which cells, like 532,350, may have either a decimal or a thousands comma."""
+    return np.asarray(pc.match_substring_regex(to_text(cells), r"^-?\d{1,3},\d{3}$").fill_null(False))
+
+
 def to_series(text: pa.Array) -> pd.Series:
     """Return Arrow text as a pandas column."""
     return pd.Series(pd.array(text, dtype="str"))

@@ -55,6 +55,17 @@ def test_a_guessed_encoding_is_noted_and_can_be_set(tmp_path):
     assert read(tmp_path, content, encoding="cp1251").table["name"].item() == "Юг"
 
 
+def test_a_damaged_byte_spoils_one_character_and_is_noted(tmp_path):
+    result = read(tmp_path, PLAIN.encode().replace(b"West", b"W\xe9st"))
+    assert result.table["name"].tolist() == ["São José", "W\ufffdst End"]
+    assert "were replaced" in result.counts["notes"].item()
+
+
+def test_an_id_saved_as_a_float_is_the_same_id(tmp_path):
+    result = read(tmp_path, b"id,lon,lat\n12.0,1,2\n12,1,2\n012,1,3\n")
+    assert result.table["station_id"].tolist() == ["station:012", "station:12"]
+
+
 def test_a_bad_row_costs_one_row_and_keeps_its_line_and_text(tmp_path):
     lines = [
         "Stations",
@@ -112,6 +123,7 @@ def test_blocks_agree_with_the_csv_module(tmp_path, monkeypatch, seed):
         (b"name,lon,lat\nA,0,0\nB,0,0\n", {}, r"every row, the place is \(0, 0\).*line 2"),
         (b"name,lon,lat\nA,532350,170050\n", {}, "set `crs`"),
         (b"name,lon,lat\nA,37.7,-122.4\n", {}, "swapped"),
+        (b'x,y\n"532,350","170,050"\n', {"crs": "EPSG:27700"}, "may mark thousands"),
         (b"name,street\nA,High\n", {}, "no coordinates.*name, street"),
         (b"lon,lat,lat\n1,2,3\n", {}, "several columns named 'lat'"),
         (PLAIN.encode(), {"columns": {"name": "nam"}}, "no column 'nam'.*Did you mean 'name'"),

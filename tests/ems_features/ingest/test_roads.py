@@ -83,6 +83,12 @@ def test_speeds_come_from_the_user_then_the_file_then_the_class(read):
     assert "40 km/h is assumed (1 row)" in result.counts["notes"].item()
 
 
+def test_an_unreadable_length_is_measured_and_noted(read):
+    result = read([line(0, 1)], length_m=["1,200.5"])
+    assert result.table["length_m"].item() == pytest.approx(STEP_M)
+    assert "not a plain number" in result.counts["notes"].item()
+
+
 def test_lengths_in_another_unit_are_refused(read):
     with pytest.raises(InputError, match="not in metres"):
         read([line(0, 1)], length_m=[STEP_M / 0.3048])
