@@ -19,6 +19,8 @@ class SpeedSettings(Settings):
 
     max_speed_kmh: float = Field(default=160, gt=0)
     """A faster pass is a fault of the trace or of the match, and is left out."""
+    max_usual_ratio: float = Field(default=2.5, gt=1)
+    """So is one this many times its road's usual speed: mostly motorway driving matched to a side street."""
     max_wait_s: float = Field(default=180, gt=0)
     """A pass that takes this much longer than walking holds a stop, such as at a scene, and is left out."""
     prior_passes: float = Field(default=3, gt=0)
@@ -36,16 +38,17 @@ class Passes(NamedTuple):
     """Rows by the first reason that applied."""
 
 
-def select_passes(paths: pd.DataFrame, settings: SpeedSettings) -> Passes:
+def select_passes(paths: pd.DataFrame, segments: pd.DataFrame, settings: SpeedSettings) -> Passes:
     """Keep the rows of matched paths that show how fast a vehicle on a mission gets along a segment."""
     walking_m_per_s = 1.4
     driven_m = paths["driven_m"].to_numpy(dtype=float)
     travel_s = (paths["left_at"] - paths["entered_at"]).dt.total_seconds().to_numpy(dtype=float)
+    limit_kmh = _believable_kmh(segments, settings)[paths["segment_id"].to_numpy(dtype=np.int64)]
     reasons = {
         "not on a mission": ~paths["on_mission"].to_numpy(dtype=bool),
         "against a one-way street": paths["is_wrong_way"].to_numpy(dtype=bool),
         "without distance or time": ~((driven_m > 0) & (travel_s > 0)),
-        "too fast": driven_m * KMH_PER_M_PER_S > settings.max_speed_kmh * travel_s,
+        "too fast": driven_m * KMH_PER_M_PER_S > limit_kmh * travel_s,
         "stopped": travel_s > driven_m / walking_m_per_s + settings.max_wait_s,
     }
     keep = np.ones(len(paths), dtype=bool)
@@ -59,6 +62,14 @@ def select_passes(paths: pd.DataFrame, settings: SpeedSettings) -> Passes:
         speed_kmh=driven_m[keep] / travel_s[keep] * KMH_PER_M_PER_S,
     )
     return Passes(frame, left_out)
+
+
+def _believable_kmh(segments: pd.DataFrame, settings: SpeedSettings) -> Floats:
+    usual_kmh = segments["class_speed_kmh"].to_numpy(dtype=float)
+    if np.ptp(usual_kmh) == 0:
+        # Roads without classes all have the default speed, motorways too, so it says nothing about them.
+        return np.full(len(segments), settings.max_speed_kmh)
+    return np.asarray(np.minimum(settings.max_usual_ratio * usual_kmh, settings.max_speed_kmh))
 
 
 def expected_speeds(segments: pd.DataFrame, passes: pd.DataFrame, settings: SpeedSettings) -> pd.DataFrame:

@@ -39,7 +39,9 @@ def road_priorities(run: StageRun, both: tuple[SpeedSettings, PrioritySettings])
     """Label the segments that were driven often enough, and predict the others."""
     speed_settings, settings = both
     segments = run.read(ROAD_SEGMENTS)
-    passes = select_passes(run.read(MATCHED_PATHS, PATH_COLUMNS), speed_settings)
+    passes = select_passes(
+        run.read(MATCHED_PATHS, PATH_COLUMNS, where="on_mission"), segments, speed_settings
+    )
     labels = label_segments(segments, passes.frame, settings)
     task = Task.build(segments, run.read(ROAD_FEATURES), labels["observed_priority_kmh"].to_numpy())
     if can_fit(task, settings):

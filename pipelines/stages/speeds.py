@@ -16,7 +16,7 @@ from warehouse.tables.speeds import ROAD_SPEEDS
 def road_speeds(run: StageRun, settings: SpeedSettings) -> Frames:
     """Learn the speed to expect on every segment."""
     segments = run.read(ROAD_SEGMENTS, ["segment_id", "road_class", "length_m", "class_speed_kmh"])
-    passes = select_passes(run.read(MATCHED_PATHS, PATH_COLUMNS), settings)
+    passes = select_passes(run.read(MATCHED_PATHS, PATH_COLUMNS), segments, settings)
     speeds = expected_speeds(segments, passes.frame, settings)
     if passes.frame.empty:
         run.warn(

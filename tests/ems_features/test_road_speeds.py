@@ -34,7 +34,7 @@ def make_paths(segment_id, travel_s, **columns):
 
 def learn(segments, paths, **options):
     settings = SpeedSettings(**options)
-    return expected_speeds(segments, select_passes(paths, settings).frame, settings)
+    return expected_speeds(segments, select_passes(paths, segments, settings).frame, settings)
 
 
 def test_every_pass_is_kept_or_counted_once():
@@ -44,9 +44,15 @@ def test_every_pass_is_kept_or_counted_once():
         on_mission=[True, False, True, True, True, True, True],
         is_wrong_way=[False, False, True, False, False, False, False],
     )
-    passes = select_passes(paths, SpeedSettings())
+    passes = select_passes(paths, make_segments(["a"]), SpeedSettings())
     assert passes.frame["speed_kmh"].tolist() == pytest.approx([36, 4])  # a red light is no stop
     assert list(passes.left_out.values()) == [1] * 5
+
+
+@pytest.mark.parametrize(("usual_kmh", "kept"), [([30.0, 95.0], [1]), ([40.0, 40.0], [0, 1])])
+def test_motorway_speed_on_a_side_street_is_left_out_if_the_roads_have_classes(usual_kmh, kept):
+    passes = select_passes(make_paths([0, 1], [3, 3]), make_segments(["a", "b"], usual_kmh), SpeedSettings())
+    assert passes.frame["segment_id"].tolist() == kept
 
 
 def test_speed_is_total_distance_over_total_time():

@@ -16,6 +16,11 @@ def test_quantile_agrees_with_scipys_density(count, quantile):
     )
 
 
+def test_quantile_between_two_distant_clusters():
+    speeds = np.repeat([5.0, 150.0], [4000, 1001])
+    assert gaussian_kde(speeds).integrate_box_1d(-np.inf, kde_quantile(speeds, 0.8)) == pytest.approx(0.8)
+
+
 def test_a_low_quantile_is_never_a_negative_speed():
     assert kde_quantile(np.array([1.0, 2, 90]), 0.05) == 1
 
