@@ -6,6 +6,7 @@ import pytest
 
 from ems_features.road_features import POI_COLUMNS
 from pipelines.config_file import ConfigFile
+from pipelines.demo.traffic import TrafficLevel, traffic_levels
 from pipelines.runner import run_pipeline
 from warehouse.store import Store
 from warehouse.tables.network import ROAD_SEGMENTS
@@ -15,8 +16,12 @@ from warehouse.tables.speeds import ROAD_SPEEDS
 
 @pytest.fixture(scope="module")
 def roads(city, city_store):
-    """Each segment's learned values, beside its road's true daytime speed."""
-    true_kmh = pd.Series(city.traffic.speed_kmh[1]).groupby(city.traffic.links["road_id"]).mean()
+    """Each segment's learned values, beside its road's true speed in the traffic that missions met."""
+    missions = city.routes[city.routes["on_mission"]]
+    levels = traffic_levels(pd.DatetimeIndex(missions["entered_at"]))
+    share = np.bincount(levels, missions["length_m"], len(TrafficLevel)) / missions["length_m"].sum()
+    link_kmh = 1 / (share @ (1 / city.traffic.speed_kmh))
+    true_kmh = pd.Series(link_kmh).groupby(city.traffic.links["road_id"]).mean()
     segments = city_store.read(ROAD_SEGMENTS, ["segment_id", "road_id", "class_speed_kmh"])
     return (
         segments.assign(true_kmh=segments["road_id"].map(true_kmh))
