@@ -28,11 +28,18 @@ def city(city_folder):
 
 
 @pytest.fixture(scope="session")
-def city_store(city, city_folder):
+def quick_training():
+    """Overrides under which the score network trains in moments."""
+    counts = {"episodes": 4, "transfer_episodes": 2, "checkpoints": 2}
+    return [f"policies.score_network.{key}={count}" for key, count in counts.items()]
+
+
+@pytest.fixture(scope="session")
+def city_store(city, city_folder, quick_training):
     """The small city's store after a whole run: `city_store.read(TABLE)`, `city_store.query(sql)`."""
     from pipelines.runner import run_pipeline
     from warehouse.store import Store
 
-    config = ConfigFile.locate(city_folder).load()
+    config = ConfigFile.locate(city_folder, quick_training).load()
     run_pipeline(config)
     return Store(config.store)

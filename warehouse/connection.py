@@ -1,18 +1,51 @@
 """Opening DuckDB files, always with the same options."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import duckdb
 
-# Nothing may reach the network unasked; and files in the default format would not open in DuckDB 1.5.
+from warehouse.errors import StoreError
+from warehouse.schema import literal
+
+# Files in the default format would not open in DuckDB 1.5.
+_STORAGE_VERSION = "v1.5.0"
+# Nothing may reach the network unasked.
 _OPTIONS: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
-    "storage_compatibility_version": "v1.5.0",
+    "storage_compatibility_version": _STORAGE_VERSION,
 }
+_SESSION_SETTINGS = "SET TimeZone = 'UTC'; SET enable_progress_bar = false"
 
 
 def connect(path: Path | None = None, *, read_only: bool = False) -> duckdb.DuckDBPyConnection:
     """A connection to the file, or to memory, that gives times in UTC whatever the machine's zone."""
-    connection = duckdb.connect(str(path or ":memory:"), read_only=read_only, config=_OPTIONS)
-    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+    with _opening(path):
+        connection = duckdb.connect(str(path or ":memory:"), read_only=read_only, config=_OPTIONS)
+    connection.execute(_SESSION_SETTINGS)
     return connection
+
+
+@contextmanager
+def attached(engine: duckdb.DuckDBPyConnection, path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+    """Like `connect`, but on a running engine: starting one takes ten times as long as opening a file."""
+    with _opening(path):
+        engine.execute(f"ATTACH {literal(str(path))} AS attached (STORAGE_VERSION '{_STORAGE_VERSION}')")
+    try:
+        with engine.cursor() as connection:
+            connection.execute(f"USE attached; {_SESSION_SETTINGS}")
+            yield connection
+    finally:
+        engine.execute("DETACH attached")
+
+
+@contextmanager
+def _opening(path: Path | None) -> Iterator[None]:
+    try:
+        yield
+    except duckdb.Error as error:
+        raise StoreError(
+            f"Cannot open {path}. Close any program that is using it or, if it is damaged, delete it and "
+            f"run `ems run`.\n  {error}"
+        ) from None

@@ -26,20 +26,19 @@ def publish(database: Path, store_folder: Path, *, keep: int) -> Path:
     if link.exists() and not link.is_symlink():
         raise StoreError(f"{link} should be a link to a snapshot, but is a file. Move it away and run again.")
     folder = store_folder / "snapshots"
-    folder.mkdir(exist_ok=True)
     snapshot = folder / f"ems_{datetime.now(UTC):%Y%m%dT%H%M%S_%f}Z.duckdb"
-    partial = folder / "partial"
     try:
-        shutil.copyfile(database, partial)
-        _flush(partial)
-        partial.rename(snapshot)
-        _flush(folder)
-    finally:
-        partial.unlink(missing_ok=True)
-    _repoint(link, snapshot.relative_to(store_folder))
+        _copy_whole(database, snapshot)
+        _repoint(link, snapshot.relative_to(store_folder))
+    except OSError as error:
+        raise StoreError(
+            f"Cannot publish to {store_folder}: {error.strerror}. The store needs room for one more "
+            "snapshot, on a file system with symbolic links. Free some space or move it, and run again."
+        ) from None
     older = sorted(set(folder.glob("ems_*.duckdb")) - {snapshot}, reverse=True)
     for surplus in older[keep - 1 :]:
         surplus.unlink()
+        surplus.with_suffix(".duckdb.wal").unlink(missing_ok=True)
     return link
 
 
@@ -49,13 +48,22 @@ def open_published(store_folder: Path) -> Iterator[duckdb.DuckDBPyConnection]:
     link = store_folder / LINK_NAME
     if not link.exists():
         raise StoreError(f"Nothing is published at {link} yet. Run `ems run` first, or check `store`.")
-    try:
-        connection = connect(link.resolve(), read_only=True)
-    except duckdb.Error as error:
-        raise StoreError(f"Cannot open {link}: {error}") from None
-    with connection:
+    with connect(link.resolve(), read_only=True) as connection:
         migrations.stored_format(connection, link)
         yield connection
+
+
+def _copy_whole(database: Path, snapshot: Path) -> None:
+    """A file with a snapshot's name is always complete."""
+    snapshot.parent.mkdir(exist_ok=True)
+    partial = snapshot.with_name("partial")
+    try:
+        shutil.copyfile(database, partial)
+        _flush(partial)
+        partial.rename(snapshot)
+        _flush(snapshot.parent)
+    finally:
+        partial.unlink(missing_ok=True)
 
 
 def _repoint(link: Path, target: Path) -> None:

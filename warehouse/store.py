@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,9 @@ from duckdb import DuckDBPyConnection
 from filelock import FileLock
 
 from warehouse import frames, migrations, snapshots
-from warehouse.connection import connect
+from warehouse.connection import attached, connect
 from warehouse.errors import StoreError
-from warehouse.schema import Table, identifier
+from warehouse.schema import Table, identifier, literal
 from warehouse.tables import declared_tables
 from warehouse.tables.bookkeeping import STAGE_NOTES, TABLE_VERSIONS
 
@@ -125,9 +126,15 @@ class Store:
             for name in declared_tables().keys() - migrations.existing_tables(connection):
                 connection.execute(";".join(declared_tables()[name].create_statements()))
         with self._lock():
-            with connect(self.working_file) as connection:
+            with attached(self._engine, self.working_file) as connection:
                 connection.execute("CHECKPOINT")
             return snapshots.publish(self.working_file, self.folder, keep=keep)
+
+    @cached_property
+    def _engine(self) -> DuckDBPyConnection:
+        engine = connect()
+        engine.execute(f"SET temp_directory = {literal(f'{self.working_file}.tmp')}")
+        return engine
 
     def _lock(self) -> FileLock:
         self.create_folder()
@@ -135,7 +142,7 @@ class Store:
 
     @contextmanager
     def _connection(self) -> Iterator[DuckDBPyConnection]:
-        with self._lock(), connect(self.working_file) as connection:
+        with self._lock(), attached(self._engine, self.working_file) as connection:
             yield connection
 
     @contextmanager

@@ -38,10 +38,11 @@ def demo(
     overrides: SetOption = None,
 ) -> None:
     """Generate a city's raw files and config, and run everything on them."""
-    from pipelines.cli.demo import write_city
     from pipelines.cli.run import run_and_summarise
+    from pipelines.demo import generate_city
 
-    write_city(folder, seed=seed)
+    generate_city(folder, seed=seed)
+    print(f"Generated a city in {folder}; its results describe no real place.", file=sys.stderr)
     run_and_summarise(ConfigFile.locate(config or folder, overrides), ())
 
 

@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterator
 from datetime import date, time
 from decimal import Decimal
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from ems_features.errors import InputError
 from warehouse.snapshots import open_published
 
 _TABLE_ROWS = 200
+_SHOWN_AS_TEXT = ("GEOMETRY", "INTERVAL", "BLOB")
 
 
 def print_query(store_folder: Path, query: str, output_format: str) -> None:
@@ -37,15 +39,15 @@ def print_query(store_folder: Path, query: str, output_format: str) -> None:
 
 
 def _print_csv(result: duckdb.DuckDBPyRelation) -> None:
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(result.columns)
-    writer.writerows(_rows(result))
+    rows = ([_csv_field(value) for value in row] for row in _rows(result))
+    # Nothing is printed before the first row, so that a failing query leaves stdout empty.
+    first = list(islice(rows, 1))
+    csv.writer(sys.stdout, lineterminator="\n").writerows(chain([result.columns], first, rows))
 
 
 def _print_json(result: duckdb.DuckDBPyRelation) -> None:
     names = _distinct(result.columns)
-    objects = (json.dumps(dict(zip(names, row, strict=True))) for row in _rows(result))
-    # Nothing is printed before the first row, so that a failing query leaves stdout empty.
+    objects = (json.dumps(dict(zip(names, _plain(row), strict=True))) for row in _rows(result))
     first = next(objects, "")
     sys.stdout.write(f"[{first}")
     sys.stdout.writelines(f",\n {text}" for text in objects)
@@ -54,17 +56,37 @@ def _print_json(result: duckdb.DuckDBPyRelation) -> None:
 
 def _distinct(names: list[str]) -> list[str]:
     """A join may give two columns one name, and an object would keep only the last."""
-    return [f"{name}_{names[:i].count(name)}" if name in names[:i] else name for i, name in enumerate(names)]
+    distinct: list[str] = []
+    for name in names:
+        numbered = (f"{name}_{number}" for number in count(1))
+        free = (other for other in numbered if other not in names and other not in distinct)
+        distinct.append(next(free) if name in distinct else name)
+    return distinct
 
 
-def _rows(result: duckdb.DuckDBPyRelation) -> Iterator[list[Any]]:
-    is_geometry = [str(kind).startswith("GEOMETRY") for kind in result.types]
-    if any(is_geometry):
-        as_text = (f"#{i}::VARCHAR" if flag else f"#{i}" for i, flag in enumerate(is_geometry, start=1))
-        result = result.project(", ".join(as_text))
-    for batch in result.to_arrow_reader(10_000):
-        columns = (column.to_pylist() for column in batch.columns)
-        yield from ([_plain(value) for value in row] for row in zip(*columns, strict=True))
+def _rows(result: duckdb.DuckDBPyRelation) -> Iterator[tuple[Any, ...]]:
+    shown = (
+        f"#{position}::VARCHAR" if str(kind).startswith(_SHOWN_AS_TEXT) else f"#{position}"
+        for position, kind in enumerate(result.types, start=1)
+    )
+    try:
+        for batch in result.project(", ".join(shown)).to_arrow_reader(10_000):
+            yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
+    except (OSError, OverflowError) as error:
+        # Arrow reports a failure partway as the first, and a time that Python cannot hold as the second.
+        raise InputError(f"The query failed. {error}") from None
+
+
+def _csv_field(value: Any) -> Any:
+    match value:
+        case bool() | list() | tuple() | dict():
+            return json.dumps(_plain(value))
+        case Decimal():
+            return f"{value:f}"
+        case float():
+            return value
+        case _:
+            return _plain(value)
 
 
 def _plain(value: Any) -> Any:
@@ -74,7 +96,7 @@ def _plain(value: Any) -> Any:
         case None | bool() | int() | str():
             return value
         case Decimal():
-            return float(value)
+            return int(value) if value == int(value) else float(value)
         case date() | time():
             return value.isoformat()
         case list() | tuple():

@@ -10,7 +10,9 @@ from warehouse.schema import Table
 @cache
 def declared_tables() -> dict[str, Table]:
     """Every table that a module of this package declares, by name."""
-    modules = [importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)]
+    modules = [
+        importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)
+    ]
     return {
         table.name: table for module in modules for table in vars(module).values() if isinstance(table, Table)
     }
