@@ -48,8 +48,14 @@ def _passes(roads: Iterable[str]) -> Counter[str]:
 
 
 def thin(fixes: pd.DataFrame, interval_s: int, *, phase: int = 0) -> pd.DataFrame:
-    """Every so many of the fixes, which are a second apart, with the first and the last."""
-    return fixes.iloc[np.unique([0, *range(phase, len(fixes), interval_s), len(fixes) - 1])]
+    """Keep the first and last fix and, from `phase` seconds on, each an interval after the last kept."""
+    elapsed_s = (fixes["recorded_at"] - fixes["recorded_at"].iloc[0]).dt.total_seconds()
+    kept, due_s = {0, len(fixes) - 1}, phase
+    for row, time_s in enumerate(elapsed_s):
+        if time_s >= due_s:
+            kept.add(row)
+            due_s = time_s + interval_s
+    return fixes.iloc[sorted(kept)]
 
 
 def read_drive(folder: Path) -> Drive:

@@ -3,14 +3,15 @@
 import math
 
 from ems_features.arrays import Records
-from ems_features.compiled import hot_kernel
 from ems_features.matching.graph import Graph, bucket_of, project_on_piece
+from ems_features.matching.inner import inner_kernel
+from ems_features.matching.records import Record
 from ems_features.matching.settings import Limits
 
 MAX_CANDIDATES = 20
 
 # Student's t in place of the normal: among tall buildings, errors of ten times the usual are no rarity.
-_DEGREES_OF_FREEDOM = 4.0
+_DEGREES_OF_FREEDOM = 6.0
 _HEADING_MIN_SPEED_MPS = 3.0
 _HEADING_CONCENTRATION = 4.0
 _SPEEDING_RATIO = 1.5
@@ -18,8 +19,8 @@ _SPEEDING_RATIO = 1.5
 _MAX_REPORT_COST = 3.0
 
 
-@hot_kernel
-def find_candidates(graph: Graph, observation: Records, limits: Limits, out: Records) -> int:
+@inner_kernel
+def find_candidates(graph: Graph, observation: Record, limits: Limits, out: Records) -> int:
     """Write states for both arcs of the nearest stretches to `out`, and return how many."""
     x, y = observation["x"], observation["y"]
     column, row = math.floor(x / graph.cell_m), math.floor(y / graph.cell_m)
@@ -44,7 +45,7 @@ def find_candidates(graph: Graph, observation: Records, limits: Limits, out: Rec
     return count
 
 
-@hot_kernel
+@inner_kernel
 def _farthest(states: Records) -> int:
     farthest = 0
     for slot in range(2, MAX_CANDIDATES, 2):
@@ -53,17 +54,19 @@ def _farthest(states: Records) -> int:
     return farthest
 
 
-@hot_kernel
+@inner_kernel
 def _write_pair(
     arcs: Records,
-    observation: Records,
-    piece: Records,
+    observation: Record,
+    piece: Record,
     offset_m: float,
     square: float,
     limits: Limits,
     out: Records,
 ) -> None:
-    misfit = (_DEGREES_OF_FREEDOM + 1) / 2 * math.log(1 + square / _DEGREES_OF_FREEDOM / limits.gps_error_m**2)
+    misfit = (
+        (_DEGREES_OF_FREEDOM + 1) / 2 * math.log(1 + square / _DEGREES_OF_FREEDOM / limits.gps_error_m**2)
+    )
     for side in range(2):
         state, arc = out[side], arcs[piece["arc"] + side]
         along_m = min(offset_m, arc["length_m"])
@@ -77,8 +80,8 @@ def _write_pair(
         state["cost"], state["previous"], state["starts_trip"] = math.inf, -1, False
 
 
-@hot_kernel
-def _heading_cost(observation: Records, east: float, north: float) -> float:
+@inner_kernel
+def _heading_cost(observation: Record, east: float, north: float) -> float:
     heading = observation["heading_rad"]
     # Receivers report exactly 0 when they have no heading.
     if math.isnan(heading) or heading == 0 or observation["speed_mps"] < _HEADING_MIN_SPEED_MPS:
@@ -87,8 +90,8 @@ def _heading_cost(observation: Records, east: float, north: float) -> float:
     return min(_HEADING_CONCENTRATION * (1 - cosine), _MAX_REPORT_COST)
 
 
-@hot_kernel
-def _speed_cost(observation: Records, arc: Records) -> float:
+@inner_kernel
+def _speed_cost(observation: Record, arc: Record) -> float:
     """Motorway speed speaks against the side road. Low speed says nothing: any road can be jammed."""
     excess = observation["speed_mps"] / arc["speed_mps"] - _SPEEDING_RATIO
     return float(min(2 * excess, _MAX_REPORT_COST)) if excess > 0 else 0.0

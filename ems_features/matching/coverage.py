@@ -33,10 +33,10 @@ def require_overlap(fixes: pd.DataFrame, graph: Graph, plane: LocalPlane, limits
     centre = LocalPlane.around(lon, lat)
     apart_km = float(distance_m(centre.lon, centre.lat, plane.lon, plane.lat)) / 1000
     raise InputError(
-        f"The GPS fixes lie nowhere near the roads: {share:.1%} are within {limits.search_radius_m:g} m of one. "
-        f"They centre on longitude {centre.lon:.3f}, latitude {centre.lat:.3f}, which is {apart_km:,.0f} km from "
-        f"the roads' centre at {plane.lon:.3f}, {plane.lat:.3f}. Check that both files cover the same region, "
-        "and check gps.columns, gps.crs and roads.crs."
+        f"The GPS fixes lie nowhere near the roads: {share:.1%} are within {limits.search_radius_m:g} m "
+        f"of one. They centre on longitude {centre.lon:.3f}, latitude {centre.lat:.3f}, "
+        f"{apart_km:,.0f} km from the roads' centre at {plane.lon:.3f}, {plane.lat:.3f}. "
+        "Check that both files cover the same region, and check gps.columns, gps.crs and roads.crs."
     )
 
 

@@ -1,7 +1,8 @@
 """The roads as the matcher sees them: arcs, the turns between arcs, and an index of straight pieces.
 
 Every stretch of road has two arcs, `2k` along its drawn line and `2k + 1` against it, so `arc ^ 1` is the way
-back. On a one-way street the second is the wrong way: dear, but possible. Costs are in metres of detour.
+back. On a one-way street the second is the wrong way: dear, but possible. A `cost` is a negative log
+likelihood, and a `cost_m` is in metres of detour, whose likelihood depends on the time between fixes.
 """
 
 from typing import NamedTuple
@@ -11,11 +12,14 @@ import numpy as np
 import shapely
 
 from ems_features.arrays import Ints, Records
-from ems_features.compiled import hot_kernel, kernel
+from ems_features.compiled import kernel
 from ems_features.geo import LocalPlane
+from ems_features.matching.inner import inner_kernel
+from ems_features.matching.records import Record
 from ems_features.matching.settings import MatchingSettings
 
-_RIGHT_ANGLE_M = 20.0
+_RIGHT_ANGLE_M = 30.0
+SHARPEST_TURN_M = 2 * _RIGHT_ANGLE_M
 _WRONG_WAY_COST_PER_M = 3.0
 # Drivers prefer main roads, so a metre of a road slower than this costs more than a metre.
 _MAIN_ROAD_KMH = 50.0
@@ -26,9 +30,10 @@ ARC = np.dtype(
     [
         ("end_x", "f4"),
         ("end_y", "f4"),
+        ("end_node", "i4"),
         ("length_m", "f8"),  # as drawn
         ("cost_per_m", "f4"),  # at least 1, so that straight lines bound the cost of routes
-        ("entry_m", "f4"),  # the cost of starting on it, or of turning onto it from a legal arc
+        ("entry_cost", "f4"),  # of starting on it, or of turning onto it from a legal arc
         ("first_turn", "i4"),
         ("end_turn", "i4"),
         ("first_piece", "i4"),
@@ -40,7 +45,7 @@ ARC = np.dtype(
     ],
     align=True,
 )
-TURN = np.dtype([("arc", "i4"), ("cost_m", "f4")])
+TURN = np.dtype([("arc", "i4"), ("cost_m", "f4"), ("cost", "f4")])
 PIECE = np.dtype(
     [
         ("x", "f4"),
@@ -55,7 +60,7 @@ PIECE = np.dtype(
 
 
 class Graph(NamedTuple):
-    """A grid cell hashes to a bucket, which lists in order the pieces within the search radius of the cell."""
+    """A grid cell hashes to a bucket, which lists in order the pieces in search range of the cell."""
 
     arcs: Records
     turns: Records
@@ -63,7 +68,7 @@ class Graph(NamedTuple):
     bucket_starts: Ints
     bucket_pieces: Ints
     cell_m: float
-    u_turn_m: float
+    u_turn_cost: float
 
 
 def build_graph(segments: gpd.GeoDataFrame, plane: LocalPlane, settings: MatchingSettings) -> Graph:
@@ -73,10 +78,11 @@ def build_graph(segments: gpd.GeoDataFrame, plane: LocalPlane, settings: Matchin
     cell_m = float(settings.search_radius_m)
     pieces = _cut_pieces(segments.geometry.to_numpy()[drawn], plane, longest_m=2 * cell_m)
     arcs = _make_arcs(segments, drawn, opposite[drawn], pieces)
-    arcs["entry_m"] = settings.wrong_way_m * arcs["is_wrong_way"]
+    arcs["entry_cost"] = settings.wrong_way_cost * arcs["is_wrong_way"]
     nodes = segments[["from_node", "to_node"]].to_numpy(dtype=np.int64)[drawn]
-    turns = _link_arcs(arcs, nodes.ravel(), pieces, settings.u_turn_m)
-    return Graph(arcs, turns, pieces, *_index_pieces(pieces, cell_m), cell_m, float(settings.u_turn_m))
+    arcs["end_node"] = nodes[:, ::-1].ravel()
+    turns = _link_arcs(arcs, nodes.ravel(), pieces, settings.u_turn_cost)
+    return Graph(arcs, turns, pieces, *_index_pieces(pieces, cell_m), cell_m, float(settings.u_turn_cost))
 
 
 def _cut_pieces(lines: Records, plane: LocalPlane, *, longest_m: float) -> Records:
@@ -120,7 +126,7 @@ def _interleave(along: Records, against: Records) -> Records:
     return np.column_stack([along, against]).ravel()
 
 
-def _link_arcs(arcs: Records, start_node: Ints, pieces: Records, u_turn_m: float) -> Records:
+def _link_arcs(arcs: Records, start_node: Ints, pieces: Records, u_turn_cost: float) -> Records:
     """List the turns out of each arc, and note in `arcs` where its turns are."""
     every = np.arange(len(arcs))
     by_node = np.argsort(start_node, kind="stable")
@@ -136,8 +142,9 @@ def _link_arcs(arcs: Records, start_node: Ints, pieces: Records, u_turn_m: float
     cosine = np.real(-outset[source ^ 1] * np.conj(outset[onto]))
     turns = np.zeros(len(source), TURN)
     turns["arc"] = onto
-    turns["cost_m"] = np.where(onto == source ^ 1, u_turn_m, _RIGHT_ANGLE_M * np.maximum(1 - cosine, 0))
-    turns["cost_m"] += arcs["entry_m"][onto] * ~arcs["is_wrong_way"][source]
+    is_u_turn = onto == source ^ 1
+    turns["cost_m"] = _RIGHT_ANGLE_M * np.maximum(1 - cosine, 0) * ~is_u_turn
+    turns["cost"] = u_turn_cost * is_u_turn + arcs["entry_cost"][onto] * ~arcs["is_wrong_way"][source]
     return turns
 
 
@@ -165,15 +172,15 @@ def _cover_cells(pieces: Records, cell_m: float, bucket_count: int) -> tuple[Int
     return buckets[:count], listed[:count]
 
 
-@hot_kernel
+@inner_kernel
 def bucket_of(column: int, row: int, bucket_count: int) -> int:
     """Hashing keeps the index as small as the roads, however wide the region. The count is a power of two."""
     return (column * 73_856_093 + row * 19_349_663) & (bucket_count - 1)
 
 
-@hot_kernel
-def project_on_piece(piece: Records, x: float, y: float, low_m: float, high_m: float) -> tuple[float, float]:
-    """The offset along the drawn line, within bounds, of a piece's nearest point, and its squared distance."""
+@inner_kernel
+def project_on_piece(piece: Record, x: float, y: float, low_m: float, high_m: float) -> tuple[float, float]:
+    """The offset along the drawn line, within bounds, of the nearest point, and its squared distance."""
     east, north = x - piece["x"], y - piece["y"]
     along = east * piece["east"] + north * piece["north"]
     along = min(max(along, low_m - piece["offset_m"]), high_m - piece["offset_m"])
@@ -182,7 +189,7 @@ def project_on_piece(piece: Records, x: float, y: float, low_m: float, high_m: f
     return piece["offset_m"] + along, square
 
 
-@hot_kernel
+@inner_kernel
 def project_on_arc(
     graph: Graph, arc: int, x: float, y: float, from_m: float, to_m: float
 ) -> tuple[float, float]:

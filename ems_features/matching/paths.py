@@ -5,30 +5,25 @@ import math
 import numpy as np
 
 from ems_features.arrays import Records
-from ems_features.compiled import hot_kernel, kernel
+from ems_features.compiled import kernel
 from ems_features.matching.graph import Graph, project_on_arc
-from ems_features.matching.records import LEG, STATE, Outcome
+from ems_features.matching.inner import ZERO, inner_kernel
+from ems_features.matching.records import LEG, STATE, Outcome, Record
 from ems_features.matching.search import NO_ARC, Query, Scratch, search
 from ems_features.matching.settings import Limits
-from ems_features.matching.viterbi import decode, mean_detour_m
+from ems_features.matching.viterbi import mean_detour_m
 
 _SHORTEST_LEG_M = 0.05
 
 
 @kernel
-def match_observations(
+def trace_legs(
     graph: Graph, scratch: Scratch, fixes: Records, observations: Records, limits: Limits
 ) -> Records:
-    """Decode the observations, fill in the results of the fixes, and return the legs driven."""
-    first = 0
-    for end in range(1, len(observations) + 1):
-        if end == len(observations) or observations[end]["starts_trip"]:
-            decode(graph, scratch, observations[first:end], limits)
-            first = end
-
+    """Join decoded observations by routes, fill in the results of the fixes, and return the legs driven."""
     legs = np.empty(len(graph.arcs) + 2, LEG)
     ends = np.zeros(2, STATE)
-    count = first_leg = first = 0
+    count = first_leg = first = ZERO
     previous = -1
     for index in range(len(observations)):
         here = observations[index]
@@ -37,7 +32,7 @@ def match_observations(
             fix["outcome"] = here["outcome"]
         if here["outcome"] == Outcome.MATCHED:
             if count + len(graph.arcs) + 2 > len(legs):
-                legs = np.concatenate((legs, legs))
+                legs = _doubled(legs)
             if previous < 0:
                 _begin_leg(legs[count], here["arc"], here["offset_m"], here["offset_m"], 0.0)
                 count += 1
@@ -55,22 +50,30 @@ def match_observations(
     return legs[:count]
 
 
-@hot_kernel
-def _begin_leg(leg: Records, arc: int, from_m: float, to_m: float, progress_s: float) -> None:
+@kernel
+def _doubled(legs: Records) -> Records:
+    larger = np.empty(2 * len(legs), LEG)
+    for index in range(len(legs)):
+        larger[index] = legs[index]
+    return larger
+
+
+@inner_kernel
+def _begin_leg(leg: Record, arc: int, from_m: float, to_m: float, progress_s: float) -> None:
     leg["arc"], leg["from_m"], leg["to_m"], leg["progress_s"] = arc, from_m, to_m, progress_s
 
 
-@hot_kernel
-def _progress_s(graph: Graph, leg: Records, offset_m: float) -> float:
+@inner_kernel
+def _progress_s(graph: Graph, leg: Record, offset_m: float) -> float:
     return float(leg["progress_s"] + (offset_m - leg["from_m"]) / graph.arcs[leg["arc"]]["speed_mps"])
 
 
-@hot_kernel
+@inner_kernel
 def _extend(
     graph: Graph,
     scratch: Scratch,
-    before: Records,
-    after: Records,
+    before: Record,
+    after: Record,
     ends: Records,
     legs: Records,
     limits: Limits,
@@ -106,18 +109,18 @@ def _extend(
     legs[added]["to_m"] = max(after["offset_m"], legs[added]["from_m"] if added else legs[0]["to_m"])
     for index in range(added):
         legs[index + 1]["progress_s"] = _progress_s(graph, legs[index], legs[index]["to_m"])
-    return added
+    return int(added)
 
 
-@hot_kernel
-def _place(graph: Graph, fix: Records, leg: Records, offset_m: float) -> None:
+@inner_kernel
+def _place(graph: Graph, fix: Record, leg: Record, offset_m: float) -> None:
     fix["arc"], fix["offset_m"] = leg["arc"], offset_m
     fix["progress_s"] = _progress_s(graph, leg, offset_m)
     length_m = graph.arcs[leg["arc"]]["length_m"]
     fix["distance_m"] = project_on_arc(graph, leg["arc"], fix["x"], fix["y"], 0.0, length_m)[1]
 
 
-@hot_kernel
+@inner_kernel
 def _place_between(graph: Graph, fixes: Records, legs: Records) -> None:
     """Put the fixes after the first on the nearest point of the legs, never behind the fix before."""
     reached = 0
@@ -133,7 +136,7 @@ def _place_between(graph: Graph, fixes: Records, legs: Records) -> None:
         _place(graph, fix, legs[reached], best_m)
 
 
-@hot_kernel
+@inner_kernel
 def _time_legs(graph: Graph, fixes: Records, first: int, end: int, legs: Records) -> int:
     """Time a trip's legs, move those of any length to the front, and return their number.
 
@@ -174,7 +177,7 @@ def _time_legs(graph: Graph, fixes: Records, first: int, end: int, legs: Records
     return count
 
 
-@hot_kernel
+@inner_kernel
 def _next_matched(fixes: Records, index: int, end: int) -> int:
     while index < end and fixes[index]["outcome"] != Outcome.MATCHED:
         index += 1

@@ -1,8 +1,12 @@
 """The records that the matcher's kernels hand to each other. Places are in metres on a local plane."""
 
 from enum import IntEnum
+from typing import Any, TypeAlias
 
 import numpy as np
+
+Record: TypeAlias = Any
+"""One element of an array of records; the type of a field depends on its name."""
 
 
 class Outcome(IntEnum):

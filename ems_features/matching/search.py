@@ -1,8 +1,8 @@
 """The cheapest routes from one observation's states to the next one's, in a single A* search.
 
-Route costs add up, so a search that starts from all the earlier states at once, each at its cost so far, finds
-every later state's best predecessor. It heads for the later observation and stops as soon as no state there can
-still come within the beam of the best. Costs here are in metres of detour.
+Route costs add up, so a search that starts from all the earlier states at once, each at its cost so far,
+finds every later state's best predecessor. It heads for the later observation and stops as soon as no state
+there can still come within the beam of the best. Costs here are in metres of detour.
 """
 
 import math
@@ -11,11 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ems_features.arrays import Records
-from ems_features.compiled import hot_kernel
 from ems_features.matching.candidates import MAX_CANDIDATES
-from ems_features.matching.graph import Graph
+from ems_features.matching.graph import SHARPEST_TURN_M, Graph
+from ems_features.matching.inner import NONE, inner_kernel
+from ems_features.matching.records import Record
 
-NO_ARC = -1
+NO_ARC = NONE
+
+# This near the observation, doubling back may be the only way to face the right direction.
+_APPROACH_M = 120.0
 
 # The best way found to the end of an arc, or to a target on it.
 _LABEL = np.dtype(
@@ -30,7 +34,8 @@ _LABEL = np.dtype(
     ],
     align=True,
 )
-_ENTRY = np.dtype([("key", "f4"), ("arc", "i4")])
+_VISIT = np.dtype([("cost_m", "f4"), ("search", "i4")], align=True)
+_ENTRY = np.dtype([("key", "f4"), ("arc", "i4")], align=True)
 _STATUS = np.dtype([("search", "i4"), ("queued", "i4"), ("best_m", "f8"), ("horizon_m", "f8")])
 
 
@@ -38,9 +43,10 @@ class Scratch(NamedTuple):
     """One thread's working memory. After a search, `arrivals` has a label for each target."""
 
     labels: Records
+    visits: Records  # the cheapest to each junction
     heap: Records
     arrivals: Records
-    status: Records
+    status: Record
 
 
 class Query(NamedTuple):
@@ -60,10 +66,11 @@ def new_scratch(graph: Graph) -> Scratch:
     labels = np.zeros(len(graph.arcs), _LABEL)
     labels["target"] = -1
     heap = np.empty(len(graph.turns) + 2 * MAX_CANDIDATES, _ENTRY)
-    return Scratch(labels, heap, np.zeros(MAX_CANDIDATES, _LABEL), np.zeros(1, _STATUS))
+    visits = np.zeros(graph.arcs["end_node"].max() + 1, _VISIT)
+    return Scratch(labels, visits, heap, np.zeros(MAX_CANDIDATES, _LABEL), np.zeros(1, _STATUS))
 
 
-@hot_kernel
+@inner_kernel
 def search(graph: Graph, scratch: Scratch, sources: Records, targets: Records, query: Query) -> None:
     """Fill `scratch.arrivals`; a target that was not reached has an infinite cost."""
     status = scratch.status[0]
@@ -76,19 +83,20 @@ def search(graph: Graph, scratch: Scratch, sources: Records, targets: Records, q
 
     for index in range(len(sources)):
         source = sources[index]
-        cost_m = (source["cost"] - query.base_cost) * query.m_per_cost
-        if cost_m < math.inf:
-            arc, back = source["arc"], graph.arcs[source["arc"] ^ 1]
-            _set_out(graph, scratch, targets, query, index, arc, source["offset_m"], cost_m)
-            cost_m += graph.u_turn_m + back["entry_m"]
-            _set_out(graph, scratch, targets, query, index, arc ^ 1, back["length_m"] - source["offset_m"], cost_m)
+        cost, offset_m = source["cost"] - query.base_cost, source["offset_m"]
+        for turns_round in range(2):
+            arc = source["arc"] ^ turns_round
+            if turns_round:
+                cost += graph.u_turn_cost + graph.arcs[arc]["entry_cost"]
+                offset_m = graph.arcs[arc]["length_m"] - offset_m
+            _set_out(graph, scratch, targets, query, index, arc, offset_m, cost * query.m_per_cost)
     _explore(graph, scratch, targets, query)
 
     for index in range(len(targets)):
         scratch.labels[targets[index]["arc"]]["target"] = -1
 
 
-@hot_kernel
+@inner_kernel
 def _set_out(
     graph: Graph,
     scratch: Scratch,
@@ -116,7 +124,7 @@ def _set_out(
         _push(scratch.heap, status, cost_m + _remaining_m(road, query), arc)
 
 
-@hot_kernel
+@inner_kernel
 def _explore(graph: Graph, scratch: Scratch, targets: Records, query: Query) -> None:
     status, labels, heap = scratch.status[0], scratch.labels, scratch.heap
     while status["queued"] > 0 and heap[0]["key"] <= status["horizon_m"]:
@@ -128,37 +136,51 @@ def _explore(graph: Graph, scratch: Scratch, targets: Records, query: Query) -> 
         for index in range(graph.arcs[arc]["first_turn"], graph.arcs[arc]["end_turn"]):
             turn = graph.turns[index]
             road, label = graph.arcs[turn["arc"]], labels[turn["arc"]]
-            entry_m = here["cost_m"] + turn["cost_m"]
+            entry_m = here["cost_m"] + turn["cost_m"] + turn["cost"] * query.m_per_cost
             if label["target"] >= 0:
                 offset_m = targets[label["target"]]["offset_m"]
                 if here["driven_m"] + offset_m <= query.max_driven_m:
                     total_m = entry_m + offset_m * road["cost_per_m"]
                     _arrive(scratch, targets, query, label["target"], total_m, here["source"], arc)
             cost_m = entry_m + road["length_m"] * road["cost_per_m"]
-            key = cost_m + _remaining_m(road, query)
-            if key <= status["horizon_m"] and _improves(label, status, cost_m):
+            remaining_m = _remaining_m(road, query)
+            key = cost_m + remaining_m
+            if key > status["horizon_m"]:
+                continue
+            is_late = _visit(scratch.visits[road["end_node"]], status, cost_m) > SHARPEST_TURN_M
+            if is_late and remaining_m > _APPROACH_M and not road["is_wrong_way"]:
+                continue  # the earlier visitor does better on every road but the one it came by
+            if _improves(label, status, cost_m):
                 _label(label, status, cost_m, here["driven_m"] + road["length_m"], here["source"], arc)
                 _push(heap, status, key, turn["arc"])
 
 
-@hot_kernel
-def _remaining_m(road: Records, query: Query) -> float:
+@inner_kernel
+def _remaining_m(road: Record, query: Query) -> float:
     return math.sqrt((road["end_x"] - query.x) ** 2 + (road["end_y"] - query.y) ** 2)
 
 
-@hot_kernel
-def _improves(label: Records, status: Records, cost_m: float) -> bool:
+@inner_kernel
+def _visit(cheapest: Record, status: Record, cost_m: float) -> float:
+    """Note a visit to a junction, and return how much dearer it is than the cheapest."""
+    if cheapest["search"] != status["search"] or cost_m < cheapest["cost_m"]:
+        cheapest["search"], cheapest["cost_m"] = status["search"], cost_m
+    return float(cost_m - cheapest["cost_m"])
+
+
+@inner_kernel
+def _improves(label: Record, status: Record, cost_m: float) -> bool:
     return bool(label["search"] != status["search"] or (cost_m < label["cost_m"] and not label["is_settled"]))
 
 
-@hot_kernel
-def _label(label: Records, status: Records, cost_m: float, driven_m: float, source: int, parent: int) -> None:
+@inner_kernel
+def _label(label: Record, status: Record, cost_m: float, driven_m: float, source: int, parent: int) -> None:
     label["cost_m"], label["driven_m"] = cost_m, driven_m
     label["source"], label["parent"] = source, parent
     label["search"], label["is_settled"] = status["search"], False
 
 
-@hot_kernel
+@inner_kernel
 def _arrive(
     scratch: Scratch, targets: Records, query: Query, target: int, cost_m: float, source: int, parent: int
 ) -> None:
@@ -170,7 +192,7 @@ def _arrive(
         _update_horizon(scratch, targets, query)
 
 
-@hot_kernel
+@inner_kernel
 def _update_horizon(scratch: Scratch, targets: Records, query: Query) -> None:
     """Find the largest key that can still improve a target: a route costs at least its key less the
     target's distance from the observation."""
@@ -184,8 +206,8 @@ def _update_horizon(scratch: Scratch, targets: Records, query: Query) -> None:
     status["horizon_m"] = horizon_m
 
 
-@hot_kernel
-def _push(heap: Records, status: Records, key: float, arc: int) -> None:
+@inner_kernel
+def _push(heap: Records, status: Record, key: float, arc: int) -> None:
     slot = status["queued"]
     status["queued"] += 1
     while slot > 0 and heap[(slot - 1) >> 1]["key"] > key:
@@ -194,8 +216,8 @@ def _push(heap: Records, status: Records, key: float, arc: int) -> None:
     heap[slot]["key"], heap[slot]["arc"] = key, arc
 
 
-@hot_kernel
-def _pop(heap: Records, status: Records) -> int:
+@inner_kernel
+def _pop(heap: Records, status: Record) -> int:
     arc: int = heap[0]["arc"]
     status["queued"] -= 1
     size = status["queued"]

@@ -25,11 +25,11 @@ class MatchingSettings(Settings):
     parked_s: float = Field(default=180, ge=30)
     """A longer stop ends the trip; a shorter one is a wait in traffic, and counts as driving."""
 
-    u_turn_m: float = Field(default=100, ge=0)
-    """A U-turn is as unlikely as a detour of this length."""
+    u_turn_cost: float = Field(default=8, ge=0, le=30)
+    """How unlikely a U-turn is, as a negative natural logarithm."""
 
-    wrong_way_m: float = Field(default=150, ge=0)
-    """Entering a one-way street from the wrong end is as unlikely as a detour of this length."""
+    wrong_way_cost: float = Field(default=12, ge=0, le=30)
+    """How unlikely it is that a vehicle sets off the wrong way along a one-way street, likewise."""
 
     def limits(self) -> "Limits":
         return Limits(

@@ -1,4 +1,4 @@
-"""Matching whole tables of fixes: ordering them, sharing chunks among the cores, and assembling the results."""
+"""Matching whole tables of fixes: ordering them, and sharing chunks of them among the cores."""
 
 import os
 from collections import defaultdict
@@ -16,12 +16,13 @@ from ems_features.arrays import Ints, Records
 from ems_features.geo import LocalPlane
 from ems_features.matching.coverage import require_overlap
 from ems_features.matching.graph import Graph, build_graph
-from ems_features.matching.paths import match_observations
+from ems_features.matching.paths import trace_legs
 from ems_features.matching.records import FIX, Outcome
 from ems_features.matching.results import Columns, assemble, fix_columns, path_columns, trip_columns
 from ems_features.matching.search import new_scratch
 from ems_features.matching.settings import Limits, MatchingSettings
 from ems_features.matching.trips import mark_repeats, mark_spikes, observe
+from ems_features.matching.viterbi import decode
 from ems_features.progress import Progress, silent
 
 _CHUNK_FIXES = 20_000
@@ -44,8 +45,8 @@ def match_traces(
     """Split traces into trips and find the segments that each drove.
 
     `fixes` has `vehicle_id`, `recorded_at`, `lon` and `lat` in any order of rows, and may have `speed_kmh`,
-    `heading_deg` and `on_mission`. `segments` is as `build_segments` returns it. The results' text columns are
-    categorical, to save memory.
+    `heading_deg` and `on_mission`. `segments` is as `build_segments` returns it. The results' text columns
+    are categorical, to save memory.
 
     Raises:
         InputError: If there are no fixes, or they lie nowhere near the roads.
@@ -108,7 +109,9 @@ class _Job:
         kept = np.flatnonzero(fixes["outcome"] == Outcome.MATCHED)
         sound = fixes[kept]
         observations = observe(sound, self.limits)
-        legs = match_observations(self.graph, new_scratch(self.graph), sound, observations, self.limits)
+        scratch = new_scratch(self.graph)
+        decode(self.graph, scratch, observations, self.limits)
+        legs = trace_legs(self.graph, scratch, sound, observations, self.limits)
         fixes[kept] = sound
         legs["fix"] = kept[legs["fix"]]
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from ems_features.arrays import Records
 from ems_features.compiled import hot_kernel, kernel
-from ems_features.matching.records import OBSERVATION, Outcome
+from ems_features.matching.inner import ZERO, inner_kernel
+from ems_features.matching.records import OBSERVATION, Outcome, Record
 from ems_features.matching.settings import Limits
 
 _MAX_ACCELERATION_MPS2 = 6.0
@@ -18,12 +19,12 @@ _STRAYS_IN_A_STOP = 3
 _NOISE = 4.0
 _SPACING = 3.0
 # GPS and map errors persist: fixes closer than both of these largely repeat each other's evidence.
-_INDEPENDENT_M = 50.0
+_INDEPENDENT_M = 100.0
 _INDEPENDENT_S = 20.0
 
 
-@hot_kernel
-def apart_m(a: Records, b: Records) -> float:
+@inner_kernel
+def apart_m(a: Record, b: Record) -> float:
     """The straight distance between two fixes or observations."""
     return math.sqrt((a["x"] - b["x"]) ** 2 + (a["y"] - b["y"]) ** 2)
 
@@ -48,8 +49,8 @@ def mark_repeats(fixes: Records) -> None:
 @hot_kernel
 def mark_spikes(fixes: Records, limits: Limits) -> None:
     """Mark each fix that no vehicle could have visited between its neighbours."""
-    before_m, here_m = 0.0, _spike_m(fixes, 1, limits)
-    for index in range(1, len(fixes) - 1):
+    before_m = here_m = 0.0
+    for index in range(len(fixes) - 1):
         after_m = _spike_m(fixes, index + 1, limits)
         # A spike makes its neighbours look odd too, but less so.
         if here_m > max(0.0, before_m, after_m):
@@ -57,7 +58,7 @@ def mark_spikes(fixes: Records, limits: Limits) -> None:
         before_m, here_m = here_m, after_m
 
 
-@hot_kernel
+@inner_kernel
 def _spike_m(fixes: Records, index: int, limits: Limits) -> float:
     """How much farther a fix is from steady motion between its neighbours than a vehicle can stray."""
     if index >= len(fixes) - 1:
@@ -73,14 +74,12 @@ def _spike_m(fixes: Records, index: int, limits: Limits) -> float:
     share = since_s / (since_s + until_s)
     east = fix["x"] - before["x"] - share * (after["x"] - before["x"])
     north = fix["y"] - before["y"] - share * (after["y"] - before["y"])
-    reach_m = min(
-        _MAX_ACCELERATION_MPS2 * since_s * until_s / 2, 2 * limits.max_speed_mps * share * until_s
-    )
+    reach_m = min(_MAX_ACCELERATION_MPS2 * since_s * until_s / 2, 2 * limits.max_speed_mps * share * until_s)
     return float(math.sqrt(east**2 + north**2) - reach_m - noise_m)
 
 
-@hot_kernel
-def _is_gap(before: Records, after: Records, limits: Limits) -> bool:
+@inner_kernel
+def _is_gap(before: Record, after: Record, limits: Limits) -> bool:
     """Whether a trip cannot span two fixes: the silence is too long, or long enough to hide parking."""
     silence_s = after["time_s"] - before["time_s"]
     return bool(
@@ -94,7 +93,7 @@ def _is_gap(before: Records, after: Records, limits: Limits) -> bool:
 def observe(fixes: Records, limits: Limits) -> Records:
     """Reduce fixes to observations: one for each stop, and one every few GPS errors while moving."""
     observations = np.zeros(len(fixes), OBSERVATION)
-    count = first = 0
+    count = first = ZERO
     for end in range(1, len(fixes) + 1):
         if end == len(fixes) or _is_gap(fixes[end - 1], fixes[end], limits):
             observations[count]["starts_trip"] = True
@@ -103,7 +102,7 @@ def observe(fixes: Records, limits: Limits) -> Records:
     return observations[:count]
 
 
-@hot_kernel
+@inner_kernel
 def _observe_run(fixes: Records, first: int, end: int, limits: Limits, out: Records) -> int:
     """Observe fixes that have no gap among them, and return how many observations that made."""
     count = 0
@@ -139,8 +138,8 @@ def _observe_run(fixes: Records, first: int, end: int, limits: Limits, out: Reco
     return count
 
 
-@hot_kernel
-def _observe_fix(observation: Records, fix: Records, index: int) -> None:
+@inner_kernel
+def _observe_fix(observation: Record, fix: Record, index: int) -> None:
     observation["first"], observation["end"] = index, index + 1
     observation["time_s"] = observation["until_s"] = fix["time_s"]
     observation["x"], observation["y"] = fix["x"], fix["y"]
@@ -148,15 +147,15 @@ def _observe_fix(observation: Records, fix: Records, index: int) -> None:
     observation["weight"] = 1.0
 
 
-@hot_kernel
-def _observe_stop(observation: Records, fixes: Records, first: int, end: int, x: float, y: float) -> None:
+@inner_kernel
+def _observe_stop(observation: Record, fixes: Records, first: int, end: int, x: float, y: float) -> None:
     _observe_fix(observation, fixes[first], first)
     observation["end"], observation["until_s"] = end, fixes[end - 1]["time_s"]
     observation["x"], observation["y"] = x, y
     observation["speed_mps"], observation["is_stop"] = 0.0, True
 
 
-@hot_kernel
+@inner_kernel
 def _next_stop(fixes: Records, start: int, end: int, limits: Limits) -> tuple[int, int, float, float]:
     """The first and end fix and the centre of the next stop; both are `end` if there is none."""
     for first in range(start, end - 1):
@@ -170,9 +169,9 @@ def _next_stop(fixes: Records, start: int, end: int, limits: Limits) -> tuple[in
     return end, end, 0.0, 0.0
 
 
-@hot_kernel
+@inner_kernel
 def _linger(fixes: Records, first: int, end: int, limits: Limits) -> tuple[int, float, float]:
-    """The last fix up to which the trace stays within noise of its centre, but for strays; and that centre."""
+    """The last fix up to which the trace stays near its centre, but for strays; and the centre."""
     last, count = first, 1
     x, y = fixes[first]["x"], fixes[first]["y"]
     for index in range(first + 1, end):
@@ -186,8 +185,8 @@ def _linger(fixes: Records, first: int, end: int, limits: Limits) -> tuple[int, 
     return last, x, y
 
 
-@hot_kernel
-def _is_rolling(outer: Records, inner: Records, x: float, y: float) -> bool:
+@inner_kernel
+def _is_rolling(outer: Record, inner: Record, x: float, y: float) -> bool:
     """Whether the outer fix of a stop still belongs to braking or pulling away."""
     closer_m = math.hypot(outer["x"] - x, outer["y"] - y) - math.hypot(inner["x"] - x, inner["y"] - y)
     return bool(abs(outer["time_s"] - inner["time_s"]) <= _BRAKING_S and closer_m > 1.0)

@@ -1,36 +1,36 @@
 """The likeliest place on the roads for each observation: the hidden Markov model of Newson and Krumm (2009).
 
-As there, a step is the less likely the more its route exceeds the straight line. Two more kinds of step, each at
-a fixed cost, let the same optimisation decide about bad data: passing over an observation, and starting afresh.
+As there, a step is the less likely the more its route exceeds the straight line. Two more kinds of step,
+each at a fixed cost, let the same optimisation decide about bad data: passing over an observation, and
+starting afresh.
 """
-
-import math
 
 import numpy as np
 
 from ems_features.arrays import Ints, Records
-from ems_features.compiled import hot_kernel, kernel
+from ems_features.compiled import kernel
 from ems_features.matching.candidates import MAX_CANDIDATES, find_candidates
 from ems_features.matching.graph import Graph
+from ems_features.matching.inner import NONE, inner_kernel
 from ems_features.matching.records import STATE, Outcome
 from ems_features.matching.search import Query, Scratch, search
 from ems_features.matching.settings import Limits
 from ems_features.matching.trips import apart_m
 
 # The mean detour between two fixes grows with the time between them.
-_DETOUR_M = 10.0
+_DETOUR_M = 20.0
 _DETOUR_MPS = 0.5
 
 _SKIP_COST = 15.0
 _RESTART_COST = 40.0
-_BEAM = 12.0
-_WIDEST_BEAM_M = 250.0
+_BEAM = 15.0
+_WIDEST_BEAM_M = 400.0
 # One observation can always be passed over, and a few more if that leaves only a short time unseen.
 _MAX_SKIPPED = 8
 _MAX_UNSEEN_S = 30.0
 
 
-@hot_kernel
+@inner_kernel
 def mean_detour_m(elapsed_s: float) -> float:
     """Newson and Krumm's β: the detour that costs one unit of log likelihood."""
     return _DETOUR_M + _DETOUR_MPS * elapsed_s
@@ -38,14 +38,15 @@ def mean_detour_m(elapsed_s: float) -> float:
 
 @kernel
 def decode(graph: Graph, scratch: Scratch, observations: Records, limits: Limits) -> None:
-    """Fill in the outcome and place of observations with no gap among them, and mark where trips restart."""
-    states = np.empty(4 * len(observations) + MAX_CANDIDATES, STATE)
+    """Fill in the outcome and place of each observation, and mark where trips restart."""
+    states = np.empty(MAX_CANDIDATES * len(observations), STATE)  # the pages never written take no memory
     starts = np.zeros(len(observations) + 1, np.int64)
-    best = -1
+    best = NONE
     for index in range(len(observations)):
         first = starts[index]
-        if first + MAX_CANDIDATES > len(states):
-            states = np.concatenate((states, states))
+        if observations[index]["starts_trip"]:
+            _trace_back(observations, states, best)
+            best = NONE
         count = find_candidates(graph, observations[index], limits, states[first:])
         observations[index]["outcome"] = Outcome.OUTLIER.value if count else Outcome.OFF_MAP.value
         starts[index + 1] = first + count
@@ -55,7 +56,7 @@ def decode(graph: Graph, scratch: Scratch, observations: Records, limits: Limits
     _trace_back(observations, states, best)
 
 
-@hot_kernel
+@inner_kernel
 def _connect(
     graph: Graph,
     scratch: Scratch,
@@ -71,26 +72,21 @@ def _connect(
     restart = states[best_before]["cost"] + _RESTART_COST if best_before >= 0 else 0.0
     for target in targets:
         target["observation"], target["previous"], target["starts_trip"] = index, best_before, True
-        target["cost"] = restart + target["emission"] + graph.arcs[target["arc"]]["entry_m"] / _DETOUR_M
+        target["cost"] = restart + target["emission"] + graph.arcs[target["arc"]]["entry_cost"]
 
     skipped = 0.0
     for earlier in range(index - 1, max(index - 2 - _MAX_SKIPPED, -1), -1):
+        if observations[earlier + 1]["starts_trip"]:
+            break
         elapsed_s = observations[index]["time_s"] - observations[earlier]["until_s"]
         if elapsed_s > (limits.max_gap_s if earlier >= index - 2 else _MAX_UNSEEN_S):
-            break
-        if earlier < index - 1 and _was_parked(observations[earlier + 1], limits):
             break
         if starts[earlier] < starts[earlier + 1]:
             _step(graph, scratch, observations, states, starts, earlier, index, skipped, limits)
             skipped += _SKIP_COST * observations[earlier]["weight"]
 
 
-@hot_kernel
-def _was_parked(observation: Records, limits: Limits) -> bool:
-    return bool(observation["until_s"] - observation["time_s"] > limits.parked_s)
-
-
-@hot_kernel
+@inner_kernel
 def _step(
     graph: Graph,
     scratch: Scratch,
@@ -103,7 +99,10 @@ def _step(
     limits: Limits,
 ) -> None:
     """Improve the states of one observation by routes from those of an earlier one."""
-    sources, targets = states[starts[earlier] : starts[earlier + 1]], states[starts[later] : starts[later + 1]]
+    sources, targets = (
+        states[starts[earlier] : starts[earlier + 1]],
+        states[starts[later] : starts[later + 1]],
+    )
     base_cost = sources[_cheapest(sources)]["cost"]
     budget = targets[_cheapest(targets)]["cost"] - base_cost - surcharge
     if budget <= 0 and earlier < later - 1:
@@ -133,7 +132,7 @@ def _step(
             target["previous"] = starts[earlier] + arrival["source"]
 
 
-@hot_kernel
+@inner_kernel
 def _cheapest(states: Records) -> int:
     best = 0
     for index in range(1, len(states)):
@@ -142,7 +141,7 @@ def _cheapest(states: Records) -> int:
     return best
 
 
-@hot_kernel
+@inner_kernel
 def _prune(states: Records, starts: Ints, index: int) -> int:
     """Drop an observation's hopeless states, and return its best."""
     first = end = starts[index]
@@ -155,7 +154,7 @@ def _prune(states: Records, starts: Ints, index: int) -> int:
     return int(first + _cheapest(states[first:end]))
 
 
-@hot_kernel
+@inner_kernel
 def _trace_back(observations: Records, states: Records, last: int) -> None:
     while last >= 0:
         state = states[last]
