@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 from ems_features.source_digest import source_digest
 
@@ -26,6 +27,11 @@ def kernel(function: Function) -> Function:
 def hot_kernel(function: Function) -> Function:
     """A kernel that allocates no array, and so can skip reference counting: the main cost of small calls."""
     return compile_cached(function, _nrt=False)
+
+
+def subkernel(function: Function) -> Function:
+    """A part of hot kernels. It has no wrapper for Python, which is most of the time to compile."""
+    return cast(Function, register_jitable(_nrt=False, forceinline=True)(function))
 
 
 def compile_cached(

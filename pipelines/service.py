@@ -117,8 +117,12 @@ def _travel_table(run: StageRun, place_ids: list[str], periods: tuple[str, ...])
 
 
 def _expected_calls(run: StageRun, stations: pd.DataFrame, split: Split) -> Floats:
-    """[slot, station], from the first training day to the day after the last test day."""
-    forecasts = run.read(ARRIVAL_FORECASTS, where="slot_start >= ?", values=[split.train_start])
+    """[slot, station], over the training and test days. Later rates have learned from the test days."""
+    forecasts = run.read(
+        ARRIVAL_FORECASTS,
+        where="slot_start >= ? AND slot_start < ?",
+        values=[split.train_start, split.test_end],
+    )
     forecasts["slot"] = (seconds_since(forecasts["slot_start"], split.train_start) // SLOT_S).astype(int)
     rates = forecasts.pivot(index="slot", columns="station_id", values="expected_calls")
     return np.asarray(rates.loc[np.arange(len(rates)), stations["station_id"]])

@@ -14,7 +14,7 @@ from models.simulator.state import Board
 
 
 class Coverage(NamedTuple):
-    """Zones covered by the same stations are one area, with those stations at `stations[first[a]:first[a+1]]`."""
+    """Zones covered by the same stations are one area; they are `stations[first[a]:first[a+1]]`."""
 
     demand: Floats
     first: Ints

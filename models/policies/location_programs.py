@@ -1,9 +1,9 @@
 """The integer programs that place a fleet: MCLP, MEXCLP and ERTM. Each returns the units per station.
 
-MEXCLP and ERTM both minimise Σ weight · q^N over sets of stations, where N counts the units in a set and q^N is
-the chance that all of them are busy. For MEXCLP a set is the stations that cover a zone. For ERTM it is a zone's
-r nearest stations, weighted by the further drive from the next one. That is far smaller than the published
-form of ERTM, with its variable for every zone, station and rank.
+MEXCLP and ERTM both minimise Σ weight · q^N over sets of stations, where N counts the units in a set and
+q^N is the chance that all of them are busy. For MEXCLP a set is the stations that cover a zone. For ERTM it
+is a zone's r nearest stations, weighted by the further drive from the next one. That is far smaller than the
+published form of ERTM, with its variable for every zone, station and rank.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ _CUT_GROUPS = 200
 
 
 def maximal_covering(covers: Bools, demand: Floats, fleet_size: int) -> Ints:
-    """Cover the most demand at least once, with the fewest stations that do so. `covers` is [zone, station]."""
+    """Cover the most demand, with the fewest stations that do so. `covers` is [zone, station]."""
     sets, weights = _merged(covers, demand)
     set_count, station_count = sets.shape
     if not set_count:
@@ -46,7 +46,7 @@ def expected_covering(covers: Bools, demand: Floats, fleet_size: int, busy: floa
 
 
 def expected_response(drive_s: Floats, demand: Floats, fleet_size: int, busy: float) -> Ints:
-    """ERTM: the least expected drive. A call that finds every unit busy counts as from the farthest station."""
+    """ERTM: the least expected drive. A call that finds all busy counts as from the farthest station."""
     station_count = drive_s.shape[1]
     rank = np.argsort(np.argsort(drive_s, axis=1, kind="stable"), axis=1)
     nearest = rank[:, None, :] <= np.arange(station_count - 1)[:, None]

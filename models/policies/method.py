@@ -41,11 +41,14 @@ def each_fleet_size(fit: Callable[[Training, int], Fit]) -> Callable[[Training, 
     return fit_all
 
 
+_LEARN_NOTHING = each_fleet_size(lambda training, size: Fit())
+
+
 @dataclass(frozen=True)
 class Method:
     """A named policy's two steps. Both see the training days only."""
 
     build: Callable[[Training, int, Parameters], Policy]
-    fit: Callable[[Training, Progress], dict[int, Fit]] = each_fleet_size(lambda training, size: Fit())
+    fit: Callable[[Training, Progress], dict[int, Fit]] = _LEARN_NOTHING
     is_baseline: bool = True
     """Whether it is one of the published baselines that the others are measured against."""

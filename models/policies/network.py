@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ems_features.arrays import Floats
-from ems_features.compiled import compile_cached, hot_kernel
+from ems_features.compiled import subkernel
 from models.policies.method import Parameters
 
 WEIGHT_NAMES = ("weight_1", "bias_1", "weight_2", "bias_2", "weight_3")
@@ -33,7 +34,7 @@ def load_network(parameters: Parameters, station_count: int) -> Network:
     return Network(*weights, *(np.zeros((width, padded), dtype=np.float32) for width in widths))
 
 
-@hot_kernel
+@subkernel
 def forward(network: Network, scores: Floats) -> None:
     """Score every station from `network.inputs`."""
     _layer(network.weight_1, network.bias_1, network.inputs, network.hidden_1)
@@ -45,7 +46,8 @@ def forward(network: Network, scores: Floats) -> None:
             scores[station] += network.weight_3[neuron] * network.hidden_2[neuron, station]
 
 
-def _dense_tanh(weight: Floats, bias: Floats, inputs: Floats, outputs: Floats) -> None:
+@register_jitable(fastmath=True, error_model="numpy", _nrt=True)  # type: ignore[untyped-decorator]
+def _layer(weight: Floats, bias: Floats, inputs: Floats, outputs: Floats) -> None:
     np.dot(weight, inputs, outputs)
     limit = np.float32(4.97)
     for neuron in range(len(bias)):
@@ -56,6 +58,3 @@ def _dense_tanh(weight: Floats, bias: Floats, inputs: Floats, outputs: Floats) -
             above = np.float32(135135) + square * (np.float32(17325) + square * (np.float32(378) + square))
             below = np.float32(62370) + square * (np.float32(3150) + square * np.float32(28))
             outputs[neuron, station] = x * above / (np.float32(135135) + square * below)
-
-
-_layer = compile_cached(_dense_tanh, fastmath=True, error_model="numpy")

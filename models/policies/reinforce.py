@@ -1,8 +1,8 @@
 """Training the score network by REINFORCE with a mean baseline.
 
 The compiled simulator plays the episodes and records each decision's inputs; PyTorch then takes the gradient
-of their log-probabilities. Several rollouts meet the same calls, and a call's reward is measured from its mean
-over them. That removes the luck of the calls, which would otherwise drown the effect of a decision.
+of their log-probabilities. Several rollouts meet the same calls, and a call's reward is measured from its
+mean over them. That removes the luck of the calls, which would otherwise drown the effect of a decision.
 """
 
 from collections.abc import Callable, Iterator
@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.special import softmax
 from torch import nn
 
-from ems_features.arrays import Floats, Ints
+from ems_features.arrays import Floats
 from ems_features.progress import Progress
 from models.policies import score_network
 from models.policies.method import Checkpoint, Fit, Parameters
@@ -26,11 +27,15 @@ from models.simulator.policy import Policy
 from models.simulator.simulation import simulate
 from models.torch_setup import repeatable
 
+# Once the policy has begun to learn, nine stations in ten are less likely than this and add no gradient.
+_NEGLIGIBLE_CHANCE = 0.002
+
 
 class Batch(NamedTuple):
+    """Rows of a station's inputs at some decision, and how much a higher score there would have paid."""
+
     inputs: Floats
-    station: Ints
-    advantage: Floats
+    pull: Floats
 
 
 def train(training: Training, settings: ScoreNetworkSettings, progress: Progress) -> dict[int, Fit]:
@@ -100,9 +105,8 @@ class _Learner:
         return Fit(best, tuple(checkpoint for checkpoint, _ in scored))
 
     def _loss(self, batch: Batch) -> torch.Tensor:
-        scores = self.model(torch.from_numpy(batch.inputs)).squeeze(-1)
-        surprise = nn.functional.cross_entropy(scores, torch.from_numpy(batch.station), reduction="none")
-        return (surprise * torch.from_numpy(batch.advantage)).mean()
+        scores: torch.Tensor = self.model(torch.from_numpy(batch.inputs)).squeeze(-1)
+        return -scores @ torch.from_numpy(batch.pull)
 
     def _play(self) -> Iterator[Batch]:
         """One batch for each rollout, small enough to stay in the processor's cache."""
@@ -122,7 +126,7 @@ class _Learner:
             # Scaled per stretch, or one with a long queue would outweigh all the others.
             spread = np.std(returns) + 1e-6
             for trail, gained in zip(trails, returns, strict=True):
-                yield Batch(trail.inputs, trail.station, (gained / spread).astype(np.float32))
+                yield gradient_batch(trail, gained / spread)
 
     def _empty_trail(self, length: int) -> Trail:
         return Trail(
@@ -131,6 +135,7 @@ class _Learner:
             inputs=np.zeros(
                 (length, self.training.world.station_count, self.factors.width), dtype=np.float32
             ),
+            scores=np.zeros((length, self.training.world.station_count), dtype=np.float32),
             station=np.zeros(length, dtype=np.int64),
             # A unit that takes a waiting call at once is never placed, and its row earns nothing.
             decided_s=np.full(length, np.inf),
@@ -148,6 +153,15 @@ class _Learner:
 
     def _scorer(self, parameters: Parameters) -> Scorer:
         return score_network.load_scorer(parameters, self.training.world.station_count)
+
+
+def gradient_batch(trail: Trail, advantage: Floats) -> Batch:
+    """The gradient of advantage · log softmax with respect to a score is advantage · (chosen − chance)."""
+    chance = softmax(trail.scores, axis=1)
+    chosen = trail.station[:, None] == np.arange(chance.shape[1])
+    kept = (chosen | (chance > _NEGLIGIBLE_CHANCE)) & (advantage[:, None] != 0)
+    chance /= np.maximum((chance * kept).sum(axis=1, keepdims=True), 1e-30)
+    return Batch(trail.inputs[kept], ((chosen - chance) * advantage[:, None])[kept].astype(np.float32))
 
 
 def discounted_returns(rewards: Floats, earned_s: Floats, decided_s: Floats, horizon_s: float) -> Floats:

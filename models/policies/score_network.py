@@ -1,11 +1,11 @@
-"""The deep score network of Ji et al. (2019): a free unit goes to the station that the network scores best."""
+"""The deep score network of Ji et al. (2019): a free unit goes to the station it scores best."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ems_features.arrays import Floats, Ints
-from ems_features.compiled import hot_kernel
+from ems_features.compiled import hot_kernel, subkernel
 from ems_features.progress import Progress
 from models.policies.method import Fit, Method, Parameters
 from models.policies.network import Network, forward, load_network
@@ -29,6 +29,8 @@ class Trail(NamedTuple):
     """Uniform draws that settle the choices."""
     inputs: Floats
     """[decision, station, factor]"""
+    scores: Floats
+    """[decision, station]"""
     station: Ints
     decided_s: Floats
 
@@ -45,6 +47,8 @@ def by_sampling(board: Board, exploring: tuple[Scorer, Trail], scores: Floats) -
     scorer, trail = exploring
     by_network(board, scorer, scores)
     decision = trail.count[0]
+    for station in range(len(scores)):
+        trail.scores[decision, station] = scores[station]
     chosen = _draw_from_softmax(scores, trail.lots[decision])
     for station in range(len(scores)):
         scores[station] = station == chosen
@@ -54,9 +58,11 @@ def by_sampling(board: Board, exploring: tuple[Scorer, Trail], scores: Floats) -
     trail.count[0] += 1
 
 
-@hot_kernel
+@subkernel
 def _draw_from_softmax(scores: Floats, lot: float) -> int:
-    top, total = scores.max(), 0.0
+    top, total = scores[0], 0.0
+    for score in scores:
+        top = max(top, score)
     for station in range(len(scores)):
         total += np.exp(scores[station] - top)
         scores[station] = total

@@ -14,7 +14,7 @@ class ScoreNetworkSettings(Settings):
     """The paper's k: how many of the transporting units that could be there soonest it holds."""
     hidden_units: int = Field(default=20, ge=1, le=256)
     """The width of each of the two tanh layers."""
-    episodes: int = Field(default=400, ge=1)
+    episodes: int = Field(default=300, ge=1)
     """Gradient steps at the smallest fleet size."""
     transfer_episodes: int = Field(default=60, ge=0)
     """Further steps at each larger size, which starts from the weights of the one before."""

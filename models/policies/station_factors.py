@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ems_features.arrays import Floats
-from ems_features.compiled import hot_kernel
+from ems_features.compiled import subkernel
 from ems_features.local_time import SLOT_S
 from models.policies.training import Training
 from models.simulator.state import Board, Status
@@ -30,7 +30,7 @@ def usual_calls(training: Training) -> float:
     return float(training.world.expected_calls[: int(training.end_s / SLOT_S)].mean(dtype=np.float64))
 
 
-@hot_kernel
+@subkernel
 def fill_factors(board: Board, factors: Factors, inputs: Floats) -> None:
     """Fill [factor, station] with: expected calls, units there, the drive there, and the soonest returns."""
     slots, last_slot = factors.future_slots, len(board.expected_calls) - 1
@@ -44,9 +44,9 @@ def fill_factors(board: Board, factors: Factors, inputs: Floats) -> None:
     _fill_soonest_returns(board, inputs[slots + 2 : slots + 2 + factors.transporting_units])
 
 
-@hot_kernel
+@subkernel
 def _fill_soonest_returns(board: Board, soonest: Floats) -> None:
-    """[rank, station]: when the units that have a patient aboard could be there, expecting a mean handover."""
+    """[rank, station]: when the units with a patient aboard could be there, expecting a mean handover."""
     clock, (ranks, stations) = board.clock[0], soonest.shape
     for rank in range(ranks):
         for station in range(stations):

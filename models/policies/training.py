@@ -70,7 +70,7 @@ class Training:
         return rules.target_s - rules.dispatch_delay_s.mean - rules.turnout_s.mean
 
     def spread_by_demand(self, fleet_size: int, placed: Ints | None = None) -> Ints:
-        """Units per station: each one not yet `placed` goes where the share of units most lags that of calls."""
+        """Units per station: each one not yet `placed` goes where units most lag the share of calls."""
         units = np.zeros(self.world.station_count, dtype=np.int64) if placed is None else placed.copy()
         for _ in range(fleet_size - int(units.sum())):
             units[np.argmax(self.station_demand * fleet_size - units)] += 1

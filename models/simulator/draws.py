@@ -1,4 +1,4 @@
-"""All the randomness of a replication, drawn per call beforehand so that every policy meets the same calls."""
+"""All the randomness of a replication, drawn per call beforehand so that all policies meet the same calls."""
 
 import numpy as np
 

@@ -3,7 +3,7 @@
 Of things due at the same instant, a unit's event comes first, then a call, then a tick.
 """
 
-from ems_features.compiled import hot_kernel
+from ems_features.compiled import hot_kernel, subkernel
 from ems_features.local_time import SLOT_S
 from models.simulator import travel
 from models.simulator.state import NEVER, NOBODY, Decision, State, Status
@@ -23,7 +23,7 @@ def step(state: State, answer: int) -> int:
     return int(clock.decision)
 
 
-@hot_kernel
+@subkernel
 def _run_to_decision(state: State) -> int:
     board, clock, progress = state.board, state.board.clock[0], state.progress[0]
     while True:
@@ -38,8 +38,9 @@ def _run_to_decision(state: State) -> int:
         progress.should_dispatch = False
 
         if clock.unit != NOBODY and board.units[clock.unit].status == Status.FREE:
+            unit = board.units[clock.unit]
             for station in range(len(board.drive_s)):
-                board.drive_s[station] = travel.time_to_station(state, board.units[clock.unit], station)
+                board.drive_s[station] = travel.time_to_station(state, unit, station, clock.period)
             return Decision.UNIT_FREE.value
 
         index, unit_due_s = _next_unit_event(state)
@@ -58,7 +59,7 @@ def _run_to_decision(state: State) -> int:
             return Decision.TICK.value
 
 
-@hot_kernel
+@subkernel
 def set_time(state: State, now_s: float) -> None:
     clock, periods = state.board.clock[0], state.geography.period_of_slot
     clock.now_s = now_s
@@ -67,7 +68,7 @@ def set_time(state: State, now_s: float) -> None:
     clock.period = periods[clock.slot]
 
 
-@hot_kernel
+@subkernel
 def _next_unit_event(state: State) -> tuple[int, float]:
     first, due_s = NOBODY, NEVER
     for index in range(len(state.duties)):
@@ -76,7 +77,7 @@ def _next_unit_event(state: State) -> tuple[int, float]:
     return first, due_s
 
 
-@hot_kernel
+@subkernel
 def _enqueue_next_call(state: State) -> None:
     clock, progress = state.board.clock[0], state.progress[0]
     state.waiting[clock.waiting_count] = progress.next_call
@@ -86,7 +87,7 @@ def _enqueue_next_call(state: State) -> None:
     progress.should_dispatch = True
 
 
-@hot_kernel
+@subkernel
 def _dequeue(state: State, call: int) -> None:
     clock, kept = state.board.clock[0], 0
     for place in range(clock.waiting_count):
@@ -96,14 +97,14 @@ def _dequeue(state: State, call: int) -> None:
     clock.waiting_count = kept
 
 
-@hot_kernel
+@subkernel
 def is_available(state: State, index: int) -> bool:
     status = state.board.units[index].status
     on_the_road = status == Status.TO_STATION or status == Status.FREE
     return bool(status == Status.AT_STATION or (on_the_road and state.board.rules.dispatch_en_route))
 
 
-@hot_kernel
+@subkernel
 def nearest_unit(state: State, call: int) -> int:
     """The available unit expected at the call soonest; of equals, the first."""
     nearest, soonest_s = NOBODY, NEVER
@@ -118,7 +119,7 @@ def nearest_unit(state: State, call: int) -> int:
     return nearest
 
 
-@hot_kernel
+@subkernel
 def send_to_call(state: State, index: int, call: int) -> None:
     """Dispatch an available unit to a waiting call."""
     unit, details, now_s = state.board.units[index], state.calls[call], state.board.clock[0].now_s
@@ -133,7 +134,7 @@ def send_to_call(state: State, index: int, call: int) -> None:
     _begin(state, index, Status.TO_SCENE, on_scene_s)
 
 
-@hot_kernel
+@subkernel
 def send_to_station(state: State, index: int, station: int) -> None:
     """Post a free unit, or move one that is at another station."""
     unit = state.board.units[index]
@@ -144,7 +145,7 @@ def send_to_station(state: State, index: int, station: int) -> None:
     _begin(state, index, Status.TO_STATION, unit.arrives_s)
 
 
-@hot_kernel
+@subkernel
 def _finish_leg(state: State, index: int) -> None:
     unit, clock, call = state.board.units[index], state.board.clock[0], state.duties[index].call
     if unit.status == Status.TO_STATION:
@@ -168,7 +169,7 @@ def _finish_leg(state: State, index: int) -> None:
         _begin(state, index, Status.FREE, NEVER)
 
 
-@hot_kernel
+@subkernel
 def _begin(state: State, index: int, status: Status, until_s: float) -> None:
     unit, duty, now_s = state.board.units[index], state.duties[index], state.board.clock[0].now_s
     if not is_available(state, index):
@@ -176,7 +177,7 @@ def _begin(state: State, index: int, status: Status, until_s: float) -> None:
     unit.status, unit.since_s, duty.next_event_s = status.value, now_s, until_s
 
 
-@hot_kernel
+@subkernel
 def _post(state: State, index: int, station: int) -> None:
     unit, posted = state.board.units[index], state.board.posted
     if unit.station != NOBODY:

@@ -9,8 +9,9 @@ import numba
 import numpy as np
 
 from ems_features.arrays import Floats, Ints
-from ems_features.compiled import compile_cached, hot_kernel
+from ems_features.compiled import compile_cached, subkernel
 from models.simulator import engine
+from models.simulator.layout import Layout
 from models.simulator.state import Board, Decision, State
 
 
@@ -26,7 +27,7 @@ class Policy:
     """Each unit's first station; its length is the size of the fleet."""
 
 
-@hot_kernel
+@subkernel
 def best_station(board: Board, scores: Floats) -> int:
     """The highest score wins, and of equals the nearest."""
     best = 0
@@ -37,9 +38,9 @@ def best_station(board: Board, scores: Floats) -> int:
     return best
 
 
-def follow(policy: Policy, state: State, state_type: Any, answer: int) -> Decision:
+def follow(policy: Policy, state: State, layout: Layout, answer: int) -> Decision:
     """Answer the pending decision, then let the policy place units until another kind of decision is due."""
-    loop = _compiled_loop(state_type, numba.typeof(policy.parameters), policy.score.__module__)
+    loop = _compiled_loop(layout, Layout(policy.parameters), policy.score.__module__)
     scores = np.zeros(len(state.board.posted))
     return Decision(loop(engine.step, policy.score, state, policy.parameters, scores, answer))
 
@@ -54,9 +55,9 @@ def _loop(step: Any, score: Any, state: State, parameters: Any, scores: Floats, 
 
 
 @cache
-def _compiled_loop(state_type: Any, parameters_type: Any, policy_module: str) -> Any:
-    """The engine and the policy are called through pointers, so a new policy does not recompile the engine."""
-    types = numba.types
+def _compiled_loop(state: Layout, parameters: Layout, policy_module: str) -> Any:
+    """The engine and the policy are called through pointers, so the engine is compiled only once."""
+    types, state_type, parameters_type = numba.types, state.numba_type(), parameters.numba_type()
     scores_type = types.float64[::1]
     board_type = state_type.types[State._fields.index("board")]
     step_type = types.FunctionType(types.int64(state_type, types.int64))

@@ -5,9 +5,12 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.extending import is_jitted
 
 from ems_features.arrays import Floats, Ints, Records
+from ems_features.compiled import hot_kernel
 from models.simulator import engine
+from models.simulator.layout import Layout
 from models.simulator.policy import Policy, follow
 from models.simulator.state import (
     CLOCK,
@@ -27,7 +30,7 @@ from models.simulator.world import World
 
 
 class Simulation:
-    """A fleet meeting a list of calls. The kernels check nothing, so every answer from Python is checked here.
+    """A fleet meeting a list of calls. The kernels check nothing, so answers from Python are checked here.
 
     Args:
         world: The region and its rules.
@@ -53,7 +56,7 @@ class Simulation:
         self.board = self.state.board
         self._clock = self.board.clock[0]
         self._started_s = self.now_s
-        self._state_type = numba.typeof(self.state)
+        self._layout = Layout(self.state)
 
     @property
     def now_s(self) -> float:
@@ -83,7 +86,7 @@ class Simulation:
     def follow(self, policy: Policy, answer: int = NOBODY) -> Decision:
         """As `step`, but the policy places each free unit without a return to Python."""
         self._check_answer(answer)
-        return follow(policy, self.state, self._state_type, answer)
+        return follow(policy, self.state, self._layout, answer)
 
     def is_available(self, unit: int) -> bool:
         return 0 <= unit < len(self.board.units) and bool(self._call(engine.is_available, unit))
@@ -108,7 +111,7 @@ class Simulation:
             raise ValueError(f"Stations are numbered from 0 to {len(self.board.posted) - 1}, not {station}")
 
     def _call(self, kernel: Any, *indices: int) -> Any:
-        return _entry_point(kernel, self._state_type, len(indices))(self.state, *indices)
+        return _entry_point(kernel, self._layout, len(indices))(self.state, *indices)
 
 
 def simulate(world: World, calls: Records, policy: Policy) -> Simulation:
@@ -119,9 +122,10 @@ def simulate(world: World, calls: Records, policy: Policy) -> Simulation:
 
 
 @cache
-def _entry_point(kernel: Any, state_type: Any, index_count: int) -> Any:
+def _entry_point(kernel: Any, layout: Layout, index_count: int) -> Any:
     """Skips Numba's typing of the state at each call, which takes far longer than a step."""
-    return kernel.compile((state_type, *[numba.int64] * index_count))
+    compiled = kernel if is_jitted(kernel) else hot_kernel(kernel)
+    return compiled.compile((layout.numba_type(), *[numba.int64] * index_count))
 
 
 def _initial_state(world: World, calls: Records, start: Ints, rules: EngineRules) -> State:

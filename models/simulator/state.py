@@ -111,6 +111,8 @@ class Geography(NamedTuple):
     """[station, node]: the fastest route to each station."""
     remaining_s: Floats
     """[station, node]"""
+    route_period: int
+    """The period whose speeds chose those routes."""
     period_of_slot: Ints
 
 

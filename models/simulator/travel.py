@@ -7,11 +7,11 @@ distance times the pace between the two zones in the travel-time table.
 import math
 from typing import Any
 
-from ems_features.compiled import hot_kernel
+from ems_features.compiled import subkernel
 from models.simulator.state import NOBODY, State, Status
 
 
-@hot_kernel
+@subkernel
 def time_to_site(state: State, unit: Any, site: int) -> float:
     """The drive of a unit that is at a station, on its way to one, or has just become free."""
     if unit.status == Status.TO_STATION:
@@ -23,27 +23,26 @@ def time_to_site(state: State, unit: Any, site: int) -> float:
     return _estimate(state, state.sites.points[unit.site], site)
 
 
-@hot_kernel
-def time_to_station(state: State, unit: Any, station: int) -> float:
+@subkernel
+def time_to_station(state: State, unit: Any, station: int, period: int) -> float:
     """The drive of a unit that is standing at a facility or a scene."""
-    period = state.board.clock[0].period
     if unit.facility != NOBODY:
         return float(state.geography.facility_s[period, unit.facility, station])
     return float(state.sites.from_site_s[period, unit.site, station])
 
 
-@hot_kernel
+@subkernel
 def start_route(state: State, unit: Any, station: int) -> None:
     """Put a standing unit on the fastest route to the station."""
-    geography = state.geography
+    geography, clock = state.geography, state.board.clock[0]
     start = geography.facilities[unit.facility] if unit.facility != NOBODY else state.sites.points[unit.site]
-    drive_s = time_to_station(state, unit, station)
-    unit.arrives_s = state.board.clock[0].now_s + drive_s
+    drive_s = time_to_station(state, unit, station, clock.period)
+    unit.arrives_s = clock.now_s + drive_s
     unit.next_node = start.node
-    unit.route_pace = drive_s / max(start.off_road_s + geography.remaining_s[station, start.node], 1e-6)
+    unit.route_pace = drive_s / max(time_to_station(state, unit, station, geography.route_period), 1e-6)
 
 
-@hot_kernel
+@subkernel
 def nearest_hospital(state: State, site: int) -> int:
     """As a facility."""
     drives_s = state.sites.from_site_s[state.board.clock[0].period, site]
@@ -54,7 +53,7 @@ def nearest_hospital(state: State, site: int) -> int:
     return nearest
 
 
-@hot_kernel
+@subkernel
 def _time_from_route(state: State, unit: Any, site: int) -> float:
     """The unit can turn at the next junction on its route."""
     clock, geography = state.board.clock[0], state.geography
@@ -75,7 +74,7 @@ def _time_from_route(state: State, unit: Any, site: int) -> float:
     return min(drive_s, via_station_s)
 
 
-@hot_kernel
+@subkernel
 def _estimate(state: State, origin: Any, site: int) -> float:
     door = state.sites.points[site]
     pace = state.geography.zone_pace[state.board.clock[0].period, origin.zone, door.zone]

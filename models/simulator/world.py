@@ -74,7 +74,8 @@ def build_world(
     )
     count, periods = len(facilities.lon), range(router.period_count)
     locator = _Locator(LocalPlane.around(centres.lon, centres.lat), centres)
-    trees = router.trees_to(_snap(router, [stations]), period=int(np.bincount(period_of_slot).argmax()))
+    usual_period = int(np.bincount(period_of_slot).argmax())
+    trees = router.trees_to(_snap(router, [stations]), period=usual_period)
     geography = Geography(
         facility_s=_packed(table_s[:, :count, :count]),
         zone_pace=_zone_pace(table_s[:, count:, count:], locator.places(centres)),
@@ -82,6 +83,7 @@ def build_world(
         nodes=locator.points(router.node_lon, router.node_lat, np.arange(len(router.node_lon)), 0),
         next_node=trees.next_node,
         remaining_s=trees.remaining_s,
+        route_period=usual_period,
         period_of_slot=np.array(period_of_slot, dtype=np.int32),
     )
     sites = Sites(

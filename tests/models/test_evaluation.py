@@ -1,0 +1,37 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from models.evaluation import Trial, summarise
+from models.intervals import estimate
+from models.policies.home_stations import home_policy
+from tests.models.line_world import line_world
+
+
+def test_the_interval_of_a_mean_over_equal_days_is_students():
+    values = np.random.default_rng(0).normal(400, 90, (6, 50))
+    found = estimate(values.ravel(), np.arange(6).repeat(50))
+    assert found[1:] == pytest.approx(stats.ttest_1samp(values.mean(axis=1), 0).confidence_interval())
+
+
+def test_one_day_gives_no_interval():
+    assert np.isnan(estimate(np.arange(5.0), np.zeros(5, dtype=int))[1:]).all()
+
+
+def test_a_response_at_the_target_is_on_time():
+    figures = summarise(np.array([100.0, 600, 601, 699]), np.array([0, 1, 0, 0]), np.arange(4), target_s=600)
+    assert [figures[name].value for name in ("mean_response_s", "on_time_share", "moves_per_call")] == [
+        500,
+        0.5,
+        0.25,
+    ]
+    assert figures["on_time_share"][1:] == (0, 1)
+
+
+def test_the_warm_up_keeps_units_busy_but_is_not_reported():
+    calls = [(0, 1000), (9900, 1000), (10_000, 1000), (20_000, 1000)]
+    world = line_world(stations=[1000], calls=calls, scene_s=600)
+    trial = Trial(world, start_s=10_000, end_s=20_000, warm_up_s=500, replications=2, seed=0)
+    replay = trial.run(home_policy(np.array([1])))
+    assert list(zip(replay.replication, replay.site, strict=True)) == [(0, 2), (1, 2)]
+    assert list(replay.response_s) == pytest.approx([500, 500], abs=0.01)
