@@ -36,6 +36,8 @@ def run_pipeline(config: Config, select: Sequence[str] = (), reporter: Reporter 
             )
         except dg.DagsterResourceFunctionError as error:
             raise error.user_exception from None
+        except dg.DagsterExecutionInterruptedError:
+            raise KeyboardInterrupt from None
     return config.store / LINK_NAME
 
 

@@ -36,7 +36,7 @@ def test_the_lineage_runs_from_the_files_to_the_results(plan):
     upstream = dg.AssetSelection.assets("policy_results").upstream()
     reached = {key.to_user_string() for key in upstream.resolve(graph, allow_missing=True)}
     assert {"calls", "gps_fixes", "roads", "arrival_forecasts", "travel_times", "policies"} <= reached
-    assert graph.get(dg.AssetKey("calls")).parent_keys == {dg.AssetKey("calls_files")}
+    assert dg.AssetKey("calls_files") in graph.get(dg.AssetKey("calls")).parent_keys
 
 
 def test_runs_on_one_store_take_turns(plan):

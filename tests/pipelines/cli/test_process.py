@@ -48,5 +48,5 @@ def test_another_process_and_store_give_the_same_tables(
     with open_published(city_store.folder) as first, open_published(tmp_path / "again") as second:
         for name in declared_tables():
             # A fingerprint covers the source code, which is no input.
-            query = f"SELECT COLUMNS(c -> c != 'fingerprint') FROM {name}"
+            query = f"SELECT COLUMNS(lambda c: c != 'fingerprint') FROM {name}"
             assert first.sql(query).to_arrow_table().equals(second.sql(query).to_arrow_table()), name

@@ -25,7 +25,7 @@ def config_without(city_folder):
 
 def test_a_whole_run_fills_every_table_with_unique_keys_and_values_in_bounds(published):
     for table in declared_tables().values():
-        rows = published(f"SELECT COLUMNS(c -> c != 'geometry') FROM {table.name}")
+        rows = published(f"SELECT COLUMNS(lambda c: c != 'geometry') FROM {table.name}")
         assert not rows.empty, table.name
         assert not (table.key and rows.duplicated(list(table.key)).any()), table.name
         for column in table.columns:
