@@ -27,7 +27,7 @@ def refused(run, store):
         ("calls.path=nowhere.csv", "nowhere.csv", "calls.path"),
         ("calls.columns.lon=Easting", "Easting", "Longitude"),
         ("fleet.ambulanses=[6]", "`fleet.ambulanses` is an unknown key", "Did you mean `ambulances`?"),
-        ("fleet.ambulances=[0]", "fleet.ambulances", "at least"),
+        ("fleet.ambulances=[0]", "a fleet needs from 1", "give sizes such as"),
         ("evaluation.train_days=60", "Too few days", "Lower evaluation.train_days"),
         ("timezone=Central", "not a time zone", "America/Chicago"),
     ],
