@@ -1,4 +1,7 @@
-"""The engine beside the tests' SimPy model, on the same generated calls: python -m benchmarks.simulator_speed"""
+"""The engine beside the tests' SimPy model, on the same generated calls.
+
+python -m benchmarks.simulator_speed
+"""
 
 import time
 

@@ -40,7 +40,7 @@ def compile_cached(
     """`numba.njit`, cached by the source of the function's module and of the modules `also_using`."""
     version = "-".join(source_digest(module) for module in (function.__module__, *also_using))
     usual_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_root() / version)
+    numba.config.CACHE_DIR = str(cache_root() / version)
     try:
         return cast(Function, numba.njit(*signature, cache=True, nogil=True, **options)(function))
     finally:
@@ -48,7 +48,7 @@ def compile_cached(
 
 
 @cache
-def _cache_root() -> Path:
+def cache_root() -> Path:
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     try:
         root = Path(home).expanduser() / "ems-features"

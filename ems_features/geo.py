@@ -16,7 +16,8 @@ _ELLIPSOID = Geod(ellps="WGS84")
 def distance_m(lon_a: ArrayLike, lat_a: ArrayLike, lon_b: ArrayLike, lat_b: ArrayLike) -> Floats:
     """The shortest distance over the ellipsoid; the arguments broadcast."""
     ends = np.broadcast_arrays(*(np.asarray(part, dtype=float) for part in (lon_a, lat_a, lon_b, lat_b)))
-    return np.asarray(_ELLIPSOID.inv(*(end.ravel() for end in ends))[2]).reshape(ends[0].shape)
+    lon_a, lat_a, lon_b, lat_b = (end.ravel() for end in ends)
+    return np.asarray(_ELLIPSOID.inv(lon_a, lat_a, lon_b, lat_b)[2]).reshape(ends[0].shape)
 
 
 @dataclass(frozen=True)

@@ -92,7 +92,7 @@ def _shared_asset(table: Table, stages: list[Stage]) -> dg.AssetsDefinition:
 
 
 def _publish_if_last(context: dg.AssetExecutionContext, step: str) -> None:
-    """Whatever was selected, and from wherever it was launched, a run publishes once all of it has succeeded."""
+    """Whatever was selected, and wherever it was launched, a run publishes once all of it succeeds."""
     session: Session = context.resources.session
     session.finished_steps.add(step)
     steps = context.run.step_keys_to_execute or [node.name for node in context.job_def.nodes]

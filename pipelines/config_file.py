@@ -1,4 +1,4 @@
-"""Finding and reading `ems.toml`, with `--set` overrides. Light to import, so that `ems sql` starts quickly."""
+"""Finding and reading `ems.toml`, with `--set` overrides. Light to import, so `ems sql` starts quickly."""
 
 import os
 import tomllib

@@ -1,6 +1,7 @@
 """Running the pipeline in this process, into the run history that `ems ui` shows."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 import dagster as dg
@@ -11,6 +12,7 @@ from pipelines.config_errors import suggestion
 from pipelines.definitions import PIPELINE_JOB, build_definitions
 from pipelines.history import dagster_home
 from pipelines.plan import Plan, declared_stages
+from pipelines.precompile import compiling_ahead
 from pipelines.session import Reporter
 from pipelines.stage import Stage
 from warehouse.snapshots import LINK_NAME
@@ -27,7 +29,11 @@ def run_pipeline(config: Config, select: Sequence[str] = (), reporter: Reporter 
         plan.files(stage)
     tables = {table.name for stage in stages for table in stage.writes} | set(select)
     job = build_definitions(plan, reporter or Reporter()).resolve_job_def(PIPELINE_JOB)
-    with dg.DagsterInstance.from_config(str(dagster_home(config.store))) as instance:
+    simulates = any(stage.group == "policies" for stage in stages)
+    with (
+        compiling_ahead() if simulates else nullcontext(),
+        dg.DagsterInstance.from_config(str(dagster_home(config.store))) as instance,
+    ):
         try:
             job.execute_in_process(
                 run_config={"loggers": {"console": {}}},

@@ -3,18 +3,22 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+import h3
 import numpy as np
 import pandas as pd
 
 from ems_features.arrays import Floats
 from ems_features.local_time import SLOT_S, seconds_since
+from ems_features.network.router import Router
 from ems_features.network.settings import TravelSettings
+from ems_features.zones import zone_ids
 from models.evaluation import Trial
 from models.policies.settings import PolicySettings
 from models.policies.training import Training
 from models.simulator.rules import FleetSettings, Rules
 from models.simulator.world import World, build_world
 from models.split import Split
+from pipelines.precompile import wait_for_compiler
 from pipelines.stage import StageRun
 from pipelines.stages.network import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
 from warehouse.tables.demand import ARRIVAL_FORECASTS, EVALUATION_DAYS
@@ -72,7 +76,7 @@ def load_service(run: StageRun, settings: ServiceSettings) -> Service:
     """For a stage that reads `SERVICE_READS` and `SERVICE_OPTIONAL_READS`."""
     split = Split.from_days(run.read(EVALUATION_DAYS))
     router, periods = load_router(run, settings.travel)
-    stations, zones = run.read(STATIONS), run.read(ZONES, ["zone_id", "lon", "lat"])
+    stations = run.read(STATIONS)
     no_hospitals = pd.DataFrame({"hospital_id": [], "lon": [], "lat": []})
     hospitals = run.read(HOSPITALS) if run.has(HOSPITALS) else no_hospitals
     calls = run.read(
@@ -80,6 +84,7 @@ def load_service(run: StageRun, settings: ServiceSettings) -> Service:
     )
     calls = calls.sort_values(["received_at", "call_id"], ignore_index=True)
     calls["received_s"] = seconds_since(calls["received_at"], split.train_start)
+    zones = _known_zones(run, router, calls[split.in_training(calls["received_at"])])
     expected_calls = _expected_calls(run, stations, split)
     place_ids = [*stations["station_id"], *hospitals["hospital_id"], *zones["zone_id"]]
     world = build_world(
@@ -93,7 +98,16 @@ def load_service(run: StageRun, settings: ServiceSettings) -> Service:
         period_of_slot=np.zeros(len(expected_calls), dtype=np.int32),
         rules=settings.rules,
     )
+    wait_for_compiler()
     return Service(world, split, calls, list(hospitals["hospital_id"]), settings)
+
+
+def _known_zones(run: StageRun, router: Router, training_calls: pd.DataFrame) -> pd.DataFrame:
+    """The zones with a junction or a training call. One added by a later call must not sway training."""
+    zones = run.read(ZONES, ["zone_id", "lon", "lat"])
+    resolution = h3.get_resolution(zones["zone_id"].iloc[0])
+    known = {*zone_ids(router.node_lon, router.node_lat, resolution), *training_calls["zone_id"]}
+    return zones[zones["zone_id"].isin(known)].sort_values("zone_id")
 
 
 def _travel_table(run: StageRun, place_ids: list[str], periods: tuple[str, ...]) -> Floats:

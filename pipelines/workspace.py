@@ -1,4 +1,4 @@
-"""What Dagster loads, through `workspace.yaml` or `ems ui`. With no config at hand, it shows the demo city."""
+"""What Dagster loads, through `workspace.yaml` or `ems ui`. With no config, it shows the demo city."""
 
 import json
 import os

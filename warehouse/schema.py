@@ -58,7 +58,7 @@ class Table:
         return {column.name: column for column in self.columns}[name]
 
     def create_statements(self) -> list[str]:
-        """Replace the table with an empty, commented one. Keys are checked, not indexed: indexes slow loads."""
+        """Replace the table with an empty, commented one. Keys have no index, which would slow loads."""
         name = identifier(self.name)
         definitions = ", ".join(
             f"{identifier(column.name)} {column.type}{'' if column.nullable else ' NOT NULL'}"

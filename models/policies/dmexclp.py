@@ -50,7 +50,7 @@ def build(training: Training, size: int, parameters: Parameters) -> Policy:
     covers, area = np.unique(training.zone_drive_s <= parameters["radius_s"], axis=0, return_inverse=True)
     busy = float(parameters["busy_fraction"])
     coverage = Coverage(
-        demand=np.bincount(area.ravel(), training.zone_demand),
+        demand=np.bincount(area.ravel(), training.zone_demand).astype(float),
         first=np.r_[0, np.cumsum(covers.sum(axis=1))],
         stations=np.nonzero(covers)[1].copy(),
         worth=(1 - busy) * busy ** np.arange(size + 1),

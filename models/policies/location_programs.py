@@ -60,7 +60,7 @@ def _merged(sets: Bools, weights: Floats) -> tuple[Bools, Floats]:
     matters = sets.any(axis=1) & (weights > 0)
     packed, which = np.unique(np.packbits(sets[matters], axis=1), axis=0, return_inverse=True)
     distinct = np.unpackbits(packed, axis=1, count=sets.shape[1]).astype(bool)
-    return distinct, np.bincount(which.ravel(), weights[matters], minlength=len(distinct))
+    return distinct, np.bincount(which.ravel(), weights[matters]).astype(float)
 
 
 def _least_expected_loss(sets: Bools, weights: Floats, fleet_size: int, busy: float) -> Ints:

@@ -130,7 +130,7 @@ class _Learner:
 
     def _empty_trail(self, length: int) -> Trail:
         return Trail(
-            count=np.zeros(1, dtype=np.int64),
+            length=np.zeros(1, dtype=np.int64),
             lots=self.rng.random(length),
             inputs=np.zeros(
                 (length, self.training.world.station_count, self.factors.width), dtype=np.float32

@@ -23,7 +23,7 @@ class Scorer(NamedTuple):
 class Trail(NamedTuple):
     """The decisions of a training rollout, one for each of its calls."""
 
-    count: Ints
+    length: Ints
     """One number: the decisions so far."""
     lots: Floats
     """Uniform draws that settle the choices."""
@@ -46,7 +46,7 @@ def by_sampling(board: Board, exploring: tuple[Scorer, Trail], scores: Floats) -
     """Draw a station from the softmax of the scores, and record the decision."""
     scorer, trail = exploring
     by_network(board, scorer, scores)
-    decision = trail.count[0]
+    decision = trail.length[0]
     for station in range(len(scores)):
         trail.scores[decision, station] = scores[station]
     chosen = _draw_from_softmax(scores, trail.lots[decision])
@@ -55,7 +55,7 @@ def by_sampling(board: Board, exploring: tuple[Scorer, Trail], scores: Floats) -
         for factor in range(len(scorer.network.inputs)):
             trail.inputs[decision, station, factor] = scorer.network.inputs[factor, station]
     trail.station[decision], trail.decided_s[decision] = chosen, board.clock[0].now_s
-    trail.count[0] += 1
+    trail.length[0] += 1
 
 
 @subkernel

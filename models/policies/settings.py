@@ -39,6 +39,11 @@ class PolicySettings(Settings):
     """The policies to train and evaluate; by default all."""
     score_network: ScoreNetworkSettings = ScoreNetworkSettings()
 
+    @classmethod
+    def least_training(cls) -> "PolicySettings":
+        """Every step of every learner runs once, and nothing of use is learned."""
+        return cls(score_network=ScoreNetworkSettings(episodes=1, transfer_episodes=0))
+
     @field_validator("names")
     @classmethod
     def _known_policies(cls, names: tuple[str, ...] | None) -> tuple[str, ...] | None:

@@ -62,7 +62,7 @@ class Training:
     def station_demand(self) -> Floats:
         """The share of the calls in the zones nearest to each station."""
         nearest = self.zone_drive_s.argmin(axis=1)
-        return np.bincount(nearest, weights=self.zone_demand, minlength=self.world.station_count)
+        return np.bincount(nearest, self.zone_demand, self.world.station_count).astype(float)
 
     @property
     def coverage_radius_s(self) -> float:

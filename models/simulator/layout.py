@@ -4,7 +4,6 @@ Working that type out, and hashing it, takes longer than simulating a day. Compi
 looked up by layout, and called without Numba's own dispatch.
 """
 
-from collections.abc import Hashable
 from typing import Any
 
 import numba
@@ -29,7 +28,7 @@ class Layout:
         return numba.typeof(self._example)
 
 
-def _describe(value: Any) -> Hashable:
+def _describe(value: Any) -> object:
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
     return (type(value), *map(_describe, value)) if isinstance(value, tuple) else type(value)

@@ -1,0 +1,50 @@
+"""Fitting and running every policy on a hamlet, only so that their kernels get compiled."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from ems_features.geo import WGS84
+from ems_features.network.router import Router
+from ems_features.network.segments import build_segments
+from ems_features.progress import silent
+from models.policies.registry import METHODS
+from models.policies.settings import PolicySettings
+from models.policies.training import Training
+from models.simulator.rules import Rules
+from models.simulator.simulation import simulate
+from models.simulator.world import World, build_world
+
+_CALLS = 20
+_GAP_S = 3600.0
+
+
+def rehearse() -> None:
+    training = Training.before(
+        _CALLS * _GAP_S, _hamlet(), fleet_sizes=(2,), settings=PolicySettings.least_training(), seed=0
+    )
+    calls = training.calls(training.rng("rehearsal"))
+    for method in METHODS.values():
+        simulate(training.world, calls, method.build(training, 2, method.fit(training, silent)[2].parameters))
+
+
+def _hamlet() -> World:
+    street = gpd.GeoDataFrame(
+        {"road_id": ["1"]}, geometry=[shapely.LineString([(1, 1), (1.01, 1)])], crs=WGS84
+    )
+    segments = build_segments(
+        street.assign(road_class="", is_oneway=False, length_m=1000, class_speed_kmh=36)
+    )
+    ends = pd.DataFrame({"station_id": ["west", "east"], "lon": [1, 1.01], "lat": 1.0})
+    return build_world(
+        router=Router(segments, [100, 100]),
+        stations=ends,
+        hospitals=ends,
+        zones=ends,
+        table_s=np.tile([[0.0, 100], [100, 0]], (1, 3, 3)),
+        calls=pd.DataFrame({"lon": 1.002, "lat": 1.0, "received_s": np.arange(_CALLS) * _GAP_S}),
+        expected_calls=np.ones((2 * _CALLS, 2)),
+        period_of_slot=np.zeros(2 * _CALLS, dtype=np.int32),
+        rules=Rules(),
+    )

@@ -1,0 +1,49 @@
+"""Compiling the simulator in a second process, while the first stages of a first run use one core."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock
+
+from ems_features.compiled import cache_root
+from ems_features.source_digest import source_digest
+
+
+@contextmanager
+def compiling_ahead() -> Iterator[None]:
+    """If the process fails, nothing is lost: the run then compiles what it needs itself."""
+    if _marker().exists():
+        yield
+        return
+    # From our own root, where nothing of the user's can shadow our packages.
+    root, quiet = Path(__file__).parent.parent, subprocess.DEVNULL
+    with subprocess.Popen([sys.executable, "-m", __name__], cwd=root, stdout=quiet, stderr=quiet) as process:
+        try:
+            yield
+        finally:
+            process.terminate()
+
+
+def wait_for_compiler() -> None:
+    """Two processes that cache different versions of one kernel at once can mix up their files."""
+    with _lock():
+        pass
+
+
+def _marker() -> Path:
+    return cache_root() / f"rehearsed-{source_digest('models.policies.rehearsal')}"
+
+
+def _lock() -> FileLock:
+    return FileLock(_marker().with_suffix(".lock"))
+
+
+if __name__ == "__main__":
+    with _lock():
+        from models.policies.rehearsal import rehearse
+
+        rehearse()
+        _marker().touch()
