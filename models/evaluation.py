@@ -63,3 +63,12 @@ def summarise(response_s: Floats, moves: Ints, day: Ints, *, target_s: float) ->
         "on_time_share": estimate((response_s <= target_s).astype(float), day).clipped(0, 1),
         "moves_per_call": estimate(moves.astype(float), day).clipped(0),
     }
+
+
+def compare(response_s: Floats, reference_s: Floats, day: Ints, *, target_s: float) -> dict[str, Estimate]:
+    """The change from a reference that met the same calls. Pairing takes the luck of the days out of it."""
+    on_time_change = (response_s <= target_s).astype(float) - (reference_s <= target_s)
+    return {
+        "mean_response_change_s": estimate(response_s - reference_s, day),
+        "on_time_share_change": estimate(on_time_change, day).clipped(-1, 1),
+    }

@@ -102,6 +102,9 @@ class _Learner:
                 scored.append(self._checkpoint(episode))
             tick()
         _, best = min(scored, key=lambda pair: pair[0].mean_response_s)
+        with torch.no_grad():
+            for name, tensor in zip(WEIGHT_NAMES, self.model.parameters(), strict=True):
+                tensor.copy_(torch.from_numpy(best[name]).reshape(tensor.shape))
         return Fit(best, tuple(checkpoint for checkpoint, _ in scored))
 
     def _loss(self, batch: Batch) -> torch.Tensor:

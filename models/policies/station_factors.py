@@ -47,7 +47,7 @@ def fill_factors(board: Board, factors: Factors, inputs: Floats) -> None:
 @subkernel
 def _fill_soonest_returns(board: Board, soonest: Floats) -> None:
     """[rank, station]: when the units with a patient aboard could be there, expecting a mean handover."""
-    clock, (ranks, stations) = board.clock[0], soonest.shape
+    clock, ranks, stations = board.clock[0], len(soonest), len(board.posted)
     for rank in range(ranks):
         for station in range(stations):
             soonest[rank, station] = _NO_UNIT_S

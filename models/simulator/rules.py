@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from ems_features.settings import Settings
 
@@ -46,6 +46,13 @@ class Rules(Settings):
     """The budget of move-ups."""
     queue: Literal["arrival", "priority"] = "arrival"
     """The order in which waiting calls are served."""
+
+    @field_validator("dispatch_delay_s", "turnout_s", "scene_s", "handover_s", mode="before")
+    @classmethod
+    def _over_default(cls, value: Any, info: ValidationInfo) -> Any:
+        """Setting a duration's mean alone keeps its default spread."""
+        default = cls.model_fields[str(info.field_name)].default
+        return default.model_dump() | value if isinstance(value, dict) else value
 
 
 FleetSizes = Annotated[

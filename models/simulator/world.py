@@ -76,11 +76,14 @@ def build_world(
     locator = _Locator(LocalPlane.around(centres.lon, centres.lat), centres)
     usual_period = int(np.bincount(period_of_slot).argmax())
     trees = router.trees_to(_snap(router, [stations]), period=usual_period)
+    ends = locator.places(facilities)
+    nodes = locator.points(router.node_lon, router.node_lat, np.arange(len(router.node_lon)), 0)
+    usual_pace = _usual_pace(ends[: len(stations)], nodes, trees.remaining_s)
     geography = Geography(
         facility_s=_packed(table_s[:, :count, :count]),
-        zone_pace=_zone_pace(table_s[:, count:, count:], locator.places(centres)),
-        facilities=locator.places(facilities),
-        nodes=locator.points(router.node_lon, router.node_lat, np.arange(len(router.node_lon)), 0),
+        zone_pace=_zone_pace(table_s[:, count:, count:], locator.places(centres), usual_pace),
+        facilities=ends,
+        nodes=nodes,
         next_node=trees.next_node,
         remaining_s=trees.remaining_s,
         route_period=usual_period,
@@ -131,8 +134,19 @@ def _packed(values: Floats | Sequence[Floats]) -> Floats:
     return np.array(values, dtype=np.float32, order="C")
 
 
-def _zone_pace(between_s: Floats, centres: Records) -> Floats:
-    straight_m = np.hypot(*(centres[axis][:, None] - centres[axis] for axis in ("x", "y")))
+def _straight_m(origins: Records, destinations: Records) -> Floats:
+    return np.asarray(np.hypot(*(origins[axis][:, None] - destinations[axis] for axis in ("x", "y"))))
+
+
+def _usual_pace(stations: Records, nodes: Records, remaining_s: Floats) -> float:
+    """Over the routes to the stations."""
+    on_road_s = remaining_s - stations["off_road_s"][:, None]
+    connected = np.isfinite(on_road_s)
+    return float(on_road_s[connected].sum() / _straight_m(stations, nodes)[connected].sum())
+
+
+def _zone_pace(between_s: Floats, centres: Records, usual_pace: float) -> Floats:
+    straight_m = _straight_m(centres, centres)
     on_road_s = np.maximum(between_s - centres["off_road_s"][:, None] - centres["off_road_s"], 0)
     pace = on_road_s / np.maximum(straight_m, 1)
     # The table has no drive within a zone, so the pace there is the usual one to the zones around it.
@@ -140,4 +154,5 @@ def _zone_pace(between_s: Floats, centres: Records) -> Floats:
         zones = np.arange(len(centres))
         around = np.argsort(straight_m, axis=1, kind="stable")[:, 1 : _NEIGHBOURS + 1]
         pace[:, zones, zones] = np.median(pace[:, zones[:, None], around], axis=2)
-    return _packed(pace)
+    # Nor does it say anything of a lone zone, or of two whose centres join the road at one point.
+    return _packed(np.where(pace > 1e-3, pace, usual_pace))

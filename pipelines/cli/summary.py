@@ -6,17 +6,20 @@ from rich.console import Console
 from rich.table import Table
 
 from pipelines.config import Config
+from pipelines.plan import Plan
+from pipelines.stages.policies import policy_results
 from warehouse import frames
 from warehouse.snapshots import LINK_NAME, open_published
 from warehouse.tables.bookkeeping import STAGE_NOTES, TABLE_VERSIONS
-from warehouse.tables.policies import POLICY_RESULTS
+from warehouse.tables.policies import POLICY_COMPARISONS, POLICY_RESULTS, interval_names
 
 
 def print_summary(config: Config) -> None:
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
     with open_published(config.store) as connection:
-        results, notes, versions = (
-            frames.select(connection, table) for table in (POLICY_RESULTS, STAGE_NOTES, TABLE_VERSIONS)
+        results, comparisons, notes, versions = (
+            frames.select(connection, table)
+            for table in (POLICY_RESULTS, POLICY_COMPARISONS, STAGE_NOTES, TABLE_VERSIONS)
         )
     stale = versions[versions["is_stale"]]
     console.print()
@@ -26,8 +29,12 @@ def print_summary(config: Config) -> None:
         )
         console.print(_results_table(results))
         for size, fleet in results.groupby("fleet_size"):
-            console.print(f"With {size} units, {_verdict(fleet)}.")
+            console.print(f"With {size} units, {_verdict(fleet, comparisons)}.")
         console.print()
+    elif missing := Plan(config).missing_sections(policy_results):
+        console.print(
+            f"No policies were evaluated. For those, add {', '.join(f'[{name}]' for name in missing)}."
+        )
     current = notes[~notes["stage"].isin(stale["stage"])].sort_values(["is_warning", "stage"], kind="stable")
     for note in current.itertuples():
         console.print(
@@ -51,14 +58,21 @@ def _results_table(results: pd.DataFrame) -> Table:
     return table
 
 
-def _verdict(fleet: pd.DataFrame) -> str:
+def _verdict(fleet: pd.DataFrame, comparisons: pd.DataFrame) -> str:
     ranked = fleet.sort_values("mean_response_s", kind="stable")
-    ours, baselines = ranked[~ranked["is_baseline"]], ranked[ranked["is_baseline"]]
-    if ours.empty or baselines.empty:
+    against_best = comparisons[comparisons["reference"] == "best_baseline"]
+    challengers = ranked[~ranked["is_baseline"]].merge(against_best, on=["policy", "fleet_size"])
+    if challengers.empty:
         return f"the fastest is {ranked['policy'].iloc[0]}"
-    challenger, baseline = ours.iloc[0], baselines.iloc[0]
-    change_s = challenger.mean_response_s - baseline.mean_response_s
+    best = challengers.iloc[0]
+    change_s, low_s, high_s = (best[name] for name in interval_names("mean_response_change_s"))
+    if pd.isna(low_s):
+        doubt = "one test day gives no interval"
+    elif low_s <= 0 <= high_s:
+        doubt = f"± {high_s - change_s:,.0f} s, so no clear difference"
+    else:
+        doubt = f"± {high_s - change_s:,.0f} s"
     return (
-        f"{challenger.policy} is {abs(change_s):,.0f} s ({abs(change_s) / baseline.mean_response_s:.1%}) "
-        f"{'faster' if change_s < 0 else 'slower'} than the best baseline, {baseline.policy}"
+        f"{best.policy} is {abs(change_s):,.0f} s ({abs(best.mean_response_change_share):.1%}) "
+        f"{'faster' if change_s < 0 else 'slower'} than the best baseline, {best.reference_policy} ({doubt})"
     )

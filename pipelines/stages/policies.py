@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ems_features.local_time import instants_after, wall_clock
-from models.evaluation import summarise
+from models.evaluation import compare, summarise
+from models.intervals import Estimate
 from models.policies.registry import METHODS
 from models.simulator.rules import Rules
 from pipelines.service import (
@@ -20,6 +21,7 @@ from pipelines.stored_policies import curve_rows, parameter_rows, plan_rows, rea
 from warehouse.tables.policies import (
     LEARNING_CURVES,
     POLICIES,
+    POLICY_COMPARISONS,
     POLICY_RESULTS,
     SIMULATED_CALLS,
     STATION_PLANS,
@@ -78,7 +80,10 @@ def simulated_calls(run: StageRun, settings: tuple[ServiceSettings, int]) -> Fra
 
 
 @stage(
-    group="policies", reads=[SIMULATED_CALLS], writes=[POLICY_RESULTS], settings=lambda config: config.rules
+    group="policies",
+    reads=[SIMULATED_CALLS],
+    writes=[POLICY_RESULTS, POLICY_COMPARISONS],
+    settings=lambda config: config.rules,
 )
 def policy_results(run: StageRun, rules: Rules) -> Frames:
     calls = run.read(
@@ -89,11 +94,34 @@ def policy_results(run: StageRun, rules: Rules) -> Frames:
     for (size, name), own in calls.groupby(["fleet_size", "policy"], sort=False):
         row = {"policy": name, "fleet_size": size, "is_baseline": METHODS[name].is_baseline}
         columns = (own[column].to_numpy() for column in ("response_s", "moves", "day"))
-        for figure, estimate in summarise(*columns, target_s=rules.target_s).items():
-            row.update(zip(interval_names(figure), estimate, strict=True))
-        rows.append(row)
+        rows.append(row | _interval_cells(summarise(*columns, target_s=rules.target_s)))
     _warn_of_overload(run, calls, rules)
-    return {POLICY_RESULTS: pd.DataFrame(rows).sort_values("fleet_size", kind="stable")}
+    results = pd.DataFrame(rows).sort_values("fleet_size", kind="stable")
+    return {POLICY_RESULTS: results, POLICY_COMPARISONS: _comparisons(calls, results, rules)}
+
+
+def _comparisons(calls: pd.DataFrame, results: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+    """Every policy's rows in `simulated_calls` are in the same order of replication and call."""
+    replays = dict(iter(calls.groupby(["policy", "fleet_size"])))
+    baselines = results[results["is_baseline"]].sort_values("mean_response_s", kind="stable")
+    rows = []
+    for name, size, best in results.merge(baselines.drop_duplicates("fleet_size"), on="fleet_size")[
+        ["policy_x", "fleet_size", "policy_y"]
+    ].to_numpy():
+        own_s, reference_s = (replays[policy, size]["response_s"].to_numpy() for policy in (name, best))
+        changes = compare(own_s, reference_s, replays[name, size]["day"].to_numpy(), target_s=rules.target_s)
+        share = own_s.mean() / reference_s.mean() - 1 if reference_s.any() else None
+        row = {"policy": name, "fleet_size": size, "reference": "best_baseline", "reference_policy": best}
+        rows.append(row | {"mean_response_change_share": share} | _interval_cells(changes))
+    return pd.DataFrame(rows, columns=POLICY_COMPARISONS.column_names)
+
+
+def _interval_cells(figures: dict[str, Estimate]) -> dict[str, float]:
+    return {
+        column: number
+        for figure, estimate in figures.items()
+        for column, number in zip(interval_names(figure), estimate, strict=True)
+    }
 
 
 def _call_rows(replay: pd.DataFrame, service: Service) -> pd.DataFrame:

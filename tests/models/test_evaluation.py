@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from models.evaluation import Trial, summarise
+from models.evaluation import Trial, compare, summarise
 from models.intervals import estimate
 from models.policies.home_stations import home_policy
 from tests.models.line_world import line_world
@@ -26,6 +26,13 @@ def test_a_response_at_the_target_is_on_time():
         0.25,
     ]
     assert figures["on_time_share"][1:] == (0, 1)
+
+
+def test_a_paired_change_does_not_feel_the_luck_of_the_days():
+    reference_s = np.array([100.0, 200, 610, 900])
+    changes = compare(reference_s - 20, reference_s, np.array([0, 0, 1, 1]), target_s=600)
+    assert changes["mean_response_change_s"] == pytest.approx((-20, -20, -20))
+    assert changes["on_time_share_change"].value == 0.25
 
 
 def test_the_warm_up_keeps_units_busy_but_is_not_reported():

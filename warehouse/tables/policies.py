@@ -86,6 +86,25 @@ SIMULATED_CALLS = Table(
     key=("policy", "fleet_size", "replication", "call_id"),
 )
 
+POLICY_COMPARISONS = Table(
+    "policy_comparisons",
+    "Each policy's difference from a reference, paired call by call. A negative time is a faster response.",
+    columns=(
+        POLICY,
+        FLEET_SIZE,
+        Column("reference", "VARCHAR", "'best_baseline': the baseline with the least mean response."),
+        Column("reference_policy", "VARCHAR", "The policy that is the reference at this fleet size."),
+        *with_interval(
+            "mean_response_change_s", "The policy's mean response less the reference's.", minimum=None
+        ),
+        Column(
+            "mean_response_change_share", "DOUBLE", "That change over the reference's mean.", nullable=True
+        ),
+        *with_interval("on_time_share_change", "The same for the share on time.", minimum=-1, maximum=1),
+    ),
+    key=("policy", "fleet_size", "reference"),
+)
+
 POLICY_RESULTS = Table(
     "policy_results",
     "How each policy does on the test days at each fleet size, over all replications.",
