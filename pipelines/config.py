@@ -20,6 +20,7 @@ from models.policies.settings import PolicySettings
 from models.priority.settings import PrioritySettings
 from models.simulator.rules import FleetSettings, Rules
 from models.split import EvaluationSettings
+from pipelines.study_settings import StudySettings
 
 
 class Config(Settings):
@@ -52,6 +53,7 @@ class Config(Settings):
     policies: PolicySettings = PolicySettings()
     evaluation: EvaluationSettings = EvaluationSettings()
     forecast: ForecastSettings = ForecastSettings()
+    studies: StudySettings = StudySettings()
 
     @field_validator("timezone")
     @classmethod

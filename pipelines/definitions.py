@@ -8,6 +8,7 @@ import dagster as dg
 from pipelines.assets import plan_assets
 from pipelines.plan import Plan
 from pipelines.session import Reporter, Session, open_session
+from pipelines.stage import STUDIES
 
 PIPELINE_JOB = "pipeline"
 
@@ -20,9 +21,14 @@ def build_definitions(plan: Plan, reporter: Reporter | None = None) -> dg.Defini
         with open_session(plan, reporter or Reporter()) as opened:
             yield opened
 
+    pipeline = dg.define_asset_job(
+        PIPELINE_JOB,
+        selection=dg.AssetSelection.all() - dg.AssetSelection.groups(STUDIES),
+        description="Brings every table but the studies up to date, and publishes.",
+    )
     return dg.Definitions(
         assets=plan_assets(plan),
-        jobs=[dg.define_asset_job(PIPELINE_JOB, description="Brings every table up to date and publishes.")],
+        jobs=[pipeline],
         resources={"session": session},
         # A process per asset would spend seconds on imports for each, and could not share the session.
         executor=dg.in_process_executor,

@@ -19,16 +19,23 @@ from warehouse.snapshots import LINK_NAME
 
 
 def run_pipeline(config: Config, select: Sequence[str] = (), reporter: Reporter | None = None) -> Path:
-    """Bring the assets (by default all) and what they need up to date, and return the published warehouse."""
+    """Bring the assets (by default all but studies) and what they need up to date, and publish."""
     plan = Plan(config)
     if not plan.stages:
         raise InputError('The config names no input. Add one, such as [calls] with path = "calls.csv".')
-    stages = _with_upstream(plan, select) if select else plan.stages
+    stages = (
+        _with_upstream(plan, select) if select else [stage for stage in plan.stages if not stage.is_study]
+    )
     for stage in stages:
         # A missing file should be reported now, not after minutes of other work.
         plan.files(stage)
     tables = {table.name for stage in stages for table in stage.writes} | set(select)
-    job = build_definitions(plan, reporter or Reporter()).resolve_job_def(PIPELINE_JOB)
+    definitions = build_definitions(plan, reporter or Reporter())
+    job = (
+        definitions.resolve_implicit_global_asset_job_def()
+        if select
+        else definitions.resolve_job_def(PIPELINE_JOB)
+    )
     simulates = any(stage.group == "policies" for stage in stages)
     with (
         compiling_ahead() if simulates else nullcontext(),

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ems_features.arrays import Floats
-from ems_features.local_time import SLOT_S, seconds_since
+from ems_features.local_time import SLOT_S, seconds_since, slot_starts
 from ems_features.network.router import Router
 from ems_features.network.settings import TravelSettings
+from ems_features.periods import period_index
 from ems_features.zones import zone_ids
 from models.evaluation import Trial
 from models.policies.settings import PolicySettings
@@ -30,6 +31,9 @@ if TYPE_CHECKING:
 
 SERVICE_READS = (*ROUTER_READS, CALLS, STATIONS, ZONES, TRAVEL_TIMES, EVALUATION_DAYS, ARRIVAL_FORECASTS)
 SERVICE_OPTIONAL_READS = (*ROUTER_OPTIONAL_READS, HOSPITALS)
+
+# The last calls are still being served after the last test day has ended.
+_OVERRUN = pd.Timedelta(days=1)
 
 
 class ServiceSettings(NamedTuple):
@@ -95,7 +99,9 @@ def load_service(run: StageRun, settings: ServiceSettings) -> Service:
         table_s=_travel_table(run, place_ids, periods),
         calls=calls,
         expected_calls=expected_calls,
-        period_of_slot=np.zeros(len(expected_calls), dtype=np.int32),
+        period_of_slot=period_index(
+            slot_starts(split.train_start, split.test_end + _OVERRUN), run.timezone, periods
+        ),
         rules=settings.rules,
     )
     wait_for_compiler()

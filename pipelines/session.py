@@ -72,9 +72,10 @@ class Session:
         versions = self.store.read(TABLE_VERSIONS)
         withdrawn = set(versions["stage"]) - {stage.name for stage in self.plan.stages}
         shared = {table for stage in declared_stages() for table in stage.contributes}
-        self.store.remove_stages(withdrawn, shared=shared)
+        studies = {stage.name for stage in declared_stages() if stage.is_study}
+        self.store.remove_stages(withdrawn - studies, shared=shared)
         self.store.publish(
-            stale_stages=self.plan.stale_stages(versions), keep=self.plan.config.keep_snapshots
+            stale_stages=self.plan.stale_stages(versions) | withdrawn, keep=self.plan.config.keep_snapshots
         )
 
     def _compute(self, stage: Stage, fingerprint: str) -> None:

@@ -25,6 +25,9 @@ if TYPE_CHECKING:
 
 Frames: TypeAlias = Mapping[Table, pd.DataFrame]
 
+STUDIES = "studies"
+"""The group of the stages that run only when asked for. The first table of each is `study_<its name>`."""
+
 
 @dataclass(frozen=True)
 class Note:
@@ -89,6 +92,10 @@ class Stage:
     @property
     def name(self) -> str:
         return self.compute.__name__
+
+    @property
+    def is_study(self) -> bool:
+        return self.group == STUDIES
 
 
 def stage(

@@ -122,9 +122,11 @@ class Store:
                 "UPDATE table_versions SET is_stale = list_contains(?::VARCHAR[], stage)",
                 [list(stale_stages)],
             )
-            # A query on a table that this region does not fill should find no rows, not fail.
+            # A query on a table that this region does not fill should find no rows, not fail. But a
+            # study that was never run must not look like one that found nothing.
             for name in declared_tables().keys() - migrations.existing_tables(connection):
-                connection.execute(";".join(declared_tables()[name].create_statements()))
+                if not name.startswith("study_"):
+                    connection.execute(";".join(declared_tables()[name].create_statements()))
         with self._lock():
             with attached(self._engine, self.working_file) as connection:
                 connection.execute("CHECKPOINT")

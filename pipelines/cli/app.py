@@ -61,6 +61,18 @@ def run(
 
 
 @app.command()
+def study(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="An unknown name lists the known ones.")],
+    config: ConfigOption = None,
+    overrides: SetOption = None,
+) -> None:
+    """Run a study into the table study_NAME, and publish."""
+    from pipelines.cli.study import run_study
+
+    run_study(ConfigFile.locate(config, overrides), name)
+
+
+@app.command()
 def sql(
     query: Annotated[str, typer.Argument(metavar="QUERY", help="DuckDB SQL.")],
     output_format: Annotated[Literal["table", "csv", "json"], typer.Option("--format")] = "table",

@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.table import Table
 
 from pipelines.config import Config
-from pipelines.plan import Plan
+from pipelines.plan import Plan, declared_stages
 from pipelines.stages.policies import policy_results
 from warehouse import frames
 from warehouse.snapshots import LINK_NAME, open_published
@@ -35,7 +35,10 @@ def print_summary(config: Config) -> None:
         console.print(
             f"No policies were evaluated. For those, add {', '.join(f'[{name}]' for name in missing)}."
         )
-    current = notes[~notes["stage"].isin(stale["stage"])].sort_values(["is_warning", "stage"], kind="stable")
+    studies = [stage.name for stage in declared_stages() if stage.is_study]
+    current = notes[~notes["stage"].isin([*stale["stage"], *studies])].sort_values(
+        ["is_warning", "stage"], kind="stable"
+    )
     for note in current.itertuples():
         console.print(
             "Warning: " * note.is_warning + note.message, style="yellow" if note.is_warning else None

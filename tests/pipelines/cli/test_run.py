@@ -52,14 +52,13 @@ def test_what_a_selection_leaves_out_of_date_is_marked_until_it_is_run(run, publ
     found = run("evaluation.replications=1", select=["calls"])
     assert found.computed == set()
     assert set(published(STALE)["table_name"]) == {"simulated_calls", "policy_results", "policy_comparisons"}
-    assert "Out of date until they are run again: policy_results, simulated_calls" in found.out
+    assert (
+        "Out of date until they are run again: policy_comparisons, policy_results, simulated_calls"
+        in found.out
+    )
     assert "score_network" not in found.out
 
-    assert run("evaluation.replications=1").computed == {
-        "simulated_calls",
-        "policy_results",
-        "policy_comparisons",
-    }
+    assert run("evaluation.replications=1").computed == {"simulated_calls", "policy_results"}
     assert published(STALE).empty
     assert published("SELECT DISTINCT replication FROM simulated_calls").size == 1
 
