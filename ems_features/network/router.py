@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -11,13 +11,15 @@ import shapely
 from numpy.typing import ArrayLike
 
 from ems_features.arrays import Floats, Ints
-from ems_features.network import search
+from ems_features.network import search, tracing
+from ems_features.network.routes import Routes
 from ems_features.network.snapping import Places, Snapper
 from ems_features.progress import Progress, silent
 
 __all__ = ["Places", "RouteTrees", "Router"]
 
 _BATCHES_PER_CORE = 16
+_Result = TypeVar("_Result")
 
 
 class RouteTrees(NamedTuple):
@@ -41,7 +43,7 @@ class Router:
 
     def __init__(self, segments: gpd.GeoDataFrame, segment_s: ArrayLike, *, off_road_kmh: float = 20) -> None:
         self.segment_s = np.array(segment_s, dtype=float, order="C", ndmin=2)
-        _check_times(segments, self.segment_s)
+        _check_times(self.segment_s, len(segments))
         self.period_count = len(self.segment_s)
         self.off_road_kmh = off_road_kmh
         self._length_m = np.array(segments["length_m"], dtype=float)
@@ -83,19 +85,42 @@ class Router:
 
     def pairs(self, origins: Places, destinations: Places, periods: ArrayLike = 0) -> Floats:
         """Seconds as float32 from each origin to its own destination; each search stops on arrival."""
-        count = len(origins.lon)
-        if len(destinations.lon) != count:
-            raise ValueError(f"There are {count} origins but {len(destinations.lon)} destinations")
-        period = np.array(np.broadcast_to(self._checked(periods), count))
+        period = self._period_of_pair(origins, destinations, periods)
         starts, ends = self._doors(origins, backward=False), self._doors(destinations, backward=False)
-        travel_s = np.empty(count, dtype=np.float32)
+        travel_s = np.empty(len(period), dtype=np.float32)
         _on_all_cores(
             lambda rows: search.fill_pairs(
                 self._forward, self.segment_s, starts, ends, period, rows, travel_s
             ),
-            count,
+            len(period),
         )
         return travel_s
+
+    def routes(
+        self, origins: Places, destinations: Places, periods: ArrayLike = 0, *, cost_s: Floats | None = None
+    ) -> Routes:
+        """The fastest route from each origin to its own destination, or the cheapest by a `cost_s`.
+
+        `cost_s` has a value for each segment, which holds in every period.
+        """
+        period = self._period_of_pair(origins, destinations, periods)
+        costs = self.segment_s
+        if cost_s is not None:
+            costs, period = np.array(cost_s, dtype=float, order="C", ndmin=2), np.zeros_like(period)
+            _check_times(costs, len(self._length_m))
+        starts, ends = self._doors(origins, backward=False), self._doors(destinations, backward=False)
+        count = len(period)
+        written = np.zeros(count, dtype=np.int64), np.zeros((count, 4)), np.zeros(count)
+        segments = _on_all_cores(
+            lambda rows: tracing.trace_pairs(self._forward, costs, starts, ends, period, rows, *written),
+            count,
+        )
+        return Routes.from_traces(segments, *written)
+
+    def travel_s(self, routes: Routes, periods: ArrayLike = 0) -> Floats:
+        """The expected time from door to door along each route, however it was chosen."""
+        on_road_s = routes.total(self.segment_s, self._checked(periods))
+        return on_road_s + routes.off_road_m * 3.6 / self.off_road_kmh
 
     def trees_to(self, destinations: Places, *, period: int = 0) -> RouteTrees:
         """The way from every node to each destination, for following a unit along its route."""
@@ -123,6 +148,12 @@ class Router:
             off_road_m=places.option_off_road_m,
         )
 
+    def _period_of_pair(self, origins: Places, destinations: Places, periods: ArrayLike) -> Ints:
+        count = len(origins.lon)
+        if len(destinations.lon) != count:
+            raise ValueError(f"There are {count} origins but {len(destinations.lon)} destinations")
+        return np.array(np.broadcast_to(self._checked(periods), count))
+
     def _checked(self, periods: ArrayLike) -> Ints:
         """The kernels do not check bounds, so a wrong period would give a wrong time and no error."""
         index = np.asarray(periods, dtype=np.int64)
@@ -131,17 +162,20 @@ class Router:
         return index
 
 
-def _check_times(segments: gpd.GeoDataFrame, segment_s: Floats) -> None:
-    if segment_s.shape[1:] != (len(segments),):
-        raise ValueError(f"segment_s has shape {segment_s.shape}, not (periods, {len(segments)})")
+def _check_times(segment_s: Floats, segment_count: int) -> None:
+    if segment_s.shape[1:] != (segment_count,):
+        raise ValueError(f"segment_s has shape {segment_s.shape}, not (periods, {segment_count})")
     if not (np.isfinite(segment_s) & (segment_s >= 0)).all():
         raise ValueError("Every segment needs a finite time that is not negative, in every period")
 
 
-def _on_all_cores(work: Callable[[Ints], None], count: int, progress: Progress = silent) -> None:
-    """Call `work` on batches of the rows 0 to `count` - 1."""
+def _on_all_cores(work: Callable[[Ints], _Result], count: int, progress: Progress = silent) -> list[_Result]:
+    """Call `work` on batches of the rows 0 to `count` - 1, and return its results in order."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     batches = np.array_split(np.arange(count), max(1, min(count, cores * _BATCHES_PER_CORE)))
+    results = []
     with ThreadPoolExecutor(cores) as pool:
-        for done, _ in enumerate(pool.map(work, batches), start=1):
-            progress(done, len(batches))
+        for result in pool.map(work, batches):
+            results.append(result)
+            progress(len(results), len(batches))
+    return results

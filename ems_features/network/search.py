@@ -33,7 +33,7 @@ class Doors(NamedTuple):
     off_road_m: Floats
 
 
-class _Search(NamedTuple):
+class Search(NamedTuple):
     """Working arrays, reused from one search to the next."""
 
     time_s: Floats
@@ -55,12 +55,12 @@ def fill_matrix(
     graph: Graph, segment_s: Floats, starts: Doors, ends: Doors, rows: Ints, travel_s: Floats
 ) -> None:
     """Write the time from each start in `rows` to every end."""
-    search = _new_search(graph, starts)
+    search = new_search(graph, starts)
     for start in rows:
-        settled = _run(graph, segment_s, starts, start, ends, -1, search)
+        settled = run_search(graph, segment_s, starts, start, ends, -1, search)
         for end in range(len(ends.lon)):
             travel_s[start, end] = _door_to_door_s(graph, segment_s, starts, start, ends, end, search.time_s)
-        _clear(search, settled)
+        clear(search, settled)
 
 
 @kernel
@@ -74,12 +74,12 @@ def fill_pairs(
     travel_s: Floats,
 ) -> None:
     """Write the time from each start in `rows` to its own end; `segment_s` is by period."""
-    search = _new_search(graph, starts)
+    search = new_search(graph, starts)
     for row in rows:
         period_s = segment_s[periods[row]]
-        settled = _run(graph, period_s, starts, row, ends, row, search)
+        settled = run_search(graph, period_s, starts, row, ends, row, search)
         travel_s[row] = _door_to_door_s(graph, period_s, starts, row, ends, row, search.time_s)
-        _clear(search, settled)
+        clear(search, settled)
 
 
 @kernel
@@ -94,10 +94,10 @@ def fill_trees(
     distance_m: Floats,
 ) -> None:
     """Write, for each start in `rows` and each node it reaches, the node before it and the cost."""
-    search = _new_search(graph, starts)
+    search = new_search(graph, starts)
     so_far_m = np.empty(len(search.time_s))
     for start in rows:
-        settled = _run(graph, segment_s, starts, start, starts, -1, search)
+        settled = run_search(graph, segment_s, starts, start, starts, -1, search)
         for node in search.settled[:settled]:
             via = search.via[node]
             if via >= 0:
@@ -105,18 +105,18 @@ def fill_trees(
                 so_far_m[node] = so_far_m[graph.tail[via]] + length_m[via]
             else:
                 segment = starts.segment[start, -1 - via]
-                _, share = _leave(graph, segment, starts.share[start, -1 - via])
+                _, share = leave(graph, segment, starts.share[start, -1 - via])
                 so_far_m[node] = starts.off_road_m[start, -1 - via] + share * length_m[segment]
             time_s[start, node] = search.time_s[node]
             distance_m[start, node] = so_far_m[node]
-        _clear(search, settled)
+        clear(search, settled)
 
 
 @kernel
-def _new_search(graph: Graph, starts: Doors) -> _Search:
+def new_search(graph: Graph, starts: Doors) -> Search:
     nodes = len(graph.first_edge) - 1
     pushes = len(graph.edge_head) + starts.segment.shape[1]
-    return _Search(
+    return Search(
         np.full(nodes, np.inf),
         np.empty(nodes, np.int64),
         np.empty(nodes, np.int64),
@@ -126,21 +126,21 @@ def _new_search(graph: Graph, starts: Doors) -> _Search:
 
 
 @hot_kernel
-def _clear(search: _Search, settled: int) -> None:
+def clear(search: Search, settled: int) -> None:
     """Forget only what was visited, so that a short trip costs little on a large map."""
     for node in search.settled[:settled]:
         search.time_s[node] = np.inf
 
 
 @hot_kernel
-def _run(
+def run_search(
     graph: Graph,
     segment_s: Floats,
     starts: Doors,
     start: int,
     ends: Doors,
     end: int,
-    search: _Search,
+    search: Search,
 ) -> int:
     """Search from a door until the time to `end` is certain, or everywhere if `end` is -1.
 
@@ -172,14 +172,14 @@ def _run(
 
 
 @hot_kernel
-def _seed(graph: Graph, segment_s: Floats, starts: Doors, start: int, search: _Search) -> int:
+def _seed(graph: Graph, segment_s: Floats, starts: Doors, start: int, search: Search) -> int:
     """Queue the first node of each way out of a door, and return the size of the heap."""
     size = 0
     for option in range(starts.segment.shape[1]):
         segment = starts.segment[start, option]
         if segment < 0:
             break
-        node, share = _leave(graph, segment, starts.share[start, option])
+        node, share = leave(graph, segment, starts.share[start, option])
         time_s = starts.off_road_s[start, option] + share * segment_s[segment]
         if time_s < search.time_s[node]:
             search.time_s[node], search.via[node] = time_s, -1 - option
@@ -188,13 +188,13 @@ def _seed(graph: Graph, segment_s: Floats, starts: Doors, start: int, search: _S
 
 
 @hot_kernel
-def _leave(graph: Graph, segment: int, share: float) -> tuple[int, float]:
+def leave(graph: Graph, segment: int, share: float) -> tuple[int, float]:
     """Return the first node after a point, and the share of the segment driven to reach it."""
     return (graph.tail[segment], 0.0) if share == 0 else (graph.head[segment], 1 - share)
 
 
 @hot_kernel
-def _enter(graph: Graph, segment: int, share: float) -> tuple[int, float]:
+def enter(graph: Graph, segment: int, share: float) -> tuple[int, float]:
     """Return the last node before a point, and the share of the segment driven from it."""
     return (graph.head[segment], 0.0) if share == 1 else (graph.tail[segment], share)
 
@@ -203,7 +203,7 @@ def _enter(graph: Graph, segment: int, share: float) -> tuple[int, float]:
 def _is_entrance(graph: Graph, ends: Doors, end: int, node: int) -> bool:
     for option in range(ends.segment.shape[1]):
         segment = ends.segment[end, option]
-        if segment >= 0 and _enter(graph, segment, ends.share[end, option])[0] == node:
+        if segment >= 0 and enter(graph, segment, ends.share[end, option])[0] == node:
             return True
     return False
 
@@ -226,7 +226,7 @@ def _door_to_door_s(
         segment = ends.segment[end, option]
         if segment < 0:
             break
-        node, share = _enter(graph, segment, ends.share[end, option])
+        node, share = enter(graph, segment, ends.share[end, option])
         curb_s = time_s[node] + share * segment_s[segment]
         for way_out in range(starts.segment.shape[1]):
             ahead = ends.share[end, option] - starts.share[start, way_out]
