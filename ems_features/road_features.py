@@ -4,6 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from numpy.typing import NDArray
 from pydantic import Field
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
@@ -29,10 +30,7 @@ def build_road_features(
     segments: gpd.GeoDataFrame, pois: pd.DataFrame | None, settings: RoadFeatureSettings
 ) -> pd.DataFrame:
     """Return a row of features per segment. Without POIs their counts are missing, not zero."""
-    lon_lat, segment = shapely.get_coordinates(segments.geometry.to_numpy(), return_index=True)
-    plane = LocalPlane.around(*lon_lat.T)
-    points = np.column_stack(plane.to_metres(*lon_lat.T))
-    lines = shapely.linestrings(points, indices=segment)
+    plane, lines = _project(segments)
     starts, ends = (shapely.get_coordinates(shapely.get_point(lines, end)) for end in (0, -1))
     features = (
         pd.DataFrame(segments[["segment_id", "length_m", "road_class"]])
@@ -46,12 +44,42 @@ def build_road_features(
     return features.join(pd.DataFrame(counts, index=features.index, columns=POI_COLUMNS, dtype="Int64"))
 
 
-def _count_connections(segments: pd.DataFrame) -> Ints:
-    """Count the other stretches of road at the two ends; a two-way stretch is one, not two."""
+def locate_segments(segments: gpd.GeoDataFrame) -> pd.DataFrame:
+    """Return each segment's middle on a local plane, and the compass headings at its two ends."""
+    lines = _project(segments)[1]
+    # Ends are measured over a quarter of the line, since its last two points may coincide.
+    start, early, middle, late, end = (
+        shapely.get_coordinates(shapely.line_interpolate_point(lines, share, normalized=True))
+        for share in (0, 0.25, 0.5, 0.75, 1)
+    )
+    return pd.DataFrame(
+        {
+            "x_m": middle[:, 0],
+            "y_m": middle[:, 1],
+            "start_heading_deg": np.degrees(np.arctan2(*(early - start).T)),
+            "end_heading_deg": np.degrees(np.arctan2(*(end - late).T)),
+        }
+    )
+
+
+def count_arms(segments: pd.DataFrame) -> Ints:
+    """Count the stretches of road at each node; a two-way stretch is one, not two."""
     nodes = segments[["from_node", "to_node"]].to_numpy(dtype=np.int64)
     is_second_direction = (segments["opposite_segment_id"] < segments["segment_id"]).fillna(False)
-    arms = np.bincount(nodes[~is_second_direction.to_numpy(dtype=bool)].ravel())
-    at_start, at_end = arms[nodes].T
+    return np.bincount(nodes[~is_second_direction.to_numpy(dtype=bool)].ravel())
+
+
+def _project(segments: gpd.GeoDataFrame) -> tuple[LocalPlane, NDArray[np.object_]]:
+    lon_lat, segment = shapely.get_coordinates(segments.geometry.to_numpy(), return_index=True)
+    plane = LocalPlane.around(*lon_lat.T)
+    points = np.column_stack(plane.to_metres(*lon_lat.T))
+    return plane, np.asarray(shapely.linestrings(points, indices=segment))
+
+
+def _count_connections(segments: pd.DataFrame) -> Ints:
+    """Count the other stretches of road at the two ends."""
+    nodes = segments[["from_node", "to_node"]].to_numpy(dtype=np.int64)
+    at_start, at_end = count_arms(segments)[nodes].T
     return np.asarray(np.where(nodes[:, 0] == nodes[:, 1], at_start, at_start + at_end) - 2)
 
 

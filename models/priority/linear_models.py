@@ -22,7 +22,7 @@ def opre_rrs(task: Task, settings: PrioritySettings) -> Prediction:
         (*weights, scale) for scale in settings.penalty_scales for weights in settings.penalty_weights
     ]
     penalties = [Penalty(alpha * scale, beta * scale) for alpha, beta, scale in candidates]
-    training, is_validation = task.hold_out(settings.validation_share, seed=settings.seed + 1)
+    training, is_validation = task.validation_split(settings)
     errors = [
         np.mean((predicted_kmh - task.priority_kmh)[is_validation] ** 2)
         for predicted_kmh in predict_with(training, penalties)
@@ -34,6 +34,6 @@ def opre_rrs(task: Task, settings: PrioritySettings) -> Prediction:
 
 def predict_with(task: Task, penalties: list[Penalty]) -> list[Floats]:
     """Fit to the task's labels under each penalty, and predict every segment."""
-    features = task.feature_matrix()
+    features = task.feature_matrix
     regression = Regression(features[task.is_labelled], task.priority_kmh[task.is_labelled])
     return [task.clip(regression.fit(penalty).predict(features)) for penalty in penalties]

@@ -7,7 +7,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import kendalltau, rankdata
 
 from ems_features.arrays import Floats, Ints
 
@@ -44,6 +43,8 @@ def ranking_accuracy(observed: Floats, predicted: Floats) -> float:
     Pairs observed equal have no right order and are left out. A pair predicted equal counts as
     half right, as a coin toss would.
     """
+    from scipy.stats import kendalltau  # slow to import
+
     ordered_pairs, decided_pairs = _unequal_pairs(observed), _unequal_pairs(predicted)
     if ordered_pairs == 0:
         return math.nan
@@ -71,7 +72,7 @@ def _unequal_pairs(values: Floats) -> int:
 
 def _ranks(values: Floats) -> Ints:
     """Return 0 for the highest value; equal values share the best of their ranks."""
-    return np.asarray(rankdata(-values, method="min"), dtype=np.int64) - 1
+    return np.asarray(np.searchsorted(np.sort(-values), -values), dtype=np.int64)
 
 
 def _count_up_to(ranks: Ints) -> Ints:

@@ -20,19 +20,40 @@ def can_fit(task: Task, settings: PrioritySettings) -> bool:
     return len(task.labelled_roads) >= settings.min_labelled_roads
 
 
+def choose_model(task: Task, settings: PrioritySettings) -> str:
+    """Return the candidate with the least squared error on validation blocks.
+
+    The roads that `score_models` holds out take no part. Whole blocks are hidden because the roads
+    that need a prediction seldom lie between two labelled ones.
+    """
+    if len(settings.candidates) == 1:
+        return settings.candidates[0]
+    known, _ = task.hold_out(settings.test_share, seed=settings.seed)
+    training, is_validation = known.hold_out(
+        settings.validation_share, seed=settings.seed + 2, together=known.blocks(settings.block_m)
+    )
+
+    def error(name: str) -> float:
+        predicted_kmh = PRIORITY_MODELS[name](training, settings).priority_kmh
+        return float(np.mean((predicted_kmh - known.priority_kmh)[is_validation] ** 2))
+
+    return min(settings.candidates, key=error)
+
+
 def assign_priorities(task: Task, settings: PrioritySettings) -> pd.DataFrame:
     """Give each segment its observed priority, else the chosen model's, else none, and say which."""
-    if can_fit(task, settings):
-        predicted_kmh = PRIORITY_MODELS[settings.model](task, settings).priority_kmh
-    else:
-        predicted_kmh = np.full(len(task.segments), np.nan)
+    model, predicted_kmh = None, np.full(len(task.segments), np.nan)
+    if can_fit(task, settings) and not task.is_labelled.all():
+        model = choose_model(task, settings)
+        predicted_kmh = PRIORITY_MODELS[model](task, settings).priority_kmh
     is_predicted = ~task.is_labelled & ~np.isnan(predicted_kmh)
     return pd.DataFrame(
         {
             "segment_id": task.segments["segment_id"].to_numpy(),
             "priority_kmh": np.where(task.is_labelled, task.priority_kmh, predicted_kmh),
             "basis": np.select([task.is_labelled, is_predicted], ["observed", "predicted"], "unknown"),
-            "model": pd.Series(settings.model, index=range(len(is_predicted))).where(is_predicted),
+            "model": pd.Series(model, index=range(len(is_predicted)), dtype="str").where(is_predicted),
+            "nearest_observed_m": task.nearest_label_m() if task.is_labelled.any() else np.nan,
         }
     )
 

@@ -1,9 +1,30 @@
-"""The priority models by name. Each one here is scored, and may be chosen as `priority.model`."""
+"""The priority models by name. Each one here is scored, and may be among `priority.candidates`."""
 
+from models.priority.baselines import random_forest, svr
 from models.priority.linear_models import linear, opre_rrs
-from models.priority.task import PriorityModel
+from models.priority.neighbours import neighbour_boosting
+from models.priority.settings import PrioritySettings
+from models.priority.task import Prediction, PriorityModel, Task
+
+
+def _bp_network(task: Task, settings: PrioritySettings) -> Prediction:
+    from models.priority.networks import bp_network  # imports PyTorch
+
+    return bp_network(task, settings)
+
+
+def _ranknet(task: Task, settings: PrioritySettings) -> Prediction:
+    from models.priority.networks import ranknet  # imports PyTorch
+
+    return ranknet(task, settings)
+
 
 PRIORITY_MODELS: dict[str, PriorityModel] = {
     "opre_rrs": opre_rrs,
     "linear": linear,
+    "bp_network": _bp_network,
+    "svr": svr,
+    "random_forest": random_forest,
+    "ranknet": _ranknet,
+    "neighbour_boosting": neighbour_boosting,
 }

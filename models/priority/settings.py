@@ -20,8 +20,10 @@ class PrioritySettings(Settings):
     """A pass gives an observed speed if it covers this share of the segment."""
     min_labelled_roads: int = Field(default=50, ge=20)
     """With fewer labelled roads than this, no model is fitted or scored."""
-    model: str = "opre_rrs"
-    """The model that predicts the priority of the roads without a label."""
+    candidates: tuple[str, ...] = Field(default=("opre_rrs", "neighbour_boosting"), min_length=1)
+    """The models that may predict the roads without a label; the best on validation blocks does."""
+    block_m: float = Field(default=1000, ge=100)
+    """Side of the squares whose labels are hidden together, to imitate places that nobody drove."""
     penalty_weights: tuple[tuple[Weight, Weight], ...] = Field(
         default=((0.7, 0.3), (0.1, 0.9), (0.3, 0.7), (0.5, 0.5), (0.9, 0.1)), min_length=1
     )
@@ -37,13 +39,21 @@ class PrioritySettings(Settings):
     min_area_segments: int = Field(default=30, ge=2)
     """Held-out segments that an area needs for scores of its own."""
     seed: int = Field(default=0, ge=0)
-    """Seed of the choice of held-out roads."""
+    """Seed of the choice of held-out roads, and of the models."""
 
-    @field_validator("model")
+    @field_validator("candidates")
     @classmethod
-    def _known_model(cls, name: str) -> str:
+    def _known_models(cls, names: tuple[str, ...]) -> tuple[str, ...]:
         from models.priority.registry import PRIORITY_MODELS  # the models import these settings
 
-        if name not in PRIORITY_MODELS:
-            raise ValueError(f"not a priority model; choose among {', '.join(PRIORITY_MODELS)}")
-        return name
+        for name in names:
+            if name not in PRIORITY_MODELS:
+                raise ValueError(f"{name} is not a priority model; choose among {', '.join(PRIORITY_MODELS)}")
+        return names
+
+
+class WeightStudySettings(Settings):
+    """The sweep of OpRe-RRS's penalties; the weights and scales swept are those of `[priority]`."""
+
+    draws: int = Field(default=5, ge=1, le=100)
+    """Draws of held-out roads that the scores are averaged over."""

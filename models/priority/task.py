@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from ems_features.arrays import Bools, Floats, Ints
-from ems_features.road_features import POI_COLUMNS
+from ems_features.road_features import POI_COLUMNS, locate_segments
 from models.priority.settings import PrioritySettings
 
 # A class with fewer labelled segments than this would have a weight fitted to their noise.
@@ -22,35 +25,73 @@ class Task:
     """Every segment of a region, and the labels that a model may learn from."""
 
     segments: pd.DataFrame
-    """The road segments, joined to their features."""
+    """The road segments, joined to their features and positions."""
     priority_kmh: Floats
     """NaN where a segment has no label, or its label is held out."""
     road: Ints
     """Equal for the segments that are held out together."""
+    hidden: Bools | None = None
+    """The segments whose labels were last hidden, if any were."""
 
     @classmethod
-    def build(cls, segments: pd.DataFrame, features: pd.DataFrame, priority_kmh: Floats) -> "Task":
+    def build(cls, segments: gpd.GeoDataFrame, features: pd.DataFrame, priority_kmh: Floats) -> "Task":
         """All three have a row per segment, in the order of their ids."""
         joined = segments.join(features.drop(columns=segments.columns, errors="ignore"))
-        return cls(joined, priority_kmh, group_roads(segments))
+        return cls(joined.join(locate_segments(segments)), priority_kmh, group_roads(segments))
 
     @property
     def is_labelled(self) -> Bools:
         return np.asarray(~np.isnan(self.priority_kmh))
 
     @property
+    def is_wanted(self) -> Bools:
+        """The segments to predict: those just hidden, or else all. A slow model skips the others."""
+        return np.ones(len(self.road), dtype=bool) if self.hidden is None else self.hidden
+
+    @property
     def labelled_roads(self) -> Ints:
         return np.unique(self.road[self.is_labelled])
 
-    def hold_out(self, share: float, *, seed: int) -> tuple["Task", Bools]:
-        """Hide the labels of a random share of the roads; return that task and the segments hidden."""
-        roads = self.labelled_roads
-        chosen = np.random.default_rng(seed).permutation(roads)[: max(1, round(share * len(roads)))]
-        is_held_out = np.isin(self.road, chosen) & self.is_labelled
-        return replace(self, priority_kmh=np.where(is_held_out, np.nan, self.priority_kmh)), is_held_out
+    @property
+    def middles_m(self) -> Floats:
+        return self.segments[["x_m", "y_m"]].to_numpy(dtype=float)
 
+    def blocks(self, side_m: float) -> Ints:
+        """Number the squares of a grid, and return the one that each segment lies in."""
+        column, row = ((self.middles_m - self.middles_m.min(axis=0)) // side_m).astype(np.int64).T
+        return np.asarray(column * (row.max() + 1) + row)
+
+    def nearest_label_m(self) -> Floats:
+        """Return the distance from each segment's middle to that of the nearest labelled one."""
+        return np.asarray(KDTree(self.middles_m[self.is_labelled]).query(self.middles_m)[0])
+
+    def shuffle_roads(self, *, seed: int, together: Ints | None = None) -> Ints:
+        """Return the labelled roads in random order; those with one value of `together` stay in a run."""
+        rng = np.random.default_rng(seed)
+        if together is None:
+            return rng.permutation(self.labelled_roads)
+        roads, first = np.unique(self.road[self.is_labelled], return_index=True)
+        groups, group = np.unique(together[self.is_labelled][first], return_inverse=True)
+        return roads[np.argsort(rng.permutation(len(groups))[group], kind="stable")]
+
+    def hide(self, roads: Ints) -> tuple["Task", Bools]:
+        """Return the task without those roads' labels, and the segments that lost theirs."""
+        is_hidden = np.isin(self.road, roads) & self.is_labelled
+        priority_kmh = np.where(is_hidden, np.nan, self.priority_kmh)
+        return replace(self, priority_kmh=priority_kmh, hidden=is_hidden), is_hidden
+
+    def hold_out(self, share: float, *, seed: int, together: Ints | None = None) -> tuple["Task", Bools]:
+        """Hide a random share of the roads: one by one, or in whole groups but for the last."""
+        roads = self.shuffle_roads(seed=seed, together=together)
+        return self.hide(roads[: max(1, round(share * len(roads)))])
+
+    def validation_split(self, settings: PrioritySettings) -> tuple["Task", Bools]:
+        """Hide the roads on which a model chooses its own parameters; the same for every model."""
+        return self.hold_out(settings.validation_share, seed=settings.seed + 1)
+
+    @cached_property
     def feature_matrix(self) -> Floats:
-        """Return every segment's features, scaled to [0, 1] by their range over the labelled segments."""
+        """Every segment's features, scaled to [0, 1] by their range over the labelled segments."""
         numbers = self.segments[["length_m", "connections", "tortuosity", *POI_COLUMNS]]
         # Without logarithms one motorway or shopping centre would press all other roads against zero.
         logs = np.log1p(numbers.to_numpy(dtype=float, na_value=0.0))
@@ -62,6 +103,12 @@ class Task:
     def clip(self, predicted_kmh: Floats) -> Floats:
         """Keep predictions within the labels' range; a straight line goes on to negative speeds."""
         return np.asarray(np.clip(predicted_kmh, np.nanmin(self.priority_kmh), np.nanmax(self.priority_kmh)))
+
+    def spread(self, wanted_kmh: Floats) -> Floats:
+        """Clip the wanted segments' predictions, and put them in their places among all segments."""
+        predicted_kmh = np.full(len(self.road), np.nan)
+        predicted_kmh[self.is_wanted] = self.clip(wanted_kmh)
+        return predicted_kmh
 
     def _class_indicators(self) -> Floats:
         """A column per class with labels. Any other class passes for the one nearest in usual speed."""
@@ -78,7 +125,7 @@ class Prediction(NamedTuple):
     """A model's answer to a task."""
 
     priority_kmh: Floats
-    """For every segment, labelled or not."""
+    """A value per segment; it may be NaN where the task does not want one."""
     parameters: dict[str, float]
     """What it chose by validation."""
 

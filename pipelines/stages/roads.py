@@ -44,19 +44,21 @@ def road_priorities(run: StageRun, both: tuple[SpeedSettings, PrioritySettings])
     )
     labels = label_segments(segments, passes.frame, settings)
     task = Task.build(segments, run.read(ROAD_FEATURES), labels["observed_priority_kmh"].to_numpy())
-    if can_fit(task, settings):
+    priorities = assign_priorities(task, settings).assign(observations=labels["observations"])
+    predicted = priorities[priorities["basis"] == "predicted"]
+    if len(predicted):
         run.note(
             f"Road priority is observed on {task.is_labelled.sum():,} segments, "
-            f"and predicted by {settings.model} on {(~task.is_labelled).sum():,}."
+            f"and predicted by {predicted['model'].iloc[0]} on {len(predicted):,}."
         )
-    else:
+    elif not can_fit(task, settings):
         run.warn(
             f"The traces are too thin to predict road priority: {len(task.labelled_roads):,} roads have "
             f"{settings.min_observations} on-mission speeds, and a model needs "
             f"{settings.min_labelled_roads} such roads. The others have no priority, and "
             "road_priority_scores is empty. Add more days of GPS, or lower priority.min_observations."
         )
-    return {ROAD_PRIORITIES: assign_priorities(task, settings).assign(observations=labels["observations"])}
+    return {ROAD_PRIORITIES: priorities}
 
 
 @stage(
@@ -67,11 +69,16 @@ def road_priorities(run: StageRun, both: tuple[SpeedSettings, PrioritySettings])
 )
 def road_priority_scores(run: StageRun, settings: PrioritySettings) -> Frames:
     """Refit every priority model without some of the observed roads, and score it on those."""
-    segments = run.read(ROAD_SEGMENTS)
-    priorities = run.read(ROAD_PRIORITIES)
-    observed_kmh = priorities["priority_kmh"].where(priorities["basis"] == "observed").to_numpy(dtype=float)
-    task = Task.build(segments, run.read(ROAD_FEATURES), observed_kmh)
-    middles = shapely.get_coordinates(shapely.centroid(segments.geometry.to_numpy()))
+    task = read_task(run)
+    middles = shapely.get_coordinates(shapely.centroid(task.segments["geometry"].to_numpy()))
     area = zone_ids(middles[:, 0], middles[:, 1], settings.area_resolution)
     scores = score_models(task, area, settings, progress=run.progress("Scoring priority models"))
     return {ROAD_PRIORITY_SCORES: scores}
+
+
+def read_task(run: StageRun) -> Task:
+    """The segments, their features and the priorities that were observed."""
+    segments = run.read(ROAD_SEGMENTS)
+    priorities = run.read(ROAD_PRIORITIES, ["priority_kmh", "basis"])
+    observed_kmh = priorities["priority_kmh"].where(priorities["basis"] == "observed").to_numpy(dtype=float)
+    return Task.build(segments, run.read(ROAD_FEATURES), observed_kmh)

@@ -52,7 +52,7 @@ def test_priorities_follow_true_speeds_and_lie_above_expected_ones(roads):
 
 def test_models_rank_held_out_roads_better_than_chance(city_store):
     scores = city_store.read(ROAD_PRIORITY_SCORES).query("area == 'all'")
-    assert {"opre_rrs", "linear"} <= set(scores["model"])
+    assert {"opre_rrs", "linear", "bp_network", "svr", "random_forest", "ranknet"} < set(scores["model"])
     assert (scores["rar"] > 0.65).all()
     assert (scores["ap"] > scores["random_ap"] + 0.1).all()
 

@@ -18,6 +18,32 @@ _POI_CATEGORIES = (
     "public_place",
 )
 
+_SCORES = (
+    Column("mae", "DOUBLE", "Mean absolute error, in km/h.", minimum=0),
+    Column("rmse", "DOUBLE", "Root mean squared error, in km/h.", minimum=0),
+    Column(
+        "r2",
+        "DOUBLE",
+        "Share of variance explained; NULL if the priorities are all equal.",
+        nullable=True,
+    ),
+    Column(
+        "rar",
+        "DOUBLE",
+        "Share of pairs of segments ranked in the observed order, 0.5 by chance; NULL as for r2.",
+        nullable=True,
+        minimum=0,
+        maximum=1,
+    ),
+    Column(
+        "ap",
+        "DOUBLE",
+        "Share of the predicted best k segments that are among the observed best k, averaged over k.",
+        minimum=0,
+        maximum=1,
+    ),
+)
+
 ROAD_FEATURES = Table(
     "road_features",
     "The shape, junctions and surroundings of every directed segment.",
@@ -60,6 +86,13 @@ ROAD_PRIORITIES = Table(
         ),
         Column("model", "VARCHAR", "The model that predicted it; NULL unless predicted.", nullable=True),
         Column(
+            "nearest_observed_m",
+            "DOUBLE",
+            "From its middle to that of the nearest observed segment; NULL if there is none.",
+            nullable=True,
+            minimum=0,
+        ),
+        Column(
             "observations",
             "INTEGER",
             "On-mission passes that covered enough of it to give a speed.",
@@ -75,32 +108,46 @@ ROAD_PRIORITY_SCORES = Table(
     columns=(
         Column("model", "VARCHAR", "The priority model."),
         Column("area", "VARCHAR", "'all' for the whole region, or an H3 cell."),
-        Column("mae", "DOUBLE", "Mean absolute error, in km/h.", minimum=0),
-        Column("rmse", "DOUBLE", "Root mean squared error, in km/h.", minimum=0),
-        Column(
-            "r2",
-            "DOUBLE",
-            "Share of variance explained; NULL if the priorities are all equal.",
-            nullable=True,
-        ),
-        Column(
-            "rar",
-            "DOUBLE",
-            "Share of pairs of segments ranked in the observed order, 0.5 by chance; NULL as for r2.",
-            nullable=True,
-            minimum=0,
-            maximum=1,
-        ),
-        Column(
-            "ap",
-            "DOUBLE",
-            "Share of the predicted best k segments that are among the observed best k, averaged over k.",
-            minimum=0,
-            maximum=1,
-        ),
+        *_SCORES,
         Column("random_ap", "DOUBLE", "The ap of a random ranking.", minimum=0, maximum=1),
         Column("test_segments", "INTEGER", "The held-out segments scored.", minimum=1),
         Column("parameters", "VARCHAR", "What the model chose on validation roads, as JSON."),
     ),
     key=("model", "area"),
+)
+
+STUDY_PRIORITY_WEIGHTS = Table(
+    "study_priority_weights",
+    "OpRe-RRS under each weighting of its penalties: mean scores over several draws of held-out roads.",
+    columns=(
+        Column("alpha", "DOUBLE", "Weight of the similarity penalty.", minimum=0),
+        Column("beta", "DOUBLE", "Weight of the dependency penalty.", minimum=0),
+        Column("scale", "DOUBLE", "Factor on both; the row with 0 is plain least squares.", minimum=0),
+        *_SCORES,
+        Column("rar_gain", "DOUBLE", "Mean of its rar less that of least squares.", nullable=True),
+        Column("rar_gain_min", "DOUBLE", "The lowest gain of any draw.", nullable=True),
+        Column("rar_gain_max", "DOUBLE", "The highest gain of any draw.", nullable=True),
+    ),
+    key=("alpha", "beta", "scale"),
+)
+
+STUDY_PRIORITY_DISTANCE = Table(
+    "study_priority_distance",
+    "Each priority model's scores in blocks hidden whole, by distance to the nearest label it was given.",
+    columns=(
+        Column("model", "VARCHAR", "The priority model."),
+        Column("from_m", "DOUBLE", "The least distance of the band.", minimum=0),
+        Column("to_m", "DOUBLE", "Where the band ends; NULL for the last.", nullable=True, minimum=0),
+        *_SCORES,
+        Column("bias_kmh", "DOUBLE", "Mean of predicted less observed priority."),
+        Column("test_segments", "INTEGER", "The held-out segments scored.", minimum=1),
+        Column(
+            "predicted_share",
+            "DOUBLE",
+            "Share of the predicted segments of road_priorities that lie in this band.",
+            minimum=0,
+            maximum=1,
+        ),
+    ),
+    key=("model", "from_m"),
 )
