@@ -11,12 +11,12 @@ from models.priority.settings import PrioritySettings
 from models.priority.task import Prediction, Task
 
 _LEAF_SIZES = (1, 3, 10)
-_TREES = 100
-_TRIAL_TREES = 20
+_TREES = 60
+_TRIAL_TREES = 15
 _KERNEL_GAMMAS = (0.1, 0.4, 1.6)
 _SVR_COSTS = (1.0, 4.0)
-_LANDMARKS = 700
-_TRIAL_LANDMARKS = 250
+_LANDMARKS = 500
+_TRIAL_LANDMARKS = 150
 
 
 def random_forest(task: Task, settings: PrioritySettings) -> Prediction:
@@ -69,10 +69,14 @@ def _svr(task: Task, parameters: dict[str, float], seed: int, *, landmarks: int)
     kernel = Nystroem(
         gamma=parameters["gamma"], n_components=min(landmarks, len(labels_kmh)), random_state=seed
     )
-    machine = LinearSVR(C=parameters["cost"], epsilon=0.1, tol=0.5, max_iter=10_000, random_state=seed)
-    machine.fit(kernel.fit_transform(features[task.is_labelled]), (labels_kmh - mean_kmh) / spread_kmh)
+    mapped, targets = kernel.fit_transform(features[task.is_labelled]), (labels_kmh - mean_kmh) / spread_kmh
+    # The solver is slowest to settle the common level, so that is taken out and then set by the median.
+    mapped_mean = mapped.mean(axis=0)
+    machine = LinearSVR(C=parameters["cost"], epsilon=0.1, tol=0.2, max_iter=10_000, random_state=seed)
+    weights = machine.fit(mapped - mapped_mean, targets).coef_
+    intercept = np.median(targets - mapped @ weights)
     batches = np.array_split(
         features[task.is_wanted], 1 + task.is_wanted.sum() // 10_000
     )  # bounds the memory
-    standard = np.concatenate([machine.predict(kernel.transform(batch)) for batch in batches])
+    standard = np.concatenate([kernel.transform(batch) @ weights + intercept for batch in batches])
     return task.spread(mean_kmh + spread_kmh * standard)

@@ -5,22 +5,26 @@ with its own road's hidden, once alone, once with its whole street and once with
 trees thus learn how far to trust a label at each distance, and what to do without one.
 """
 
+import math
+
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ems_features.arrays import Bools, Floats
+from ems_features.arrays import Bools, Floats, Ints
 from models.priority.linear_models import linear
 from models.priority.settings import PrioritySettings
 from models.priority.streets import NO_SEGMENT, Streets, Walk, trace_streets
 from models.priority.task import Prediction, Task
 
 _FOLDS = 5
+# Training rows for each way of hiding, past which further folds are skipped to save time.
+_ENOUGH_ROWS = 5000
 _NEAREST = 12
 # Added to distances before they become weights, so that no one label takes all the weight.
 _SOFTENING_M = 30.0
-_TREES = 80
-_LEARNING_RATE = 0.1
+_TREES = 60
+_LEARNING_RATE = 0.13
 _ROWS_PER_LEAF = 150
 
 
@@ -38,10 +42,11 @@ def neighbour_boosting(task: Task, settings: PrioritySettings) -> Prediction:
     def describe(known: Task) -> Floats:
         return np.column_stack([fixed[known.is_wanted], summarise_labels(known, streets, linear_kmh)])
 
+    folds_used = math.ceil(_FOLDS * _ENOUGH_ROWS / task.is_labelled.sum())
     folds = [
         task.hide(roads)
         for together in (None, streets.street, task.blocks(settings.block_m))
-        for roads in np.array_split(task.shuffle_roads(seed=settings.seed, together=together), _FOLDS)
+        for roads in _split_roads(task, together, settings.seed)[:folds_used]
     ]
     rows = np.concatenate([describe(known) for known, _ in folds])
     excess_kmh = np.concatenate([(task.priority_kmh - linear_kmh)[is_hidden] for _, is_hidden in folds])
@@ -60,6 +65,10 @@ def neighbour_boosting(task: Task, settings: PrioritySettings) -> Prediction:
         trees.fit(rows[:, varies], excess_kmh)
         correction_kmh = trees.predict(describe(task)[:, varies])
     return Prediction(task.spread(linear_kmh[task.is_wanted] + correction_kmh), {})
+
+
+def _split_roads(task: Task, together: Ints | None, seed: int) -> list[Ints]:
+    return np.array_split(task.shuffle_roads(seed=seed, together=together), _FOLDS)
 
 
 def summarise_labels(known: Task, streets: Streets, linear_kmh: Floats) -> Floats:
