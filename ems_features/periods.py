@@ -23,7 +23,7 @@ def period_index(instants: pd.Series | pd.DatetimeIndex, timezone: str, names: S
     """The position in `names` of the period that holds each instant, by the local clock."""
     if pd.isna(instants).any():
         raise ValueError("A missing time is in no period")
-    weekday = np.asarray(wall_clock(instants, timezone).dayofweek)
+    weekday = np.asarray(wall_clock(instants, timezone).day_of_week)
     return np.asarray(week_table(names)[weekday, slot_of_day(instants, timezone)])
 
 

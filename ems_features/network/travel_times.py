@@ -10,10 +10,11 @@ from ems_features.arrays import Floats
 from ems_features.errors import InputError
 from ems_features.network.router import Places, Router
 from ems_features.network.settings import TravelSettings
+from ems_features.periods import ANY_TIME
 from ems_features.progress import Progress, silent
 
-ALL_DAY = "all"
-"""The name of the only period where speeds do not vary with the time."""
+SPEED_COLUMNS = ("segment_id", "period", "speed_kmh", "calibration")
+"""What `build_router` uses of the table `road_speeds`."""
 
 _NAMES_SHOWN = 5
 _CALLS_AT_ONCE = 50_000
@@ -24,14 +25,15 @@ def build_router(
 ) -> tuple[Router, tuple[str, ...]]:
     """Return a router and the names of its periods, in the order in which `speeds` first gives them.
 
-    `speeds` has a `speed_kmh` for every `segment_id` in every `period`. Without it, class speeds apply.
+    `speeds` has a `speed_kmh` for every `segment_id` in every `period`, and may have a `calibration` that
+    multiplies the time. Without it, class speeds apply.
     """
     if speeds is None:
-        periods, speed_kmh = (ALL_DAY,), segments["class_speed_kmh"].to_numpy(dtype=float)[None]
+        periods, speed_kmh = (ANY_TIME,), segments["class_speed_kmh"].to_numpy(dtype=float)[None]
     else:
         period, names = pd.factorize(speeds["period"])
         periods, speed_kmh = tuple(names), np.full((len(names), len(segments)), np.nan)
-        speed_kmh[period, speeds["segment_id"]] = speeds["speed_kmh"]
+        speed_kmh[period, speeds["segment_id"]] = speeds["speed_kmh"] / speeds.get("calibration", 1)
     segment_s = segments["length_m"].to_numpy(dtype=float) * 3.6 / speed_kmh
     return Router(segments, segment_s, off_road_kmh=settings.off_road_kmh), periods
 
@@ -81,6 +83,7 @@ def travel_time_table(
         raise InputError(
             f"{count:,} zones, stations and hospitals would make {rows:,} travel times, and the limit is "
             f"{settings.max_table_rows:,}. Lower zones.resolution (each step leaves a seventh of the zones), "
+            f"{'name fewer speeds.periods, ' if period_count > 1 else ''}"
             "clip the roads to the region or, with memory to spare, raise travel.max_table_rows."
         )
     snapped = router.snap(places["lon"], places["lat"])
@@ -108,16 +111,25 @@ def _as_part(progress: Progress, part: int, parts: int) -> Progress:
 
 
 def nearest_stations(
-    router: Router, stations: pd.DataFrame, calls: pd.DataFrame, settings: TravelSettings
+    router: Router,
+    stations: pd.DataFrame,
+    calls: pd.DataFrame,
+    settings: TravelSettings,
+    *,
+    period_shares: Floats | None = None,
 ) -> pd.DataFrame:
-    """Each call's nearest station, by the drive to the call averaged over periods. Ties go to the first."""
+    """Each call's nearest station, by the drive to the call averaged over periods. Ties go to the first.
+
+    Periods weigh the same unless `period_shares`, which add up to 1, say otherwise.
+    """
+    shares = np.full(router.period_count, 1 / router.period_count) if period_shares is None else period_shares
     origins = snap_facilities(router, stations, settings, section="stations")
     nearest = np.empty(len(calls), dtype=np.int64)
     travel_s, off_road_m = np.empty(len(calls)), np.empty(len(calls))
     for first in range(0, len(calls), _CALLS_AT_ONCE):
         rows = slice(first, first + _CALLS_AT_ONCE)
         scenes = router.snap(calls["lon"].iloc[rows], calls["lat"].iloc[rows])
-        mean_s = _mean_over_periods(router, origins, scenes)
+        mean_s = _mean_over_periods(router, origins, scenes, shares)
         nearest[rows], travel_s[rows] = mean_s.argmin(axis=0), mean_s.min(axis=0)
         off_road_m[rows] = scenes.off_road_m
     return pd.DataFrame(
@@ -130,8 +142,8 @@ def nearest_stations(
     )
 
 
-def _mean_over_periods(router: Router, origins: Places, destinations: Places) -> Floats:
+def _mean_over_periods(router: Router, origins: Places, destinations: Places, shares: Floats) -> Floats:
     total_s = np.zeros((len(origins.lon), len(destinations.lon)))
-    for period in range(router.period_count):
-        total_s += router.matrix(origins, destinations, period=period)
-    return total_s / router.period_count
+    for period, share in enumerate(shares):
+        total_s += share * router.matrix(origins, destinations, period=period)
+    return total_s

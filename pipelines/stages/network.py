@@ -7,11 +7,13 @@ from ems_features.network.segments import build_segments
 from ems_features.network.settings import TravelSettings
 from ems_features.network.snapping import Snapper
 from ems_features.network.travel_times import (
+    SPEED_COLUMNS,
     build_router,
     nearest_stations,
     snap_facilities,
     travel_time_table,
 )
+from ems_features.periods import week_shares
 from ems_features.zones import ZoneSettings, build_zones
 from pipelines.stage import Frames, StageRun, stage
 from warehouse.tables.inputs import CALLS, HOSPITALS, ROADS, STATIONS
@@ -27,7 +29,7 @@ _USUAL_CONNECTED_SHARE = 0.8
 
 def load_router(run: StageRun, settings: TravelSettings) -> tuple[Router, tuple[str, ...]]:
     """A router and its periods' names, for a stage that reads `ROUTER_READS` and `ROUTER_OPTIONAL_READS`."""
-    speeds = run.read(ROAD_SPEEDS, ["segment_id", "period", "speed_kmh"]) if run.has(ROAD_SPEEDS) else None
+    speeds = run.read(ROAD_SPEEDS, SPEED_COLUMNS) if run.has(ROAD_SPEEDS) else None
     return build_router(run.read(ROAD_SEGMENTS), speeds, settings)
 
 
@@ -89,9 +91,10 @@ def travel_times(run: StageRun, settings: TravelSettings) -> Frames:
     settings=lambda config: config.travel,
 )
 def call_stations(run: StageRun, settings: TravelSettings) -> Frames:
-    router, _ = load_router(run, settings)
+    router, periods = load_router(run, settings)
+    calls = run.read(CALLS, ["call_id", "lon", "lat"])
     nearest = nearest_stations(
-        router, run.read(STATIONS), run.read(CALLS, ["call_id", "lon", "lat"]), settings
+        router, run.read(STATIONS), calls, settings, period_shares=week_shares(periods)
     )
     if far := int((nearest["off_road_m"] > settings.max_off_road_m).sum()):
         run.warn(

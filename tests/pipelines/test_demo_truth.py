@@ -8,7 +8,9 @@ from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
 from ems_features.ingest.poi_categories import POI_CATEGORIES
-from pipelines.demo.layout import to_lon_lat
+from ems_features.periods import period_index
+from ems_features.road_speeds import SpeedSettings
+from pipelines.demo.layout import TIMEZONE, to_lon_lat
 from pipelines.demo.traffic import traffic_levels
 from warehouse.tables.demand import ARRIVAL_COUNTS, ARRIVAL_FORECASTS, FORECAST_SCORES
 from warehouse.tables.inputs import (
@@ -23,18 +25,23 @@ from warehouse.tables.inputs import (
 from warehouse.tables.matching import MATCHED_PATHS
 from warehouse.tables.network import CALL_STATIONS, ROAD_SEGMENTS, TRAVEL_TIMES
 from warehouse.tables.roads import ROAD_PRIORITIES
-from warehouse.tables.speeds import ROAD_SPEEDS
+from warehouse.tables.speeds import ROAD_SPEEDS, TRAVEL_TIME_ERRORS
+
+PERIODS = SpeedSettings().periods
 
 
 @pytest.fixture(scope="module")
-def level_shares(city):
-    """The share of calls that meet each level of traffic."""
-    return np.bincount(traffic_levels(pd.DatetimeIndex(city.calls["received_at"]))) / len(city.calls)
+def period_levels(city):
+    """The share of each period's calls that meet each level of traffic."""
+    times = pd.DatetimeIndex(city.calls["received_at"])
+    return pd.crosstab(
+        period_index(times, TIMEZONE, PERIODS), traffic_levels(times), normalize="index"
+    ).to_numpy()
 
 
 @pytest.fixture(scope="module")
-def segments(city, city_store, level_shares):
-    """The pipeline's segments, each with the true link it lies on and that link's true speeds."""
+def segments(city, city_store):
+    """The pipeline's segments, each with the true link it lies on and that link's true speed at night."""
     segments = city_store.read(ROAD_SEGMENTS)
     junctions = KDTree(to_lon_lat(city.streets.junction_xy))
     start, end = (
@@ -42,8 +49,7 @@ def segments(city, city_store, level_shares):
         for index in (0, -1)
     )
     link = [city.traffic.link_between[pair] for pair in zip(start, end, strict=True)]
-    speeds_kmh = city.traffic.speed_kmh[:, link]
-    return segments.assign(link=link, night_kmh=speeds_kmh[0], mean_kmh=1 / (level_shares @ (1 / speeds_kmh)))
+    return segments.assign(link=link, night_kmh=city.traffic.speed_kmh[0, link])
 
 
 @pytest.fixture(scope="module")
@@ -59,9 +65,10 @@ def sites(city, city_store):
 
 
 @pytest.fixture(scope="module")
-def true_travel_s(city, level_shares):
-    """Between junctions, averaged over the traffic that calls meet."""
-    return np.average(city.traffic.travel_s, axis=0, weights=level_shares)
+def true_travel_s(city):
+    """Between junctions, averaged over the week."""
+    week = pd.date_range("2024-01-08", periods=7 * 24, freq="h", tz=TIMEZONE)
+    return np.average(city.traffic.travel_s, axis=0, weights=np.bincount(traffic_levels(week)))
 
 
 def relative_error(estimate, truth):
@@ -120,17 +127,27 @@ def test_matched_paths_are_the_routes_driven(city, city_store, segments):
     assert (right["on_mission"] == right["on_mission_true"]).mean() > 0.98
 
 
-def test_learned_speeds_are_near_the_true_ones(city, city_store, segments):
-    speeds = city_store.read(ROAD_SPEEDS).query("period == 'all'").merge(segments)
-    passes = city.routes[city.routes["on_mission"]]
-    true_kmh = 1 / (1 / passes["speed_kmh"]).groupby(passes["link"]).mean()
-    driven, undriven = speeds.query("observations >= 10"), speeds.query("observations == 0")
-    assert len(driven) > 50
-    assert relative_error(driven["speed_kmh"], true_kmh[driven["link"]]) < 0.06
+def test_learned_speeds_are_near_the_true_ones(city, city_store, segments, period_levels):
+    speeds = city_store.read(ROAD_SPEEDS).merge(segments)
+    true_kmh = 1 / (period_levels @ (1 / city.traffic.speed_kmh))
+    speeds["true_kmh"] = true_kmh[pd.Index(PERIODS).get_indexer(speeds["period"]), speeds["link"]]
+    passes = speeds.groupby("segment_id")["observations"].transform("sum")
+    driven, undriven = speeds[passes >= 10], speeds[passes == 0]
+    assert driven["segment_id"].nunique() > 50
+    assert relative_error(driven["speed_kmh"], driven["true_kmh"]) < 0.07
     learned, assumed = (
-        relative_error(undriven[name], undriven["mean_kmh"]) for name in ("speed_kmh", "class_speed_kmh")
+        relative_error(undriven[name], undriven["true_kmh"]) for name in ("speed_kmh", "class_speed_kmh")
     )
     assert learned < 0.6 * assumed
+
+
+def test_the_error_table_shows_learned_times_ahead_of_class_speeds(city_store):
+    errors = city_store.read(TRAVEL_TIME_ERRORS).query("period == 'all' and distance == 'all'")
+    learned, assumed = (errors.set_index("method").loc[method] for method in ("learned", "class_speeds"))
+    assert learned["held_out"] == "vehicles"
+    assert learned["mape"] < 0.5 * assumed["mape"]
+    assert abs(learned["bias"]) < 0.04
+    assert city_store.query("FROM stage_notes")["message"].str.contains(f"{learned['mape']:.1%}").any()
 
 
 def test_priorities_rank_roads_by_true_speed_driven_or_not(city_store, segments):
@@ -142,11 +159,15 @@ def test_priorities_rank_roads_by_true_speed_driven_or_not(city_store, segments)
         assert relative_error(roads["priority_kmh"], roads["night_kmh"]) < most_error
 
 
-def test_travel_times_between_stations_and_hospitals(city_store, sites, true_travel_s):
-    times = city_store.read(TRAVEL_TIMES).query("period == 'all'")
+def test_travel_times_between_stations_and_hospitals(city, city_store, sites, period_levels):
+    times = city_store.read(TRAVEL_TIMES)
     times = times[times["origin_id"].isin(sites.index) & times["destination_id"].isin(sites.index)]
-    true_s = true_travel_s[sites[times["origin_id"]], sites[times["destination_id"]]]
-    assert len(times) == len(sites) ** 2
+    true_s = np.tensordot(period_levels, city.traffic.travel_s, 1)[
+        pd.Index(PERIODS).get_indexer(times["period"]),
+        sites[times["origin_id"]],
+        sites[times["destination_id"]],
+    ]
+    assert len(times) == len(PERIODS) * len(sites) ** 2
     assert relative_error(times["travel_s"][true_s > 0], true_s[true_s > 0]) < 0.06
     assert times["travel_s"].sum() == pytest.approx(true_s.sum(), rel=0.04)
 

@@ -1,20 +1,32 @@
-"""The speeds learned from traces."""
+"""The speeds learned from traces, and the errors of the travel times that they give."""
 
 from warehouse.schema import Column, Table
 
 ROAD_SPEEDS = Table(
     "road_speeds",
-    "The speed to expect on every directed segment, from on-mission driving, waits in traffic included.",
+    "The speed to expect on every directed segment in each period, from on-mission driving, waits included.",
     columns=(
         Column("segment_id", "INTEGER", "The segment, as in road_segments."),
-        Column("period", "VARCHAR", "The part of the week it holds for; 'all' is any time."),
+        Column("period", "VARCHAR", "The part of the week it holds for, in local time; 'all' is any time."),
         Column(
             "speed_kmh",
             "DOUBLE",
             "Expected speed: observed_kmh, drawn toward prior_kmh where observations are few.",
             minimum=0,
         ),
-        Column("observations", "INTEGER", "On-mission passes over the segment or a part of it.", minimum=0),
+        Column(
+            "junction_s",
+            "DOUBLE",
+            "The part of length over speed put down to the junction at the end.",
+            minimum=0,
+        ),
+        Column(
+            "calibration",
+            "DOUBLE",
+            "Travel times multiply length over speed by this, as real drives outlast the fastest route.",
+            minimum=0,
+        ),
+        Column("observations", "INTEGER", "On-mission passes in the period, whole or partial.", minimum=0),
         Column(
             "observed_kmh",
             "DOUBLE",
@@ -23,8 +35,27 @@ ROAD_SPEEDS = Table(
             minimum=0,
         ),
         Column(
-            "prior_kmh", "DOUBLE", "The speed that the traces suggest for a road of its class.", minimum=0
+            "prior_kmh", "DOUBLE", "The model's speed for its class, area, junction and period.", minimum=0
         ),
     ),
     key=("segment_id", "period"),
+)
+
+TRAVEL_TIME_ERRORS = Table(
+    "travel_time_errors",
+    "Routed times against the recorded times of direct on-mission drives that were held out from learning.",
+    columns=(
+        Column("method", "VARCHAR", "learned, or class_speeds: the times there would be without traces."),
+        Column("period", "VARCHAR", "The period of departure, or 'all'."),
+        Column("distance", "VARCHAR", "The straight distance between the drive's ends, or 'all'."),
+        Column("held_out", "VARCHAR", "vehicles, or latest_drives where no vehicle could be spared."),
+        Column("drives", "INTEGER", "The drives scored.", minimum=1),
+        Column("mean_recorded_s", "DOUBLE", "Their mean recorded time.", minimum=0),
+        Column("mean_error_s", "DOUBLE", "Mean of routed less recorded time; negative is too optimistic."),
+        Column(
+            "mape", "DOUBLE", "Mean of the absolute error over the recorded time; 0.2 is 20 %.", minimum=0
+        ),
+        Column("bias", "DOUBLE", "Total routed time over total recorded time, less 1."),
+    ),
+    key=("method", "period", "distance"),
 )

@@ -1,0 +1,86 @@
+"""From the fastest route's time to the time that real drives take.
+
+The fastest route is optimistic: drivers take others, the minimum favours segments whose times were
+underestimated, and pulling away and drawing up take time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ems_features.arrays import Floats, Ints
+from ems_features.network.router import Router
+from ems_features.network.routes import Routes
+from ems_features.road_speeds.drives import Driving
+from ems_features.road_speeds.settings import SpeedSettings
+
+_PRIOR_DRIVES = 10.0
+_MAX_GROUP_CHANGE = 0.5
+# A door farther from the connected roads is a wild fix, or lies where routes cannot go.
+_MAX_OFF_ROAD_M = 100.0
+
+
+class RoutedDrives(NamedTuple):
+    """Real drives beside the fastest routes between their ends."""
+
+    drives: pd.DataFrame
+    """With `routed_s`, and `is_direct` for those that can be compared with it."""
+    routes: Routes
+
+
+def route_drives(router: Router, driving: Driving, settings: SpeedSettings) -> RoutedDrives:
+    """Route an even sample of the drives that are long enough."""
+    drives = driving.drives[driving.drives["straight_m"] >= settings.min_drive_m]
+    count = min(len(drives), settings.max_drives)
+    drives = drives.iloc[np.arange(count) * len(drives) // max(count, 1)]
+    origins, destinations = (
+        router.snap(drives[f"{end}_lon"], drives[f"{end}_lat"]) for end in ("from", "to")
+    )
+    routes = router.routes(origins, destinations, drives["period"])
+    routed_s = router.travel_s(routes, drives["period"])
+    # Directness is judged without the recorded time, so that slow drives are not the ones left out.
+    is_direct = _own_route_s(router, driving, drives) <= settings.max_detour_ratio * routed_s
+    is_direct &= np.maximum(origins.off_road_m, destinations.off_road_m) <= _MAX_OFF_ROAD_M
+    is_direct &= drives["recorded_s"].to_numpy() > 0
+    return RoutedDrives(drives.assign(routed_s=routed_s, is_direct=is_direct), routes)
+
+
+def _own_route_s(router: Router, driving: Driving, drives: pd.DataFrame) -> Floats:
+    passes = driving.passes[driving.passes["drive"].isin(drives.index)]
+    row = drives.index.get_indexer(pd.Index(passes["drive"]))
+    whole_s = router.segment_s[drives["period"].to_numpy()[row], passes["segment_id"]]
+    return np.bincount(row, whole_s * passes["share"], minlength=len(drives)).astype(float)
+
+
+def fit_calibration(router: Router, routed: RoutedDrives, road_class: Ints) -> Floats:
+    """Factors by [period, segment] that make the direct drives' routed times add up to the recorded ones.
+
+    They differ by period and by class. Long drives use the fast classes, so this follows length too.
+    """
+    drives, routes = routed
+    direct = drives["is_direct"].to_numpy()
+    period = drives["period"].to_numpy()
+    classes = range(road_class.max() + 1)
+    class_s = np.column_stack([routes.total(router.segment_s * (road_class == n), period) for n in classes])
+    off_road_s = drives["routed_s"].to_numpy() - class_s.sum(axis=1)
+    on_road_s = drives["recorded_s"].to_numpy() - off_road_s
+    direct = direct & (class_s.sum(axis=1) > 0) & (on_road_s > 0)
+    if not direct.any():
+        return np.ones_like(router.segment_s)
+    by_class = _factors(class_s[direct], period[direct], on_road_s[direct], router.period_count)
+    return by_class[:, road_class]
+
+
+def _factors(class_s: Floats, period: Ints, recorded_s: Floats, period_count: int) -> Floats:
+    """[period, class]: a ridge regression of relative errors, scaled so that the totals agree."""
+    routed_s = class_s.sum(axis=1)
+    ratio = recorded_s / routed_s
+    design = np.hstack([np.eye(period_count)[period], class_s / routed_s[:, None]])
+    penalty = _PRIOR_DRIVES * np.eye(design.shape[1])
+    change = np.linalg.solve(design.T @ design + penalty, design.T @ (ratio / ratio.mean() - 1))
+    changes = change[:period_count, None] + change[period_count:]
+    factors = 1 + changes.clip(-_MAX_GROUP_CHANGE, _MAX_GROUP_CHANGE)
+    imagined_s = _PRIOR_DRIVES * routed_s.mean()
+    scale = (recorded_s.sum() + imagined_s) / ((class_s * factors[period]).sum() + imagined_s)
+    return np.asarray(factors * scale)
