@@ -1,6 +1,6 @@
-"""Route mismatch of the matcher, with its default settings, on real drives whose true routes are known.
+"""Route mismatch of our two matchers, with default settings, and of fastmm, on real drives with known routes.
 
-    EMS_REAL_DATA=FOLDER python benchmarks/matching_accuracy.py [--each]
+    EMS_REAL_DATA=FOLDER python -m benchmarks.matching_accuracy [--each]
 
 The drives are in FOLDER/drives: Newson and Krumm's (2009) in Seattle, and those of Kubicka et al. (2015).
 """
@@ -8,7 +8,7 @@ The drives are in FOLDER/drives: Newson and Krumm's (2009) in Seattle, and those
 import argparse
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +17,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from benchmarks.matching_fastmm import Fastmm
 from ems_features.matching.settings import MatchingSettings
 from ems_features.matching.traces import match_traces
 from ems_features.network.segments import build_segments
@@ -71,41 +72,53 @@ def read_drive(folder: Path) -> Drive:
     return Drive(folder.name, fixes, segments, true_roads, length_m)
 
 
-def score(drive: Drive, interval_s: int, *, phase: int = 0) -> dict[str, object]:
-    fixes = thin(drive.fixes, interval_s, phase=phase)
-    paths = match_traces(fixes, drive.segments, MatchingSettings()).paths
-    roads = drive.segments["road_id"].to_numpy()[paths["segment_id"]]
+def matchers(segments: gpd.GeoDataFrame) -> dict[str, Callable[[pd.DataFrame], Iterable[int]]]:
+    """Each turns fixes into the segments driven."""
+
+    def ours(settings: MatchingSettings) -> Callable[[pd.DataFrame], Iterable[int]]:
+        return lambda fixes: match_traces(fixes, segments, settings).paths["segment_id"]
+
     return {
-        "set": drive.name.split("_")[0],
-        "drive": drive.name,
-        "interval_s": interval_s,
-        "wrong_m": mismatch_m(roads, drive.true_roads, drive.road_length_m),
-        "true_m": route_length_m(drive.true_roads, drive.road_length_m),
+        "hmm": ours(MatchingSettings()),
+        "geometric": ours(MatchingSettings(method="geometric")),
+        "fastmm": Fastmm(segments, table_m=3000, reverse_tolerance_m=20).segments_driven,
     }
 
 
-def pooled_percent(scores: pd.DataFrame, by: str) -> pd.DataFrame:
-    sums = scores.groupby([by, "interval_s"])[["wrong_m", "true_m"]].sum()
-    return (100 * sums["wrong_m"] / sums["true_m"]).unstack().round(2)
+def score(drive: Drive) -> Iterator[dict[str, object]]:
+    """Which fixes the thinning happens to keep moves a result a good deal, so it starts at five points."""
+    thinnings = {
+        (interval_s, phase): thin(drive.fixes, interval_s, phase=phase)
+        for interval_s in INTERVALS_S
+        for phase in range(0, interval_s, max(interval_s // 5, 1))
+    }
+    for name, matcher in matchers(drive.segments).items():
+        for (interval_s, phase), fixes in thinnings.items():
+            roads = drive.segments["road_id"].to_numpy()[list(matcher(fixes))]
+            yield {
+                "set": drive.name.split("_")[0],
+                "drive": drive.name,
+                "matcher": name,
+                "interval_s": interval_s,
+                "phase": phase,
+                "wrong_m": mismatch_m(roads, drive.true_roads, drive.road_length_m),
+                "true_m": route_length_m(drive.true_roads, drive.road_length_m),
+            }
+
+
+def pooled_percent(scores: pd.DataFrame, by: str) -> str:
+    sums = scores.groupby([by, "matcher", "interval_s"])[["wrong_m", "true_m"]].sum()
+    return str((100 * sums["wrong_m"] / sums["true_m"]).unstack().round(2).to_string())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--each", action="store_true", help="list every drive")
     by = "drive" if parser.parse_args().each else "set"
-    drives = [read_drive(folder) for folder in sorted(Path(os.environ["EMS_REAL_DATA"], "drives").iterdir())]
-
-    scores = [score(drive, interval_s) for drive in drives for interval_s in INTERVALS_S]
-    print("Mismatch, % of the true length", pooled_percent(pd.DataFrame(scores), by), sep="\n")
-
-    # Which fixes the thinning happens to keep moves a single result a good deal.
-    scores = [
-        score(drive, interval_s, phase=interval_s * fifth // 5)
-        for drive in drives
-        for interval_s in INTERVALS_S[1:]
-        for fifth in range(5)
-    ]
-    print("\nMean of five thinnings", pooled_percent(pd.DataFrame(scores), by), sep="\n")
+    folders = sorted(Path(os.environ["EMS_REAL_DATA"], "drives").iterdir())
+    scores = pd.DataFrame([row for folder in folders for row in score(read_drive(folder))])
+    print("Mismatch, % of the true length", pooled_percent(scores[scores["phase"] == 0], by), sep="\n")
+    print("\nMean of five thinnings", pooled_percent(scores, by), sep="\n")
 
 
 if __name__ == "__main__":

@@ -81,11 +81,17 @@ def _write_pair(
 
 
 @inner_kernel
-def _heading_cost(observation: Record, east: float, north: float) -> float:
+def has_heading(observation: Record) -> bool:
+    """Receivers report exactly 0 when they have no heading, and noise when they barely move."""
     heading = observation["heading_rad"]
-    # Receivers report exactly 0 when they have no heading.
-    if math.isnan(heading) or heading == 0 or observation["speed_mps"] < _HEADING_MIN_SPEED_MPS:
+    return not (math.isnan(heading) or heading == 0 or observation["speed_mps"] < _HEADING_MIN_SPEED_MPS)
+
+
+@inner_kernel
+def _heading_cost(observation: Record, east: float, north: float) -> float:
+    if not has_heading(observation):
         return 0.0
+    heading = observation["heading_rad"]
     cosine = math.sin(heading) * east + math.cos(heading) * north
     return min(_HEADING_CONCENTRATION * (1 - cosine), _MAX_REPORT_COST)
 

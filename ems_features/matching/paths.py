@@ -88,7 +88,9 @@ def _extend(
         graph, after["arc"], after["x"], after["y"], after["offset_m"], after["offset_m"]
     )[1]
     detour_m = mean_detour_m(after["time_s"] - before["until_s"])
-    query = Query(after["x"], after["y"], 0.0, detour_m, 0.0, math.inf, math.inf, limits.gps_error_m)
+    query = Query(
+        after["x"], after["y"], 0.0, detour_m, 0.0, math.inf, math.inf, limits.gps_error_m, after["pace_mps"]
+    )
     search(graph, scratch, ends[:1], ends[1:], query)
 
     added, first_arc, parent = 0, after["arc"], scratch.arrivals[0]["parent"]

@@ -56,6 +56,7 @@ OBSERVATION = np.dtype(
         ("outcome", "i1"),
         ("arc", "i4"),
         ("offset_m", "f8"),
+        ("pace_mps", "f8"),  # of the search that reached it
     ],
     align=True,
 )
@@ -70,6 +71,7 @@ STATE = np.dtype(
         ("emission", "f4"),
         ("cost", "f8"),  # of the best explanation of the trace that ends here
         ("previous", "i4"),  # the state before in that explanation, or -1
+        ("pace_mps", "f8"),  # of the search that led here from `previous`
         ("starts_trip", "?"),  # no route leads here from `previous`
     ],
     align=True,

@@ -20,6 +20,8 @@ NO_ARC = NONE
 
 # This near the observation, doubling back may be the only way to face the right direction.
 _APPROACH_M = 120.0
+# Ambulances do exceed a road's usual speed, so a metre of too slow a road costs no more than this.
+_MAX_TOO_SLOW_COST_PER_M = 1.5
 
 # The best way found to the end of an arc, or to a target on it.
 _LABEL = np.dtype(
@@ -60,6 +62,7 @@ class Query(NamedTuple):
     max_cost_m: float  # of a target, emission included
     max_driven_m: float
     gps_error_m: float
+    pace_mps: float  # roads slower than this cost extra
 
 
 def new_scratch(graph: Graph) -> Scratch:
@@ -114,10 +117,10 @@ def _set_out(
         # A target a little behind is noise on a vehicle that has not moved.
         slip_m = (ahead_m / query.gps_error_m) ** 2 / 2 * query.m_per_cost
         if ahead_m <= query.max_driven_m:
-            total_m = cost_m + (ahead_m * road["cost_per_m"] if ahead_m >= 0 else slip_m)
+            total_m = cost_m + (ahead_m * _cost_per_m(road, query) if ahead_m >= 0 else slip_m)
             _arrive(scratch, targets, query, label["target"], total_m, source, NO_ARC)
     rest_m = road["length_m"] - offset_m
-    cost_m += rest_m * road["cost_per_m"]
+    cost_m += rest_m * _cost_per_m(road, query)
     status = scratch.status[0]
     if _improves(label, status, cost_m):
         _label(label, status, cost_m, rest_m, source, NO_ARC)
@@ -140,9 +143,9 @@ def _explore(graph: Graph, scratch: Scratch, targets: Records, query: Query) -> 
             if label["target"] >= 0:
                 offset_m = targets[label["target"]]["offset_m"]
                 if here["driven_m"] + offset_m <= query.max_driven_m:
-                    total_m = entry_m + offset_m * road["cost_per_m"]
+                    total_m = entry_m + offset_m * _cost_per_m(road, query)
                     _arrive(scratch, targets, query, label["target"], total_m, here["source"], arc)
-            cost_m = entry_m + road["length_m"] * road["cost_per_m"]
+            cost_m = entry_m + road["length_m"] * _cost_per_m(road, query)
             remaining_m = _remaining_m(road, query)
             key = cost_m + remaining_m
             if key > status["horizon_m"]:
@@ -153,6 +156,12 @@ def _explore(graph: Graph, scratch: Scratch, targets: Records, query: Query) -> 
             if _improves(label, status, cost_m):
                 _label(label, status, cost_m, here["driven_m"] + road["length_m"], here["source"], arc)
                 _push(heap, status, key, turn["arc"])
+
+
+@inner_kernel
+def _cost_per_m(road: Record, query: Query) -> float:
+    """A road too slow for the vehicle's pace counts as the distance it would have covered in that time."""
+    return float(max(road["cost_per_m"], min(query.pace_mps / road["speed_mps"], _MAX_TOO_SLOW_COST_PER_M)))
 
 
 @inner_kernel

@@ -1,6 +1,6 @@
 """The matcher's settings."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from pydantic import Field
 
@@ -9,6 +9,9 @@ from ems_features.settings import Settings
 
 class MatchingSettings(Settings):
     """How traces are cut into trips and laid on the roads. The defaults suit any sampling interval."""
+
+    method: Literal["hmm", "geometric"] = "hmm"
+    """The hidden Markov model, or the far less accurate geometric baseline."""
 
     gps_error_m: float = Field(default=6, ge=1, le=100)
     """Typical distance from a fix to the centre line of the road driven."""

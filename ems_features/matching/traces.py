@@ -1,10 +1,11 @@
 """Matching whole tables of fixes: ordering them, and sharing chunks of them among the cores."""
 
 import os
-from collections import defaultdict
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -15,17 +16,19 @@ import shapely
 from ems_features.arrays import Ints, Records
 from ems_features.geo import LocalPlane
 from ems_features.matching.coverage import require_overlap
+from ems_features.matching.geometric import snap
 from ems_features.matching.graph import Graph, build_graph
 from ems_features.matching.paths import trace_legs
 from ems_features.matching.records import FIX, Outcome
-from ems_features.matching.results import Columns, assemble, fix_columns, path_columns, trip_columns
-from ems_features.matching.search import new_scratch
+from ems_features.matching.results import Columns, Parts, assemble, fix_columns, path_columns, trip_columns
+from ems_features.matching.search import Scratch, new_scratch
 from ems_features.matching.settings import Limits, MatchingSettings
 from ems_features.matching.trips import mark_repeats, mark_spikes, observe
 from ems_features.matching.viterbi import decode
 from ems_features.progress import Progress, silent
 
 _CHUNK_FIXES = 20_000
+_LEAST_USUAL_SHARE_MATCHED = 0.5
 
 
 class Matches(NamedTuple):
@@ -51,26 +54,56 @@ def match_traces(
     Raises:
         InputError: If there are no fixes, or they lie nowhere near the roads.
     """
+    job = _prepare(fixes, segments, settings)
+    gathered: list[Parts] = [defaultdict(list) for _ in range(3)]
+    for tables in job.run(progress):
+        for parts, columns in zip(gathered, tables, strict=True):
+            for name, values in columns.items():
+                parts[name].append(values)
+    return Matches(*assemble(job.vehicle_ids, *gathered))
+
+
+def match_in_chunks(
+    fixes: pd.DataFrame,
+    segments: gpd.GeoDataFrame,
+    settings: MatchingSettings,
+    *,
+    progress: Progress = silent,
+) -> Iterator[Matches]:
+    """The rows of `match_traces` in the same order, some whole trips at a time, so that few are held."""
+    job = _prepare(fixes, segments, settings)
+    for tables in job.run(progress):
+        parts = ({name: [values] for name, values in columns.items()} for columns in tables)
+        yield Matches(*assemble(job.vehicle_ids, *parts))
+
+
+def describe_outcomes(fix_count: int, unmatched: Mapping[str, int]) -> tuple[str, bool]:
+    """A sentence on the fixes matched, given the count of each reason, and whether they are too few."""
+    share = 1 - sum(unmatched.values()) / fix_count
+    message = f"{share:.1%} of {fix_count:,} GPS fixes were matched to roads"
+    if counts := [f"{count:,} {reason}" for reason, count in unmatched.items() if count]:
+        message += f" (unmatched: {', '.join(counts)})"
+    if share < _LEAST_USUAL_SHARE_MATCHED:
+        return f"Only {message}. Check that the roads cover the area driven.", True
+    return f"{message}.", False
+
+
+def _prepare(fixes: pd.DataFrame, segments: gpd.GeoDataFrame, settings: MatchingSettings) -> "_Job":
     west, south = shapely.bounds(segments.geometry.to_numpy())[:, :2].T
     plane = LocalPlane.around(west, south)
     graph = build_graph(segments, plane, settings)
     require_overlap(fixes, graph, plane, settings.limits())
-
     vehicle, vehicle_ids = pd.factorize(fixes["vehicle_id"], sort=True)
-    time_us = fixes["recorded_at"].to_numpy(dtype="datetime64[us]").view(np.int64)
-    job = _Job(fixes, vehicle.astype(np.int32), time_us, graph, plane, settings.limits())
-    chunks = job.chunks()
-
-    gathered: list[dict[str, list[Records]]] = [defaultdict(list) for _ in range(3)]
-    done = 0
-    with ThreadPoolExecutor(_core_count()) as pool:
-        for rows, tables in zip(chunks, pool.map(job.match, chunks), strict=True):
-            for parts, columns in zip(gathered, tables, strict=True):
-                for name, values in columns.items():
-                    parts[name].append(values)
-            done += len(rows)
-            progress(done, len(fixes))
-    return Matches(*assemble(pd.Index(np.asarray(vehicle_ids)), *gathered))
+    return _Job(
+        fixes=fixes,
+        vehicle=vehicle.astype(np.int32),
+        vehicle_ids=pd.Index(np.asarray(vehicle_ids)),
+        time_us=fixes["recorded_at"].to_numpy(dtype="datetime64[us]").view(np.int64),
+        graph=graph,
+        plane=plane,
+        limits=settings.limits(),
+        choose_roads=snap if settings.method == "geometric" else decode,
+    )
 
 
 def _core_count() -> int:
@@ -83,10 +116,25 @@ class _Job:
 
     fixes: pd.DataFrame
     vehicle: Ints
+    vehicle_ids: pd.Index
     time_us: Ints
     graph: Graph
     plane: LocalPlane
     limits: Limits
+    choose_roads: Callable[[Graph, Scratch, Records, Limits], None]
+
+    def run(self, progress: Progress) -> Iterator[tuple[Columns, Columns, Columns]]:
+        """Match the chunks in order on all cores, never far ahead of whoever takes the results."""
+        chunks, cores, done = self.chunks(), _core_count(), 0
+        with ThreadPoolExecutor(cores) as pool:
+            unstarted = (pool.submit(self.match, rows) for rows in chunks)
+            started = deque(islice(unstarted, cores + 1))
+            for rows in chunks:
+                tables = started.popleft().result()
+                started.extend(islice(unstarted, 1))
+                done += len(rows)
+                progress(done, len(self.fixes))
+                yield tables
 
     def chunks(self) -> list[Ints]:
         """Row numbers by vehicle and time, cut only where no trip can go on, so cuts change no result."""
@@ -110,7 +158,7 @@ class _Job:
         sound = fixes[kept]
         observations = observe(sound, self.limits)
         scratch = new_scratch(self.graph)
-        decode(self.graph, scratch, observations, self.limits)
+        self.choose_roads(self.graph, scratch, observations, self.limits)
         legs = trace_legs(self.graph, scratch, sound, observations, self.limits)
         fixes[kept] = sound
         legs["fix"] = kept[legs["fix"]]

@@ -5,6 +5,8 @@ each at a fixed cost, let the same optimisation decide about bad data: passing o
 starting afresh.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ems_features.arrays import Ints, Records
@@ -30,6 +32,13 @@ _MAX_SKIPPED = 8
 _MAX_UNSEEN_S = 30.0
 
 
+class _Ending(NamedTuple):
+    """A way to have ended the trip by now: at a state, or at none before the first trip."""
+
+    state: int
+    cost: float
+
+
 @inner_kernel
 def mean_detour_m(elapsed_s: float) -> float:
     """Newson and Krumm's β: the detour that costs one unit of log likelihood."""
@@ -41,19 +50,35 @@ def decode(graph: Graph, scratch: Scratch, observations: Records, limits: Limits
     """Fill in the outcome and place of each observation, and mark where trips restart."""
     states = np.empty(MAX_CANDIDATES * len(observations), STATE)  # the pages never written take no memory
     starts = np.zeros(len(observations) + 1, np.int64)
-    best = NONE
+    free_start = _Ending(NONE, -_RESTART_COST)
+    latest = ending = late_start = free_start
     for index in range(len(observations)):
-        first = starts[index]
-        if observations[index]["starts_trip"]:
-            _trace_back(observations, states, best)
-            best = NONE
-        count = find_candidates(graph, observations[index], limits, states[first:])
-        observations[index]["outcome"] = Outcome.OUTLIER.value if count else Outcome.OFF_MAP.value
+        here, first = observations[index], starts[index]
+        if here["starts_trip"]:
+            _trace_back(observations, states, ending.state)
+            ending = free_start
+        count = find_candidates(graph, here, limits, states[first:])
+        here["outcome"] = Outcome.OUTLIER.value if count else Outcome.OFF_MAP.value
         starts[index + 1] = first + count
-        if count:
-            _connect(graph, scratch, observations, states, starts, index, best, limits)
-            best = _prune(states, starts, index)
-    _trace_back(observations, states, best)
+        if count == 0:
+            continue
+        # A trip's first or last observation can be passed over too: where a road leaves the map, it may be
+        # near only to other roads. One that stands alone is kept, as nothing contradicts it.
+        follows_on = not here["starts_trip"] and starts[index - 1] < first
+        start = _cheaper(ending, late_start) if follows_on else ending
+        _connect(graph, scratch, observations, states, starts, index, start, limits)
+        skip_cost = _SKIP_COST * here["weight"]
+        late_start = _Ending(ending.state, ending.cost + skip_cost)
+        early_end = _Ending(latest.state, latest.cost + skip_cost)
+        best = _prune(states, starts, index)
+        latest = _Ending(best, states[best]["cost"])
+        ending = _cheaper(latest, early_end) if follows_on else latest
+    _trace_back(observations, states, ending.state)
+
+
+@inner_kernel
+def _cheaper(one: _Ending, other: _Ending) -> _Ending:
+    return one if one.cost <= other.cost else other
 
 
 @inner_kernel
@@ -64,14 +89,15 @@ def _connect(
     states: Records,
     starts: Ints,
     index: int,
-    best_before: int,
+    ending: _Ending,
     limits: Limits,
 ) -> None:
     """Give each state of an observation its cheapest explanation."""
     targets = states[starts[index] : starts[index + 1]]
-    restart = states[best_before]["cost"] + _RESTART_COST if best_before >= 0 else 0.0
+    restart = ending.cost + _RESTART_COST
     for target in targets:
-        target["observation"], target["previous"], target["starts_trip"] = index, best_before, True
+        target["observation"], target["previous"], target["starts_trip"] = index, ending.state, True
+        target["pace_mps"] = 0.0
         target["cost"] = restart + target["emission"] + graph.arcs[target["arc"]]["entry_cost"]
 
     skipped = 0.0
@@ -111,6 +137,10 @@ def _step(
     elapsed_s = after["time_s"] - before["until_s"]
     straight_m = apart_m(before, after)
     detour_m = mean_detour_m(elapsed_s)
+    # Speed speaks against a road only if there is a faster one to choose.
+    pace_mps = min(
+        straight_m / elapsed_s, max(_top_speed_mps(graph, sources), _top_speed_mps(graph, targets))
+    )
     query = Query(
         after["x"],
         after["y"],
@@ -120,6 +150,7 @@ def _step(
         straight_m + budget * detour_m,
         limits.max_speed_mps * elapsed_s + 2 * limits.search_radius_m,
         limits.gps_error_m,
+        pace_mps,
     )
     if straight_m > query.max_driven_m + 2 * limits.search_radius_m:
         return
@@ -128,8 +159,16 @@ def _step(
         target, arrival = targets[index], scratch.arrivals[index]
         cost = base_cost + surcharge + (arrival["cost_m"] - straight_m) / detour_m + target["emission"]
         if cost < target["cost"]:
-            target["cost"], target["starts_trip"] = cost, False
+            target["cost"], target["starts_trip"], target["pace_mps"] = cost, False, pace_mps
             target["previous"] = starts[earlier] + arrival["source"]
+
+
+@inner_kernel
+def _top_speed_mps(graph: Graph, states: Records) -> float:
+    top_mps = 0.0
+    for state in states:
+        top_mps = max(top_mps, graph.arcs[state["arc"]]["speed_mps"])
+    return top_mps
 
 
 @inner_kernel
@@ -161,6 +200,7 @@ def _trace_back(observations: Records, states: Records, last: int) -> None:
         observation = observations[state["observation"]]
         observation["outcome"] = Outcome.MATCHED.value
         observation["arc"], observation["offset_m"] = state["arc"], state["offset_m"]
+        observation["pace_mps"] = state["pace_mps"]
         # Fixes off the map at the very start belong to the first trip.
         observation["starts_trip"] |= state["starts_trip"] and state["previous"] >= 0
         last = state["previous"]

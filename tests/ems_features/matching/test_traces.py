@@ -57,8 +57,8 @@ def drive(*waypoints, every_s=1, noise_m=0.0, seed=0, vehicle="a"):
     return pd.DataFrame({"vehicle_id": vehicle, "recorded_at": recorded_at, "lon": lon, "lat": lat})
 
 
-def match(fixes, segments):
-    matched, paths = traces.match_traces(fixes, segments, MatchingSettings())
+def match(fixes, segments, **settings):
+    matched, paths = traces.match_traces(fixes, segments, MatchingSettings(**settings))
     assert len(matched) == len(fixes)
     assert (matched["segment_id"].isna() == matched["unmatched_reason"].notna()).all()
     assert (matched["segment_id"].isna() == matched["distance_m"].isna()).all()
@@ -156,6 +156,41 @@ def test_tells_a_frontage_road_from_the_motorway(road, y, every_s):
     assert list(paths["road"]) == ["in", road, "out"]
 
 
+@pytest.mark.parametrize(("took_s", "road"), [(75, "motorway"), (240, "avenue")])
+def test_the_time_between_two_fixes_decides_between_a_motorway_and_a_shorter_street(took_s, road):
+    lines = {
+        "in": [(-400, 0), (0, 0)],
+        "motorway": [(0, 0), (1000, 300), (2000, 0)],
+        "avenue": [(0, 0), (2000, 0)],
+        "out": [(2000, 0), (2400, 0)],
+    }
+    segments = town(lines, speeds_kmh=dict.fromkeys(lines, 100) | {"avenue": 55})
+    _, paths = match(drive((0, -100, 0), (took_s, 2100, 0), every_s=took_s), segments)
+    assert list(paths["road"]) == ["in", road, "out"]
+
+
+@pytest.mark.parametrize("every_s", [1, 20, 60])
+def test_an_ambulance_far_above_the_usual_speed_keeps_its_street(every_s):
+    lines = {"lane": [(0, 0), (8000, 0)], "ramp": [(0, 0), (0, 150)], "motorway": [(0, 150), (8000, 150)]}
+    segments = town(lines, speeds_kmh={"lane": 30, "ramp": 50, "motorway": 100})
+    matched, paths = match(drive((0, 200, 0), (300, 7700, 0), every_s=every_s, noise_m=4), segments)
+    assert list(paths["road"]) == ["lane"]
+    assert matched["segment_id"].notna().all()
+
+
+@pytest.mark.parametrize("ends", [(3400, 400), (400, 3400)])
+def test_a_fix_just_past_the_mapped_end_of_a_motorway_is_not_reached_by_side_streets(ends):
+    lines = {
+        "west": [(0, 0), (2000, 0)],
+        "east": [(2000, 0), (3000, 0)],
+        "lane": [(2000, 0), (2000, 300), (3400, 300), (3400, 50)],
+    }
+    segments = town(lines, speeds_kmh={"west": 100, "east": 100, "lane": 30})
+    matched, paths = match(drive((0, ends[0], 0), (120, ends[1], 0), every_s=60), segments)
+    assert list(paths["road"]) == ["west"]
+    assert (matched["unmatched_reason"] == "outlier").sum() == 1
+
+
 def test_reported_speed_decides_between_parallel_roads():
     fixes, segments = drive((0, 900, 15)), motorway_and_frontage()
     found = [match(fixes.assign(speed_kmh=speed), segments)[0]["segment_id"][0] for speed in (30, 110)]
@@ -196,6 +231,12 @@ def test_a_stretch_off_the_map_splits_the_trip_and_loses_nothing_else(every_s):
     assert matched["segment_id"][x <= 1000].notna().all()
     assert list(paths["road"]) == ["e3.0", "e4.0", "e4.4", "e3.4"]
     assert paths["trip_id"].nunique() == 2
+
+
+def test_a_lone_fix_on_the_map_between_stretches_off_it_is_kept():
+    waypoints = (0, 1500, 0), (60, 900, 0), (120, 1500, 0), (180, 1500, 800), (240, 900, 800), (300, 300, 800)
+    matched, _ = match(drive(*waypoints, every_s=60), grid())
+    assert list(matched["segment_id"].notna()) == [False, True, False, False, True, True]
 
 
 @pytest.mark.parametrize("every_s", [1, 5])
@@ -266,6 +307,38 @@ def test_the_route_between_two_fixes_is_as_short_as_dijkstra_finds(seed):
     fixes = drive((0, 0, 0), (120, 0, 0), every_s=120).assign(lon=lon, lat=lat)
     shortest_m = dijkstra(links.tocsr())[tuple(segments["from_node"][ends])]
     assert match(fixes, segments)[1]["driven_m"].sum() == pytest.approx(shortest_m, abs=1)
+
+
+def test_chunks_add_up_to_the_whole(monkeypatch):
+    monkeypatch.setattr(traces, "_CHUNK_FIXES", 10)
+    fixes = pd.concat(drive((0, 100, 0), (80, 900, 0), noise_m=4, vehicle=name) for name in "gfedcba")
+    chunks = list(traces.match_in_chunks(fixes, grid(), MatchingSettings()))
+    assert len(chunks) == 7
+    whole = traces.match_traces(fixes, grid(), MatchingSettings())
+    for table, parts in zip(whole, zip(*chunks, strict=True), strict=True):
+        assert pd.concat(parts).to_csv(index=False) == table.to_csv(index=False)
+
+
+def test_the_geometric_matcher_follows_a_drive_round_a_corner():
+    fixes = drive((0, 100, 0), (70, 800, 0), (140, 800, 700), every_s=20, noise_m=3)
+    _, paths = match(fixes, grid(), method="geometric")
+    assert list(paths["road"]) == [*MAIN_STREET[:4], "n4.0", "n4.1", "n4.2", "n4.3"]
+
+
+def test_the_geometric_matcher_puts_orientation_above_the_nearest_road():
+    # The middle fix is 2 m from the cross street and 9 m from the street driven.
+    matched, paths = match(drive((0, 302, 9), (20, 502, 9), every_s=10), grid(), method="geometric")
+    assert list(paths["road"]) == ["e1.0", "e2.0"]
+    assert list(matched["distance_m"]) == pytest.approx([9] * 3, abs=0.1)
+
+
+def test_the_geometric_matcher_prefers_the_road_that_the_trace_crosses():
+    # Two unconnected roads. The last fix is nearer to the north one, but the trace crossed the south one.
+    segments = town({"south": [(0, 0), (900, 0)], "north": [(0, 20), (900, 20)]})
+    for start_y, road in ((-5, "south"), (5, "north")):
+        matched, _ = match(drive((0, 100, start_y), (20, 300, 12), every_s=20), segments, method="geometric")
+        assert list(segments["road_id"][matched["segment_id"]]) == ["south", road]
+        assert matched["trip_id"].nunique() == (1 if road == "south" else 2)
 
 
 def test_refuses_swapped_axes():
