@@ -64,16 +64,17 @@ def _fit(task: Task, settings: PrioritySettings, loss: Loss) -> tuple[Floats, in
     training, is_validation = task.validation_split(settings)
     # Mixed, so that the pairs span the region.
     validation = torch.tensor(np.random.default_rng(settings.seed).permutation(np.flatnonzero(is_validation)))
+    trial_rows, all_rows = torch.tensor(training.is_labelled), torch.tensor(task.is_labelled)
     best_loss, best_round = math.inf, 1
     with repeatable(settings.seed):
-        trial = _train(inputs[training.is_labelled], targets[training.is_labelled], loss)
+        trial = _train(inputs[trial_rows], targets[trial_rows], loss)
         for done, network in enumerate(islice(trial, _MAX_ROUNDS), start=1):
             value = float(loss(network(inputs[validation]), targets[validation]))
             if value < best_loss:
                 best_loss, best_round = value, done
             elif done - best_round >= _PATIENCE_ROUNDS:
                 break
-        *_, network = islice(_train(inputs[task.is_labelled], targets[task.is_labelled], loss), best_round)
+        *_, network = islice(_train(inputs[all_rows], targets[all_rows], loss), best_round)
     return np.asarray(network(inputs).numpy(), dtype=float), best_round * _ROUND_STEPS
 
 

@@ -54,7 +54,7 @@ class Task:
 
     @property
     def middles_m(self) -> Floats:
-        return self.segments[["x_m", "y_m"]].to_numpy(dtype=float)
+        return np.asarray(self.segments[["x_m", "y_m"]], dtype=float)
 
     def blocks(self, side_m: float) -> Ints:
         """Number the squares of a grid, and return the one that each segment lies in."""
