@@ -86,6 +86,62 @@ def sql(
 
 
 @app.command()
+def route(
+    *,
+    pairs: Annotated[
+        Path, typer.Option(metavar="FILE", help="Rows of from_lon, from_lat, to_lon, to_lat, depart_at.")
+    ],
+    output: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="By default stdout.")] = None,
+    by: Annotated[Literal["fastest", "priority"], typer.Option(help="How routes are chosen.")] = "fastest",
+    geometry: Annotated[bool, typer.Option("--geometry", help="Add length_m and the route as WKT.")] = False,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="How to read a date like 04/07/2020.")
+    ] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Of the pairs, like cp1250.")] = None,
+    config: ConfigOption = None,
+    overrides: SetOption = None,
+) -> None:
+    """Add the expected travel time to pairs of places."""
+    from pipelines.cli.route import route_file
+
+    route_file(
+        ConfigFile.locate(config, overrides).load(),
+        pairs,
+        output,
+        by_priority=by == "priority",
+        with_geometry=geometry,
+        day_first=day_first,
+        encoding=encoding,
+    )
+
+
+@app.command()
+def match(
+    output: Annotated[Path, typer.Option(metavar="F.csv", help="Gets a row per road driven.")],
+    roads: Annotated[Path | None, typer.Option(metavar="FILE", help="Road lines.")] = None,
+    gps: Annotated[Path | None, typer.Option(metavar="FILE", help="vehicle_id, time, lon, lat.")] = None,
+    fixes_output: Annotated[
+        Path | None,
+        typer.Option(metavar="F.csv", help="Gets each fix's road and distance, or why it has none."),
+    ] = None,
+    roads_output: Annotated[
+        Path | None,
+        typer.Option(metavar="F.csv", help="Gets each road's id and line, for roads without ids."),
+    ] = None,
+    method: Annotated[Literal["hmm", "geometric"] | None, typer.Option(help="By default hmm.")] = None,
+    config: Annotated[
+        Path | None, typer.Option("--config", "-c", metavar="FILE", help="A config; by default none is read.")
+    ] = None,
+    overrides: SetOption = None,
+) -> None:
+    """Match GPS traces to roads, from files to a file."""
+    from pipelines.cli.match import Outputs, load_config, match_files
+
+    settings = load_config(config, overrides or (), roads=roads, gps=gps, method=method)
+    match_files(settings, Outputs(output, fixes_output, roads_output))
+
+
+@app.command()
 def ui(
     port: Annotated[int, typer.Option(min=1, max=65535, help="The port on localhost.")] = 3000,
     config: ConfigOption = None,

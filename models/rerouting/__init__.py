@@ -1,0 +1,1 @@
+"""The time that other routes would have saved over those really driven."""

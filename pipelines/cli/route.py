@@ -1,0 +1,162 @@
+"""`ems route`: the user's pairs of places, with their travel times from the published warehouse."""
+
+import csv
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+import pandas as pd
+import pyarrow as pa
+import shapely
+from duckdb import DuckDBPyConnection
+from pydantic import ValidationError
+
+from ems_features.arrays import Floats
+from ems_features.errors import InputError
+from ems_features.ingest.pairs import read_pairs
+from ems_features.ingest.settings import SourceSettings
+from ems_features.network.pair_routes import PairRouter, priority_cost_s
+from ems_features.network.travel_times import build_router
+from pipelines.cli.progress import TerminalReporter
+from pipelines.config import Config
+from warehouse import frames
+from warehouse.schema import Table
+from warehouse.snapshots import open_published
+from warehouse.tables.bookkeeping import TABLE_VERSIONS
+from warehouse.tables.network import ROAD_SEGMENTS
+from warehouse.tables.roads import ROAD_PRIORITIES
+from warehouse.tables.speeds import ROAD_SPEEDS
+
+_ROWS_AT_ONCE = 10_000
+_LINES_SHOWN = 3
+
+
+def route_file(
+    config: Config,
+    pairs: Path,
+    output: Path | None,
+    *,
+    by_priority: bool,
+    with_geometry: bool,
+    day_first: bool | None,
+    encoding: str | None,
+) -> None:
+    """Write the rows of `pairs` with their answers to `output`, or to stdout."""
+    try:
+        source = SourceSettings(path=pairs, day_first=day_first, encoding=encoding)
+    except ValidationError:
+        raise InputError(f"--encoding {encoding} is no text encoding; write it like cp1250.") from None
+    file = read_pairs(source, timezone=config.timezone)
+    if file.note:
+        _tell(f"In {pairs}, {file.note.replace('set `encoding`', 'give --encoding')}.")
+    with _opened(output, pairs) as stream:
+        router = _published_router(config, by_priority=by_priority)
+        with TerminalReporter().computing("route") as open_bar:
+            answers = router.route(file.pairs, with_geometry=with_geometry, progress=open_bar("Routing"))
+        _write(stream, file.cells, answers.drop(columns="reason"))
+    _tell_counts(answers["reason"], file.pairs["line"])
+
+
+def _published_router(config: Config, *, by_priority: bool) -> PairRouter:
+    with open_published(config.store) as connection:
+        segments = frames.select(connection, ROAD_SEGMENTS)
+        if segments.empty:
+            raise InputError("No roads are published. Configure [roads], and run `ems run` first.")
+        speeds = _read_learned(connection, ROAD_SPEEDS, is_expected=config.gps is not None)
+        cost_s = _priority_cost_s(connection, segments, config) if by_priority else None
+    if speeds.empty:
+        _tell("Travel times come from road classes, as there are no GPS traces. They allow for no traffic.")
+    router, periods = build_router(segments, None if speeds.empty else speeds, config.travel)
+    return PairRouter(
+        segments=segments,
+        router=router,
+        periods=periods,
+        timezone=config.timezone,
+        settings=config.travel,
+        cost_s=cost_s,
+    )
+
+
+def _read_learned(connection: DuckDBPyConnection, table: Table, *, is_expected: bool) -> pd.DataFrame:
+    """A stale table may number the segments of other roads, and would give wrong times without an error."""
+    versions = frames.select(connection, TABLE_VERSIONS, where="table_name = ?", values=[table.name])
+    if versions["is_stale"].any() or (is_expected and versions.empty):
+        state = "not built yet" if versions.empty else "out of date"
+        raise InputError(f"The table {table.name} is {state}. Run `ems run --select {table.name}` first.")
+    return frames.select(connection, table)
+
+
+def _priority_cost_s(connection: DuckDBPyConnection, segments: pd.DataFrame, config: Config) -> Floats:
+    priorities = _read_learned(connection, ROAD_PRIORITIES, is_expected=config.gps is not None)
+    cost_s = priority_cost_s(segments, priorities)
+    if unknown := int(pd.isna(cost_s).sum()):
+        raise InputError(
+            f"{unknown:,} of {len(segments):,} segments have no priority, which is learned from GPS traces. "
+            "Add traces, or more days of them, and run `ems run`; or route --by fastest."
+        )
+    return cost_s
+
+
+@contextmanager
+def _opened(output: Path | None, pairs: Path) -> Iterator[TextIO]:
+    """The file takes its name only once it is whole."""
+    if output is None:
+        yield sys.stdout
+        return
+    if output.suffix.lower() != ".csv":
+        raise InputError(f"--output {output} must end in .csv. Leave the option out to print the rows.")
+    if output.resolve() == pairs.resolve():
+        raise InputError(f"--output {output} would overwrite the pairs. Give it another name.")
+    partial = output.with_name(f".{output.name}.partial")
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("w", encoding="utf-8", newline="") as stream:
+                yield stream
+            partial.replace(output)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {output}: {error.strerror}. Choose another --output.") from None
+
+
+def _write(stream: TextIO, cells: pa.Table, answers: pd.DataFrame) -> None:
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(_header(cells.column_names, list(answers.columns)))
+    for first in range(0, len(answers), _ROWS_AT_ONCE):
+        theirs = [column.to_pylist() for column in cells.slice(first, _ROWS_AT_ONCE).columns]
+        ours = [_as_text(column) for _, column in answers.iloc[first : first + _ROWS_AT_ONCE].items()]
+        writer.writerows(zip(*theirs, *ours, strict=True))
+
+
+def _header(theirs: list[str], ours: list[str]) -> list[str]:
+    header = []
+    for name in theirs:
+        free = name
+        while free in ours or (free != name and free in theirs):
+            free = f"input_{free}"
+        if free != name:
+            _tell(f"The pairs already have a column {name}, which is kept as {free}.")
+        header.append(free)
+    return header + ours
+
+
+def _as_text(column: pd.Series) -> list[str]:
+    if column.name == "geometry":
+        return list(shapely.to_wkt(column.to_numpy(dtype=object, na_value=None)))
+    return ["" if pd.isna(number) else f"{number:.1f}" for number in column]
+
+
+def _tell_counts(reason: pd.Series, line: pd.Series) -> None:
+    failed = int(reason.notna().sum())
+    ending = f"; {failed:,} with no route, and an empty travel_s:" if failed else "."
+    _tell(f"Routed {len(reason) - failed:,} of {len(reason):,} pairs{ending}")
+    for text, count in reason.value_counts().items():
+        shown = ", ".join(map(str, line[reason == text].head(_LINES_SHOWN)))
+        _tell(f"  {count:,}: {text} (line{'s' * (count > 1)} {shown}{', …' * (count > _LINES_SHOWN)})")
+
+
+def _tell(message: str) -> None:
+    print(message, file=sys.stderr)
