@@ -62,9 +62,10 @@ def fit_segment_times(roads: Roads, passes: pd.DataFrame, settings: SpeedSetting
     passes = passes[passes["is_usable"]]
     shape = (len(settings.periods), len(roads.length_m))
     cell = passes["period"].to_numpy(dtype=np.int64) * shape[1] + passes["segment_id"].to_numpy()
-    observations, driven, taken_s = (
-        np.bincount(cell, weights, minlength=shape[0] * shape[1]).reshape(shape)
-        for weights in (None, passes["share"], passes["travel_s"])
+    observations = np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape)
+    driven, taken_s = (
+        np.bincount(cell, passes[column], minlength=observations.size).reshape(shape).astype(float)
+        for column in ("share", "travel_s")
     )
     wide = (np.zeros_like(roads.area), roads.road_class)
     local = (*wide, roads.area, roads.area * (roads.road_class.max() + 1) + roads.road_class)
@@ -87,7 +88,7 @@ def fit_segment_times(roads: Roads, passes: pd.DataFrame, settings: SpeedSetting
 
     # A road driven mostly at night must not pass for a fast one, so level and swing are fitted in turn.
     # Areas get their own swing only at the end, or they would explain that difference away.
-    swing = np.ones(shape)
+    swing: Floats = np.ones(shape)
     for groups in [wide] * _ROUNDS + [local]:
         exposure = (driven * swing).sum(axis=0)
         prior_s = model_for(running_s + junction_s, exposure)
