@@ -26,7 +26,8 @@ def trace_pairs(
     """
     search = new_search(graph, starts)
     longest = len(search.time_s) + 2
-    steps, used = np.empty(2 * longest, np.int64), 0
+    steps: Ints = np.empty(2 * longest, np.int64)
+    used = 0
     for row in rows:
         if starts.lon[row] == ends.lon[row] and starts.lat[row] == ends.lat[row]:
             continue
