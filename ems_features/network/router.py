@@ -39,13 +39,22 @@ class Router:
         segments: As `build_segments` returns them, in that order.
         segment_s: The time to drive each segment, as [period, segment].
         off_road_kmh: Speed along the straight line between a door and the road.
+        fixed_s: Added to every drive for pulling out and stopping, half at each door.
     """
 
-    def __init__(self, segments: gpd.GeoDataFrame, segment_s: ArrayLike, *, off_road_kmh: float = 20) -> None:
+    def __init__(
+        self,
+        segments: gpd.GeoDataFrame,
+        segment_s: ArrayLike,
+        *,
+        off_road_kmh: float = 20,
+        fixed_s: float = 0,
+    ) -> None:
         self.segment_s = np.array(segment_s, dtype=float, order="C", ndmin=2)
         _check_times(self.segment_s, len(segments))
         self.period_count = len(self.segment_s)
         self.off_road_kmh = off_road_kmh
+        self.fixed_s = fixed_s
         self._length_m = np.array(segments["length_m"], dtype=float)
         self._snapper = Snapper(segments)
 
@@ -64,7 +73,8 @@ class Router:
 
     def snap(self, lon: ArrayLike, lat: ArrayLike) -> Places:
         """Find where each place joins the connected roads."""
-        return self._snapper.snap(lon, lat, off_road_kmh=self.off_road_kmh)
+        places = self._snapper.snap(lon, lat, off_road_kmh=self.off_road_kmh)
+        return places._replace(off_road_s=places.off_road_s + self.fixed_s / 2)
 
     def matrix(
         self, origins: Places, destinations: Places, *, period: int = 0, progress: Progress = silent
@@ -120,7 +130,8 @@ class Router:
     def travel_s(self, routes: Routes, periods: ArrayLike = 0) -> Floats:
         """The expected time from door to door along each route, however it was chosen."""
         on_road_s = routes.total(self.segment_s, self._checked(periods))
-        return on_road_s + routes.off_road_m * 3.6 / self.off_road_kmh
+        moves = np.bincount(routes.route, minlength=len(on_road_s)) > 0
+        return on_road_s + routes.off_road_m * 3.6 / self.off_road_kmh + self.fixed_s * moves
 
     def trees_to(self, destinations: Places, *, period: int = 0) -> RouteTrees:
         """The way from every node to each destination, for following a unit along its route."""
@@ -144,7 +155,7 @@ class Router:
             lat=places.lat,
             segment=places.option_segment,
             share=1 - places.option_share if backward else places.option_share,
-            off_road_s=places.option_off_road_m * 3.6 / self.off_road_kmh,
+            off_road_s=places.option_off_road_m * 3.6 / self.off_road_kmh + self.fixed_s / 2,
             off_road_m=places.option_off_road_m,
         )
 

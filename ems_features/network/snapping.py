@@ -29,6 +29,7 @@ class Places(NamedTuple):
     off_road_m: Floats
     """Distance to the nearest point of the connected roads."""
     off_road_s: Floats
+    """Time between the door and the road. A router adds half of its fixed time per drive."""
     node: Ints
     """The nearer end of the nearest segment."""
     option_segment: Ints

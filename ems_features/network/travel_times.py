@@ -13,7 +13,7 @@ from ems_features.network.settings import TravelSettings
 from ems_features.periods import ANY_TIME
 from ems_features.progress import Progress, silent
 
-SPEED_COLUMNS = ("segment_id", "period", "speed_kmh", "calibration")
+SPEED_COLUMNS = ("segment_id", "period", "speed_kmh", "calibration", "fixed_s")
 """What `build_router` uses of the table `road_speeds`."""
 
 _NAMES_SHOWN = 5
@@ -26,7 +26,8 @@ def build_router(
     """Return a router and the names of its periods, in the order in which `speeds` first gives them.
 
     `speeds` has a `speed_kmh` for every `segment_id` in every `period`, and may have a `calibration` that
-    multiplies the time. Without it, class speeds apply.
+    multiplies the time and a `fixed_s`, the same in every row, that is added to each drive. Without
+    `speeds`, class speeds apply.
     """
     if speeds is None:
         periods, speed_kmh = (ANY_TIME,), segments["class_speed_kmh"].to_numpy(dtype=float)[None]
@@ -35,7 +36,8 @@ def build_router(
         periods, speed_kmh = tuple(names), np.full((len(names), len(segments)), np.nan)
         speed_kmh[period, speeds["segment_id"]] = speeds["speed_kmh"] / speeds.get("calibration", 1)
     segment_s = segments["length_m"].to_numpy(dtype=float) * 3.6 / speed_kmh
-    return Router(segments, segment_s, off_road_kmh=settings.off_road_kmh), periods
+    fixed_s = float(speeds["fixed_s"].iloc[0]) if speeds is not None and "fixed_s" in speeds else 0.0
+    return Router(segments, segment_s, off_road_kmh=settings.off_road_kmh, fixed_s=fixed_s), periods
 
 
 def snap_facilities(

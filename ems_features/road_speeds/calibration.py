@@ -17,8 +17,18 @@ from ems_features.road_speeds.settings import SpeedSettings
 
 _PRIOR_DRIVES = 10.0
 _MAX_GROUP_CHANGE = 0.5
+_MAX_FIXED_S = 120.0
+_LENGTH_GROUPS = 5
 # A door farther from the connected roads is a wild fix, or lies where routes cannot go.
 _MAX_OFF_ROAD_M = 100.0
+
+
+class Calibration(NamedTuple):
+    """A drive takes `fixed_s`, plus each segment's time multiplied by its factor."""
+
+    factors: Floats
+    """By [period, segment]."""
+    fixed_s: float
 
 
 class RoutedDrives(NamedTuple):
@@ -40,7 +50,8 @@ def route_drives(router: Router, driving: Driving, settings: SpeedSettings) -> R
     routes = router.routes(origins, destinations, drives["period"])
     routed_s = router.travel_s(routes, drives["period"])
     # Directness is judged without the recorded time, so that slow drives are not the ones left out.
-    is_direct = _own_route_s(router, driving, drives) <= settings.max_detour_ratio * routed_s
+    fastest_s = routed_s - router.fixed_s
+    is_direct = _own_route_s(router, driving, drives) <= settings.max_detour_ratio * fastest_s
     is_direct &= np.maximum(origins.off_road_m, destinations.off_road_m) <= _MAX_OFF_ROAD_M
     is_direct &= drives["recorded_s"].to_numpy() > 0
     return RoutedDrives(drives.assign(routed_s=routed_s, is_direct=is_direct), routes)
@@ -53,10 +64,10 @@ def _own_route_s(router: Router, driving: Driving, drives: pd.DataFrame) -> Floa
     return np.bincount(row, whole_s * passes["share"], minlength=len(drives)).astype(float)
 
 
-def fit_calibration(router: Router, routed: RoutedDrives, road_class: Ints) -> Floats:
-    """Factors by [period, segment] that make the direct drives' routed times add up to the recorded ones.
+def fit_calibration(router: Router, routed: RoutedDrives, road_class: Ints) -> Calibration:
+    """Make the direct drives' routed times add up to the recorded ones, for short and long drives alike.
 
-    They differ by period and by class. Long drives use the fast classes, so this follows length too.
+    The factors differ by period and by class. `router` has no fixed time yet.
     """
     drives, routes = routed
     direct = drives["is_direct"].to_numpy()
@@ -67,9 +78,35 @@ def fit_calibration(router: Router, routed: RoutedDrives, road_class: Ints) -> F
     on_road_s = drives["recorded_s"].to_numpy() - off_road_s
     direct = direct & (class_s.sum(axis=1) > 0) & (on_road_s > 0)
     if not direct.any():
-        return np.ones_like(router.segment_s)
-    by_class = _factors(class_s[direct], period[direct], on_road_s[direct], router.period_count)
-    return by_class[:, road_class]
+        return Calibration(np.ones_like(router.segment_s), 0.0)
+    class_s, period, on_road_s = class_s[direct], period[direct], on_road_s[direct]
+    straight_m = drives["straight_m"].to_numpy()[direct]
+    fixed_s = _fixed_s(class_s, period, on_road_s, straight_m, router.period_count)
+    by_class = _factors(class_s, period, on_road_s - fixed_s, router.period_count)
+    return Calibration(by_class[:, road_class], fixed_s)
+
+
+def _fixed_s(
+    class_s: Floats, period: Ints, recorded_s: Floats, straight_m: Floats, period_count: int
+) -> float:
+    """The whole seconds per drive that, with the factors fitted anew, leave the bias most even over lengths.
+
+    Drives are grouped by straight distance. A regression on routed time would take the errors of that time
+    for a fixed part. With few drives, or all of one length, the answer stays near 0.
+    """
+    edges_m = np.quantile(straight_m, np.arange(1, _LENGTH_GROUPS) / _LENGTH_GROUPS)
+    group = np.unique(np.searchsorted(edges_m, straight_m), return_inverse=True)[1]
+    count, total_s = np.bincount(group), np.bincount(group, recorded_s)
+
+    def unevenness(fixed_s: float) -> float:
+        factors = _factors(class_s, period, recorded_s - fixed_s, period_count)
+        routed_s = fixed_s + (class_s * factors[period]).sum(axis=1)
+        gap = np.bincount(group, routed_s) / total_s - routed_s.sum() / total_s.sum()
+        return float(count @ gap**2 + _PRIOR_DRIVES * (fixed_s / recorded_s.mean()) ** 2)
+
+    # Most of even the shortest drives' time must be left to the roads.
+    most_s = min(_MAX_FIXED_S, (total_s / count).min() / 2)
+    return float(min(range(int(most_s) + 1), key=unevenness))
 
 
 def _factors(class_s: Floats, period: Ints, recorded_s: Floats, period_count: int) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 from ems_features.arrays import Floats
 from ems_features.network.router import Router
 from ems_features.periods import ANY_TIME
-from ems_features.road_speeds.calibration import fit_calibration, route_drives
+from ems_features.road_speeds.calibration import Calibration, fit_calibration, route_drives
 from ems_features.road_speeds.drives import Driving
 from ems_features.road_speeds.passes import KMH_PER_M_PER_S
 from ems_features.road_speeds.scores import error_table, hold_out
@@ -42,7 +42,8 @@ def learn_speeds(
     calibration = fit_calibration(router, route_drives(router, training, settings), roads.road_class)
 
     # Class speeds ride along as one more period, which saves building a third router.
-    router = Router(segments, np.vstack([expected_s * calibration, roads.usual_s]), off_road_kmh=off_road_kmh)
+    segment_s = np.vstack([expected_s * calibration.factors, roads.usual_s])
+    router = Router(segments, segment_s, off_road_kmh=off_road_kmh, fixed_s=calibration.fixed_s)
     routed = route_drives(router, driving.only(is_held_out), settings).drives
     errors = error_table(_with_both_methods(router, routed[routed["is_direct"]]), settings.periods)
 
@@ -55,16 +56,17 @@ def _with_both_methods(router: Router, drives: pd.DataFrame) -> pd.DataFrame:
     origins, destinations = (
         router.snap(drives[f"{end}_lon"], drives[f"{end}_lat"]) for end in ("from", "to")
     )
-    class_speeds_s = router.pairs(origins, destinations, router.period_count - 1)
+    # Without traces there would be no fixed time either.
+    class_speeds_s = (router.pairs(origins, destinations, router.period_count - 1) - router.fixed_s).clip(0)
     return drives.assign(learned_s=drives["routed_s"], class_speeds_s=class_speeds_s)
 
 
 def _speed_table(
-    roads: Roads, times: SegmentTimes, calibration: Floats, periods: tuple[str, ...]
+    roads: Roads, times: SegmentTimes, calibration: Calibration, periods: tuple[str, ...]
 ) -> pd.DataFrame:
     segment_count = len(roads.length_m)
     observed_s = np.divide(
-        times.taken_s, times.driven, out=np.full(calibration.shape, np.nan), where=times.driven > 0
+        times.taken_s, times.driven, out=np.full(times.driven.shape, np.nan), where=times.driven > 0
     )
 
     def kmh(time_s: Floats) -> Floats:
@@ -76,7 +78,8 @@ def _speed_table(
             "period": pd.Categorical.from_codes(np.arange(len(periods)).repeat(segment_count), list(periods)),
             "speed_kmh": kmh(times.expected_s),
             "junction_s": (times.expected_s * times.junction_share).ravel(),
-            "calibration": calibration.ravel(),
+            "calibration": calibration.factors.ravel(),
+            "fixed_s": calibration.fixed_s,
             "observations": times.observations.ravel(),
             "observed_kmh": kmh(observed_s),
             "prior_kmh": kmh(times.prior_s),

@@ -193,6 +193,24 @@ def test_the_router_gives_the_time_that_drives_take_from_door_to_door():
     assert overall(learned)["bias"].tolist() == pytest.approx([0, 72 / 120 - 1], abs=0.015)
 
 
+def test_a_fixed_time_per_drive_is_told_from_the_time_per_block():
+    """10 s a block and 30 s a drive: 6, 15 and 40 blocks take 90, 180 and 430 s."""
+    segments = make_segments(["a"] * 40)
+    paths = pd.concat(
+        make_paths(range(blocks), [10] * blocks, start=FRIDAY + pd.Timedelta(hours=n), vehicle_id=n % 5)
+        for n, blocks in enumerate([6, 15, 40] * 150)
+    )
+    driving = driving_of(segments, paths)
+    driving.drives["recorded_s"] += 30
+    learned = learn_speeds(segments, driving, ONE_PERIOD, off_road_kmh=20)
+    router, _ = build_router(segments, learned.speeds, TravelSettings())
+    assert router.fixed_s == pytest.approx(30, abs=2)
+    places = router.snap(*PLANE.to_degrees(np.array([0.0, 600, 1500, 4000]), np.full(4, 500.0)))
+    assert router.matrix(places, places)[0] == pytest.approx([0, 90, 180, 430], rel=0.02)
+    # Class speeds take 7.2 s a block, and no fixed time.
+    assert overall(learned).loc["class_speeds", "bias"] == pytest.approx(61 * 7.2 / 700 - 1, abs=0.001)
+
+
 def test_held_out_vehicles_teach_the_speeds_but_not_their_own_score():
     segments = make_segments(["a"] * 10)
     paths = street_drives("abcde", seconds=lambda vehicle: 20 if vehicle == "c" else 10)

@@ -23,9 +23,13 @@ def roads(city, city_store):
     link_kmh = 1 / (share @ (1 / city.traffic.speed_kmh))
     true_kmh = pd.Series(link_kmh).groupby(city.traffic.links["road_id"]).mean()
     segments = city_store.read(ROAD_SEGMENTS, ["segment_id", "road_id", "class_speed_kmh"])
+    # Periods weigh by their passes, as the true speed does by the missions' traffic.
+    speeds = city_store.read(ROAD_SPEEDS)
+    weight = speeds.groupby("period")["observations"].transform("sum") / speeds["observations"].sum()
+    speed_kmh = 1 / (weight / speeds["speed_kmh"]).groupby(speeds["segment_id"]).sum()
     return (
         segments.assign(true_kmh=segments["road_id"].map(true_kmh))
-        .merge(city_store.read(ROAD_SPEEDS), how="left")
+        .assign(speed_kmh=segments["segment_id"].map(speed_kmh))
         .merge(city_store.read(ROAD_PRIORITIES).drop(columns="observations"), how="left")
     )
 

@@ -26,6 +26,12 @@ ROAD_SPEEDS = Table(
             "Travel times multiply length over speed by this, as real drives outlast the fastest route.",
             minimum=0,
         ),
+        Column(
+            "fixed_s",
+            "DOUBLE",
+            "Added once to each drive, for pulling out and stopping. The same in every row.",
+            minimum=0,
+        ),
         Column("observations", "INTEGER", "On-mission passes in the period, whole or partial.", minimum=0),
         Column(
             "observed_kmh",

@@ -90,3 +90,21 @@ def test_zones_cover_a_long_road_between_its_vertices_and_the_places_beside_it(d
     off_the_road = zones[~zones.intersects(road[0])]
     assert off_the_road["zone_id"].tolist() == [h3.latlng_to_cell(lat[0], lon[0], 8)]
     assert zone_ids(zones["lon"], zones["lat"], 8).tolist() == zones["zone_id"].tolist()
+
+
+def test_every_kind_of_answer_spends_half_the_fixed_time_at_each_door(draw, lon_lat):
+    segments = build_segments(draw([[(0, 0), (1000, 0)]]))
+    speeds = pd.DataFrame({"segment_id": [0, 1], "period": "all", "speed_kmh": 36, "fixed_s": 20.0})
+    router, _ = build_router(segments, speeds, SETTINGS)
+    # 50 m off the road take 9 s. The last two places join the road at the same node.
+    places = router.snap(*lon_lat([(200, 50), (700, 0), (1000, 0), (1050, 0)]))
+    assert places.off_road_s == pytest.approx([19, 10, 10, 19], abs=0.05)
+
+    origins, destinations = places.take([0, 1, 0, 2]), places.take([1, 0, 0, 3])
+    by_hand = pytest.approx([19 + 50 + 10, 10 + 50 + 19, 0, 10 + 19], abs=0.1)
+    assert router.pairs(origins, destinations) == by_hand
+    assert router.matrix(origins, destinations).diagonal() == by_hand
+    assert router.travel_s(router.routes(origins, destinations)) == by_hand
+    # From a node, a unit is already on the road.
+    assert sorted(router.trees_to(places.take(0)).remaining_s[0]) == pytest.approx([39, 99], abs=0.1)
+    assert build_router(segments, None, SETTINGS)[0].fixed_s == 0
