@@ -1,13 +1,13 @@
 """Replaying the test days under a policy, and summing up what happened."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ems_features.arrays import Floats, Ints, Records
+from ems_features.arrays import Floats, Records
 from models.intervals import Estimate, estimate
 from models.simulator.draws import draw_calls
 from models.simulator.policy import Policy
@@ -20,55 +20,84 @@ class Trial:
     """The calls that every policy meets: those of the test days, after a warm-up on the hours before."""
 
     world: World
-    start_s: float
-    end_s: float
-    warm_up_s: float
+    day_edges_s: Floats
+    """The start of each test day, and the end of the last."""
     replications: int
     seed: int
 
     @cached_property
     def draws(self) -> list[Records]:
         """The calls of each replication."""
-        sites = self.world.sites_between(self.start_s - self.warm_up_s, self.end_s)
+        start_s, end_s = self.day_edges_s[[0, -1]]
+        sites = self.world.sites_between(start_s - self.world.rules.warm_up_s, end_s)
         streams = np.random.default_rng([self.seed, *b"trial"]).spawn(self.replications)
-        return [draw_calls(self.world, sites, rng) for rng in streams]
+        replications = [draw_calls(self.world, sites, rng) for rng in streams]
+        for calls in replications:
+            calls["is_scored"] = calls["received_s"] >= start_s
+        return replications
+
+    def play(self, policy: Policy) -> list[Simulation]:
+        return [simulate(self.world, calls, policy) for calls in self.draws]
 
     def run(self, policy: Policy) -> pd.DataFrame:
-        """A row for each test-day call in each replication, in the order of their receipt."""
-        return self.run_with(lambda calls: simulate(self.world, calls, policy))
+        return self.test_calls(self.play(policy))
 
-    def run_with(self, play: Callable[[Records], Simulation]) -> pd.DataFrame:
-        """As `run`, for a function that plays a replication's calls to their end."""
-        return pd.concat(
-            [
-                self._test_calls(play(calls)).assign(replication=number)
-                for number, calls in enumerate(self.draws)
-            ],
-            ignore_index=True,
-        )
+    def test_calls(self, finished: Sequence[Simulation]) -> pd.DataFrame:
+        """A row for each test-day call in each replication, in the same order whatever the policy.
 
-    def _test_calls(self, simulation: Simulation) -> pd.DataFrame:
+        The columns are the fields of `OUTCOME`, and `replication`, `site`, `day`, `received_s`, `response_s`,
+        `is_on_time` and `floor_s`.
+        """
+        frames = [self._calls_of(run).assign(replication=number) for number, run in enumerate(finished)]
+        return pd.concat(frames, ignore_index=True)
+
+    def test_shifts(self, finished: Sequence[Simulation]) -> pd.DataFrame:
+        """The shifts that fall at least partly on the test days, with the fields of `SHIFT`."""
+        frames = [
+            pd.DataFrame(run.state.shifts).assign(replication=number) for number, run in enumerate(finished)
+        ]
+        shifts = pd.concat(frames, ignore_index=True)
+        return shifts[(shifts["end_s"] > self.day_edges_s[0]) & (shifts["start_s"] < self.day_edges_s[-1])]
+
+    def _calls_of(self, simulation: Simulation) -> pd.DataFrame:
         calls = simulation.state.calls
         frame = pd.DataFrame(simulation.state.outcomes).assign(
-            site=calls["site"], received_s=calls["received_s"], response_s=simulation.response_s
+            site=calls["site"],
+            day=np.searchsorted(self.day_edges_s, calls["received_s"], side="right") - 1,
+            received_s=calls["received_s"],
+            response_s=simulation.response_s,
+            is_on_time=simulation.is_on_time,
+            floor_s=floor_s(simulation.world, calls),
         )
-        return frame[frame["received_s"] >= self.start_s].sort_values("site")
+        return frame[calls["is_scored"]].sort_values(["received_s", "site"])
 
 
-def summarise(response_s: Floats, moves: Ints, day: Ints, *, target_s: float) -> dict[str, Estimate]:
-    """A policy's headline figures, from the calls of all its replications."""
+def floor_s(world: World, calls: Records) -> Floats:
+    """Each call's response if its nearest station always had a unit."""
+    drives_s = world.sites.to_site_s[world.period_at(calls["ready_s"]), calls["site"], : world.station_count]
+    delays_s = calls["ready_s"] - calls["received_s"] + calls["turnout_s"]
+    return np.asarray(delays_s + drives_s[:, world.fleet.capacity > 0].min(axis=1) * calls["drive_factor"])
+
+
+def summarise(calls: pd.DataFrame) -> dict[str, Estimate]:
+    """A policy's headline figures, from `response_s`, `is_on_time`, `moves` and `day` in all replications."""
+    day, response_s = calls["day"].to_numpy(), calls["response_s"].to_numpy()
     return {
         "mean_response_s": estimate(response_s, day).clipped(0),
         "p90_response_s": estimate(response_s, day, lambda part: float(np.quantile(part, 0.9))).clipped(0),
-        "on_time_share": estimate((response_s <= target_s).astype(float), day).clipped(0, 1),
-        "moves_per_call": estimate(moves.astype(float), day).clipped(0),
+        "on_time_share": estimate(calls["is_on_time"].to_numpy(dtype=float), day).clipped(0, 1),
+        "moves_per_call": estimate(calls["moves"].to_numpy(dtype=float), day).clipped(0),
     }
 
 
-def compare(response_s: Floats, reference_s: Floats, day: Ints, *, target_s: float) -> dict[str, Estimate]:
-    """The change from a reference that met the same calls. Pairing takes the luck of the days out of it."""
-    on_time_change = (response_s <= target_s).astype(float) - (reference_s <= target_s)
+def compare(calls: pd.DataFrame, reference: pd.DataFrame) -> dict[str, Estimate]:
+    """The change from a reference with the same calls in the same order. Pairing removes the days' luck."""
+
+    def change(column: str) -> Estimate:
+        difference = calls[column].to_numpy(dtype=float) - reference[column].to_numpy(dtype=float)
+        return estimate(difference, calls["day"].to_numpy())
+
     return {
-        "mean_response_change_s": estimate(response_s - reference_s, day),
-        "on_time_share_change": estimate(on_time_change, day).clipped(-1, 1),
+        "mean_response_change_s": change("response_s"),
+        "on_time_share_change": change("is_on_time").clipped(-1, 1),
     }

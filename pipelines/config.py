@@ -18,7 +18,8 @@ from ems_features.zones import ZoneSettings
 from models.forecast.forest import ForecastSettings
 from models.policies.settings import PolicySettings
 from models.priority.settings import PrioritySettings
-from models.simulator.rules import FleetSettings, Rules
+from models.simulator.fleet import FleetSettings
+from models.simulator.rules import Rules
 from models.split import EvaluationSettings
 from pipelines.study_settings import StudySettings
 

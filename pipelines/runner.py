@@ -27,8 +27,10 @@ def run_pipeline(config: Config, select: Sequence[str] = (), reporter: Reporter 
         _with_upstream(plan, select) if select else [stage for stage in plan.stages if not stage.is_study]
     )
     for stage in stages:
-        # A missing file should be reported now, not after minutes of other work.
+        # A mistake should be reported now, not after minutes of other work.
         plan.files(stage)
+        if stage.check:
+            stage.check(config)
     tables = {table.name for stage in stages for table in stage.writes} | set(select)
     definitions = build_definitions(plan, reporter or Reporter())
     job = (

@@ -1,6 +1,7 @@
 """The simulated service, loaded from the warehouse for the stages that train and evaluate on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import date
 from typing import TYPE_CHECKING, NamedTuple
 
 import h3
@@ -8,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ems_features.arrays import Floats
-from ems_features.local_time import SLOT_S, seconds_since, slot_starts
+from ems_features.errors import InputError
+from ems_features.ingest.sites import read_stations
+from ems_features.local_time import SLOT_S, instants_after, seconds_since, slot_of_day, slot_starts
 from ems_features.network.router import Router
 from ems_features.network.settings import TravelSettings
 from ems_features.periods import period_index
@@ -16,20 +19,35 @@ from ems_features.zones import zone_ids
 from models.evaluation import Trial
 from models.policies.settings import PolicySettings
 from models.policies.training import Training
-from models.simulator.rules import FleetSettings, Rules
-from models.simulator.world import World, build_world
+from models.simulator.build import build_world, describe_slots
+from models.simulator.fleet import FleetSettings, resolve_fleet
+from models.simulator.rules import Rules
+from models.simulator.service_times import fit_service_times, recorded_spans
+from models.simulator.world import World
 from models.split import Split
 from pipelines.precompile import wait_for_compiler
 from pipelines.stage import StageRun
 from pipelines.stages.network import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
 from warehouse.tables.demand import ARRIVAL_FORECASTS, EVALUATION_DAYS
-from warehouse.tables.inputs import CALLS, HOSPITALS, STATIONS
+from warehouse.tables.inputs import CALLS, HOSPITALS, STATIONS, UNIT_RESPONSES
 from warehouse.tables.network import TRAVEL_TIMES, ZONES
+from warehouse.tables.service import DRIVE_CALIBRATION, SERVICE_TIMES
 
 if TYPE_CHECKING:
     from pipelines.config import Config
 
-SERVICE_READS = (*ROUTER_READS, CALLS, STATIONS, ZONES, TRAVEL_TIMES, EVALUATION_DAYS, ARRIVAL_FORECASTS)
+UNCALIBRATED_READS = (
+    *ROUTER_READS,
+    CALLS,
+    UNIT_RESPONSES,
+    STATIONS,
+    ZONES,
+    TRAVEL_TIMES,
+    EVALUATION_DAYS,
+    ARRIVAL_FORECASTS,
+    SERVICE_TIMES,
+)
+SERVICE_READS = (*UNCALIBRATED_READS, DRIVE_CALIBRATION)
 SERVICE_OPTIONAL_READS = (*ROUTER_OPTIONAL_READS, HOSPITALS)
 
 # The last calls are still being served after the last test day has ended.
@@ -41,11 +59,43 @@ class ServiceSettings(NamedTuple):
     fleet: FleetSettings
     rules: Rules
     policies: PolicySettings
+    priorities: tuple[str, ...]
     seed: int
 
 
 def service_settings(config: "Config") -> ServiceSettings:
-    return ServiceSettings(config.travel, config.fleet, config.rules, config.policies, config.evaluation.seed)
+    return ServiceSettings(
+        config.travel,
+        config.fleet,
+        config.rules,
+        config.policies,
+        priority_names(config),
+        config.evaluation.seed,
+    )
+
+
+def priority_names(config: "Config") -> tuple[str, ...]:
+    """One for each `priority_rank`."""
+    ranked = (config.calls.priorities or config.calls.critical) if config.calls else ()
+    return (*ranked, "other") if ranked else ("all",)
+
+
+def check_service(config: "Config") -> None:
+    """The mistakes in [fleet] and [rules] that show without running anything."""
+    rules, fleet, ranked = config.rules, config.fleet, priority_names(config)[:-1]
+    if not ranked and (rules.queue == "priority" or rules.diversion or rules.targets_s):
+        raise InputError(
+            "A queue by priority, diversion and rules.targets_s need priorities. "
+            "List the codes in calls.priorities, most urgent first."
+        )
+    if unknown := sorted(set(rules.targets_s) - set(ranked)):
+        raise InputError(
+            f"rules.targets_s names {', '.join(unknown)}, but calls.priorities has only {', '.join(ranked)}. "
+            "Use those codes, or add it there."
+        )
+    if config.stations and (fleet.shifts or fleet.current_plan or fleet.capacity or fleet.capacities):
+        stations = read_stations(config.stations).table
+        resolve_fleet(fleet, stations, timezone=config.timezone, first_day=date(2024, 1, 1), day_count=7)
 
 
 @dataclass(frozen=True)
@@ -54,43 +104,47 @@ class Service:
 
     world: World
     split: Split
+    test_day_edges_s: Floats
     calls: pd.DataFrame
     """A row for each site."""
     hospital_ids: list[str]
     settings: ServiceSettings
 
-    def seconds(self, instant: pd.Timestamp) -> float:
-        return float((instant - self.split.train_start).total_seconds())
+    def instants(self, seconds: Floats | pd.Series) -> pd.DatetimeIndex:
+        return instants_after(np.asarray(seconds), self.split.train_start)
 
     def training(self) -> Training:
-        return Training.before(
-            self.seconds(self.split.test_start),
-            self.world,
-            fleet_sizes=self.settings.fleet.ambulances or (self.world.station_count,),
-            settings=self.settings.policies,
-            seed=self.settings.seed,
-        )
+        end_s = float(self.test_day_edges_s[0])
+        return Training.before(end_s, self.world, settings=self.settings.policies, seed=self.settings.seed)
 
     def trial(self, replications: int) -> Trial:
-        start_s, end_s = self.seconds(self.split.test_start), self.seconds(self.split.test_end)
-        return Trial(self.world, start_s, end_s, self.world.rules.warm_up_s, replications, self.settings.seed)
+        return Trial(self.world, self.test_day_edges_s, replications, self.settings.seed)
+
+
+def load_calls(run: StageRun, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+    """In order of time, with `received_s` from the start and their `recorded_spans`."""
+    calls, responses = (
+        run.read(table, where="received_at >= ? AND received_at < ?", values=[start, end])
+        for table in (CALLS, UNIT_RESPONSES)
+    )
+    calls = calls.join(recorded_spans(responses), on="call_id")
+    calls["received_s"] = seconds_since(calls["received_at"], start)
+    return calls.sort_values(["received_at", "call_id"], ignore_index=True)
 
 
 def load_service(run: StageRun, settings: ServiceSettings) -> Service:
     """For a stage that reads `SERVICE_READS` and `SERVICE_OPTIONAL_READS`."""
-    split = Split.from_days(run.read(EVALUATION_DAYS))
+    days = run.read(EVALUATION_DAYS)
+    split, stations = Split.from_days(days), run.read(STATIONS)
     router, periods = load_router(run, settings.travel)
-    stations = run.read(STATIONS)
     no_hospitals = pd.DataFrame({"hospital_id": [], "lon": [], "lat": []})
     hospitals = run.read(HOSPITALS) if run.has(HOSPITALS) else no_hospitals
-    calls = run.read(
-        CALLS, where="received_at >= ? AND received_at < ?", values=[split.train_start, split.test_end]
-    )
-    calls = calls.sort_values(["received_at", "call_id"], ignore_index=True)
-    calls["received_s"] = seconds_since(calls["received_at"], split.train_start)
-    zones = _known_zones(run, router, calls[split.in_training(calls["received_at"])])
-    expected_calls = _expected_calls(run, stations, split)
+    calls = load_calls(run, split.train_start, split.test_end)
+    training_calls = calls[split.in_training(calls["received_at"])]
+    zones = _known_zones(run, router, training_calls)
+    slots = slot_starts(split.train_start, split.test_end + _OVERRUN)
     place_ids = [*stations["station_id"], *hospitals["hospital_id"], *zones["zone_id"]]
+    first_day = pd.Timestamp(days["day"].min()).date()
     world = build_world(
         router=router,
         stations=stations,
@@ -98,14 +152,20 @@ def load_service(run: StageRun, settings: ServiceSettings) -> Service:
         zones=zones,
         table_s=_travel_table(run, place_ids, periods),
         calls=calls,
-        expected_calls=expected_calls,
-        period_of_slot=period_index(
-            slot_starts(split.train_start, split.test_end + _OVERRUN), run.timezone, periods
-        ),
+        expected_calls=_expected_calls(run, stations, split),
+        slots=describe_slots(period_index(slots, run.timezone, periods), slot_of_day(slots, run.timezone)),
         rules=settings.rules,
+        fleet=resolve_fleet(
+            settings.fleet, stations, timezone=run.timezone, first_day=first_day, day_count=len(days) + 7
+        ),
+        service_times=fit_service_times(settings.rules, training_calls, len(settings.priorities)),
     )
+    if run.has(DRIVE_CALIBRATION) and len(factors := run.read(DRIVE_CALIBRATION)["factor"]):
+        world = replace(world, drive_factor=factors.to_numpy())
+    test_days = days[days["role"] == "test"]
+    edges_s = seconds_since(pd.DatetimeIndex([*test_days["starts_at"], split.test_end]), split.train_start)
     wait_for_compiler()
-    return Service(world, split, calls, list(hospitals["hospital_id"]), settings)
+    return Service(world, split, edges_s, calls, list(hospitals["hospital_id"]), settings)
 
 
 def _known_zones(run: StageRun, router: Router, training_calls: pd.DataFrame) -> pd.DataFrame:

@@ -88,6 +88,7 @@ class Stage:
     contributes: tuple[Table, ...]
     settings: Callable[["Config"], Any]
     files: Callable[[Any], Sequence[Path]] | None
+    check: Callable[["Config"], None] | None
 
     @property
     def name(self) -> str:
@@ -107,6 +108,7 @@ def stage(
     contributes: Sequence[Table] = (),
     settings: Callable[["Config"], Any] = lambda config: (),
     files: Callable[[Any], Sequence[Path]] | None = None,
+    check: Callable[["Config"], None] | None = None,
 ) -> Callable[[Callable[[StageRun, Any], Frames]], Stage]:
     """Declare a stage, named as its function, which returns a frame for each table written or contributed to.
 
@@ -118,6 +120,7 @@ def stage(
         contributes: Tables shared among stages, in which it replaces the rows whose `source` is its name.
         settings: Picks its settings from the config: a `Settings`, a plain value, or a (named) tuple of them.
         files: Lists, from those settings, the user's files that it reads. It may raise `InputError`.
+        check: Raises `InputError` for a mistake that can be found before any stage has run.
     """
     return lambda compute: Stage(
         compute,
@@ -128,4 +131,5 @@ def stage(
         tuple(contributes),
         settings,
         files,
+        check,
     )

@@ -29,9 +29,10 @@ def city(city_folder):
 
 @pytest.fixture(scope="session")
 def quick_training():
-    """Overrides under which the score network trains in moments."""
-    counts = {"episodes": 4, "transfer_episodes": 2, "checkpoints": 2}
-    return [f"policies.score_network.{key}={count}" for key, count in counts.items()]
+    """Overrides under which every policy trains in moments."""
+    learner = "{episodes = 4, transfer_episodes = 2, checkpoints = 2, checkpoint_calls = 1}"
+    tuning = "policies.tuning={rounds = 1, pairs = 2, calls = 300}"
+    return [tuning, f"policies.score_network={learner}", f"policies.gain_network={learner}"]
 
 
 @pytest.fixture(scope="session")

@@ -1,9 +1,10 @@
-"""The static baselines: an integer program gives each unit a home, to which it always returns."""
+"""The static policies: each unit has a home, from today's plan or an integer program, and returns to it."""
 
 import numpy as np
 
 from ems_features.arrays import Floats, Ints
 from ems_features.compiled import hot_kernel
+from ems_features.progress import Progress
 from models.policies import location_programs as programs
 from models.policies.method import Fit, Method, Parameters, each_fleet_size
 from models.policies.training import Training, unit_stations
@@ -16,39 +17,49 @@ _BUSY_FRACTION_RANGE = (0.01, 0.95)
 
 
 @hot_kernel
-def by_home(board: Board, homes: Ints, scores: Floats) -> None:
+def by_home(board: Board, parameters: None, scores: Floats) -> None:
     for station in range(len(scores)):
-        scores[station] = station == homes[board.clock[0].unit]
+        scores[station] = station == board.units[board.clock[0].unit].home
+
+
+@hot_kernel
+def by_vacancy(board: Board, planned: Floats, scores: Floats) -> None:
+    for station in range(len(scores)):
+        scores[station] = board.posted[station] < planned[station]
 
 
 def home_policy(units_per_station: Ints | Floats) -> Policy:
-    homes = unit_stations(units_per_station)
-    return Policy(by_home, homes, homes)
+    return Policy(by_home, None, unit_stations(units_per_station))
 
 
 def busy_fraction(training: Training, fleet_size: int) -> float:
     """The share of the training days in which a unit cannot be sent, with homes spread by demand."""
-    if fleet_size not in training.busy_fractions:
+
+    def measure() -> float:
         calls = training.calls(training.rng("busy fraction"))
         replay = simulate(training.world, calls, home_policy(training.spread_by_demand(fleet_size)))
-        training.busy_fractions[fleet_size] = float(np.clip(replay.busy_fraction, *_BUSY_FRACTION_RANGE))
-    return training.busy_fractions[fleet_size]
+        return float(np.clip(replay.busy_fraction, *_BUSY_FRACTION_RANGE))
+
+    return training.once(("busy fraction", fleet_size), measure)
 
 
 def _fit_mclp(training: Training, size: int) -> Fit:
-    covers = training.zone_drive_s <= training.coverage_radius_s
+    covers = (training.zone_drive_s <= training.coverage_radius_s) & (training.world.fleet.capacity > 0)
     placed = programs.maximal_covering(covers, training.zone_demand, size)
     return Fit({"units": training.spread_by_demand(size, placed).astype(float)})
 
 
 def _fit_mexclp(training: Training, size: int) -> Fit:
     covers, busy = training.zone_drive_s <= training.coverage_radius_s, busy_fraction(training, size)
-    return _plan(programs.expected_covering(covers, training.zone_demand, size, busy), busy)
+    capacity = training.world.fleet.capacity
+    return _plan(programs.expected_covering(covers, training.zone_demand, size, busy, capacity), busy)
 
 
 def _fit_ertm(training: Training, size: int) -> Fit:
-    busy = busy_fraction(training, size)
-    return _plan(programs.expected_response(training.zone_drive_s, training.zone_demand, size, busy), busy)
+    busy, capacity = busy_fraction(training, size), training.world.fleet.capacity
+    return _plan(
+        programs.expected_response(training.zone_drive_s, training.zone_demand, size, busy, capacity), busy
+    )
 
 
 def _plan(units: Ints, busy: float) -> Fit:
@@ -56,9 +67,20 @@ def _plan(units: Ints, busy: float) -> Fit:
 
 
 def _build(training: Training, size: int, parameters: Parameters) -> Policy:
+    """A roster's units come and go, so there a free one fills the nearest vacancy in the plan."""
+    if training.world.fleet.roster:
+        return Policy(by_vacancy, parameters["units"], unit_stations(parameters["units"]))
     return home_policy(parameters["units"])
+
+
+def _fit_current(training: Training, progress: Progress) -> dict[int, Fit]:
+    plan, size = training.world.fleet.current_plan, training.world.fleet.current_size
+    return {} if plan is None or size is None else {size: Fit({"units": plan.astype(float)})}
 
 
 MCLP = Method(_build, each_fleet_size(_fit_mclp))
 MEXCLP = Method(_build, each_fleet_size(_fit_mexclp))
 ERTM = Method(_build, each_fleet_size(_fit_ertm))
+CURRENT_PLAN = Method(
+    lambda training, size, parameters: home_policy(parameters["units"]), _fit_current, is_baseline=False
+)

@@ -40,19 +40,19 @@ def maximal_covering(covers: Bools, demand: Floats, fleet_size: int) -> Ints:
     return np.round(solution[:station_count]).astype(np.int64)
 
 
-def expected_covering(covers: Bools, demand: Floats, fleet_size: int, busy: float) -> Ints:
+def expected_covering(covers: Bools, demand: Floats, fleet_size: int, busy: float, capacity: Ints) -> Ints:
     """Daskin's MEXCLP: the most demand expected to have a free unit within reach."""
-    return _least_expected_loss(*_merged(covers, demand), fleet_size, busy)
+    return _least_expected_loss(*_merged(covers, demand), fleet_size, busy, capacity)
 
 
-def expected_response(drive_s: Floats, demand: Floats, fleet_size: int, busy: float) -> Ints:
+def expected_response(drive_s: Floats, demand: Floats, fleet_size: int, busy: float, capacity: Ints) -> Ints:
     """ERTM: the least expected drive. A call that finds all busy counts as from the farthest station."""
     station_count = drive_s.shape[1]
     rank = np.argsort(np.argsort(drive_s, axis=1, kind="stable"), axis=1)
     nearest = rank[:, None, :] <= np.arange(station_count - 1)[:, None]
     further_s = np.diff(np.sort(drive_s, axis=1), axis=1)
     sets, weights = _merged(nearest.reshape(-1, station_count), (demand[:, None] * further_s).ravel())
-    return _least_expected_loss(sets, weights, fleet_size, busy)
+    return _least_expected_loss(sets, weights, fleet_size, busy, capacity)
 
 
 def _merged(sets: Bools, weights: Floats) -> tuple[Bools, Floats]:
@@ -63,7 +63,7 @@ def _merged(sets: Bools, weights: Floats) -> tuple[Bools, Floats]:
     return distinct, np.bincount(which.ravel(), weights[matters]).astype(float)
 
 
-def _least_expected_loss(sets: Bools, weights: Floats, fleet_size: int, busy: float) -> Ints:
+def _least_expected_loss(sets: Bools, weights: Floats, fleet_size: int, busy: float, capacity: Ints) -> Ints:
     """Solve by outer approximation.
 
     q^N lies above the line through its values at any two neighbouring whole numbers. Each round adds those
@@ -71,16 +71,18 @@ def _least_expected_loss(sets: Bools, weights: Floats, fleet_size: int, busy: fl
     """
     station_count = sets.shape[1]
     if not len(sets):
-        return np.bincount(np.arange(fleet_size) % station_count, minlength=station_count)
+        in_turn = np.nonzero(np.arange(fleet_size)[:, None] < capacity)[1]
+        return np.bincount(in_turn[:fleet_size], minlength=station_count)
     loss = _Loss(sets, weights, busy)
-    best = loss.local_optimum(fleet_size)
+    best = loss.local_optimum(fleet_size, capacity)
     # In units of the best loss, so that the solver's absolute tolerances are relative ones.
     loss = _Loss(sets, weights * 1e3 / max(loss.of(best), weights.sum() * 1e-6), busy)
     is_station = np.r_[np.ones(station_count), np.zeros(loss.group_count)]
+    upper = np.r_[capacity, np.full(loss.group_count, np.inf)]
     constraints = [LinearConstraint(is_station, fleet_size, fleet_size), *loss.cuts(best)]
     for integrality in (0 * is_station, is_station):
         while True:
-            solution = _solve(1 - is_station, constraints, integrality=integrality, upper=np.inf)
+            solution = _solve(1 - is_station, constraints, integrality=integrality, upper=upper)
             units, bound = solution[:station_count], solution[station_count:].sum()
             if integrality.any():
                 units = np.round(units)
@@ -118,21 +120,22 @@ class _Loss:
             cuts.append(LinearConstraint(rows, lb=self._grouping @ intercept))
         return cuts
 
-    def local_optimum(self, fleet_size: int) -> Ints:
+    def local_optimum(self, fleet_size: int, capacity: Ints) -> Ints:
         """Add units greedily, then move single units while that helps: a close first guess."""
         units = np.zeros(self._sets.shape[1], dtype=np.int64)
         for _ in range(fleet_size):
-            units[self._best_addition(units)] += 1
+            units[self._best_addition(units, capacity)] += 1
         while True:
             before = self.of(units)
             for station in np.flatnonzero(units):
                 units[station] -= 1
-                units[self._best_addition(units)] += 1
+                units[self._best_addition(units, capacity)] += 1
             if self.of(units) >= before * (1 - 1e-9):
                 return units
 
-    def _best_addition(self, units: Ints) -> int:
-        return int(np.argmax((self._weights * self._busy ** (self._sets @ units)) @ self._sets))
+    def _best_addition(self, units: Ints, capacity: Ints) -> int:
+        saving = (self._weights * self._busy ** (self._sets @ units)) @ self._sets
+        return int(np.argmax(np.where(units < capacity, saving, -1)))
 
     def _lines(self, lower: Floats) -> tuple[Floats, Floats]:
         slope = -(1 - self._busy) * self._busy**lower
@@ -144,7 +147,7 @@ def _solve(
     constraints: list[LinearConstraint],
     *,
     integrality: Floats,
-    upper: float,
+    upper: Floats | float,
     gap: float = _RELATIVE_GAP,
 ) -> Floats:
     result = milp(

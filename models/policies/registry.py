@@ -1,6 +1,6 @@
 """Every policy, by the name it has in the config and the warehouse."""
 
-from models.policies import dmexclp, home_stations, score_network, simple
+from models.policies import dmexclp, gain_network, gain_rule, home_stations, score_network, simple
 from models.policies.method import Method
 
 METHODS: dict[str, Method] = {
@@ -11,5 +11,8 @@ METHODS: dict[str, Method] = {
     "mexclp": home_stations.MEXCLP,
     "ertm": home_stations.ERTM,
     "dmexclp": dmexclp.DMEXCLP,
+    "current_plan": home_stations.CURRENT_PLAN,
     "score_network": score_network.SCORE_NETWORK,
+    "gain_rule": gain_rule.GAIN_RULE,
+    "gain_network": gain_network.GAIN_NETWORK,
 }

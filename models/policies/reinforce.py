@@ -1,4 +1,4 @@
-"""Training the score network by REINFORCE with a mean baseline.
+"""Training a network that scores stations, by REINFORCE with a mean baseline.
 
 The compiled simulator plays the episodes and records each decision's inputs; PyTorch then takes the gradient
 of their log-probabilities. Several rollouts meet the same calls, and a call's reward is measured from its
@@ -6,6 +6,7 @@ mean over them. That removes the luck of the calls, which would otherwise drown 
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,20 +16,30 @@ from torch import nn
 
 from ems_features.arrays import Floats
 from ems_features.progress import Progress
-from models.policies import score_network
+from models.policies.exploration import Trail, empty_trail
 from models.policies.method import Checkpoint, Fit, Parameters
 from models.policies.network import WEIGHT_NAMES
-from models.policies.score_network import Scorer, Trail
-from models.policies.settings import ScoreNetworkSettings
-from models.policies.station_factors import Factors, usual_calls
+from models.policies.settings import LearnerSettings
 from models.policies.training import Training
-from models.simulator.draws import draw_calls
 from models.simulator.policy import Policy
 from models.simulator.simulation import simulate
-from models.torch_setup import repeatable
 
 # Once the policy has begun to learn, nine stations in ten are less likely than this and add no gradient.
 _NEGLIGIBLE_CHANCE = 0.002
+
+
+@dataclass(frozen=True)
+class Learnable:
+    """A policy with a network in it."""
+
+    name: str
+    input_count: int
+    build: Callable[[Training, int, Parameters, Trail | None], Policy]
+    """Given a trail, the policy draws its stations and records them there."""
+    fixed_parameters: Callable[[int], Parameters]
+    """All but the network's weights, for a fleet size."""
+    starts_at_zero: bool
+    """For a network that corrects a rule. It is then kept only where it beats the rule."""
 
 
 class Batch(NamedTuple):
@@ -38,29 +49,35 @@ class Batch(NamedTuple):
     pull: Floats
 
 
-def train(training: Training, settings: ScoreNetworkSettings, progress: Progress) -> dict[int, Fit]:
+def train(
+    training: Training, learnable: Learnable, settings: LearnerSettings, progress: Progress
+) -> dict[int, Fit]:
     """Train at the smallest fleet size, and carry the weights up through the others."""
-    factors = Factors(settings.future_slots, settings.transporting_units, usual_calls(training))
-    rng = training.rng("score network")
+    # Sums differ with the number of threads, and a seed must repeat.
+    torch.set_num_threads(1)
+    rng = training.rng(learnable.name)
     budgets = [settings.episodes] + [settings.transfer_episodes] * (len(training.fleet_sizes) - 1)
     ticks = iter(range(1, sum(budgets) + 1))
+    model = make_model(
+        learnable.input_count, settings.hidden_units, rng, starts_at_zero=learnable.starts_at_zero
+    )
     fits = {}
-    with repeatable(int(rng.integers(2**31))):
-        model = make_model(factors.width, settings.hidden_units)
-        for size, episodes in zip(training.fleet_sizes, budgets, strict=True):
-            learner = _Learner(training, settings, factors, size, model, rng)
-            fits[size] = learner.fit(episodes, lambda: progress(next(ticks), sum(budgets)))
+    for size, episodes in zip(training.fleet_sizes, budgets, strict=True):
+        learner = _Learner(training, learnable, settings, size, model, rng)
+        fits[size] = learner.fit(episodes, lambda: progress(next(ticks), sum(budgets)))
     return fits
 
 
-def make_model(inputs: int, hidden: int) -> nn.Sequential:
-    return nn.Sequential(
-        nn.Linear(inputs, hidden),
-        nn.Tanh(),
-        nn.Linear(hidden, hidden),
-        nn.Tanh(),
-        nn.Linear(hidden, 1, bias=False),
-    )
+def make_model(
+    inputs: int, hidden: int, rng: np.random.Generator, *, starts_at_zero: bool = False
+) -> nn.Module:
+    layers = nn.Linear(inputs, hidden), nn.Linear(hidden, hidden), nn.Linear(hidden, 1, bias=False)
+    # From our own stream: PyTorch's is shared with the learners on other threads.
+    for layer in layers:
+        bound = 0.0 if starts_at_zero and layer is layers[-1] else layer.in_features**-0.5
+        for tensor in layer.parameters():
+            tensor.data.copy_(torch.from_numpy(rng.uniform(-bound, bound, tensor.shape)))
+    return nn.Sequential(layers[0], nn.Tanh(), layers[1], nn.Tanh(), layers[2])
 
 
 def weights_of(model: nn.Module) -> Parameters:
@@ -68,59 +85,55 @@ def weights_of(model: nn.Module) -> Parameters:
     return dict(zip(WEIGHT_NAMES, [*weights[:-1], weights[-1].ravel()], strict=True))
 
 
+class _Scored(NamedTuple):
+    cost: float
+    checkpoint: Checkpoint
+    parameters: Parameters
+
+
+@dataclass
 class _Learner:
-    def __init__(
-        self,
-        training: Training,
-        settings: ScoreNetworkSettings,
-        factors: Factors,
-        fleet_size: int,
-        model: nn.Module,
-        rng: np.random.Generator,
-    ) -> None:
-        self.training, self.settings, self.factors, self.model, self.rng = (
-            training,
-            settings,
-            factors,
-            model,
-            rng,
-        )
-        self.start = training.start(fleet_size)
-        self.check_calls = training.calls(training.rng("checkpoints"))
+    training: Training
+    learnable: Learnable
+    settings: LearnerSettings
+    size: int
+    model: nn.Module
+    rng: np.random.Generator
 
     def fit(self, episodes: int, tick: Callable[[], None]) -> Fit:
-        optimiser = torch.optim.Adam(self.model.parameters(), lr=self.settings.learning_rate)
+        optimiser = torch.optim.Adam(self.model.parameters())
         check_every = -(-episodes // self.settings.checkpoints)
-        scored = [self._checkpoint(0)]
+        scored = [self._score(0, self._parameters())]
         for episode in range(1, episodes + 1):
             optimiser.param_groups[0]["lr"] = self.settings.learning_rate * (1 - (episode - 1) / episodes)
             optimiser.zero_grad()
             for batch in self._play():
-                self._loss(batch).backward()  # type: ignore[no-untyped-call]
+                scores = self.model(torch.from_numpy(batch.inputs)).squeeze(-1)
+                (-scores @ torch.from_numpy(batch.pull)).backward()
             optimiser.step()
             if episode % check_every == 0 or episode == episodes:
-                scored.append(self._checkpoint(episode))
+                scored.append(self._score(episode, self._parameters()))
             tick()
-        _, best = min(scored, key=lambda pair: pair[0].mean_response_s)
-        with torch.no_grad():
-            for name, tensor in zip(WEIGHT_NAMES, self.model.parameters(), strict=True):
-                tensor.copy_(torch.from_numpy(best[name]).reshape(tensor.shape))
-        return Fit(best, tuple(checkpoint for checkpoint, _ in scored))
 
-    def _loss(self, batch: Batch) -> torch.Tensor:
-        scores: torch.Tensor = self.model(torch.from_numpy(batch.inputs)).squeeze(-1)
-        return -scores @ torch.from_numpy(batch.pull)
+        best = min(scored, key=lambda entry: entry.cost)
+        for name, tensor in zip(WEIGHT_NAMES, self.model.parameters(), strict=True):
+            tensor.data.copy_(torch.from_numpy(best.parameters[name]).reshape(tensor.shape))
+        if self.learnable.starts_at_zero:
+            silenced = best.parameters | {WEIGHT_NAMES[-1]: 0 * best.parameters[WEIGHT_NAMES[-1]]}
+            best = min(best, self._score(0, silenced), key=lambda entry: entry.cost)
+        return Fit(best.parameters, tuple(entry.checkpoint for entry in scored))
 
     def _play(self) -> Iterator[Batch]:
-        """One batch for each rollout, small enough to stay in the processor's cache."""
-        world, settings = self.training.world, self.settings
-        scorer = self._scorer(self._parameters())
-        length = min(settings.window_calls, len(world.received_s))
-        for first in self.rng.integers(len(world.received_s) - length + 1, size=settings.windows):
-            calls = draw_calls(world, np.arange(first, first + length), self.rng)
-            trails = [self._empty_trail(length) for _ in range(settings.rollouts)]
-            policies = [Policy(score_network.by_sampling, (scorer, trail), self.start) for trail in trails]
-            rewards = -np.array([simulate(world, calls, policy).response_s for policy in policies])
+        """One batch for each stretch of calls."""
+        training, settings, parameters = self.training, self.settings, self._parameters()
+        shape = (training.world.station_count, self.learnable.input_count)
+        for _ in range(settings.windows):
+            calls = training.shuffled_calls(self.rng, settings.window_calls)
+            trails = [empty_trail(len(calls), *shape, self.rng) for _ in range(settings.rollouts)]
+            policies = [self.learnable.build(training, self.size, parameters, trail) for trail in trails]
+            rewards = -np.array(
+                [training.costs(simulate(training.world, calls, policy)) for policy in policies]
+            )
             rewards -= rewards.mean(axis=0)
             returns = [
                 discounted_returns(reward, calls["ready_s"], trail.decided_s, settings.horizon_s)
@@ -128,34 +141,27 @@ class _Learner:
             ]
             # Scaled per stretch, or one with a long queue would outweigh all the others.
             spread = np.std(returns) + 1e-6
-            for trail, gained in zip(trails, returns, strict=True):
-                yield gradient_batch(trail, gained / spread)
+            batches = [
+                gradient_batch(trail, gained / spread) for trail, gained in zip(trails, returns, strict=True)
+            ]
+            yield Batch(*(np.concatenate(part) for part in zip(*batches, strict=True)))
 
-    def _empty_trail(self, length: int) -> Trail:
-        return Trail(
-            length=np.zeros(1, dtype=np.int64),
-            lots=self.rng.random(length),
-            inputs=np.zeros(
-                (length, self.training.world.station_count, self.factors.width), dtype=np.float32
-            ),
-            scores=np.zeros((length, self.training.world.station_count), dtype=np.float32),
-            station=np.zeros(length, dtype=np.int64),
-            # A unit that takes a waiting call at once is never placed, and its row earns nothing.
-            decided_s=np.full(length, np.inf),
+    def _score(self, episode: int, parameters: Parameters) -> _Scored:
+        """On the training days as they happened, which the shuffled episodes never replay."""
+        training, rng = self.training, self.training.rng("checkpoints")
+        policy = self.learnable.build(training, self.size, parameters, None)
+        replays = [
+            simulate(training.world, training.calls(rng), policy)
+            for _ in range(max(round(self.settings.checkpoint_calls / len(training.world.received_s)), 1))
+        ]
+        response_s, on_time, cost = np.mean(
+            [[run.response_s.mean(), run.is_on_time.mean(), training.costs(run).mean()] for run in replays],
+            axis=0,
         )
-
-    def _checkpoint(self, episode: int) -> tuple[Checkpoint, Parameters]:
-        world, parameters = self.training.world, self._parameters()
-        policy = Policy(score_network.by_network, self._scorer(parameters), self.start)
-        response_s = simulate(world, self.check_calls, policy).response_s
-        on_time = response_s <= world.rules.target_s
-        return Checkpoint(episode, float(response_s.mean()), float(on_time.mean())), parameters
+        return _Scored(cost, Checkpoint(episode, response_s, on_time), parameters)
 
     def _parameters(self) -> Parameters:
-        return {"factors": np.array(self.factors, dtype=np.float64), **weights_of(self.model)}
-
-    def _scorer(self, parameters: Parameters) -> Scorer:
-        return score_network.load_scorer(parameters, self.training.world.station_count)
+        return self.learnable.fixed_parameters(self.size) | weights_of(self.model)
 
 
 def gradient_batch(trail: Trail, advantage: Floats) -> Batch:

@@ -1,17 +1,15 @@
 """Which policies are evaluated, and how they are trained."""
 
+from typing import Literal
+
 from pydantic import Field, field_validator
 
 from ems_features.settings import Settings
 
 
-class ScoreNetworkSettings(Settings):
-    """The score network and its training by policy gradient."""
+class LearnerSettings(Settings):
+    """A network's training by policy gradient."""
 
-    future_slots: int = Field(default=2, ge=1, le=48)
-    """The paper's m: how many half hours of expected calls a station's input holds."""
-    transporting_units: int = Field(default=2, ge=1, le=20)
-    """The paper's k: how many of the transporting units that could be there soonest it holds."""
     hidden_units: int = Field(default=20, ge=1, le=256)
     """The width of each of the two tanh layers."""
     episodes: int = Field(default=300, ge=1)
@@ -21,15 +19,37 @@ class ScoreNetworkSettings(Settings):
     learning_rate: float = Field(default=0.02, gt=0)
     """Adam's first step size, which falls to zero."""
     windows: int = Field(default=3, ge=1)
-    """Stretches of the training days replayed in an episode."""
+    """Stretches of calls played in an episode."""
     window_calls: int = Field(default=250, ge=10)
     """The calls in a stretch."""
     rollouts: int = Field(default=4, ge=2)
-    """Replays of each stretch. They meet the same calls, and their mean is the baseline."""
+    """Plays of each stretch. They meet the same calls, and their mean is the baseline."""
     horizon_s: float = Field(default=3600, gt=0)
     """A reward this long after a decision counts for 1/e of an immediate one."""
-    checkpoints: int = Field(default=20, ge=1)
-    """How often the weights are scored on all the training days; the best are kept."""
+    checkpoints: int = Field(default=10, ge=1)
+    """How often the weights are scored on the training days; the best are kept."""
+    checkpoint_calls: int = Field(default=14_000, ge=1)
+    """For that, the training days are replayed until about this many calls have been met."""
+
+
+class ScoreNetworkSettings(LearnerSettings):
+    """The score network and its training."""
+
+    future_slots: int = Field(default=2, ge=1, le=48)
+    """The paper's m: how many half hours of expected calls a station's input holds."""
+    transporting_units: int = Field(default=2, ge=1, le=20)
+    """The paper's k: how many of the transporting units that could be there soonest it holds."""
+
+
+class TuningSettings(Settings):
+    """The search for a rule's few numbers."""
+
+    rounds: int = Field(default=5, ge=0)
+    """Each narrows the search around the best candidates of the one before."""
+    pairs: int = Field(default=5, ge=1)
+    """Mirrored pairs of candidates in a round."""
+    calls: int = Field(default=7000, ge=10)
+    """The calls that each candidate meets."""
 
 
 class PolicySettings(Settings):
@@ -37,12 +57,18 @@ class PolicySettings(Settings):
 
     names: tuple[str, ...] | None = Field(default=None, min_length=1)
     """The policies to train and evaluate; by default all."""
+    objective: Literal["mean_response", "on_time_share"] = "mean_response"
+    """What the tuned and learned policies aim for."""
+    tuning: TuningSettings = TuningSettings()
     score_network: ScoreNetworkSettings = ScoreNetworkSettings()
+    gain_network: LearnerSettings = LearnerSettings()
 
     @classmethod
     def least_training(cls) -> "PolicySettings":
         """Every step of every learner runs once, and nothing of use is learned."""
-        return cls(score_network=ScoreNetworkSettings(episodes=1, transfer_episodes=0))
+        once = {"episodes": 1, "transfer_episodes": 0, "checkpoint_calls": 1}
+        tuning = {"rounds": 1, "pairs": 1, "calls": 10}
+        return cls.model_validate({"tuning": tuning, "score_network": once, "gain_network": once})
 
     @field_validator("names")
     @classmethod

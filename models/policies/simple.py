@@ -18,7 +18,7 @@ def by_lot(board: Board, parameters: None, scores: Floats) -> None:
 @hot_kernel
 def by_drive(board: Board, parameters: None, scores: Floats) -> None:
     for station in range(len(scores)):
-        scores[station] = -board.drive_s[station]
+        scores[station] = -board.drive_s[board.clock[0].unit, station]
 
 
 @hot_kernel

@@ -21,6 +21,10 @@ class Factors(NamedTuple):
     usual_calls: float
     """The mean expected calls per station and slot."""
 
+    @classmethod
+    def load(cls, stored: Floats) -> "Factors":
+        return cls(int(stored[0]), int(stored[1]), float(stored[2]))
+
     @property
     def width(self) -> int:
         return self.future_slots + 2 + self.transporting_units
@@ -40,7 +44,7 @@ def fill_factors(board: Board, factors: Factors, inputs: Floats) -> None:
             inputs[ahead, station] = 2 * np.sqrt(expected[station] / factors.usual_calls) - 2
     for station in range(len(board.posted)):
         inputs[slots, station] = board.posted[station] - 0.5
-        inputs[slots + 1, station] = board.drive_s[station] / _DRIVE_SCALE_S - 1.5
+        inputs[slots + 1, station] = board.drive_s[board.clock[0].unit, station] / _DRIVE_SCALE_S - 1.5
     _fill_soonest_returns(board, inputs[slots + 2 : slots + 2 + factors.transporting_units])
 
 

@@ -1,7 +1,10 @@
 """All that a policy may learn from: the training days, and the plain summaries of them that planners use."""
 
+import threading
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -9,7 +12,13 @@ from ems_features.arrays import Floats, Ints, Records
 from ems_features.local_time import SLOT_S
 from models.policies.settings import PolicySettings
 from models.simulator.draws import draw_calls
+from models.simulator.policy import Policy
+from models.simulator.simulation import Simulation, simulate
 from models.simulator.world import World
+
+Result = TypeVar("Result")
+
+_BLOCKS_OF_THE_DAY = 4
 
 
 @dataclass(frozen=True)
@@ -18,25 +27,74 @@ class Training:
 
     world: World
     end_s: float
-    fleet_sizes: tuple[int, ...]
     settings: PolicySettings
     seed: int
-    busy_fractions: dict[int, float] = field(default_factory=dict, compare=False)
-    """By fleet size, as far as measured."""
+    _results: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    _locks: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @classmethod
-    def before(
-        cls, end_s: float, world: World, *, fleet_sizes: tuple[int, ...], settings: PolicySettings, seed: int
-    ) -> "Training":
-        known = replace(world, received_s=world.received_s[world.received_s < end_s])
-        return cls(known, end_s, fleet_sizes, settings, seed)
+    def before(cls, end_s: float, world: World, *, settings: PolicySettings, seed: int) -> "Training":
+        count = int((world.received_s < end_s).sum())
+        per_call = {
+            name: getattr(world, name)[:count] for name in ("received_s", "priority_rank", "target_s")
+        }
+        return cls(replace(world, **per_call), end_s, settings, seed)
+
+    @property
+    def fleet_sizes(self) -> tuple[int, ...]:
+        return self.world.fleet.sizes
+
+    def once(self, key: Hashable, compute: Callable[[], Result]) -> Result:
+        """For work that several policies share, though they are fitted on different threads."""
+        with self._locks.setdefault(key, threading.Lock()):
+            if key not in self._results:
+                self._results[key] = compute()
+        return cast(Result, self._results[key])
 
     def rng(self, purpose: str) -> np.random.Generator:
         """A stream of its own for each purpose, so that adding a policy changes no other."""
         return np.random.default_rng([self.seed, *purpose.encode()])
 
-    def calls(self, rng: np.random.Generator, start_s: float = 0, end_s: float = np.inf) -> Records:
-        return draw_calls(self.world, self.world.sites_between(start_s, end_s), rng)
+    def calls(self, rng: np.random.Generator) -> Records:
+        """The training days as they happened."""
+        return draw_calls(self.world, np.arange(len(self.world.received_s)), rng)
+
+    def shuffled_calls(self, rng: np.random.Generator, count: int) -> Records:
+        """A stretch of real times, each at the place of any call from that part of the day.
+
+        No stretch comes twice, so a learner cannot fit the luck of the days. There are fewer than `count`
+        if the training days have fewer.
+        """
+        received_s, (block, by_block, bounds) = self.world.received_s, self._blocks_of_the_day
+        first = rng.integers(max(len(received_s) - count, 0) + 1)
+        blocks = block[first : first + count]
+        sites = by_block[rng.integers(bounds[blocks], bounds[blocks + 1])]
+        return draw_calls(self.world, sites, rng, received_s[first : first + count])
+
+    def tuning_calls(self, rng: np.random.Generator, count: int) -> list[Records]:
+        """Stretches with about that many calls in all."""
+        stretches = max(round(count / len(self.world.received_s)), 1)
+        return [self.shuffled_calls(rng, count // stretches) for _ in range(stretches)]
+
+    def costs(self, simulation: Simulation) -> Floats:
+        """Each call's part in the objective, in seconds. Being late costs a whole target."""
+        if self.settings.objective == "mean_response":
+            return simulation.response_s
+        return np.asarray(~simulation.is_on_time * self.world.rules.target_s)
+
+    def mean_cost(self, policy: Policy, stretches: list[Records]) -> float:
+        return float(
+            np.concatenate([self.costs(simulate(self.world, calls, policy)) for calls in stretches]).mean()
+        )
+
+    @cached_property
+    def _blocks_of_the_day(self) -> tuple[Ints, Ints, Ints]:
+        day_share = self.world.geography.slots["day_share"][
+            (self.world.received_s // SLOT_S).astype(np.int64)
+        ]
+        block = (day_share * _BLOCKS_OF_THE_DAY).astype(np.int64)
+        bounds = np.r_[0, np.cumsum(np.bincount(block, minlength=_BLOCKS_OF_THE_DAY))]
+        return block, np.argsort(block, kind="stable"), bounds
 
     @cached_property
     def _zones_and_calls(self) -> tuple[Ints, Ints]:
@@ -50,13 +108,19 @@ class Training:
         return np.asarray(calls / calls.sum())
 
     @cached_property
+    def period_shares(self) -> Floats:
+        """The share of the calls in each period."""
+        calls = np.bincount(
+            self.world.period_at(self.world.received_s), minlength=len(self.world.station_zone_s)
+        )
+        return np.asarray(calls / calls.sum())
+
+    @cached_property
     def zone_drive_s(self) -> Floats:
-        """[zone, station] for those zones, over the periods in proportion to their calls."""
-        world = self.world
-        slots = (world.received_s // SLOT_S).astype(np.int64)
-        calls = np.bincount(world.geography.period_of_slot[slots], minlength=len(world.station_zone_s))
-        drive_s = np.average(world.station_zone_s[:, :, self._zones_and_calls[0]], axis=0, weights=calls)
-        return np.ascontiguousarray(drive_s.T)
+        """[zone, station] for those zones: calibrated, and over the periods in proportion to their calls."""
+        table_s = self.world.station_zone_s[:, :, self._zones_and_calls[0]]
+        factor = self.world.drive_factor[self.world.priority_rank].mean()
+        return np.ascontiguousarray(factor * np.average(table_s, axis=0, weights=self.period_shares).T)
 
     @cached_property
     def station_demand(self) -> Floats:
@@ -65,20 +129,24 @@ class Training:
         return np.bincount(nearest, self.zone_demand, self.world.station_count).astype(float)
 
     @property
+    def mean_delay_s(self) -> float:
+        return self.world.service_times.mean("dispatch_delay_s") + self.world.service_times.mean("turnout_s")
+
+    @property
     def coverage_radius_s(self) -> float:
-        rules = self.world.rules
-        return rules.target_s - rules.dispatch_delay_s.mean - rules.turnout_s.mean
+        return float(self.world.target_s.mean()) - self.mean_delay_s
 
     def spread_by_demand(self, fleet_size: int, placed: Ints | None = None) -> Ints:
         """Units per station: each one not yet `placed` goes where units most lag the share of calls."""
         units = np.zeros(self.world.station_count, dtype=np.int64) if placed is None else placed.copy()
         for _ in range(fleet_size - int(units.sum())):
-            units[np.argmax(self.station_demand * fleet_size - units)] += 1
+            lag = self.station_demand * fleet_size - units
+            units[np.argmax(np.where(units < self.world.fleet.capacity, lag, -np.inf))] += 1
         return units
 
     def start(self, fleet_size: int) -> Ints:
         """The first stations of a fleet whose units have no home."""
-        return unit_stations(self.spread_by_demand(fleet_size))
+        return self.once(("start", fleet_size), lambda: unit_stations(self.spread_by_demand(fleet_size)))
 
 
 def unit_stations(units_per_station: Ints | Floats) -> Ints:

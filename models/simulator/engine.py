@@ -1,187 +1,161 @@
 """The event loop. `step` takes the answer to the last decision and runs on to the next.
 
-Of things due at the same instant, a unit's event comes first, then a call, then a tick.
+Of things due at the same instant, a unit's event comes first, then a change of shift, a call, and a tick.
 """
 
 from ems_features.compiled import hot_kernel, subkernel
 from ems_features.local_time import SLOT_S
-from models.simulator import travel
+from models.simulator import dispatch, shifts, travel, units
 from models.simulator.state import NEVER, NOBODY, Decision, State, Status
+
+# A quiet week must not save up a storm of moves.
+_MOST_MOVES_SAVED = 10.0
 
 
 @hot_kernel
 def step(state: State, answer: int) -> int:
     clock, progress = state.board.clock[0], state.progress[0]
-    if clock.decision == Decision.UNIT_FREE:
-        send_to_station(state, clock.unit, answer)
-    elif clock.decision == Decision.CALL_WAITING:
-        if answer == NOBODY:
-            progress.should_dispatch = False
-        else:
-            send_to_call(state, answer, clock.call)
-    clock.decision = _run_to_decision(state)
-    return int(clock.decision)
-
-
-@subkernel
-def _run_to_decision(state: State) -> int:
-    board, clock, progress = state.board, state.board.clock[0], state.progress[0]
-    while True:
-        while progress.should_dispatch and clock.waiting_count > 0:
-            clock.call = state.waiting[0]
-            nearest = nearest_unit(state, clock.call)
-            if nearest == NOBODY:
-                break
-            if board.rules.asks_who_goes:
-                return Decision.CALL_WAITING.value
-            send_to_call(state, nearest, clock.call)
+    if clock.decision == Decision.MOVE_UP:
+        progress.should_offer_move = answer != NOBODY
+        clock.moves_left -= answer != NOBODY
+        clock.unit, answer = divmod(answer, len(state.board.posted))
+    if clock.decision == Decision.UNIT_FREE or (clock.decision == Decision.MOVE_UP and clock.unit != NOBODY):
+        units.send_to_station(state, clock.unit, answer)
+    elif clock.decision == Decision.CALL_WAITING and answer == NOBODY:
         progress.should_dispatch = False
+    elif clock.decision == Decision.CALL_WAITING:
+        dispatch.send_to_call(state, answer, clock.call)
 
-        if clock.unit != NOBODY and board.units[clock.unit].status == Status.FREE:
-            unit = board.units[clock.unit]
-            for station in range(len(board.drive_s)):
-                board.drive_s[station] = travel.time_to_station(state, unit, station, clock.period)
-            return Decision.UNIT_FREE.value
-
-        index, unit_due_s = _next_unit_event(state)
-        more_calls = progress.next_call < len(state.calls)
-        call_due_s = state.calls[progress.next_call].ready_s if more_calls else NEVER
-        due_s = min(unit_due_s, call_due_s, progress.next_tick_s)
-        if due_s >= NEVER or (progress.open_calls == 0 and not more_calls):
-            return Decision.DONE.value
-        set_time(state, due_s)
-        if unit_due_s == due_s:
-            _finish_leg(state, index)
-        elif call_due_s == due_s:
-            _enqueue_next_call(state)
-        else:
-            progress.next_tick_s += board.rules.tick_s
-            return Decision.TICK.value
+    decision = Decision.DONE.value
+    while decision == Decision.DONE:
+        decision = _due_decision(state)
+        if decision == Decision.DONE:
+            happened, is_tick = _next_event(state)
+            if is_tick:
+                decision = Decision.TICK.value
+            elif not happened:
+                break
+    clock.decision = decision
+    return decision
 
 
 @subkernel
-def set_time(state: State, now_s: float) -> None:
-    clock, periods = state.board.clock[0], state.geography.period_of_slot
+def _due_decision(state: State) -> int:
+    """What must be settled before time moves on; DONE if nothing."""
+    board, clock, progress = state.board, state.board.clock[0], state.progress[0]
+    while progress.should_dispatch and clock.waiting_count > 0:
+        clock.call = state.waiting[0]
+        nearest, _ = dispatch.nearest_unit(state, clock.call)
+        if nearest == NOBODY:
+            break
+        if board.rules.asks_who_goes:
+            return Decision.CALL_WAITING.value
+        dispatch.send_to_call(state, nearest, clock.call)
+    progress.should_dispatch = False
+
+    if clock.unit != NOBODY and board.units[clock.unit].status == Status.FREE:
+        units.fill_drives(state, clock.unit)
+        return Decision.UNIT_FREE.value
+    if progress.should_offer_move and clock.moves_left > 1 - 1e-9 and _mark_movable(state):
+        return Decision.MOVE_UP.value
+    progress.should_offer_move = False
+    return Decision.DONE.value
+
+
+@subkernel
+def _mark_movable(state: State) -> bool:
+    board, any_may_move = state.board, False
+    for index in range(len(board.units)):
+        unit = board.units[index]
+        is_rested = board.clock[0].now_s - unit.moved_s >= max(board.rules.min_rest_s, 1e-6)
+        unit.may_move = is_rested and units.is_available(state, index)
+        if unit.may_move:
+            units.fill_drives(state, index)
+            any_may_move = True
+    return any_may_move
+
+
+@subkernel
+def _next_event(state: State) -> tuple[bool, bool]:
+    """Let the next thing happen. Returns whether anything was left to, and whether it was a tick."""
+    progress, first, unit_due_s = state.progress[0], NOBODY, NEVER
+    for index in range(len(state.duties)):
+        if state.duties[index].next_event_s < unit_due_s:
+            first, unit_due_s = index, state.duties[index].next_event_s
+    more_calls = progress.next_call < len(state.calls)
+    call_due_s = state.calls[progress.next_call].ready_s if more_calls else NEVER
+    due_s = min(unit_due_s, progress.next_shift_s, call_due_s, progress.next_tick_s)
+    if due_s >= NEVER or (progress.open_calls == 0 and not more_calls and first == NOBODY):
+        return False, False
+
+    _set_time(state, due_s)
+    if unit_due_s == due_s:
+        _finish_leg(state, first)
+    elif progress.next_shift_s == due_s:
+        shifts.change_shift(state)
+    elif call_due_s == due_s:
+        _receive_call(state)
+    else:
+        # Ticks stop with the last call, or the moves made at them could go on for ever.
+        is_wanted = more_calls or progress.open_calls > 0
+        progress.next_tick_s = due_s + state.board.rules.tick_s if is_wanted else NEVER
+        return True, is_wanted
+    return True, False
+
+
+@subkernel
+def _set_time(state: State, now_s: float) -> None:
+    clock, slots = state.board.clock[0], state.geography.slots
     clock.now_s = now_s
     # An overloaded fleet can still be working after the last slot.
-    clock.slot = min(int(now_s / SLOT_S), len(periods) - 1)
-    clock.period = periods[clock.slot]
+    clock.slot = min(int(now_s / SLOT_S), len(slots) - 1)
+    clock.period, clock.day_share = slots[clock.slot].period, slots[clock.slot].day_share
 
 
 @subkernel
-def _next_unit_event(state: State) -> tuple[int, float]:
-    first, due_s = NOBODY, NEVER
-    for index in range(len(state.duties)):
-        if state.duties[index].next_event_s < due_s:
-            first, due_s = index, state.duties[index].next_event_s
-    return first, due_s
-
-
-@subkernel
-def _enqueue_next_call(state: State) -> None:
-    clock, progress = state.board.clock[0], state.progress[0]
-    state.waiting[clock.waiting_count] = progress.next_call
-    clock.waiting_count += 1
+def _receive_call(state: State) -> None:
+    clock, progress, rules = state.board.clock[0], state.progress[0], state.board.rules
+    call = progress.next_call
     progress.next_call += 1
     progress.open_calls += 1
-    progress.should_dispatch = True
-
-
-@subkernel
-def _dequeue(state: State, call: int) -> None:
-    clock, kept = state.board.clock[0], 0
-    for place in range(clock.waiting_count):
-        if state.waiting[place] != call:
-            state.waiting[kept] = state.waiting[place]
-            kept += 1
-    clock.waiting_count = kept
-
-
-@subkernel
-def is_available(state: State, index: int) -> bool:
-    status = state.board.units[index].status
-    on_the_road = status == Status.TO_STATION or status == Status.FREE
-    return bool(status == Status.AT_STATION or (on_the_road and state.board.rules.dispatch_en_route))
-
-
-@subkernel
-def nearest_unit(state: State, call: int) -> int:
-    """The available unit expected at the call soonest; of equals, the first."""
-    nearest, soonest_s = NOBODY, NEVER
-    for index in range(len(state.board.units)):
-        if is_available(state, index):
-            unit = state.board.units[index]
-            expected_s = travel.time_to_site(state, unit, state.calls[call].site)
-            if unit.status == Status.AT_STATION:
-                expected_s += state.board.rules.mean_turnout_s
-            if expected_s < soonest_s:
-                nearest, soonest_s = index, expected_s
-    return nearest
-
-
-@subkernel
-def send_to_call(state: State, index: int, call: int) -> None:
-    """Dispatch an available unit to a waiting call."""
-    unit, details, now_s = state.board.units[index], state.calls[call], state.board.clock[0].now_s
-    turnout_s = details.turnout_s if unit.status == Status.AT_STATION else 0.0
-    on_scene_s = now_s + turnout_s + travel.time_to_site(state, unit, details.site)
-    _dequeue(state, call)
-    _post(state, index, NOBODY)
-    unit.facility, unit.site = NOBODY, details.site
-    state.duties[index].call = call
-    state.outcomes[call].unit = index
-    state.outcomes[call].dispatched_s = now_s
-    _begin(state, index, Status.TO_SCENE, on_scene_s)
-
-
-@subkernel
-def send_to_station(state: State, index: int, station: int) -> None:
-    """Post a free unit, or move one that is at another station."""
-    unit = state.board.units[index]
-    if unit.status == Status.AT_STATION:
-        state.outcomes[max(state.progress[0].next_call - 1, 0)].moves += 1
-    travel.start_route(state, unit, station)
-    _post(state, index, station)
-    _begin(state, index, Status.TO_STATION, unit.arrives_s)
+    if call > 0 and state.calls[call].is_scored != state.calls[call - 1].is_scored:
+        clock.moves_left = 0  # the scored calls pay for their own moves
+    clock.moves_left = min(clock.moves_left + rules.moves_per_call, _MOST_MOVES_SAVED)
+    dispatch.enqueue(state, call)
+    if rules.diversion_gain_s < NEVER:
+        dispatch.consider_diversion(state, call)
 
 
 @subkernel
 def _finish_leg(state: State, index: int) -> None:
     unit, clock, call = state.board.units[index], state.board.clock[0], state.duties[index].call
+    units.close_leg(state, index)
     if unit.status == Status.TO_STATION:
-        unit.facility = unit.station
-        _begin(state, index, Status.AT_STATION, NEVER)
-        state.progress[0].should_dispatch = True
+        unit.facility, state.progress[0].should_dispatch = unit.station, True
+        units.open_leg(state, index, Status.AT_STATION, NEVER, 0.0)
     elif unit.status == Status.TO_SCENE:
-        state.outcomes[call].on_scene_s = clock.now_s
-        _begin(state, index, Status.ON_SCENE, clock.now_s + state.calls[call].scene_s)
+        unit.facility, state.outcomes[call].on_scene_s = NOBODY, clock.now_s
+        units.open_leg(state, index, Status.ON_SCENE, clock.now_s + state.calls[call].scene_s, 0.0)
     elif unit.status == Status.ON_SCENE and state.calls[call].is_transported:
         unit.facility = state.outcomes[call].hospital = travel.nearest_hospital(state, unit.site)
         unit.arrives_s = clock.now_s + state.sites.from_site_s[clock.period, unit.site, unit.facility]
-        _begin(state, index, Status.TO_HOSPITAL, unit.arrives_s)
+        leg_m = travel.distance_m(state, state.sites.points[unit.site], unit.facility)
+        units.open_leg(state, index, Status.TO_HOSPITAL, unit.arrives_s, leg_m)
     elif unit.status == Status.TO_HOSPITAL:
-        _begin(state, index, Status.AT_HOSPITAL, clock.now_s + state.calls[call].handover_s)
+        units.open_leg(state, index, Status.AT_HOSPITAL, clock.now_s + state.calls[call].handover_s, 0.0)
+    elif unit.status == Status.GOING_OFF_DUTY:
+        shifts.sign_off(state, index)
     else:
-        state.outcomes[call].available_s = clock.now_s
-        state.progress[0].open_calls -= 1
-        state.progress[0].should_dispatch = True
-        clock.unit, clock.luck = index, state.calls[call].luck
-        _begin(state, index, Status.FREE, NEVER)
+        _finish_call(state, index, call)
 
 
 @subkernel
-def _begin(state: State, index: int, status: Status, until_s: float) -> None:
-    unit, duty, now_s = state.board.units[index], state.duties[index], state.board.clock[0].now_s
-    if not is_available(state, index):
-        duty.unavailable_s += now_s - unit.since_s
-    unit.status, unit.since_s, duty.next_event_s = status.value, now_s, until_s
-
-
-@subkernel
-def _post(state: State, index: int, station: int) -> None:
-    unit, posted = state.board.units[index], state.board.posted
-    if unit.station != NOBODY:
-        posted[unit.station] -= 1
-    if station != NOBODY:
-        posted[station] += 1
-    unit.station = station
+def _finish_call(state: State, index: int, call: int) -> None:
+    clock, progress = state.board.clock[0], state.progress[0]
+    state.outcomes[call].available_s = clock.now_s
+    progress.open_calls -= 1
+    units.open_leg(state, index, Status.FREE, NEVER, 0.0)
+    if state.duties[index].is_shift_over:
+        shifts.go_home(state, index)
+    else:
+        clock.unit, clock.luck, progress.should_dispatch = index, state.calls[call].luck, True

@@ -9,10 +9,11 @@ import numba
 import numpy as np
 
 from ems_features.arrays import Floats, Ints
-from ems_features.compiled import compile_cached, subkernel
+from ems_features.compiled import compile_cached, hot_kernel, subkernel
 from models.simulator import engine
 from models.simulator.layout import Layout
-from models.simulator.state import Board, Decision, State
+from models.simulator.state import NOBODY, Board, Decision, State
+from models.simulator.units import has_room
 
 
 @dataclass(frozen=True)
@@ -22,36 +23,63 @@ class Policy:
     score: Callable[[Board, Any, Floats], None]
     """A kernel `(board, parameters, scores)` that fills in each station's score for the unit being placed."""
     parameters: Any
-    """An array or a named tuple of them, handed to `score`."""
+    """An array or a named tuple of them, handed to the kernels."""
     start: Ints
-    """Each unit's first station; its length is the size of the fleet."""
+    """Each unit's first station; its length is the size of the fleet. A roster overrides it."""
+    move_up: Callable[[Board, Any], tuple[int, int]] | None = None
+    """A kernel `(board, parameters)` that gives a unit that `may_move` and a station with room, or NOBODY."""
 
 
 @subkernel
 def best_station(board: Board, scores: Floats) -> int:
-    """The highest score wins, and of equals the nearest."""
-    best = 0
-    for station in range(1, len(scores)):
-        is_nearer_equal = scores[station] == scores[best] and board.drive_s[station] < board.drive_s[best]
-        if scores[station] > scores[best] or is_nearer_equal:
+    """Of the stations with room the highest score wins, and of equals the nearest."""
+    best, drive_s = NOBODY, board.drive_s[board.clock[0].unit]
+    for station in range(len(scores)):
+        if has_room(board, station) and (
+            best == NOBODY
+            or scores[station] > scores[best]
+            or (scores[station] == scores[best] and drive_s[station] < drive_s[best])
+        ):
             best = station
     return best
+
+
+@subkernel
+def is_allowed_move(board: Board, unit: int, station: int) -> bool:
+    if not (0 <= unit < len(board.units) and 0 <= station < len(board.posted)):
+        return False
+    return bool(
+        board.units[unit].may_move and board.units[unit].station != station and has_room(board, station)
+    )
 
 
 def follow(policy: Policy, state: State, layout: Layout, answer: int) -> Decision:
     """Answer the pending decision, then let the policy place units until another kind of decision is due."""
     loop = _compiled_loop(layout, Layout(policy.parameters), policy.score.__module__)
-    scores = np.zeros(len(state.board.posted))
-    return Decision(loop(engine.step, policy.score, state, policy.parameters, scores, answer))
+    scores, move_up = np.zeros(len(state.board.posted)), policy.move_up or _never_move
+    return Decision(loop(engine.step, policy.score, move_up, state, policy.parameters, scores, answer))
 
 
-def _loop(step: Any, score: Any, state: State, parameters: Any, scores: Floats, answer: int) -> int:
+@hot_kernel
+def _never_move(board: Board, parameters: Any) -> tuple[int, int]:
+    return NOBODY, NOBODY
+
+
+def _loop(
+    step: Any, score: Any, move_up: Any, state: State, parameters: Any, scores: Floats, answer: int
+) -> int:
     while True:
         decision: int = step(state, answer)
-        if decision != Decision.UNIT_FREE:
+        if decision == Decision.UNIT_FREE:
+            score(state.board, parameters, scores)
+            answer = best_station(state.board, scores)
+        elif decision == Decision.MOVE_UP:
+            unit, station = move_up(state.board, parameters)
+            if unit != NOBODY and not is_allowed_move(state.board, unit, station):
+                raise ValueError("The policy proposed a move-up that the rules forbid")
+            answer = NOBODY if unit == NOBODY else unit * len(scores) + station
+        else:
             return decision
-        score(state.board, parameters, scores)
-        answer = best_station(state.board, scores)
 
 
 @cache
@@ -60,8 +88,11 @@ def _compiled_loop(state: Layout, parameters: Layout, policy_module: str) -> Any
     types, state_type, parameters_type = numba.types, state.numba_type(), parameters.numba_type()
     scores_type = types.float64[::1]
     board_type = state_type.types[State._fields.index("board")]
-    step_type = types.FunctionType(types.int64(state_type, types.int64))
-    score_type = types.FunctionType(types.void(board_type, parameters_type, scores_type))
-    signature = types.int64(step_type, score_type, state_type, parameters_type, scores_type, types.int64)
+    kernels = (
+        types.FunctionType(types.int64(state_type, types.int64)),
+        types.FunctionType(types.void(board_type, parameters_type, scores_type)),
+        types.FunctionType(types.UniTuple(types.int64, 2)(board_type, parameters_type)),
+    )
+    signature = types.int64(*kernels, state_type, parameters_type, scores_type, types.int64)
     loop: Any = compile_cached(_loop, signature, also_using=(policy_module,))
     return loop.get_overload(signature)

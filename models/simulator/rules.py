@@ -1,12 +1,10 @@
-"""The simulated service's rules and fleet, as the config gives them."""
+"""The simulated service's rules, as the config gives them."""
 
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PositiveFloat, ValidationInfo, field_validator, model_validator
 
 from ems_features.settings import Settings
-
-_MAX_UNITS = 1000
 
 
 class Duration(Settings):
@@ -21,21 +19,36 @@ class Duration(Settings):
         return {"mean": value} if isinstance(value, int | float) else value
 
 
+DEFAULT_DURATIONS = {
+    "dispatch_delay_s": Duration(mean=0),
+    "turnout_s": Duration(mean=0),
+    "scene_s": Duration(mean=900, sd=375),
+    "handover_s": Duration(mean=1200, sd=500),
+}
+DEFAULT_TRANSPORT_SHARE = 0.7
+
+
 class Rules(Settings):
-    """How the service works."""
+    """How the service works. A time or share left unset comes from the records, or else a default."""
 
     target_s: float = Field(default=600, gt=0)
     """A response within this time is on time."""
-    dispatch_delay_s: Duration = Duration(mean=0)
+    targets_s: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """The target for each priority that has its own."""
+    dispatch_delay_s: Duration | None = None
     """From a call's receipt until a unit can be sent."""
-    turnout_s: Duration = Duration(mean=0)
+    turnout_s: Duration | None = None
     """From the dispatch of a unit at a station until it drives."""
-    scene_s: Duration = Duration(mean=900, sd=375)
+    scene_s: Duration | None = None
     """Time at the scene."""
-    handover_s: Duration = Duration(mean=1200, sd=500)
+    handover_s: Duration | None = None
     """Time at the hospital."""
-    transport_share: float = Field(default=0.7, ge=0, le=1)
+    transport_share: float | None = Field(default=None, ge=0, le=1)
     """The share of patients taken to hospital."""
+    use_recorded_times: bool = True
+    """Whether those of the five above that are unset are drawn from the training days' unit times."""
+    calibrate: bool | None = None
+    """Whether driving to calls is scaled to match the records; by default, where it is recorded."""
     dispatch_en_route: bool = False
     """Whether a unit can be sent before it has reached its station."""
     warm_up_s: float = Field(default=86_400, ge=0)
@@ -44,40 +57,18 @@ class Rules(Settings):
     """Whether a policy may move idle units."""
     max_moves_per_call: float = Field(default=0.6, ge=0)
     """The budget of move-ups."""
+    min_rest_s: float = Field(default=900, ge=0)
+    """The least time between two move-ups of one unit."""
     queue: Literal["arrival", "priority"] = "arrival"
     """The order in which waiting calls are served."""
+    diversion: bool = False
+    """Whether a unit on its way to a call can be taken for a more urgent one."""
+    diversion_gain_s: float = Field(default=60, ge=0)
+    """How much sooner than any available unit it must be expected there."""
 
-    @field_validator("dispatch_delay_s", "turnout_s", "scene_s", "handover_s", mode="before")
+    @field_validator(*DEFAULT_DURATIONS, mode="before")
     @classmethod
     def _over_default(cls, value: Any, info: ValidationInfo) -> Any:
         """Setting a duration's mean alone keeps its default spread."""
-        default = cls.model_fields[str(info.field_name)].default
+        default = DEFAULT_DURATIONS[str(info.field_name)]
         return default.model_dump() | value if isinstance(value, dict) else value
-
-
-FleetSizes = Annotated[
-    tuple[int, ...], BeforeValidator(lambda value: (value,) if isinstance(value, int) else value)
-]
-
-
-class FleetSettings(Settings):
-    """The fleets to evaluate."""
-
-    ambulances: FleetSizes | None = None
-    """The numbers of ambulances; each gets its own results. By default, one per station."""
-    critical_care: FleetSizes = ()
-    """The numbers of critical-care cars."""
-
-    @field_validator("ambulances", "critical_care")
-    @classmethod
-    def _usable_sizes(cls, sizes: tuple[int, ...] | None) -> tuple[int, ...] | None:
-        if sizes and not 1 <= min(sizes) <= max(sizes) <= _MAX_UNITS:
-            raise ValueError(f"a fleet needs from 1 to {_MAX_UNITS} units; give sizes such as [20, 28]")
-        return sizes and tuple(sorted(set(sizes)))
-
-    @field_validator("ambulances")
-    @classmethod
-    def _some_fleet(cls, sizes: tuple[int, ...] | None) -> tuple[int, ...] | None:
-        if sizes == ():
-            raise ValueError("no fleet to evaluate; give at least one size, such as [20]")
-        return sizes

@@ -15,7 +15,7 @@ import numpy as np
 from ems_features.arrays import Floats, Ints, Records
 
 NOBODY = -1
-"""In place of the index of a unit, station, facility, node or call."""
+"""In place of the index of a unit, station, facility, node, call or shift."""
 
 NEVER = 1e18
 """In place of an infinite time, which `fastmath` would not respect."""
@@ -30,6 +30,8 @@ class Status(IntEnum):
     AT_HOSPITAL = 5
     FREE = 6
     """Done with a call, and not yet told where to go."""
+    GOING_OFF_DUTY = 7
+    OFF_DUTY = 8
 
 
 class Decision(IntEnum):
@@ -41,32 +43,42 @@ class Decision(IntEnum):
     CALL_WAITING = 2
     """Answer with the unit for `clock.call`, or NOBODY to leave it waiting."""
     TICK = 3
+    MOVE_UP = 4
+    """A dispatch has left a hole. Answer with unit × stations + station, or NOBODY to leave it."""
 
 
 def _record(**fields: type) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
-POINT = _record(x=np.float32, y=np.float32, zone=np.int32, node=np.int32, off_road_s=np.float32)
-"""A site, facility or node: metres on a plane, its zone, its nearest node, and its time from the road."""
+POINT = _record(
+    x=np.float32, y=np.float32, zone=np.int32, node=np.int32, off_road_s=np.float32, off_road_m=np.float32
+)
+"""A site, facility or node: metres on a plane, its zone, its nearest node, and its way to the road."""
 
 UNIT = _record(
     status=np.int32,
-    station=np.int32,  # where it is or is heading; NOBODY while on a call
+    station=np.int32,  # where it is or is heading; NOBODY while on a call or off duty
+    home=np.int32,  # where it started
     facility=np.int32,  # where it is, or last set out from; the hospital while it transports
     site=np.int32,  # its call's; in place of `facility` when that is NOBODY
     next_node=np.int32,  # on its way to a station
+    may_move=np.bool_,  # at a MOVE_UP: idle, and rested since its last move
     since_s=np.float64,  # when it took on its status
     arrives_s=np.float64,  # at the end of its drive to a station or hospital
     route_pace=np.float64,  # that drive's time over the time on the route tree
+    moved_s=np.float64,  # when it was last moved up
 )
 
 CALL = _record(
     site=np.int32,
+    priority_rank=np.int32,
     is_transported=np.bool_,
+    is_scored=np.bool_,  # false in the warm-up
     received_s=np.float64,
     ready_s=np.float64,  # after the dispatch delay
     turnout_s=np.float64,
+    drive_factor=np.float64,  # on the drive to the scene
     scene_s=np.float64,
     handover_s=np.float64,
     luck=np.float64,  # uniform, for a policy that draws lots
@@ -76,26 +88,57 @@ OUTCOME = _record(
     unit=np.int32,
     hospital=np.int32,  # as a facility
     moves=np.int32,  # of idle units, from when this call was ready until the next was
+    diversions=np.int32,  # how often its unit was taken for a more urgent call
     dispatched_s=np.float64,
+    departed_s=np.float64,
     on_scene_s=np.float64,
     available_s=np.float64,
+    busy_s=np.float64,  # of every unit sent to it
+    driven_m=np.float64,  # for it, back to a station after it, and on its `moves`
 )
 
-DUTY = _record(call=np.int32, next_event_s=np.float64, unavailable_s=np.float64)
+DUTY = _record(
+    call=np.int32,  # the one it serves, or else the one its driving is booked to
+    shift=np.int32,  # the one it is on, or else its next
+    is_shift_over=np.bool_,
+    next_event_s=np.float64,
+    unavailable_s=np.float64,
+    departs_s=np.float64,
+    leg_m=np.float64,
+    from_x=np.float64,  # where its drive to a scene began
+    from_y=np.float64,
+    from_zone=np.int32,
+)
 """The hidden side of a unit."""
+
+SHIFT = _record(
+    unit=np.int32, following=np.int32, start_s=np.float64, end_s=np.float64, finished_s=np.float64
+)
 
 CLOCK = _record(
     now_s=np.float64,
     slot=np.int32,
     period=np.int32,
+    day_share=np.float64,  # of the local day that has passed, to the half hour
     decision=np.int32,
     unit=np.int32,
     call=np.int32,
     luck=np.float64,
     waiting_count=np.int32,
+    moves_left=np.float64,
 )
 
-PROGRESS = _record(next_call=np.int32, open_calls=np.int32, should_dispatch=np.bool_, next_tick_s=np.float64)
+PROGRESS = _record(
+    next_call=np.int32,
+    open_calls=np.int32,
+    should_dispatch=np.bool_,
+    should_offer_move=np.bool_,
+    next_tick_s=np.float64,
+    next_shift_s=np.float64,
+    next_shift_unit=np.int32,
+)
+
+SLOT = _record(period=np.int32, day_share=np.float32)
 
 
 class Geography(NamedTuple):
@@ -108,12 +151,15 @@ class Geography(NamedTuple):
     facilities: Records
     nodes: Records
     next_node: Ints
-    """[station, node]: the fastest route to each station."""
+    """[facility, node]: the fastest route to each."""
     remaining_s: Floats
-    """[station, node]"""
+    """[facility, node]"""
+    remaining_m: Floats
     route_period: int
     """The period whose speeds chose those routes."""
-    period_of_slot: Ints
+    detour: float
+    """Their usual length over the straight line."""
+    slots: Records
 
 
 class Sites(NamedTuple):
@@ -126,6 +172,12 @@ class Sites(NamedTuple):
 
 class EngineRules(NamedTuple):
     dispatch_en_route: bool
+    queues_by_priority: bool
+    diversion_gain_s: float
+    """NEVER where units are not diverted."""
+    moves_per_call: float
+    """0 where no move-up is offered."""
+    min_rest_s: float
     mean_turnout_s: float
     mean_handover_s: float
     asks_who_goes: bool
@@ -141,8 +193,9 @@ class Board(NamedTuple):
     units: Records
     posted: Ints
     """[station]: the units there or on their way."""
+    capacity: Ints
     drive_s: Floats
-    """[station]: the drive of the unit that is being placed."""
+    """[unit, station]: filled in for the unit being placed, or for those that may move up."""
     expected_calls: Floats
     """[slot, station]"""
     facility_s: Floats
@@ -157,6 +210,8 @@ class State(NamedTuple):
     """In the order in which they are ready."""
     outcomes: Records
     duties: Records
+    shifts: Records
+    """Empty where every unit is always on duty."""
     waiting: Ints
     """Its first `clock.waiting_count` entries are the queue."""
     progress: Records

@@ -1,7 +1,7 @@
-"""How long a unit needs from wherever it is.
+"""How long a unit needs from wherever it is, and how far that is.
 
-A drive to or from a station or hospital is exact. One that starts at a scene or on the road is the straight
-distance times the pace between the two zones in the travel-time table.
+The time of a drive to or from a station or hospital is exact. One that starts at a scene or on the road is
+the straight distance times the pace between the two zones in the travel-time table.
 """
 
 import math
@@ -20,26 +20,55 @@ def time_to_site(state: State, unit: Any, site: int) -> float:
         return float(state.sites.to_site_s[state.board.clock[0].period, site, unit.facility])
     if unit.site == site:
         return 0.0
-    return _estimate(state, state.sites.points[unit.site], site)
+    scene = state.sites.points[unit.site]
+    return float(scene.off_road_s + estimate_s(state, scene.x, scene.y, scene.zone, site))
 
 
 @subkernel
 def time_to_station(state: State, unit: Any, station: int, period: int) -> float:
-    """The drive of a unit that is standing at a facility or a scene."""
+    """The drive of a unit that is standing at a facility or a scene, or is on its way to a station."""
+    geography = state.geography
+    if unit.status == Status.TO_STATION:
+        to_junction_s = follow_route(state, unit)
+        if unit.next_node == NOBODY:
+            return float(to_junction_s + geography.facility_s[period, unit.station, station])
+        return float(to_junction_s + geography.remaining_s[station, unit.next_node] * unit.route_pace)
     if unit.facility != NOBODY:
-        return float(state.geography.facility_s[period, unit.facility, station])
+        return float(geography.facility_s[period, unit.facility, station])
     return float(state.sites.from_site_s[period, unit.site, station])
 
 
 @subkernel
-def start_route(state: State, unit: Any, station: int) -> None:
-    """Put a standing unit on the fastest route to the station."""
-    geography, clock = state.geography, state.board.clock[0]
-    start = geography.facilities[unit.facility] if unit.facility != NOBODY else state.sites.points[unit.site]
-    drive_s = time_to_station(state, unit, station, clock.period)
-    unit.arrives_s = clock.now_s + drive_s
-    unit.next_node = start.node
-    unit.route_pace = drive_s / max(time_to_station(state, unit, station, geography.route_period), 1e-6)
+def follow_route(state: State, unit: Any) -> float:
+    """Bring `next_node` up to date, and return the time until the unit is there, or else at its station."""
+    geography, left_s = state.geography, float(unit.arrives_s - state.board.clock[0].now_s)
+    while unit.next_node != NOBODY:
+        beyond_s = geography.remaining_s[unit.station, unit.next_node] * unit.route_pace
+        if beyond_s <= left_s + 1e-3:
+            return float(max(left_s - beyond_s, 0.0))
+        unit.next_node = geography.next_node[unit.station, unit.next_node]
+    return left_s
+
+
+@subkernel
+def starting_point(state: State, unit: Any) -> Any:
+    """Where a unit stands or, on its way to a station, the next place at which it can turn."""
+    if unit.status != Status.TO_STATION:
+        is_at_facility = unit.facility != NOBODY
+        return state.geography.facilities[unit.facility] if is_at_facility else state.sites.points[unit.site]
+    follow_route(state, unit)
+    is_on_last_road = unit.next_node == NOBODY
+    return (
+        state.geography.facilities[unit.station] if is_on_last_road else state.geography.nodes[unit.next_node]
+    )
+
+
+@subkernel
+def distance_m(state: State, point: Any, facility: int) -> float:
+    """Between a point's nearest junction and a facility, taken as the same both ways."""
+    if point.node == state.geography.facilities[facility].node:
+        return straight_m(point.x, point.y, state.geography.facilities[facility])
+    return float(point.off_road_m + state.geography.remaining_m[facility, point.node])
 
 
 @subkernel
@@ -54,29 +83,29 @@ def nearest_hospital(state: State, site: int) -> int:
 
 
 @subkernel
+def estimate_s(state: State, x: float, y: float, zone: int, site: int) -> float:
+    """From a place on the road."""
+    door = state.sites.points[site]
+    pace = state.geography.zone_pace[state.board.clock[0].period, zone, door.zone]
+    return float(pace * straight_m(x, y, door) + door.off_road_s)
+
+
+@subkernel
+def straight_m(x: float, y: float, point: Any) -> float:
+    return math.sqrt((point.x - x) ** 2 + (point.y - y) ** 2)
+
+
+@subkernel
 def _time_from_route(state: State, unit: Any, site: int) -> float:
     """The unit can turn at the next junction on its route."""
-    clock, geography = state.board.clock[0], state.geography
-    left_s = unit.arrives_s - clock.now_s
-    remaining_s = geography.remaining_s[unit.station]
-    while unit.next_node != NOBODY and remaining_s[unit.next_node] * unit.route_pace > left_s + 1e-3:
-        unit.next_node = geography.next_node[unit.station, unit.next_node]
-
+    clock, to_junction_s = state.board.clock[0], follow_route(state, unit)
     exact_s = state.sites.to_site_s[clock.period, site]
-    via_station_s = float(left_s + exact_s[unit.station])
+    via_station_s = float(unit.arrives_s - clock.now_s + exact_s[unit.station])
     if unit.next_node == NOBODY:
         return via_station_s
-    to_junction_s = left_s - remaining_s[unit.next_node] * unit.route_pace
-    drive_s = float(to_junction_s + _estimate(state, geography.nodes[unit.next_node], site))
+    junction = state.geography.nodes[unit.next_node]
+    drive_s = to_junction_s + estimate_s(state, junction.x, junction.y, junction.zone, site)
     if unit.facility != NOBODY:
         # It cannot arrive sooner than if it had driven straight from where it set out.
         drive_s = max(drive_s, exact_s[unit.facility] - (clock.now_s - unit.since_s))
     return min(drive_s, via_station_s)
-
-
-@subkernel
-def _estimate(state: State, origin: Any, site: int) -> float:
-    door = state.sites.points[site]
-    pace = state.geography.zone_pace[state.board.clock[0].period, origin.zone, door.zone]
-    straight_m = math.sqrt((door.x - origin.x) ** 2 + (door.y - origin.y) ** 2)
-    return float(origin.off_road_s + pace * straight_m + door.off_road_s)

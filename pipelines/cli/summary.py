@@ -7,7 +7,7 @@ from rich.table import Table
 
 from pipelines.config import Config
 from pipelines.plan import Plan, declared_stages
-from pipelines.stages.policies import policy_results
+from pipelines.stages.results import policy_results
 from warehouse import frames
 from warehouse.snapshots import LINK_NAME, open_published
 from warehouse.tables.bookkeeping import STAGE_NOTES, TABLE_VERSIONS

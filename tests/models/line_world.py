@@ -1,5 +1,7 @@
 """A world on one straight two-way road, where every drive can be worked out by hand."""
 
+from datetime import date
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -8,9 +10,11 @@ import shapely
 from ems_features.geo import LocalPlane
 from ems_features.network.router import Router
 from ems_features.network.segments import build_segments
+from models.simulator.build import build_world, describe_slots
 from models.simulator.draws import draw_calls
+from models.simulator.fleet import FleetSettings, resolve_fleet
 from models.simulator.rules import Rules
-from models.simulator.world import build_world
+from models.simulator.service_times import fit_service_times
 
 SPEED = 10.0  # metres a second
 BLOCK_M = 500
@@ -35,10 +39,23 @@ def line_router(slowdowns=(1.0,)):
 
 
 def line_world(
-    *, stations, calls, hospitals=(), off_road_m=0.0, slowdowns=(1.0,), period_of_slot=None, **rules
+    *,
+    stations,
+    calls,
+    hospitals=(),
+    off_road_m=0.0,
+    slowdowns=(1.0,),
+    period_of_slot=(0,),
+    ranks=0,
+    fleet=None,
+    **rules,
 ):
-    """Places are metres along the road; `calls` are (seconds, place). `rules` are keys of the config."""
-    router = line_router(slowdowns)
+    """Places are metres along the road, and time starts on a Monday at midnight.
+
+    `calls` are (seconds, place), with priorities P0, P1… by `ranks`; stations are named S0, S1…; `fleet` and
+    `rules` are keys of the config.
+    """
+    router, rules = line_router(slowdowns), Rules(**rules)
     received_s, call_x = np.array(calls, dtype=float).reshape(-1, 2).T
     zones = np.arange(250, LENGTH_M, 1000)
     everywhere = places(np.r_[stations, hospitals, zones])
@@ -46,18 +63,22 @@ def line_world(
     slots = int(received_s.max() // 1800) + 50
     nearest = np.abs(call_x[:, None] - np.array(stations)).argmin(axis=1)
     rates = np.bincount(nearest, minlength=len(stations)) / slots + 0.001
+    names = [f"S{number}" for number in range(len(stations))]
+    named = places(stations).assign(station_id=names, name=names)
+    calls = places(call_x, off_road_m).assign(received_s=received_s, priority_rank=ranks)
+    days = {"timezone": "UTC", "first_day": date(2024, 1, 1), "day_count": slots // 48 + 7}
     return build_world(
         router=router,
-        stations=places(stations).assign(station_id=[f"S{number}" for number in range(len(stations))]),
+        stations=named,
         hospitals=places(hospitals),
         zones=places(zones),
         table_s=np.array([router.matrix(snapped, snapped, period=p) for p in range(len(slowdowns))]),
-        calls=places(call_x, off_road_m).assign(received_s=received_s),
+        calls=calls.assign(priority="P" + calls["priority_rank"].astype(str)),
         expected_calls=np.tile(rates, (slots, 1)),
-        period_of_slot=np.zeros(slots, dtype=int)
-        if period_of_slot is None
-        else np.resize(period_of_slot, slots),
-        rules=Rules(**rules),
+        slots=describe_slots(np.resize(period_of_slot, slots), np.arange(slots) % 48),
+        rules=rules,
+        fleet=resolve_fleet(FleetSettings(**fleet or {}), named, **days),
+        service_times=fit_service_times(rules, calls, np.max(ranks) + 1),
     )
 
 

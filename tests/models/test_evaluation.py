@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -18,8 +19,12 @@ def test_one_day_gives_no_interval():
     assert np.isnan(estimate(np.arange(5.0), np.zeros(5, dtype=int))[1:]).all()
 
 
-def test_a_response_at_the_target_is_on_time():
-    figures = summarise(np.array([100.0, 600, 601, 699]), np.array([0, 1, 0, 0]), np.arange(4), target_s=600)
+def calls_with(response_s, **columns):
+    return pd.DataFrame({"response_s": response_s, "is_on_time": np.array(response_s) <= 600, **columns})
+
+
+def test_the_headline_figures_by_hand():
+    figures = summarise(calls_with([100.0, 600, 601, 699], moves=[0, 1, 0, 0], day=range(4)))
     assert [figures[name].value for name in ("mean_response_s", "on_time_share", "moves_per_call")] == [
         500,
         0.5,
@@ -30,15 +35,17 @@ def test_a_response_at_the_target_is_on_time():
 
 def test_a_paired_change_does_not_feel_the_luck_of_the_days():
     reference_s = np.array([100.0, 200, 610, 900])
-    changes = compare(reference_s - 20, reference_s, np.array([0, 0, 1, 1]), target_s=600)
+    changes = compare(calls_with(reference_s - 20, day=[0, 0, 1, 1]), calls_with(reference_s))
     assert changes["mean_response_change_s"] == pytest.approx((-20, -20, -20))
     assert changes["on_time_share_change"].value == 0.25
 
 
 def test_the_warm_up_keeps_units_busy_but_is_not_reported():
-    calls = [(0, 1000), (9900, 1000), (10_000, 1000), (20_000, 1000)]
-    world = line_world(stations=[1000], calls=calls, scene_s=600)
-    trial = Trial(world, start_s=10_000, end_s=20_000, warm_up_s=500, replications=2, seed=0)
-    replay = trial.run(home_policy(np.array([1])))
-    assert list(zip(replay.replication, replay.site, strict=True)) == [(0, 2), (1, 2)]
-    assert list(replay.response_s) == pytest.approx([500, 500], abs=0.01)
+    calls = [(0, 1000), (9900, 1000), (10_000, 2000), (20_000, 1000)]
+    world = line_world(stations=[1000], calls=calls, scene_s=600, warm_up_s=500, target_s=600.01)
+    replay = Trial(world, np.array([10_000, 20_000]), replications=2, seed=0).run(home_policy(np.array([1])))
+    assert list(zip(replay.replication, replay.site, replay.is_on_time, strict=True)) == [
+        (0, 2, True),
+        (1, 2, True),
+    ]
+    assert [*replay.response_s, *replay.floor_s] == pytest.approx([600, 600, 100, 100], abs=0.01)

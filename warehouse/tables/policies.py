@@ -3,7 +3,9 @@
 from warehouse.schema import Column, SqlType, Table
 
 POLICY = Column("policy", "VARCHAR", "The redeployment policy.")
-FLEET_SIZE = Column("fleet_size", "INTEGER", "The number of ambulances.", minimum=1)
+FLEET_SIZE = Column(
+    "fleet_size", "INTEGER", "The number of ambulances; under a roster, the most on duty.", minimum=1
+)
 
 
 def with_interval(
@@ -76,14 +78,44 @@ SIMULATED_CALLS = Table(
         Column("hospital_id", "VARCHAR", "Where it took the patient, if anywhere.", nullable=True),
         Column("received_at", "TIMESTAMPTZ", "When the call was received."),
         Column("dispatched_at", "TIMESTAMPTZ", "When the unit was sent."),
+        Column("en_route_at", "TIMESTAMPTZ", "When it began to drive."),
         Column("on_scene_at", "TIMESTAMPTZ", "When it reached the door."),
         Column(
             "available_at", "TIMESTAMPTZ", "When it was done with the call, at the scene or the hospital."
         ),
         Column("response_s", "DOUBLE", "From receipt to the door.", minimum=0),
+        Column("is_on_time", "BOOLEAN", "Whether that is within the target for the call's priority."),
+        Column("floor_s", "DOUBLE", "The response if its nearest station always had a unit.", minimum=0),
+        Column("busy_s", "DOUBLE", "The time that units spent on it, diverted ones included.", minimum=0),
+        Column(
+            "driven_m", "DOUBLE", "About how far they drove for it, after it, and on its moves.", minimum=0
+        ),
         Column("moves", "INTEGER", "Moves of idle units between this call and the next.", minimum=0),
+        Column("diversions", "INTEGER", "How often its unit was taken for a more urgent call.", minimum=0),
     ),
     key=("policy", "fleet_size", "replication", "call_id"),
+)
+
+SIMULATED_SHIFTS = Table(
+    "simulated_shifts",
+    "Every shift of the test days and how late it finished; empty without a roster.",
+    columns=(
+        POLICY,
+        FLEET_SIZE,
+        Column("replication", "INTEGER", "As in `simulated_calls`.", minimum=0),
+        Column("unit_id", "INTEGER", "The simulated unit, from 0 in the roster's order.", minimum=0),
+        Column("station_id", "VARCHAR", "Its home."),
+        Column("starts_at", "TIMESTAMPTZ", "When the shift is due to start."),
+        Column("ends_at", "TIMESTAMPTZ", "When it is due to end.", nullable=True),
+        Column(
+            "late_finish_s",
+            "DOUBLE",
+            "From then until the unit was home; NULL if the replay ended first.",
+            nullable=True,
+            minimum=0,
+        ),
+    ),
+    key=("policy", "fleet_size", "replication", "unit_id", "starts_at"),
 )
 
 POLICY_COMPARISONS = Table(
@@ -92,8 +124,13 @@ POLICY_COMPARISONS = Table(
     columns=(
         POLICY,
         FLEET_SIZE,
-        Column("reference", "VARCHAR", "'best_baseline': the baseline with the least mean response."),
-        Column("reference_policy", "VARCHAR", "The policy that is the reference at this fleet size."),
+        Column(
+            "reference",
+            "VARCHAR",
+            "'best_baseline' (by mean response, at this fleet size) or 'current_plan'.",
+        ),
+        Column("reference_policy", "VARCHAR", "The policy that is the reference."),
+        Column("reference_fleet_size", "INTEGER", "Its fleet; the current plan has only its own.", minimum=1),
         *with_interval(
             "mean_response_change_s", "The policy's mean response less the reference's.", minimum=None
         ),
@@ -116,6 +153,19 @@ POLICY_RESULTS = Table(
         *with_interval("p90_response_s", "The 90th percentile of that time."),
         *with_interval("on_time_share", "The share of calls reached within the target.", maximum=1),
         *with_interval("moves_per_call", "Moves of idle units per call."),
+        Column(
+            "floor_response_s", "DOUBLE", "The mean if every nearest station always had a unit.", minimum=0
+        ),
+        Column("utilisation", "DOUBLE", "Time on calls over time on duty; above 1 in a backlog.", minimum=0),
+        Column("driven_per_call_km", "DOUBLE", "About how far the fleet drives for each call.", minimum=0),
+        Column(
+            "late_finish_share",
+            "DOUBLE",
+            "Shifts that finish over 15 minutes late.",
+            nullable=True,
+            maximum=1,
+        ),
+        Column("mean_late_finish_s", "DOUBLE", "The mean overrun of all shifts.", nullable=True, minimum=0),
     ),
     key=("policy", "fleet_size"),
 )

@@ -6,6 +6,7 @@ import pytest
 from models.policies import location_programs as programs
 
 STATIONS = 7
+CAPACITY = np.array([9, 0, 1, 1, 9, 2, 1])
 
 
 def town(seed):
@@ -24,6 +25,10 @@ def every_plan(size):
         np.bincount(homes, minlength=STATIONS)
         for homes in combinations_with_replacement(range(STATIONS), size)
     ]
+
+
+def plans_that_fit(size):
+    return [plan for plan in every_plan(size) if (plan <= CAPACITY).all()]
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -47,9 +52,9 @@ def test_mexclp_is_the_best_of_all_plans(seed):
             d * (1 - busy) * busy**k for d, count in zip(demand, in_reach, strict=True) for k in range(count)
         )
 
-    found = programs.expected_covering(drive_s <= 300, demand, size, busy)
+    found = programs.expected_covering(drive_s <= 300, demand, size, busy, CAPACITY)
     assert found.sum() == size
-    assert coverage(found) == pytest.approx(max(map(coverage, every_plan(size))), rel=1e-3)
+    assert coverage(found) == pytest.approx(max(map(coverage, plans_that_fit(size))), rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -60,13 +65,17 @@ def test_ertm_is_the_best_of_all_plans(seed):
         by_rank = np.sort(np.repeat(drive_s, units, axis=1), axis=1)
         return demand @ (by_rank @ ((1 - busy) * busy ** np.arange(size)) + busy**size * drive_s.max(axis=1))
 
-    found = programs.expected_response(drive_s, demand, size, busy)
+    found = programs.expected_response(drive_s, demand, size, busy, CAPACITY)
     assert found.sum() == size
-    assert response_s(found) == pytest.approx(min(map(response_s, every_plan(size))), rel=2e-4)
+    assert response_s(found) == pytest.approx(min(map(response_s, plans_that_fit(size))), rel=2e-4)
 
 
 def test_one_station_or_no_coverage_still_gives_a_plan():
     demand = np.array([0.5, 0.5])
-    assert list(programs.expected_response(np.array([[100.0], [200.0]]), demand, 3, 0.3)) == [3]
-    assert programs.expected_covering(np.zeros((2, 2), dtype=bool), demand, 3, 0.3).sum() == 3
+    assert list(programs.expected_response(np.array([[100.0], [200.0]]), demand, 3, 0.3, np.array([3]))) == [
+        3
+    ]
+    assert programs.expected_covering(
+        np.zeros((2, 2), dtype=bool), demand, 3, 0.3, np.array([1, 5])
+    ).tolist() == [1, 2]
     assert programs.maximal_covering(np.zeros((2, 2), dtype=bool), demand, 3).sum() == 0

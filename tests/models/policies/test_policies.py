@@ -5,8 +5,8 @@ import torch
 from ems_features.compiled import hot_kernel
 from ems_features.progress import silent
 from models.policies import dmexclp, network, reinforce
+from models.policies.exploration import Trail
 from models.policies.registry import METHODS
-from models.policies.score_network import Trail
 from models.policies.settings import PolicySettings, ScoreNetworkSettings
 from models.policies.station_factors import Factors, fill_factors
 from models.policies.training import Training
@@ -15,13 +15,19 @@ from models.simulator.state import Status
 from tests.models.line_world import all_calls, line_world, poisson_calls
 
 STATIONS = [1000, 5000, 9000, 13_000, 18_000]
-QUICK = PolicySettings(score_network=ScoreNetworkSettings(episodes=3, transfer_episodes=1, window_calls=50))
+QUICK = PolicySettings.least_training()
 
 
-def training_on(calls, *, sizes=(3,), settings=QUICK, end_s=None, **rules):
-    world = line_world(stations=STATIONS, hospitals=[13_500], calls=calls, **rules)
+def training_on(calls, *, sizes=(3,), settings=QUICK, end_s=None, fleet=None, **rules):
+    world = line_world(
+        stations=STATIONS,
+        hospitals=[13_500],
+        calls=calls,
+        fleet={"ambulances": sizes, **(fleet or {})},
+        **rules,
+    )
     end_s = end_s or world.received_s[-1] + 1
-    return Training.before(end_s, world, fleet_sizes=sizes, settings=settings, seed=0)
+    return Training.before(end_s, world, settings=settings, seed=0)
 
 
 def board_of(training, start):
@@ -63,8 +69,7 @@ def test_the_factors_of_a_station_by_hand():
 
 
 def test_the_compiled_network_matches_pytorch():
-    torch.manual_seed(0)
-    model, inputs = reinforce.make_model(6, 20), 3 * torch.randn(11, 6)
+    model, inputs = reinforce.make_model(6, 20, np.random.default_rng(0)), 3 * torch.randn(11, 6)
     compiled, scores = network.load_network(reinforce.weights_of(model), 11), np.zeros(11)
     compiled.inputs[:, :11] = inputs.T
     network.forward(compiled, scores)
@@ -83,11 +88,11 @@ def test_discounted_returns_match_the_plain_sum():
 
 
 def test_the_gradient_batch_gives_the_gradient_of_the_log_probabilities():
-    rng, model = np.random.default_rng(0), reinforce.make_model(4, 5)
+    rng, model = np.random.default_rng(0), reinforce.make_model(4, 5, np.random.default_rng(0))
     inputs, chosen, advantage = torch.randn(9, 6, 4), rng.integers(6, size=9), rng.normal(size=9)
     scores = model(inputs).squeeze(-1)
     plain = scores.log_softmax(dim=1)[np.arange(9), chosen] @ torch.tensor(advantage, dtype=torch.float32)
-    trail = Trail(None, None, inputs.numpy(), scores.detach().numpy(), chosen, None)
+    trail = Trail(None, None, inputs.numpy(), scores.detach().numpy(), chosen, None, None)
     batch = reinforce.gradient_batch(trail, advantage)
     ours = model(torch.from_numpy(batch.inputs)).squeeze(-1) @ torch.from_numpy(batch.pull)
     torch.testing.assert_close(
@@ -97,7 +102,7 @@ def test_the_gradient_batch_gives_the_gradient_of_the_log_probabilities():
 
 def test_the_score_network_learns_to_wait_where_the_calls_are():
     calls = poisson_calls(np.random.default_rng(0), 400, gap_s=20_000, where=[4900, 5100])
-    learner = ScoreNetworkSettings(episodes=40, window_calls=40, horizon_s=20_000)
+    learner = ScoreNetworkSettings(episodes=40, window_calls=40, horizon_s=20_000, checkpoint_calls=1)
     training = training_on(
         calls, sizes=(1,), settings=PolicySettings(score_network=learner), transport_share=1
     )
@@ -114,8 +119,8 @@ def test_nothing_is_learned_from_later_calls(name):
     changed = np.r_[calls[:200], calls[200:300] * [1, 0]]
     fits = []
     for history in (calls, changed):
-        training = training_on(history, sizes=(3, 4), end_s=calls[200, 0])
+        training = training_on(history, sizes=(3, 4), end_s=calls[200, 0], fleet={"current_plan": {"S0": 3}})
         training.world.expected_calls[:] = 0.2
         fits.append({size: fit.parameters for size, fit in METHODS[name].fit(training, silent).items()})
     np.testing.assert_equal(*fits)
-    assert set(fits[0]) == {3, 4}
+    assert set(fits[0]) == ({3} if name == "current_plan" else {3, 4})

@@ -136,7 +136,7 @@ def test_python_can_take_every_decision_and_match_the_compiled_loop():
     while (decision := simulation.step(answer)) != Decision.DONE:
         if decision == Decision.TICK:
             ticks.append(simulation.now_s)
-        answer = int(simulation.board.drive_s.argmin())
+        answer = int(simulation.board.drive_s[simulation.clock["unit"]].argmin())
 
     compiled = simulate(world, calls, Policy(simple.by_drive, None, start))
     np.testing.assert_array_equal(simulation.response_s, compiled.response_s)

@@ -1,0 +1,112 @@
+"""`gain_network`: `gain_rule` with a learned correction, which starts at zero and so at the rule."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ems_features.arrays import Floats
+from ems_features.compiled import hot_kernel, subkernel
+from ems_features.progress import Progress, silent
+from models.policies import gain_rule
+from models.policies.exploration import Trail, explore
+from models.policies.gain_rule import Rule
+from models.policies.method import Fit, Method, Parameters
+from models.policies.network import Network, forward, load_network
+from models.policies.station_factors import Factors, fill_factors, usual_calls
+from models.policies.training import Training
+from models.simulator.policy import Policy
+from models.simulator.state import Board
+
+_OWN_INPUTS = 8
+# In training, a station whose rule score is this much lower is drawn 1/e as often.
+_TEMPERATURE = 0.1
+
+
+class Scorer(NamedTuple):
+    rule: Rule
+    factors: Factors
+    network: Network
+    correction: Floats
+
+
+@subkernel
+def _fill_own_inputs(board: Board, scorer: Scorer, rule_scores: Floats) -> None:
+    inputs, work, clock = scorer.network.inputs[-_OWN_INPUTS:], scorer.rule.work, board.clock[0]
+    busy_share = gain_rule.busy_share(board)
+    top_score, expected_calls = rule_scores[0], 0.0
+    for station in range(len(rule_scores)):
+        top_score = max(top_score, rule_scores[station])
+        expected_calls += board.expected_calls[min(clock.slot, len(board.expected_calls) - 1), station]
+    load = expected_calls / (scorer.factors.usual_calls * len(rule_scores)) - 1
+    sine, cosine = np.sin(2 * np.pi * clock.day_share), np.cos(2 * np.pi * clock.day_share)
+    for station in range(len(rule_scores)):
+        inputs[0, station] = max(2 * (rule_scores[station] - top_score), -4.0) + 0.5
+        inputs[1, station] = np.log(work.gain[station] + 0.5) - 2.5
+        inputs[2, station] = scorer.rule.areas.remoteness[station]
+        inputs[3, station] = _from_hospital_s(board, station) / 400 - 1
+        inputs[4, station] = 4 * busy_share - 2
+        inputs[5, station], inputs[6, station], inputs[7, station] = 2 * load, sine, cosine
+
+
+@subkernel
+def _from_hospital_s(board: Board, station: int) -> float:
+    """A station near a hospital is cheap to refill later."""
+    drives_s = board.facility_s[board.clock[0].period]
+    nearest_s = drives_s[len(drives_s) - 1, station]
+    for hospital in range(len(board.posted), len(drives_s)):
+        nearest_s = min(nearest_s, drives_s[hospital, station])
+    return float(nearest_s if len(drives_s) > len(board.posted) else 0.0)
+
+
+@hot_kernel
+def by_corrected_gain(board: Board, scorer: Scorer, scores: Floats) -> None:
+    gain_rule.fill_rule_scores(board, scorer.rule, scores)
+    fill_factors(board, scorer.factors, scorer.network.inputs)
+    _fill_own_inputs(board, scorer, scores)
+    forward(scorer.network, scorer.correction)
+    for station in range(len(scores)):
+        scores[station] = scores[station] / _TEMPERATURE + scorer.correction[station]
+
+
+@hot_kernel
+def by_sampling(board: Board, exploring: tuple[Scorer, Trail], scores: Floats) -> None:
+    scorer, trail = exploring
+    by_corrected_gain(board, scorer, scores)
+    explore(board, scorer.network.inputs, scores, trail)
+
+
+@hot_kernel
+def best_move(board: Board, scorer: Scorer) -> tuple[int, int]:
+    return gain_rule.best_move(board, scorer.rule)
+
+
+@hot_kernel
+def best_move_while_sampling(board: Board, exploring: tuple[Scorer, Trail]) -> tuple[int, int]:
+    return gain_rule.best_move(board, exploring[0].rule)
+
+
+def build(training: Training, size: int, parameters: Parameters, trail: Trail | None = None) -> Policy:
+    """With a trail, the policy explores."""
+    stations, start = training.world.station_count, training.start(size)
+    rule, factors = gain_rule.load_rule(training, parameters), Factors.load(parameters["factors"])
+    scorer = Scorer(rule, factors, load_network(parameters, stations), np.zeros(stations))
+    if trail is None:
+        return Policy(by_corrected_gain, scorer, start, best_move)
+    return Policy(by_sampling, (scorer, trail), start, best_move_while_sampling)
+
+
+def _fit(training: Training, progress: Progress) -> dict[int, Fit]:
+    from models.policies.reinforce import Learnable, train
+
+    rules, factors = gain_rule.fit(training, silent), Factors(1, 2, usual_calls(training))
+    learnable = Learnable(
+        "gain network",
+        factors.width + _OWN_INPUTS,
+        build,
+        lambda size: rules[size].parameters | {"factors": np.array(factors, dtype=np.float64)},
+        starts_at_zero=True,
+    )
+    return train(training, learnable, training.settings.gain_network, progress)
+
+
+GAIN_NETWORK = Method(build, _fit, is_baseline=False)

@@ -1,0 +1,131 @@
+"""The queue of calls, and which unit goes to each."""
+
+from ems_features.compiled import subkernel
+from models.simulator import travel, units
+from models.simulator.state import NEVER, NOBODY, State, Status
+
+
+@subkernel
+def enqueue(state: State, call: int) -> None:
+    """Calls are numbered in order of arrival, so one that lost its unit gets its old place back."""
+    clock, waiting, calls = state.board.clock[0], state.waiting, state.calls
+    place = clock.waiting_count
+    while place > 0:
+        ahead = waiting[place - 1]
+        less_urgent = calls[ahead].priority_rank - calls[call].priority_rank
+        if not (less_urgent > 0 if state.board.rules.queues_by_priority and less_urgent else ahead > call):
+            break
+        waiting[place] = ahead
+        place -= 1
+    waiting[place] = call
+    clock.waiting_count += 1
+    state.progress[0].should_dispatch = True
+
+
+@subkernel
+def dequeue(state: State, call: int) -> None:
+    clock, kept = state.board.clock[0], 0
+    for place in range(clock.waiting_count):
+        if state.waiting[place] != call:
+            state.waiting[kept] = state.waiting[place]
+            kept += 1
+    clock.waiting_count = kept
+
+
+@subkernel
+def nearest_unit(state: State, call: int) -> tuple[int, float]:
+    """The available unit expected at the call soonest (of equals, the first), and in how long."""
+    nearest, soonest_s, details = NOBODY, NEVER, state.calls[call]
+    for index in range(len(state.board.units)):
+        if units.is_available(state, index):
+            unit = state.board.units[index]
+            expected_s = travel.time_to_site(state, unit, details.site) * details.drive_factor
+            if unit.status == Status.AT_STATION:
+                expected_s += state.board.rules.mean_turnout_s
+            if expected_s < soonest_s:
+                nearest, soonest_s = index, expected_s
+    return nearest, soonest_s
+
+
+@subkernel
+def send_to_call(state: State, index: int, call: int) -> None:
+    """Dispatch an available unit to a waiting call."""
+    unit, duty, details = state.board.units[index], state.duties[index], state.calls[call]
+    start, door = travel.starting_point(state, unit), state.sites.points[details.site]
+    drive_s = travel.time_to_site(state, unit, details.site)
+    turnout_s = details.turnout_s if unit.status == Status.AT_STATION else 0.0
+    if unit.status == Status.TO_STATION:
+        unit.facility = NOBODY
+    duty.from_x, duty.from_y, duty.from_zone = start.x, start.y, start.zone
+    leg_m = travel.straight_m(start.x, start.y, door) * state.geography.detour
+    if unit.facility != NOBODY:
+        leg_m = travel.distance_m(state, door, unit.facility)
+    _assign(state, index, call, turnout_s, drive_s, leg_m)
+
+
+@subkernel
+def consider_diversion(state: State, call: int) -> None:
+    """Give a new call the unit of a less urgent one, if that is enough sooner than any available unit."""
+    details, rules, now_s = state.calls[call], state.board.rules, state.board.clock[0].now_s
+    chosen, to_beat_s = NOBODY, nearest_unit(state, call)[1] - rules.diversion_gain_s
+    for index in range(len(state.board.units)):
+        unit, duty = state.board.units[index], state.duties[index]
+        if unit.status == Status.TO_SCENE and state.calls[duty.call].priority_rank > details.priority_rank:
+            expected_s = _diverted_drive_s(state, index, details.site) * details.drive_factor
+            if now_s < duty.departs_s:
+                expected_s += max(unit.since_s + rules.mean_turnout_s - now_s, 0.0)
+            if expected_s < to_beat_s and not duty.is_shift_over:
+                chosen, to_beat_s = index, expected_s
+    if chosen != NOBODY:
+        _divert(state, chosen, call)
+
+
+@subkernel
+def _divert(state: State, index: int, call: int) -> None:
+    unit, duty, now_s = state.board.units[index], state.duties[index], state.board.clock[0].now_s
+    bumped, door = duty.call, state.sites.points[state.calls[call].site]
+    drive_s = _diverted_drive_s(state, index, state.calls[call].site)
+    duty.from_x, duty.from_y, duty.from_zone = _place_on_the_way(state, index)
+    if now_s > duty.departs_s:
+        unit.facility = NOBODY
+    leg_m = travel.straight_m(duty.from_x, duty.from_y, door) * state.geography.detour
+    _assign(state, index, call, max(duty.departs_s - now_s, 0.0), drive_s, leg_m)
+    state.outcomes[bumped].diversions += 1
+    state.outcomes[bumped].unit = NOBODY
+    enqueue(state, bumped)
+
+
+@subkernel
+def _place_on_the_way(state: State, index: int) -> tuple[float, float, int]:
+    """No route to a scene is kept, so the unit is taken to be on the straight line there."""
+    duty, door = state.duties[index], state.sites.points[state.board.units[index].site]
+    driven_s = max(state.board.clock[0].now_s - duty.departs_s, 0.0)
+    share = driven_s / max(duty.next_event_s - duty.departs_s, 1e-9)
+    x, y = duty.from_x + share * (door.x - duty.from_x), duty.from_y + share * (door.y - duty.from_y)
+    return x, y, duty.from_zone if share < 0.5 else door.zone
+
+
+@subkernel
+def _diverted_drive_s(state: State, index: int, site: int) -> float:
+    unit, duty, clock = state.board.units[index], state.duties[index], state.board.clock[0]
+    x, y, zone = _place_on_the_way(state, index)
+    drive_s = travel.estimate_s(state, x, y, zone, site)
+    if unit.facility == NOBODY:
+        return drive_s
+    exact_s = float(state.sites.to_site_s[clock.period, site, unit.facility])
+    driven_s = max(clock.now_s - duty.departs_s, 0.0) / state.calls[duty.call].drive_factor
+    # It is no better off than if it had set out for this call, and no worse than if it went back first.
+    return float(min(max(drive_s, exact_s - driven_s), exact_s + driven_s))
+
+
+@subkernel
+def _assign(state: State, index: int, call: int, turnout_s: float, drive_s: float, leg_m: float) -> None:
+    unit, duty, outcome = state.board.units[index], state.duties[index], state.outcomes[call]
+    now_s, details = state.board.clock[0].now_s, state.calls[call]
+    dequeue(state, call)
+    units.close_leg(state, index)
+    units.post(state, index, NOBODY)
+    units.open_leg(state, index, Status.TO_SCENE, now_s + turnout_s + drive_s * details.drive_factor, leg_m)
+    unit.site, duty.call, duty.departs_s = details.site, call, now_s + turnout_s
+    outcome.unit, outcome.dispatched_s, outcome.departed_s = index, now_s, duty.departs_s
+    state.progress[0].should_offer_move = True

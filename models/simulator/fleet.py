@@ -1,0 +1,145 @@
+"""The fleet as the config gives it, checked against the stations: sizes, capacities, plan and roster."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import Annotated, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator, Field, NonNegativeInt, field_validator, model_validator
+
+from ems_features.arrays import Ints
+from ems_features.errors import InputError
+from ems_features.settings import Settings
+from models.simulator.roster import Roster, Shift
+
+_MAX_UNITS = 1000
+
+FleetSizes = Annotated[
+    tuple[int, ...], BeforeValidator(lambda value: (value,) if isinstance(value, int) else value)
+]
+
+
+class FleetSettings(Settings):
+    """The fleets to evaluate. A station is given by its name or its id."""
+
+    ambulances: FleetSizes | None = None
+    """The numbers of ambulances; each gets its own results. By default the plan's, or one a station."""
+    critical_care: FleetSizes = ()
+    """The numbers of critical-care cars."""
+    capacity: int | None = Field(default=None, ge=1)
+    """The most units at or heading for a station; by default no limit."""
+    capacities: dict[str, NonNegativeInt] = Field(default_factory=dict)
+    """The same for each station that has its own."""
+    current_plan: dict[str, NonNegativeInt] | None = None
+    """The units based at each station today: the policy to beat."""
+    shifts: tuple[Shift, ...] = ()
+    """A roster. It sets the fleet, and its home stations are the current plan."""
+
+    @field_validator("ambulances", "critical_care")
+    @classmethod
+    def _usable_sizes(cls, sizes: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if sizes and not 1 <= min(sizes) <= max(sizes) <= _MAX_UNITS:
+            raise ValueError(f"a fleet needs from 1 to {_MAX_UNITS} units; give sizes such as [20, 28]")
+        return sizes and tuple(sorted(set(sizes)))
+
+    @field_validator("ambulances")
+    @classmethod
+    def _some_fleet(cls, sizes: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if sizes == ():
+            raise ValueError("no fleet to evaluate; give at least one size, such as [20]")
+        return sizes
+
+    @model_validator(mode="after")
+    def _one_plan(self) -> Self:
+        if self.current_plan is not None and not 1 <= sum(self.current_plan.values()) <= _MAX_UNITS:
+            raise ValueError(f"current_plan needs from 1 to {_MAX_UNITS} units in all")
+        if self.current_plan and self.shifts:
+            raise ValueError(
+                "the shifts' home stations are the current plan, so remove current_plan or shifts"
+            )
+        return self
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """`FleetSettings` with the stations as numbers."""
+
+    sizes: tuple[int, ...]
+    """Under a roster, the one size is the most units on duty at once."""
+    capacity: Ints
+    current_plan: Ints | None
+    """Units per station; under a roster, the most on duty at once."""
+    roster: Roster | None
+
+    @property
+    def current_size(self) -> int | None:
+        if self.roster:
+            return self.sizes[0]
+        return None if self.current_plan is None else int(self.current_plan.sum())
+
+
+def resolve_fleet(
+    settings: FleetSettings, stations: pd.DataFrame, *, timezone: str, first_day: date, day_count: int
+) -> Fleet:
+    """Refuses a fleet that could not work. A roster is laid over `day_count` days from `first_day`."""
+    names = _StationNames(stations)
+    capacity = names.per_station(settings.capacities, "fleet.capacities", settings.capacity or _MAX_UNITS)
+    roster, plan = None, None
+    if settings.shifts:
+        homes = [names.number(shift.station, "fleet.shifts") for shift in settings.shifts]
+        roster = Roster.lay_out(
+            settings.shifts, homes, timezone=timezone, first_day=first_day, day_count=day_count
+        )
+        on_duty = roster.weekly_on_duty(len(stations))
+        plan, sizes = on_duty.max(axis=0), {int(on_duty.sum(axis=1).max())}
+    elif settings.current_plan:
+        plan = names.per_station(settings.current_plan, "fleet.current_plan", 0)
+        sizes = {int(plan.sum()), *(settings.ambulances or ())}
+    else:
+        sizes = set(settings.ambulances or [int((capacity > 0).sum())])
+
+    if plan is not None and (crowded := np.flatnonzero(plan > capacity)).size:
+        station, key = crowded[0], "fleet.shifts" if roster else "fleet.current_plan"
+        raise InputError(
+            f"{key} puts {plan[station]} units at {stations['name'].iloc[station]} at once, and its "
+            f"capacity is {capacity[station]}. Base some elsewhere, or raise it in fleet.capacities."
+        )
+    if not 0 < max(sizes) <= capacity.sum():
+        raise InputError(
+            f"A fleet of {max(sizes)} does not fit the stations, whose capacity is {capacity.sum()} in all. "
+            "Lower fleet.ambulances, or raise fleet.capacity or fleet.capacities."
+        )
+    return Fleet(tuple(sorted(sizes)), capacity.astype(np.int32), plan, roster)
+
+
+class _StationNames:
+    def __init__(self, stations: pd.DataFrame) -> None:
+        self._ids = list(stations["station_id"])
+        self._names = list(stations.get("name", stations["station_id"]))
+
+    def number(self, given: str, key: str) -> int:
+        for labels in (self._ids, [label.removeprefix("station:") for label in self._ids], self._names):
+            found = [number for number, label in enumerate(labels) if label == given]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                ids = ", ".join(self._ids[number] for number in found)
+                raise InputError(
+                    f"{key} names {given!r}, and several stations have that name. Use an id: {ids}."
+                )
+        closest = ", ".join(map(repr, difflib.get_close_matches(given, self._names, cutoff=0)))
+        raise InputError(
+            f"{key} names an unknown station, {given!r}. Use a name or id from the stations' file; "
+            f"the closest are {closest}."
+        )
+
+    def per_station(self, counts: Mapping[str, int], key: str, default: int) -> Ints:
+        numbers = [self.number(given, key) for given in counts]
+        if len(set(numbers)) < len(numbers):
+            raise InputError(f"{key} gives one station twice, by name and by id. Remove one.")
+        per_station = np.full(len(self._ids), default)
+        per_station[numbers] = list(counts.values())
+        return per_station

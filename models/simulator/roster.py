@@ -1,0 +1,135 @@
+"""A weekly roster on the local clock, laid out as shifts in the simulator's seconds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, time
+from typing import Annotated, Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator, Field
+
+from ems_features.arrays import Ints, Records
+from ems_features.errors import InputError
+from ems_features.local_time import day_start, seconds_since
+from ems_features.settings import Settings
+from models.simulator.state import NEVER, NOBODY, SHIFT
+
+_Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+_WEEKDAYS = get_args(_Weekday)
+_DAY_MIN = 24 * 60
+_WEEK_MIN = 7 * _DAY_MIN
+
+
+def _as_clock(value: Any) -> Any:
+    return "00:00" if value == "24:00" else value.zfill(5) if isinstance(value, str) else value
+
+
+def _as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int) else value
+
+
+def _as_weekday(value: Any) -> Any:
+    return value[:3].lower() if isinstance(value, str) else value
+
+
+class Shift(Settings):
+    """A line of the roster. Each of its units is one vehicle."""
+
+    start: Annotated[time, BeforeValidator(_as_clock)]
+    """On the local clock."""
+    end: Annotated[time, BeforeValidator(_as_clock)]
+    """On the next day if it is not after the start."""
+    station: Annotated[str, BeforeValidator(_as_text)]
+    """Where the crew signs on and off."""
+    weekdays: tuple[Annotated[_Weekday, BeforeValidator(_as_weekday)], ...] = Field(
+        default=_WEEKDAYS, min_length=1
+    )
+    """The days on which it starts."""
+    units: int = Field(default=1, ge=1, le=1000)
+    """How many units work it."""
+
+    @property
+    def start_min(self) -> int:
+        return self.start.hour * 60 + self.start.minute
+
+    @property
+    def length_min(self) -> int:
+        return (self.end.hour * 60 + self.end.minute - self.start_min) % _DAY_MIN or _DAY_MIN
+
+
+@dataclass(frozen=True)
+class Roster:
+    lines: tuple[Shift, ...]
+    """One for each unit."""
+    homes: Ints
+    shifts: Records
+    """Of every unit, each unit's in order."""
+
+    @classmethod
+    def lay_out(
+        cls, lines: Sequence[Shift], homes: Sequence[int], *, timezone: str, first_day: date, day_count: int
+    ) -> "Roster":
+        """Seconds count from the start of `first_day`. Refuses a roster that leaves any minute unstaffed."""
+        per_unit = tuple(line for line in lines for _ in range(line.units))
+        days = pd.date_range(first_day, periods=day_count + 8) - pd.Timedelta(days=1)
+        origin = day_start(first_day, timezone)
+        shifts = np.concatenate(
+            [_shifts_of(line, unit, days, timezone, origin) for unit, line in enumerate(per_unit)]
+        )
+        is_last = np.diff(shifts["unit"], append=NOBODY) != 0
+        shifts["following"] = np.where(is_last, NOBODY, np.arange(len(shifts)) + 1)
+        # However long the backlog, someone stays to serve it.
+        shifts["end_s"][is_last] = NEVER
+        roster = cls(per_unit, np.repeat(homes, [line.units for line in lines]), shifts)
+        _refuse_gaps(roster.weekly_on_duty(max(homes) + 1).sum(axis=1))
+        return roster
+
+    def weekly_on_duty(self, station_count: int) -> Ints:
+        """[minute of the week, home station]"""
+        on_duty = np.zeros((_WEEK_MIN, station_count), dtype=np.int64)
+        for line, home in zip(self.lines, self.homes, strict=True):
+            for weekday in set(line.weekdays):
+                first = _WEEKDAYS.index(weekday) * _DAY_MIN + line.start_min
+                on_duty[(first + np.arange(line.length_min)) % _WEEK_MIN, home] += 1
+        return on_duty
+
+    def on_duty_s(self, start_s: float, end_s: float) -> float:
+        """The rostered time of all units within a span."""
+        starts_s, ends_s = (np.clip(self.shifts[edge], start_s, end_s) for edge in ("start_s", "end_s"))
+        return float((ends_s - starts_s).sum())
+
+    def first_shifts(self, start_s: float) -> Ints:
+        """Each unit's first shift that ends after that time."""
+        later = np.flatnonzero(self.shifts["end_s"] > start_s)
+        return later[np.unique(self.shifts["unit"][later], return_index=True)[1]]
+
+
+def _shifts_of(
+    line: Shift, unit: int, days: pd.DatetimeIndex, timezone: str, origin: pd.Timestamp
+) -> Records:
+    worked = days[days.day_of_week.isin([_WEEKDAYS.index(weekday) for weekday in line.weekdays])]
+    shifts = np.zeros(len(worked), dtype=SHIFT)
+    shifts["unit"], shifts["finished_s"] = unit, np.nan
+    for edge, minutes in (("start_s", line.start_min), ("end_s", line.start_min + line.length_min)):
+        clock = worked + pd.Timedelta(minutes=minutes)
+        instants = clock.tz_localize(
+            timezone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward"
+        )
+        shifts[edge] = seconds_since(instants, origin)
+    return shifts
+
+
+def _refuse_gaps(on_duty: Ints) -> None:
+    is_gap = on_duty == 0
+    if not is_gap.any():
+        return
+    first = int(np.flatnonzero(is_gap & ~np.roll(is_gap, 1))[0])
+    after = (first + int(np.argmin(np.roll(is_gap, -first)))) % _WEEK_MIN
+    start, end = (
+        f"{_WEEKDAYS[at // _DAY_MIN].title()} {at // 60 % 24:02}:{at % 60:02}" for at in (first, after)
+    )
+    raise InputError(
+        f"The roster has a gap: fleet.shifts leaves no unit on duty from {start} to {end}. "
+        "Add a shift, or lengthen one, to cover it."
+    )

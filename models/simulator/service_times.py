@@ -1,0 +1,133 @@
+"""Where each delay and service time comes from: the config, else the recorded unit times, else a default."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from ems_features.arrays import Floats, Ints
+from models.simulator.rules import DEFAULT_DURATIONS, DEFAULT_TRANSPORT_SHARE, Duration, Rules
+
+LEAST_RECORDS = 30
+"""A priority with fewer takes after all calls, and with fewer in all, the default applies."""
+
+# A longer span is a status that someone forgot to set.
+_LONGEST_S = 6 * 3600.0
+
+_RULE_OF = {
+    "dispatch_delay_s": "dispatch_delay_s",
+    "turnout_s": "turnout_s",
+    "scene_before_transport_s": "scene_s",
+    "scene_without_transport_s": "scene_s",
+    "handover_s": "handover_s",
+    "transport_share": "transport_share",
+}
+
+
+class Spread(NamedTuple):
+    """How one quantity varies for one priority. A share is drawn as 0 or 1."""
+
+    source: str
+    values: Duration | Floats | float
+    """Log-normal, sorted records, or a share."""
+
+    @property
+    def mean(self) -> float:
+        return self.values.mean if isinstance(self.values, Duration) else float(np.mean(self.values))
+
+    def quantile(self, uniform: Floats) -> Floats:
+        if isinstance(self.values, np.ndarray):
+            return np.asarray(self.values[(uniform * len(self.values)).astype(int)])
+        if not isinstance(self.values, Duration):
+            return (uniform >= 1 - self.values).astype(float)
+        variance = np.log1p((self.values.sd / self.mean) ** 2) if self.mean else 0.0
+        normal = ndtri(np.maximum(uniform, 1e-16))
+        return np.asarray(self.mean * np.exp(np.sqrt(variance) * normal - variance / 2))
+
+
+@dataclass(frozen=True)
+class ServiceTimes:
+    spreads: dict[str, list[Spread]]
+    """By quantity, then by priority rank."""
+    priority_shares: Floats
+    """Of the training days' calls."""
+
+    def mean(self, quantity: str) -> float:
+        return float(self.priority_shares @ [spread.mean for spread in self.spreads[quantity]])
+
+    def draw(self, quantity: str, priority_rank: Ints, rng: np.random.Generator) -> Floats:
+        """One uniform per call whatever the spread, so that changing a rule leaves the other draws alone."""
+        values, spreads = rng.random(len(priority_rank)), self.spreads[quantity]
+        if all(spread is spreads[0] for spread in spreads):
+            return spreads[0].quantile(values)
+        for rank, spread in enumerate(spreads):
+            values[priority_rank == rank] = spread.quantile(values[priority_rank == rank])
+        return values
+
+
+def recorded_spans(unit_responses: pd.DataFrame) -> pd.DataFrame:
+    """By `call_id`, the spans of the unit that arrived first; NaN where unrecorded or impossible."""
+    arrived = unit_responses.dropna(subset="on_scene_at").sort_values("on_scene_at", kind="stable")
+    first = arrived.drop_duplicates("call_id").set_index("call_id")
+
+    def span(start: str, end: str) -> pd.Series:
+        seconds = (first[f"{end}_at"] - first[f"{start}_at"]).dt.total_seconds()
+        return seconds.where(seconds.between(0, _LONGEST_S))
+
+    went = first["left_scene_at"].notna() | first["at_hospital_at"].notna()
+    # With no transport on record at all, the export does not say; it is not that nobody went.
+    stayed = ~went & went.any()
+    return pd.DataFrame(
+        {
+            "dispatch_delay_s": span("received", "dispatched"),
+            "turnout_s": span("dispatched", "en_route"),
+            "driving_s": span("en_route", "on_scene"),
+            "response_s": span("received", "on_scene"),
+            "scene_before_transport_s": span("on_scene", "left_scene"),
+            "scene_without_transport_s": span("on_scene", "available").where(stayed),
+            "handover_s": span("at_hospital", "available"),
+            "transport_share": went.astype(float).where(went | stayed),
+        }
+    )
+
+
+def fit_service_times(rules: Rules, training_calls: pd.DataFrame, priority_count: int) -> ServiceTimes:
+    """`training_calls` has `priority_rank`, and any of the columns of `recorded_spans`."""
+    ranks = training_calls["priority_rank"].to_numpy(dtype=np.int64)
+    spreads = {}
+    for quantity, rule in _RULE_OF.items():
+        usable = rules.use_recorded_times and quantity in training_calls
+        recorded = training_calls[quantity].to_numpy(dtype=float) if usable else np.full(len(ranks), np.nan)
+        if (configured := getattr(rules, rule)) is not None:
+            spreads[quantity] = [Spread("config", configured)] * priority_count
+        else:
+            default = Spread("default", DEFAULT_DURATIONS.get(rule, DEFAULT_TRANSPORT_SHARE))
+            pooled = _from_records("records of all priorities", recorded, default)
+            spreads[quantity] = [
+                _from_records("records", recorded[ranks == rank], pooled) for rank in range(priority_count)
+            ]
+    return ServiceTimes(spreads, np.bincount(ranks, minlength=priority_count) / max(len(ranks), 1))
+
+
+def describe(times: ServiceTimes, priorities: Sequence[str]) -> pd.DataFrame:
+    """A row for each quantity and priority."""
+    rows = [
+        (
+            quantity,
+            priority,
+            spread.source,
+            np.size(spread.values) * spread.source.startswith("records"),
+            spread.mean,
+        )
+        for quantity, spreads in times.spreads.items()
+        for priority, spread in zip(priorities, spreads, strict=True)
+    ]
+    return pd.DataFrame(rows, columns=["quantity", "priority", "source", "records", "mean"])
+
+
+def _from_records(source: str, recorded: Floats, fallback: Spread) -> Spread:
+    known = np.sort(recorded[~np.isnan(recorded)])
+    return Spread(source, known) if len(known) >= LEAST_RECORDS else fallback

@@ -1,0 +1,81 @@
+"""Changing what a unit is doing, with the books kept: who is posted where, and time and distance."""
+
+from ems_features.compiled import subkernel
+from models.simulator import travel
+from models.simulator.state import NOBODY, Board, State, Status
+
+
+@subkernel
+def is_available(state: State, index: int) -> bool:
+    status = state.board.units[index].status
+    on_the_road = status == Status.TO_STATION or status == Status.FREE
+    return bool(status == Status.AT_STATION or (on_the_road and state.board.rules.dispatch_en_route))
+
+
+@subkernel
+def has_room(board: Board, station: int) -> bool:
+    return bool(board.posted[station] < board.capacity[station])
+
+
+@subkernel
+def close_leg(state: State, index: int) -> None:
+    """Book what the unit has done since it took on its status. Call it before changing the unit's call."""
+    unit, duty, now_s = state.board.units[index], state.duties[index], state.board.clock[0].now_s
+    spent_s = now_s - unit.since_s
+    if unit.status < Status.GOING_OFF_DUTY and not is_available(state, index):
+        duty.unavailable_s += spent_s
+    if duty.call != NOBODY:
+        outcome = state.outcomes[duty.call]
+        if Status.TO_SCENE <= unit.status <= Status.AT_HOSPITAL:
+            outcome.busy_s += spent_s
+        if duty.leg_m > 0 and now_s > duty.departs_s:
+            outcome.driven_m += duty.leg_m * (now_s - duty.departs_s) / (duty.next_event_s - duty.departs_s)
+
+
+@subkernel
+def open_leg(state: State, index: int, status: Status, until_s: float, leg_m: float) -> None:
+    unit, duty, now_s = state.board.units[index], state.duties[index], state.board.clock[0].now_s
+    unit.status, unit.since_s = status.value, now_s
+    duty.next_event_s, duty.departs_s, duty.leg_m = until_s, now_s, leg_m
+
+
+@subkernel
+def post(state: State, index: int, station: int) -> None:
+    unit, posted = state.board.units[index], state.board.posted
+    if unit.station != NOBODY:
+        posted[unit.station] -= 1
+    if station != NOBODY:
+        posted[station] += 1
+    unit.station = station
+
+
+@subkernel
+def send_to_station(state: State, index: int, station: int) -> None:
+    """Post a free unit, or move an idle one."""
+    unit, clock = state.board.units[index], state.board.clock[0]
+    drive_s, start = (
+        travel.time_to_station(state, unit, station, clock.period),
+        travel.starting_point(state, unit),
+    )
+    close_leg(state, index)
+    if unit.status != Status.FREE:
+        latest_call = max(state.progress[0].next_call - 1, 0)
+        state.outcomes[latest_call].moves += 1
+        state.duties[index].call, unit.moved_s = latest_call, clock.now_s
+    if unit.status == Status.TO_STATION:
+        unit.facility = NOBODY
+    else:
+        usual_s = travel.time_to_station(state, unit, station, state.geography.route_period)
+        unit.route_pace = drive_s / usual_s if usual_s > 0 else 1.0
+    unit.next_node, unit.arrives_s = start.node, clock.now_s + drive_s
+    post(state, index, station)
+    open_leg(state, index, Status.TO_STATION, unit.arrives_s, travel.distance_m(state, start, station))
+
+
+@subkernel
+def fill_drives(state: State, index: int) -> None:
+    board = state.board
+    for station in range(len(board.posted)):
+        board.drive_s[index, station] = travel.time_to_station(
+            state, board.units[index], station, board.clock[0].period
+        )
