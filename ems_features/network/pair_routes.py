@@ -7,8 +7,12 @@ from functools import cached_property
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from ems_features.arrays import Floats
+from ems_features.arrays import Bools, Floats
+from ems_features.geo import LocalPlane
 from ems_features.network.router import Places, Router
 from ems_features.network.routes import RouteDrawer
 from ems_features.network.settings import TravelSettings
@@ -16,6 +20,10 @@ from ems_features.periods import period_index
 from ems_features.progress import Progress, silent
 
 _PAIRS_AT_ONCE = 10_000
+# A place this near a cut-off road, and that far from the connected ones, is on an island. Nearer to them,
+# it is more likely in a car park or a yard whose entrance is not mapped.
+_ON_ROAD_M = 100.0
+_ISLAND_GAP_M = 300.0
 
 
 def priority_cost_s(segments: pd.DataFrame, priorities: pd.DataFrame) -> Floats:
@@ -67,6 +75,7 @@ class PairRouter:
         limit_m = self.settings.max_off_road_m
         is_far = places.off_road_m > limit_m
         reason = pd.Series(index=range(len(is_far)), dtype="str")
+        reason[self._is_on_island(places)] = f"the {end} is on a road that is cut off from the others"
         reason[is_far] = (
             f"the {end} is over {limit_m:,.0f} m (travel.max_off_road_m) from the connected roads"
         )
@@ -74,6 +83,30 @@ class PairRouter:
             fits = self.router.snap(places.lat[rows], places.lon[rows]).off_road_m <= limit_m
             reason.iloc[rows[fits]] = f"the {end}'s longitude and latitude look swapped"
         return reason
+
+    def _is_on_island(self, places: Places) -> Bools:
+        """The router would time these in a straight line, over the water or whatever cuts them off."""
+        is_on_island = np.zeros(len(places.lon), dtype=bool)
+        if len(rows := np.flatnonzero(places.off_road_m > _ISLAND_GAP_M)):
+            plane, lines = self._islands
+            points = shapely.points(*plane.to_metres(places.lon[rows], places.lat[rows]))
+            is_on_island[rows[lines.query(points, predicate="dwithin", distance=_ON_ROAD_M)[0]]] = True
+        return is_on_island
+
+    @cached_property
+    def _islands(self) -> tuple[LocalPlane, shapely.STRtree]:
+        """The roads that do not touch the connected ones, even against a one-way street."""
+        tail, head = (self.segments[end].to_numpy(dtype=np.int64) for end in ("from_node", "to_node"))
+        node_count = len(self.router.node_lon)
+        links = coo_array((np.ones(len(tail)), (tail, head)), shape=(node_count, node_count))
+        part = connected_components(links, directed=False)[1][tail]
+        is_cut_off = part != part[self.segments["is_connected"].to_numpy().argmax()]
+        plane = LocalPlane.around(self.router.node_lon[tail], self.router.node_lat[tail])
+        lines = shapely.transform(
+            self.segments.geometry.to_numpy()[is_cut_off],
+            lambda lon_lat: np.column_stack(plane.to_metres(*lon_lat.T)),
+        )
+        return plane, shapely.STRtree(lines)
 
     @cached_property
     def _drawer(self) -> RouteDrawer:
