@@ -1,14 +1,21 @@
 """Fitted policies to rows of the warehouse, and back."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
-from ems_features.arrays import Texts
+from ems_features.arrays import Ints, Texts
 from models.policies.method import Fit, Parameters
-from warehouse.tables.policies import LEARNING_CURVES, POLICIES, STATION_PLANS
+from models.policies.posts import units_by_level
+from warehouse.tables.policies import (
+    COMPLIANCE_TABLES,
+    LEARNING_CURVES,
+    POLICIES,
+    PRIORITY_LISTS,
+    STATION_PLANS,
+)
 
 Fits = Mapping[tuple[str, int], Fit]
 """By policy and fleet size."""
@@ -39,6 +46,33 @@ def plan_rows(fits: Fits, station_ids: Texts) -> pd.DataFrame:
         for station_id, units in zip(station_ids, fit.parameters["units"], strict=True)
     ]
     return pd.DataFrame(rows, columns=STATION_PLANS.column_names)
+
+
+def compliance_rows(fits: Fits, station_ids: Texts, names: Mapping[str, str]) -> pd.DataFrame:
+    """A level's stations come in the order of their importance."""
+    rows = [
+        (size, level, station_ids[post], names[station_ids[post]], wanted[level, post], post == added)
+        for size, posts, wanted in _ranked_posts(fits, "compliance_table", len(station_ids))
+        for level, added in enumerate(posts, start=1)
+        for post in pd.unique(posts[:level])
+    ]
+    return pd.DataFrame(rows, columns=COMPLIANCE_TABLES.column_names)
+
+
+def priority_rows(fits: Fits, station_ids: Texts, names: Mapping[str, str]) -> pd.DataFrame:
+    rows = [
+        (size, rank, station_ids[post], names[station_ids[post]], wanted[rank, post])
+        for size, posts, wanted in _ranked_posts(fits, "priority_list", len(station_ids))
+        for rank, post in enumerate(posts, start=1)
+    ]
+    return pd.DataFrame(rows, columns=PRIORITY_LISTS.column_names)
+
+
+def _ranked_posts(fits: Fits, policy: str, station_count: int) -> Iterator[tuple[int, Ints, Ints]]:
+    for (name, size), fit in fits.items():
+        if name == policy:
+            posts = fit.parameters["posts"].astype(np.int64)
+            yield size, posts, units_by_level(posts, station_count)
 
 
 def curve_rows(fits: Fits) -> pd.DataFrame:

@@ -42,17 +42,59 @@ def maximal_covering(covers: Bools, demand: Floats, fleet_size: int) -> Ints:
 
 def expected_covering(covers: Bools, demand: Floats, fleet_size: int, busy: float, capacity: Ints) -> Ints:
     """Daskin's MEXCLP: the most demand expected to have a free unit within reach."""
-    return _least_expected_loss(*_merged(covers, demand), fleet_size, busy, capacity)
+    return _least_expected_loss(*covering_sets(covers, demand), fleet_size, busy, capacity)
 
 
 def expected_response(drive_s: Floats, demand: Floats, fleet_size: int, busy: float, capacity: Ints) -> Ints:
     """ERTM: the least expected drive. A call that finds all busy counts as from the farthest station."""
+    return _least_expected_loss(*nearest_sets(drive_s, demand), fleet_size, busy, capacity)
+
+
+def nested_posts(
+    sets: Bools,
+    weights: Floats,
+    fleet_size: int,
+    busy: float,
+    capacity: Ints,
+    *,
+    usual_level: int,
+    exactly: bool = True,
+) -> Ints:
+    """Stations in an order whose first n are the plan for n units.
+
+    The plan for `usual_level` units is the program's optimum, or a local one unless `exactly`. Each other is
+    the best that differs by one unit from its neighbour on that side.
+    """
+    if not len(sets):
+        sets, weights = np.ones((1, len(capacity)), dtype=bool), np.ones(1)
+    loss = _Loss(sets, weights, busy)
+    usual = (
+        _least_expected_loss(sets, weights, usual_level, busy, capacity)
+        if exactly
+        else loss.local_optimum(usual_level, capacity)
+    )
+    fewer, more, posts = usual.copy(), usual.copy(), np.zeros(fleet_size, dtype=np.int64)
+    for rank in reversed(range(usual_level)):
+        posts[rank] = loss.best_removal(fewer)
+        fewer[posts[rank]] -= 1
+    for rank in range(usual_level, fleet_size):
+        posts[rank] = loss.best_addition(more, capacity)
+        more[posts[rank]] += 1
+    return posts
+
+
+def covering_sets(covers: Bools, demand: Floats) -> tuple[Bools, Floats]:
+    """MEXCLP's sets of stations, and their weights."""
+    return _merged(covers, demand)
+
+
+def nearest_sets(drive_s: Floats, demand: Floats) -> tuple[Bools, Floats]:
+    """ERTM's sets of stations, and their weights."""
     station_count = drive_s.shape[1]
     rank = np.argsort(np.argsort(drive_s, axis=1, kind="stable"), axis=1)
     nearest = rank[:, None, :] <= np.arange(station_count - 1)[:, None]
     further_s = np.diff(np.sort(drive_s, axis=1), axis=1)
-    sets, weights = _merged(nearest.reshape(-1, station_count), (demand[:, None] * further_s).ravel())
-    return _least_expected_loss(sets, weights, fleet_size, busy, capacity)
+    return _merged(nearest.reshape(-1, station_count), (demand[:, None] * further_s).ravel())
 
 
 def _merged(sets: Bools, weights: Floats) -> tuple[Bools, Floats]:
@@ -124,18 +166,24 @@ class _Loss:
         """Add units greedily, then move single units while that helps: a close first guess."""
         units = np.zeros(self._sets.shape[1], dtype=np.int64)
         for _ in range(fleet_size):
-            units[self._best_addition(units, capacity)] += 1
+            units[self.best_addition(units, capacity)] += 1
         while True:
             before = self.of(units)
             for station in np.flatnonzero(units):
                 units[station] -= 1
-                units[self._best_addition(units, capacity)] += 1
+                units[self.best_addition(units, capacity)] += 1
             if self.of(units) >= before * (1 - 1e-9):
                 return units
 
-    def _best_addition(self, units: Ints, capacity: Ints) -> int:
-        saving = (self._weights * self._busy ** (self._sets @ units)) @ self._sets
-        return int(np.argmax(np.where(units < capacity, saving, -1)))
+    def best_addition(self, units: Ints, capacity: Ints) -> int:
+        return int(np.argmax(np.where(units < capacity, self._at_stake(units), -1)))
+
+    def best_removal(self, units: Ints) -> int:
+        return int(np.argmin(np.where(units > 0, self._at_stake(units), np.inf)))
+
+    def _at_stake(self, units: Ints) -> Floats:
+        """[station]: the loss in its sets. One unit more or fewer there changes that by a fixed factor."""
+        return np.asarray((self._weights * self._busy ** (self._sets @ units)) @ self._sets)
 
     def _lines(self, lower: Floats) -> tuple[Floats, Floats]:
         slope = -(1 - self._busy) * self._busy**lower

@@ -1,6 +1,16 @@
 """Every policy, by the name it has in the config and the warehouse."""
 
-from models.policies import dmexclp, gain_network, gain_rule, home_stations, score_network, simple
+from models.policies import (
+    compliance_table,
+    dmexclp,
+    dmexclp_tuned,
+    gain_network,
+    gain_rule,
+    home_stations,
+    priority_list,
+    score_network,
+    simple,
+)
 from models.policies.method import Method
 
 METHODS: dict[str, Method] = {
@@ -12,6 +22,9 @@ METHODS: dict[str, Method] = {
     "ertm": home_stations.ERTM,
     "dmexclp": dmexclp.DMEXCLP,
     "current_plan": home_stations.CURRENT_PLAN,
+    "dmexclp_tuned": dmexclp_tuned.DMEXCLP_TUNED,
+    "compliance_table": compliance_table.COMPLIANCE_TABLE,
+    "priority_list": priority_list.PRIORITY_LIST,
     "score_network": score_network.SCORE_NETWORK,
     "gain_rule": gain_rule.GAIN_RULE,
     "gain_network": gain_network.GAIN_NETWORK,

@@ -16,10 +16,20 @@ from pipelines.service import (
     service_settings,
 )
 from pipelines.stage import Frames, StageRun, stage
-from pipelines.stored_policies import curve_rows, parameter_rows, plan_rows, read_parameters
+from pipelines.stored_policies import (
+    compliance_rows,
+    curve_rows,
+    parameter_rows,
+    plan_rows,
+    priority_rows,
+    read_parameters,
+)
+from warehouse.tables.inputs import STATIONS
 from warehouse.tables.policies import (
+    COMPLIANCE_TABLES,
     LEARNING_CURVES,
     POLICIES,
+    PRIORITY_LISTS,
     SIMULATED_CALLS,
     SIMULATED_SHIFTS,
     STATION_PLANS,
@@ -32,7 +42,7 @@ _COPIED = ["replication", "response_s", "is_on_time", "floor_s", "busy_s", "driv
     group="policies",
     reads=SERVICE_READS,
     optional_reads=SERVICE_OPTIONAL_READS,
-    writes=[POLICIES, STATION_PLANS, LEARNING_CURVES],
+    writes=[POLICIES, STATION_PLANS, COMPLIANCE_TABLES, PRIORITY_LISTS, LEARNING_CURVES],
     settings=service_settings,
 )
 def policies(run: StageRun, settings: ServiceSettings) -> Frames:
@@ -50,9 +60,12 @@ def policies(run: StageRun, settings: ServiceSettings) -> Frames:
         raise InputError(
             "policies.names asks only for current_plan, but there is no fleet.current_plan. Add one."
         )
+    names = dict(run.read(STATIONS, ["station_id", "name"]).to_numpy())
     return {
         POLICIES: parameter_rows(fits),
         STATION_PLANS: plan_rows(fits, training.world.station_ids),
+        COMPLIANCE_TABLES: compliance_rows(fits, training.world.station_ids, names),
+        PRIORITY_LISTS: priority_rows(fits, training.world.station_ids, names),
         LEARNING_CURVES: curve_rows(fits),
     }
 

@@ -53,6 +53,36 @@ STATION_PLANS = Table(
     key=("policy", "fleet_size", "station_id"),
 )
 
+_POST = (
+    Column("station_id", "VARCHAR", "The station."),
+    Column("station_name", "VARCHAR", "Its name."),
+)
+
+COMPLIANCE_TABLES = Table(
+    "compliance_tables",
+    "Where `compliance_table` wants the units, for each number available. Stations with none are left out.",
+    columns=(
+        FLEET_SIZE,
+        Column("available_units", "INTEGER", "The units at or heading for a station.", minimum=1),
+        *_POST,
+        Column("units", "INTEGER", "How many of them belong at this station.", minimum=1),
+        Column("is_added", "BOOLEAN", "Whether it has a unit more than with one fewer available."),
+    ),
+    key=("fleet_size", "available_units", "station_id"),
+)
+
+PRIORITY_LISTS = Table(
+    "priority_lists",
+    "The list of `priority_list`: a free unit goes to the first station on it with fewer than `units`.",
+    columns=(
+        FLEET_SIZE,
+        Column("rank", "INTEGER", "The place in the list, from 1.", minimum=1),
+        *_POST,
+        Column("units", "INTEGER", "The units at or heading for the station that fill this line.", minimum=1),
+    ),
+    key=("fleet_size", "rank"),
+)
+
 LEARNING_CURVES = Table(
     "learning_curves",
     "Each learned policy's score on the training days as it trained.",
