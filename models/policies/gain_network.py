@@ -106,7 +106,12 @@ def _fit(training: Training, progress: Progress) -> dict[int, Fit]:
         lambda size: rules[size].parameters | {"factors": np.array(factors, dtype=np.float64)},
         starts_at_zero=True,
     )
-    return train(training, learnable, training.settings.gain_network, progress)
+    settings = training.settings.gain_network
+    if training.world.rules.move_up:
+        # Weighing move-ups makes each call three times as dear to simulate.
+        thirds = {key: -(-getattr(settings, key) // 3) for key in ("window_calls", "checkpoint_calls")}
+        settings = settings.model_copy(update=thirds)
+    return train(training, learnable, settings, progress)
 
 
 GAIN_NETWORK = Method(build, _fit, is_baseline=False)

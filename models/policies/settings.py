@@ -1,6 +1,6 @@
 """Which policies are evaluated, and how they are trained."""
 
-from typing import Literal
+from typing import Literal, TypeAlias, get_args
 
 from pydantic import Field, field_validator
 
@@ -32,6 +32,11 @@ class LearnerSettings(Settings):
     """For that, the training days are replayed until about this many calls have been met."""
 
 
+Factor: TypeAlias = Literal["demand", "units", "drive", "returns"]
+FACTORS: tuple[Factor, ...] = get_args(Factor)
+"""In the order of the network's inputs, and of the paper's numbers 1 to 4."""
+
+
 class ScoreNetworkSettings(LearnerSettings):
     """The score network and its training."""
 
@@ -39,16 +44,38 @@ class ScoreNetworkSettings(LearnerSettings):
     """The paper's m: how many half hours of expected calls a station's input holds."""
     transporting_units: int = Field(default=2, ge=1, le=20)
     """The paper's k: how many of the transporting units that could be there soonest it holds."""
+    factors: tuple[Factor, ...] = Field(default=FACTORS, min_length=1)
+    """The factors that may sway a score."""
+    model: Literal["deep", "ridge", "lasso", "logistic"] = "deep"
+    """The network, or a shallow model in its place."""
+    penalty: float = Field(default=0.001, ge=0)
+    """The weight, per decision, of the penalty of `ridge` and `lasso`."""
+    reward: Literal["objective", "on_time_count", "three_terms"] = "objective"
+    """`policies.objective`; the calls reached in time (Ji); or those less response and drive (Tluli)."""
+    response_weight: float = Field(default=0.1, ge=0)
+    """In `three_terms`, the cost of a minute of response, where a call reached in time earns 1."""
+    drive_weight: float = Field(default=0.02, ge=0)
+    """In `three_terms`, the cost of a minute's drive to the chosen station."""
+
+
+class GainNetworkSettings(LearnerSettings):
+    """The gain network starts near its best, so its steps are small, and take many calls to judge."""
+
+    learning_rate: float = Field(default=0.006, gt=0)
+    horizon_s: float = Field(default=5400, gt=0)
+    window_calls: int = Field(default=400, ge=10)
+    checkpoints: int = Field(default=2, ge=1)
+    checkpoint_calls: int = Field(default=60_000, ge=1)
 
 
 class TuningSettings(Settings):
     """The search for a rule's few numbers."""
 
-    rounds: int = Field(default=5, ge=0)
+    rounds: int = Field(default=4, ge=0)
     """Each narrows the search around the best candidates of the one before."""
     pairs: int = Field(default=5, ge=1)
     """Mirrored pairs of candidates in a round."""
-    calls: int = Field(default=7000, ge=10)
+    calls: int = Field(default=14_000, ge=10)
     """The calls that each candidate meets."""
 
 
@@ -61,7 +88,7 @@ class PolicySettings(Settings):
     """What the tuned and learned policies aim for."""
     tuning: TuningSettings = TuningSettings()
     score_network: ScoreNetworkSettings = ScoreNetworkSettings()
-    gain_network: LearnerSettings = LearnerSettings()
+    gain_network: GainNetworkSettings = GainNetworkSettings()
 
     @classmethod
     def least_training(cls) -> "PolicySettings":

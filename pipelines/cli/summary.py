@@ -50,32 +50,39 @@ def print_summary(config: Config) -> None:
 
 
 def _results_table(results: pd.DataFrame) -> Table:
-    cells = results.set_index(["policy", "fleet_size"])
-    best = results.groupby("fleet_size")["mean_response_s"].min()
+    cells = {
+        (row.policy, row.fleet_size): f"{row.mean_response_s:,.0f} s  {row.on_time_share:6.1%}"
+        for row in results.itertuples()
+    }
+    sizes = results["fleet_size"].unique()
     table = Table("policy", box=box.SIMPLE_HEAD)
-    for size in best.index:
+    for size in sizes:
         table.add_column(f"{size} units", justify="right")
     for policy in results["policy"].unique():
-        row = [cells.loc[policy, size] for size in best.index]
-        table.add_row(policy, *(f"{cell.mean_response_s:,.0f} s  {cell.on_time_share:6.1%}" for cell in row))
+        table.add_row(policy, *(cells.get((policy, size), "") for size in sizes))
     return table
 
 
 def _verdict(fleet: pd.DataFrame, comparisons: pd.DataFrame) -> str:
     ranked = fleet.sort_values("mean_response_s", kind="stable")
-    against_best = comparisons[comparisons["reference"] == "best_baseline"]
-    challengers = ranked[~ranked["is_baseline"]].merge(against_best, on=["policy", "fleet_size"])
-    if challengers.empty:
+    challenger = ranked[~ranked["is_baseline"] & (ranked["policy"] != "current_plan")].head(1)
+    against = challenger[["policy", "fleet_size"]].merge(comparisons)
+    if against.empty:
         return f"the fastest is {ranked['policy'].iloc[0]}"
-    best = challengers.iloc[0]
-    change_s, low_s, high_s = (best[name] for name in interval_names("mean_response_change_s"))
+    return f"{challenger['policy'].item()} is {', and '.join(_change(row) for _, row in against.iterrows())}"
+
+
+def _change(comparison: pd.Series) -> str:
+    change_s, low_s, high_s = (comparison[name] for name in interval_names("mean_response_change_s"))
     if pd.isna(low_s):
         doubt = "one test day gives no interval"
-    elif low_s <= 0 <= high_s:
-        doubt = f"± {high_s - change_s:,.0f} s, so no clear difference"
     else:
-        doubt = f"± {high_s - change_s:,.0f} s"
+        doubt = f"± {high_s - change_s:,.0f} s" + ", so no clear difference" * bool(low_s <= 0 <= high_s)
+    if comparison["reference"] == "best_baseline":
+        reference = f"the best baseline, {comparison['reference_policy']}"
+    else:
+        reference = f"the current plan with its {comparison['reference_fleet_size']}"
     return (
-        f"{best.policy} is {abs(change_s):,.0f} s ({abs(best.mean_response_change_share):.1%}) "
-        f"{'faster' if change_s < 0 else 'slower'} than the best baseline, {best.reference_policy} ({doubt})"
+        f"{abs(change_s):,.0f} s ({abs(comparison['mean_response_change_share']):.1%}) "
+        f"{'faster' if change_s < 0 else 'slower'} than {reference} ({doubt})"
     )

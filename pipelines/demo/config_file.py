@@ -73,6 +73,11 @@ critical_care = [{size.critical_care}]
 target_s = 600
 dispatch_en_route = true
 
+[policies] # less training than the defaults, to keep the demo short
+tuning = {{ calls = 5000 }}
+score_network = {{ episodes = 120, transfer_episodes = 30, checkpoint_calls = 5000 }}
+gain_network = {{ episodes = 60, transfer_episodes = 20, checkpoint_calls = 20000 }}
+
 [evaluation]
 last_day = {FIRST_DAY + timedelta(days=size.days - 1)}
 train_days = {size.train_days}
