@@ -3,6 +3,14 @@
 from ems_features.settings import Settings
 from models.priority.settings import WeightStudySettings
 from models.rerouting.settings import ReroutingSettings
+from models.studies.settings import (
+    ComplianceSettings,
+    ConvergenceSettings,
+    HorizonSettings,
+    NoiseSettings,
+    RewardSettings,
+    ShallowSettings,
+)
 
 
 class StudySettings(Settings):
@@ -10,3 +18,9 @@ class StudySettings(Settings):
 
     priority_weights: WeightStudySettings = WeightStudySettings()
     rerouting: ReroutingSettings = ReroutingSettings()
+    convergence: ConvergenceSettings = ConvergenceSettings()
+    shallow_models: ShallowSettings = ShallowSettings()
+    horizon: HorizonSettings = HorizonSettings()
+    reward: RewardSettings = RewardSettings()
+    travel_noise: NoiseSettings = NoiseSettings()
+    crew_compliance: ComplianceSettings = ComplianceSettings()

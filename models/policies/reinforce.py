@@ -6,23 +6,25 @@ mean over them. That removes the luck of the calls, which would otherwise drown 
 """
 
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from scipy.special import softmax
 from torch import nn
 
-from ems_features.arrays import Floats
+from ems_features.arrays import Bools, Floats
 from ems_features.progress import Progress
 from models.policies.exploration import Trail, empty_trail
 from models.policies.method import Checkpoint, Fit, Parameters
 from models.policies.network import WEIGHT_NAMES
 from models.policies.settings import LearnerSettings
+from models.policies.shallow import ShallowModel
 from models.policies.training import Training
 from models.simulator.policy import Policy
-from models.simulator.simulation import simulate
+from models.simulator.simulation import Simulation, simulate
 
 # Once the policy has begun to learn, nine stations in ten are less likely than this and add no gradient.
 _NEGLIGIBLE_CHANCE = 0.002
@@ -40,6 +42,20 @@ class Learnable:
     """All but the network's weights, for a fleet size."""
     starts_at_zero: bool
     """For a network that corrects a rule. It is then kept only where it beats the rule."""
+    used_inputs: Bools | None = None
+    """By default all. The weights of the others start at zero and stay there."""
+    shallow_model: Callable[[], ShallowModel] | None = None
+    """Makes what is trained in place of the network."""
+    costs: Callable[[Simulation, Trail | None], Floats] | None = None
+    """Each call's negative reward; by default `Training.costs`. A checkpoint has no trail."""
+
+
+@dataclass(frozen=True)
+class NetworkFit(Fit):
+    """A fit that remembers the way there."""
+
+    snapshots: tuple[Parameters, ...] = ()
+    """The parameters at each point of the curve."""
 
 
 class Batch(NamedTuple):
@@ -58,14 +74,23 @@ def train(
     rng = training.rng(learnable.name)
     budgets = [settings.episodes] + [settings.transfer_episodes] * (len(training.fleet_sizes) - 1)
     ticks = iter(range(1, sum(budgets) + 1))
-    model = make_model(
-        learnable.input_count, settings.hidden_units, rng, starts_at_zero=learnable.starts_at_zero
-    )
+    model = _first_model(learnable, settings, rng)
     fits = {}
     for size, episodes in zip(training.fleet_sizes, budgets, strict=True):
         learner = _Learner(training, learnable, settings, size, model, rng)
         fits[size] = learner.fit(episodes, lambda: progress(next(ticks), sum(budgets)))
     return fits
+
+
+def _first_model(learnable: Learnable, settings: LearnerSettings, rng: np.random.Generator) -> nn.Module:
+    if learnable.shallow_model:
+        return learnable.shallow_model()
+    model = make_model(
+        learnable.input_count, settings.hidden_units, rng, starts_at_zero=learnable.starts_at_zero
+    )
+    if learnable.used_inputs is not None:
+        next(model.parameters()).data[:, torch.from_numpy(~learnable.used_inputs)] = 0
+    return model
 
 
 def make_model(
@@ -81,6 +106,8 @@ def make_model(
 
 
 def weights_of(model: nn.Module) -> Parameters:
+    if isinstance(model, ShallowModel):
+        return model.as_network()
     weights = [tensor.detach().numpy().astype(np.float64) for tensor in model.parameters()]
     return dict(zip(WEIGHT_NAMES, [*weights[:-1], weights[-1].ravel()], strict=True))
 
@@ -89,6 +116,7 @@ class _Scored(NamedTuple):
     cost: float
     checkpoint: Checkpoint
     parameters: Parameters
+    model_state: dict[str, Any]
 
 
 @dataclass
@@ -108,20 +136,32 @@ class _Learner:
             optimiser.param_groups[0]["lr"] = self.settings.learning_rate * (1 - (episode - 1) / episodes)
             optimiser.zero_grad()
             for batch in self._play():
-                scores = self.model(torch.from_numpy(batch.inputs)).squeeze(-1)
-                (-scores @ torch.from_numpy(batch.pull)).backward()
+                self._loss(batch).backward()  # type: ignore[no-untyped-call]
             optimiser.step()
             if episode % check_every == 0 or episode == episodes:
                 scored.append(self._score(episode, self._parameters()))
             tick()
 
         best = min(scored, key=lambda entry: entry.cost)
-        for name, tensor in zip(WEIGHT_NAMES, self.model.parameters(), strict=True):
-            tensor.data.copy_(torch.from_numpy(best.parameters[name]).reshape(tensor.shape))
+        self.model.load_state_dict(best.model_state)
         if self.learnable.starts_at_zero:
             silenced = best.parameters | {WEIGHT_NAMES[-1]: 0 * best.parameters[WEIGHT_NAMES[-1]]}
             best = min(best, self._score(0, silenced), key=lambda entry: entry.cost)
-        return Fit(best.parameters, tuple(entry.checkpoint for entry in scored))
+        curve = tuple(entry.checkpoint for entry in scored)
+        return NetworkFit(best.parameters, curve, tuple(entry.parameters for entry in scored))
+
+    def _loss(self, batch: Batch) -> torch.Tensor:
+        used = self.learnable.used_inputs
+        scores = self.model(torch.from_numpy(batch.inputs if used is None else batch.inputs * used))
+        loss: torch.Tensor = -scores.squeeze(-1) @ torch.from_numpy(batch.pull)
+        if isinstance(self.model, ShallowModel):
+            calls = min(self.settings.window_calls, len(self.training.world.received_s))
+            return loss + calls * self.settings.rollouts * self.model.penalty()
+        return loss
+
+    def _costs(self, simulation: Simulation, trail: Trail | None = None) -> Floats:
+        own = self.learnable.costs
+        return own(simulation, trail) if own else self.training.costs(simulation)
 
     def _play(self) -> Iterator[Batch]:
         """One batch for each stretch of calls."""
@@ -132,7 +172,10 @@ class _Learner:
             trails = [empty_trail(len(calls), *shape, self.rng) for _ in range(settings.rollouts)]
             policies = [self.learnable.build(training, self.size, parameters, trail) for trail in trails]
             rewards = -np.array(
-                [training.costs(simulate(training.world, calls, policy)) for policy in policies]
+                [
+                    self._costs(simulate(training.world, calls, policy), trail)
+                    for policy, trail in zip(policies, trails, strict=True)
+                ]
             )
             rewards -= rewards.mean(axis=0)
             returns = [
@@ -155,10 +198,11 @@ class _Learner:
             for _ in range(max(round(self.settings.checkpoint_calls / len(training.world.received_s)), 1))
         ]
         response_s, on_time, cost = np.mean(
-            [[run.response_s.mean(), run.is_on_time.mean(), training.costs(run).mean()] for run in replays],
+            [[run.response_s.mean(), run.is_on_time.mean(), self._costs(run).mean()] for run in replays],
             axis=0,
         )
-        return _Scored(cost, Checkpoint(episode, response_s, on_time), parameters)
+        checkpoint = Checkpoint(episode, response_s, on_time)
+        return _Scored(cost, checkpoint, parameters, deepcopy(self.model.state_dict()))
 
     def _parameters(self) -> Parameters:
         return self.learnable.fixed_parameters(self.size) | weights_of(self.model)

@@ -1,19 +1,21 @@
 """The deep score network of Ji et al. (2019): a free unit goes to the station it scores best."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ems_features.arrays import Floats
+from ems_features.arrays import Bools, Floats
 from ems_features.compiled import hot_kernel
 from ems_features.progress import Progress
 from models.policies.exploration import Trail, explore
 from models.policies.method import Fit, Method, Parameters
 from models.policies.network import Network, forward, load_network
-from models.policies.settings import ScoreNetworkSettings
+from models.policies.settings import FACTORS, ScoreNetworkSettings
 from models.policies.station_factors import Factors, fill_factors, usual_calls
 from models.policies.training import Training
 from models.simulator.policy import Policy
+from models.simulator.simulation import Simulation
 from models.simulator.state import Board
 
 
@@ -45,12 +47,39 @@ def build(training: Training, size: int, parameters: Parameters, trail: Trail | 
     return Policy(by_sampling, (scorer, trail), training.start(size))
 
 
+def used_inputs(settings: ScoreNetworkSettings) -> Bools:
+    widths = [settings.future_slots, 1, 1, settings.transporting_units]
+    return np.repeat([factor in settings.factors for factor in FACTORS], widths)
+
+
+def published_costs(settings: ScoreNetworkSettings, simulation: Simulation, trail: Trail | None) -> Floats:
+    """Each call's negative reward as in the papers. A drive to a station is booked to the next call."""
+    costs = -simulation.is_on_time.astype(float)
+    if settings.reward == "three_terms":
+        costs += settings.response_weight * simulation.response_s / 60
+        if trail is not None:
+            following = np.searchsorted(simulation.state.calls["ready_s"], trail.decided_s)
+            costs += settings.drive_weight * np.bincount(following, trail.drive_s, len(costs) + 1)[:-1] / 60
+    return costs
+
+
 def fit_with(training: Training, settings: ScoreNetworkSettings, progress: Progress) -> dict[int, Fit]:
     from models.policies.reinforce import Learnable, train
+    from models.policies.shallow import ShallowModel
 
     factors = Factors(settings.future_slots, settings.transporting_units, usual_calls(training))
     fixed = {"factors": np.array(factors, dtype=np.float64)}
-    learnable = Learnable("score network", factors.width, build, lambda size: fixed, starts_at_zero=False)
+    shallow_model = partial(ShallowModel, settings.model, factors.width, settings.penalty)
+    learnable = Learnable(
+        "score network",
+        factors.width,
+        build,
+        lambda size: fixed,
+        starts_at_zero=False,
+        used_inputs=used_inputs(settings),
+        shallow_model=None if settings.model == "deep" else shallow_model,
+        costs=None if settings.reward == "objective" else partial(published_costs, settings),
+    )
     return train(training, learnable, settings, progress)
 
 

@@ -1,0 +1,134 @@
+"""The experiments of the redeployment papers."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from models.evaluation import Trial
+from models.intervals import Estimate
+from models.policies.training import Training
+from models.studies import learning, robustness
+from models.studies.rows import Row
+from pipelines.estimates import interval_cells
+from pipelines.service import (
+    SERVICE_OPTIONAL_READS,
+    SERVICE_READS,
+    ServiceSettings,
+    load_service,
+    service_settings,
+)
+from pipelines.stage import STUDIES, Frames, Stage, StageRun, stage
+from pipelines.stored_policies import read_parameters
+from warehouse.schema import Table
+from warehouse.tables import study_policies as tables
+from warehouse.tables.policies import POLICIES, POLICY_RESULTS
+
+_STORED = (POLICIES, POLICY_RESULTS)
+_TRAINING, _REPLAYING = "Training the variants", "Replaying the test days"
+
+
+class Chosen(NamedTuple):
+    service: ServiceSettings
+    replications: int
+    study: Any
+    """Its table under [studies], or None."""
+
+
+def _study(
+    table: Table, also_reads: Sequence[Table] = ()
+) -> Callable[[Callable[[StageRun, Any], Frames]], Stage]:
+    name = table.name.removeprefix("study_")
+    return stage(
+        group=STUDIES,
+        reads=[*SERVICE_READS, *also_reads],
+        optional_reads=SERVICE_OPTIONAL_READS,
+        writes=[table],
+        settings=lambda config: Chosen(
+            service_settings(config), config.evaluation.replications, getattr(config.studies, name, None)
+        ),
+    )
+
+
+@_study(tables.STUDY_CONVERGENCE)
+def convergence(run: StageRun, chosen: Chosen) -> Frames:
+    """Score the networks on the test days as they train."""
+    rows = learning.convergence(*_untrained(run, chosen), chosen.study, run.progress(_TRAINING))
+    return as_frames(tables.STUDY_CONVERGENCE, rows)
+
+
+@_study(tables.STUDY_SHALLOW_MODELS)
+def shallow_models(run: StageRun, chosen: Chosen) -> Frames:
+    """Train ridge, lasso and logistic scores in place of the score network."""
+    rows = learning.shallow_models(*_untrained(run, chosen), chosen.study, run.progress(_TRAINING))
+    return as_frames(tables.STUDY_SHALLOW_MODELS, rows)
+
+
+@_study(tables.STUDY_FACTORS)
+def factors(run: StageRun, chosen: Chosen) -> Frames:
+    """Train the score network on each subset of its factors."""
+    rows = learning.factors(*_untrained(run, chosen), run.progress(_TRAINING))
+    ranking = ", ".join(f"{name} {mean_s:.0f} s" for name, mean_s in learning.factor_importance(rows).items())
+    run.note(f"Mean response over the pairs and triples that hold each factor: {ranking}.")
+    return as_frames(tables.STUDY_FACTORS, rows)
+
+
+@_study(tables.STUDY_HORIZON)
+def horizon(run: StageRun, chosen: Chosen) -> Frames:
+    """Train the score network with each m and k."""
+    rows = learning.horizon(*_untrained(run, chosen), chosen.study, run.progress(_TRAINING))
+    return as_frames(tables.STUDY_HORIZON, rows)
+
+
+@_study(tables.STUDY_REWARD)
+def reward(run: StageRun, chosen: Chosen) -> Frames:
+    """Train the score network for each reward."""
+    rows = learning.reward(*_untrained(run, chosen), chosen.study, run.progress(_TRAINING))
+    return as_frames(tables.STUDY_REWARD, rows)
+
+
+@_study(tables.STUDY_LOAD, _STORED)
+def load(run: StageRun, chosen: Chosen) -> Frames:
+    """Set each hour's responses against the floor."""
+    return as_frames(tables.STUDY_LOAD, robustness.load(*_trained(run, chosen), run.progress(_REPLAYING)))
+
+
+@_study(tables.STUDY_TRAVEL_NOISE, _STORED)
+def travel_noise(run: StageRun, chosen: Chosen) -> Frames:
+    """Tell the policies wrong travel times."""
+    rows = robustness.travel_noise(*_trained(run, chosen), chosen.study, run.progress(_REPLAYING))
+    return as_frames(tables.STUDY_TRAVEL_NOISE, rows)
+
+
+@_study(tables.STUDY_FLEET_TRANSFER, _STORED)
+def fleet_transfer(run: StageRun, chosen: Chosen) -> Frames:
+    """Use each network at the fleet sizes that it was not trained for."""
+    rows = robustness.fleet_transfer(*_trained(run, chosen), run.progress(_REPLAYING))
+    return as_frames(tables.STUDY_FLEET_TRANSFER, rows)
+
+
+@_study(tables.STUDY_CREW_COMPLIANCE, _STORED)
+def crew_compliance(run: StageRun, chosen: Chosen) -> Frames:
+    """Let crews disobey or delay their orders."""
+    rows = robustness.crew_compliance(*_trained(run, chosen), chosen.study, run.progress(_REPLAYING))
+    return as_frames(tables.STUDY_CREW_COMPLIANCE, rows)
+
+
+def as_frames(table: Table, rows: Sequence[Row]) -> Frames:
+    cells = [
+        row | interval_cells({name: cell for name, cell in row.items() if isinstance(cell, Estimate)})
+        for row in rows
+    ]
+    return {table: pd.DataFrame(cells)[table.column_names]}
+
+
+def _untrained(run: StageRun, chosen: Chosen) -> tuple[Training, Trial]:
+    service = load_service(run, chosen.service)
+    return service.training(), service.trial(chosen.replications)
+
+
+def _trained(run: StageRun, chosen: Chosen) -> tuple[robustness.Trained, Trial]:
+    training, trial = _untrained(run, chosen)
+    baselines = run.read(POLICY_RESULTS, where="is_baseline").sort_values("mean_response_s", kind="stable")
+    best = baselines.drop_duplicates("fleet_size").set_index("fleet_size")["policy"].to_dict()
+    return robustness.Trained(training, read_parameters(run.read(POLICIES)), best), trial
