@@ -1,5 +1,6 @@
 """`dmexclp_tuned`: DMEXCLP with the radius and busy fraction that do best in simulation."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,18 +12,27 @@ from models.policies.shortlist import best_first, trial_radii_s
 from models.policies.training import Training
 from models.policies.tuning import Knob, tune
 
+# Two numbers need fewer calls than the settings allow for a whole rule, and this policy is slow to simulate.
+_EFFORT = 0.4
+
+
+def _with_fewer_calls(training: Training) -> Training:
+    tuning = training.settings.tuning
+    fewer = tuning.model_copy(update={"calls": round(_EFFORT * tuning.calls)})
+    return replace(training, settings=training.settings.model_copy(update={"tuning": fewer}))
+
 
 def _fit(training: Training, size: int) -> Fit:
     """The cost has several dips along the radius, so a wide scan picks where the finer search starts."""
     build, rng = partial(dmexclp.build, training, size), training.rng(f"dmexclp scan {size}")
     radii_s, busy = trial_radii_s(training, 2 * training.settings.tuning.pairs), busy_fraction(training, size)
     scan = [{"radius_s": np.array(radius_s), "busy_fraction": np.array(busy)} for radius_s in radii_s]
-    scanned = best_first(training, scan, build, rng)[0]
+    scanned = best_first(training, scan, build, rng, effort=_EFFORT)[0]
     knobs = {
         "radius_s": Knob(float(scanned["radius_s"]), min(radii_s) / 2, max(radii_s) * 2),
         "busy_fraction": Knob(busy, 0.01, 0.95),
     }
-    tuned = tune(training, knobs, build, f"dmexclp {size}")
+    tuned = tune(_with_fewer_calls(training), knobs, build, f"dmexclp {size}")
     return Fit(best_first(training, [scan[0], scanned, tuned], build, rng, effort=2)[0])
 
 
