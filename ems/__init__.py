@@ -1,1 +1,33 @@
 """The public Python surface of ems-features. Everything outside this list is private."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from ems._imports import require_our_packages
+
+if TYPE_CHECKING:
+    from ems._api import evaluate_policy, make_env
+    from ems_features.errors import InputError
+    from models.view import View
+
+__all__ = ["InputError", "View", "evaluate_policy", "make_env"]
+
+# Loaded on use, as the `ems` command imports this package too and must start quickly.
+_MODULES = {
+    "InputError": "ems_features.errors",
+    "View": "models.view",
+    "evaluate_policy": "ems._api",
+    "make_env": "ems._api",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'ems' has no attribute {name!r}; it offers {', '.join(__all__)}")
+    require_our_packages()
+    globals()[name] = getattr(importlib.import_module(_MODULES[name]), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,73 @@
+"""The public functions: each finds the config and hands over to the packages below."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal
+
+from ems_features.errors import InputError
+from models.environment import RedeploymentEnv
+from models.python_policy import MoveUp, Place, PythonPolicy
+from pipelines.config import Config
+from pipelines.config_file import ConfigFile
+from pipelines.own_policy import Evaluation, evaluate_beside_published
+from pipelines.published import load_published_service
+
+
+def make_env(
+    config: Path | str | None = None,
+    *,
+    overrides: Sequence[str] = (),
+    fleet_size: int | None = None,
+    days: Literal["training", "test"] = "training",
+    episode_calls: int = 1000,
+) -> RedeploymentEnv:
+    """A Gymnasium environment in which each step places a free unit or answers an offer of a move-up.
+
+    Args:
+        config: An `ems.toml` or its folder; by default `$EMS_CONFIG`, else `./ems.toml`.
+        overrides: Each a `key=value`, as given to `ems run --set`.
+        fleet_size: One of the config's; by default the largest.
+        days: Where episodes come from. An episode of the test days is all of them, after the warm-up.
+        episode_calls: The most calls in an episode of the training days.
+    """
+    service = load_published_service(_load(config, overrides))
+    if days not in ("training", "test"):
+        raise InputError(f'days must be "training" or "test", not {days!r}.')
+    return RedeploymentEnv(
+        service.training(),
+        fleet_size=fleet_size,
+        episode_calls=episode_calls,
+        trial=service.trial(replications=1) if days == "test" else None,
+    )
+
+
+def evaluate_policy(
+    place: Place,
+    config: Path | str | None = None,
+    *,
+    overrides: Sequence[str] = (),
+    move_up: MoveUp | None = None,
+    name: str = "custom",
+    fleet_size: int | None = None,
+) -> Evaluation:
+    """Replay the test days under your policy, on the calls that the published policies met.
+
+    Args:
+        place: Given a `View`, returns the id of the station for `view.unit`.
+        config: An `ems.toml` or its folder; by default `$EMS_CONFIG`, else `./ems.toml`.
+        overrides: Each a `key=value`, as given to `ems run --set`.
+        move_up: Given a `View`, returns `(unit_id, station_id)`, or None to move nobody.
+        name: The policy's name in the results.
+        fleet_size: One of the config's; by default each in turn.
+
+    Returns:
+        Two frames: `results`, and the paired `comparisons`.
+    """
+    policy = PythonPolicy(place, move_up)
+    return evaluate_beside_published(_load(config, overrides), policy, name=name, fleet_size=fleet_size)
+
+
+def _load(config: Path | str | None, overrides: Sequence[str]) -> Config:
+    if isinstance(overrides, str) or not isinstance(overrides, Sequence):
+        raise InputError(f'overrides must be a list, such as ["rules.move_up=true"], not {overrides!r}.')
+    return ConfigFile.locate(config, overrides).load()
