@@ -48,7 +48,7 @@ def test_a_roster_with_every_rule_on(run, published, names):
     plain = published(
         """SELECT avg((response_s <= if(priority = 'red', 300, 600))::INT) AS on_time_share,
                sum(busy_s) / count(DISTINCT replication) AS busy_s,
-               (SELECT epoch(max(ends_at)) - epoch(min(starts_at)) FROM evaluation_days WHERE role = 'test') AS span_s
+               (SELECT sum(epoch(ends_at - starts_at)) FROM evaluation_days WHERE role = 'test') AS span_s
         FROM simulated_calls JOIN calls USING (call_id) WHERE policy = 'current_plan'"""
     ).iloc[0]
     assert results.on_time_share["current_plan"] == pytest.approx(plain.on_time_share)
