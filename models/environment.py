@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import InvalidAction, ResetNeeded
 
-from ems_features.arrays import Bools, Floats, Records
+from ems_features.arrays import Bools, Floats, Ints, Records
 from ems_features.errors import InputError
 from models.evaluation import Trial
 from models.policies.training import Training
@@ -31,6 +31,15 @@ class RedeploymentEnv(gymnasium.Env[Observation, Any]):
     `u` to station `s`, and the last action moves nobody. Episodes are shuffled stretches of the training
     days or, given a `trial`, its days.
     """
+
+    station_ids: tuple[str, ...]
+    _training: Training
+    _trial: Trial | None
+    _episode_calls: int
+    _start: Ints
+    _action_count: int
+    _charged_s: float
+    _has_ended: bool
 
     def __init__(
         self,
@@ -84,7 +93,7 @@ class RedeploymentEnv(gymnasium.Env[Observation, Any]):
 
     def action_masks(self) -> Bools:
         """Which actions are allowed now."""
-        board, mask = self._running().board, np.zeros(self._action_count, dtype=bool)
+        board, mask = self._running().board, np.zeros(self._action_count, dtype=np.bool_)
         has_room, stations = board.posted < board.capacity, len(board.posted)
         if board.clock[0]["decision"] == Decision.MOVE_UP:
             is_elsewhere = board.units["station"][:, None] != np.arange(stations)
