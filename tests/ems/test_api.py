@@ -116,7 +116,7 @@ def test_raw_files_out_of_reach_only_warn(region):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"name": "dmexclp"}, "name of a built-in"),
+        ({"name": "least_ambulances"}, "name of a built-in"),
         ({"fleet_size": 999}, "the config's fleets are"),
         ({"move_up": lambda view: None}, "allow no move-ups"),
         ({"overrides": "rules.move_up=true"}, "must be a list"),
