@@ -14,6 +14,9 @@ from models.simulator.policy import Policy
 from models.simulator.simulation import Simulation, simulate
 from models.simulator.world import World
 
+LATE_FINISH_S = 15 * 60
+"""A shift that overruns by more counts as a late finish."""
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -87,6 +90,18 @@ def summarise(calls: pd.DataFrame) -> dict[str, Estimate]:
         "p90_response_s": estimate(response_s, day, lambda part: float(np.quantile(part, 0.9))).clipped(0),
         "on_time_share": estimate(calls["is_on_time"].to_numpy(dtype=float), day).clipped(0, 1),
         "moves_per_call": estimate(calls["moves"].to_numpy(dtype=float), day).clipped(0),
+    }
+
+
+def workload(calls: pd.DataFrame, on_duty_s: float, late_finish_s: pd.Series) -> dict[str, float]:
+    """What a policy asks of the fleet, and the floor. Each argument covers all replications."""
+    late_s = late_finish_s.dropna()
+    return {
+        "floor_response_s": calls["floor_s"].mean(),
+        "utilisation": calls["busy_s"].sum() / on_duty_s,
+        "driven_per_call_km": calls["driven_m"].mean() / 1000,
+        "late_finish_share": (late_s > LATE_FINISH_S).mean() if len(late_s) else np.nan,
+        "mean_late_finish_s": late_s.mean(),
     }
 
 

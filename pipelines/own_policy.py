@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ems_features.errors import InputError
-from models.evaluation import Trial, compare, summarise
+from models.evaluation import Trial, compare, summarise, workload
 from models.python_policy import PythonPolicy, checked_fleet_size
 from models.simulator.simulation import Simulation
 from models.view import Viewer
@@ -17,8 +17,6 @@ from pipelines.published import published_run
 from pipelines.service import SERVICE_READS, load_service, service_settings
 from pipelines.stage import StageRun
 from warehouse.tables.policies import POLICY_RESULTS, SIMULATED_CALLS
-
-_LATE_FINISH_S = 15 * 60
 
 
 class Evaluation(NamedTuple):
@@ -65,14 +63,7 @@ def evaluate_beside_published(
 def _workload(trial: Trial, finished: list[Simulation], calls: pd.DataFrame, size: int) -> dict[str, float]:
     on_duty_s = trial.world.on_duty_s(size, *trial.day_edges_s[[0, -1]]) * len(finished)
     shifts = trial.test_shifts(finished)
-    late_s = (shifts["finished_s"] - shifts["end_s"]).dropna()
-    return {
-        "floor_response_s": calls["floor_s"].mean(),
-        "utilisation": calls["busy_s"].sum() / on_duty_s,
-        "driven_per_call_km": calls["driven_m"].mean() / 1000,
-        "late_finish_share": (late_s > _LATE_FINISH_S).mean() if len(late_s) else np.nan,
-        "mean_late_finish_s": late_s.mean(),
-    }
+    return workload(calls, on_duty_s, shifts["finished_s"] - shifts["end_s"])
 
 
 def _comparisons(

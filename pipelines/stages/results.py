@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ems_features.local_time import wall_clock
-from models.evaluation import compare, summarise
+from models.evaluation import LATE_FINISH_S, compare, summarise, workload
 from models.policies.registry import METHODS
 from models.split import Split
 from pipelines.estimates import interval_cells
@@ -18,7 +17,6 @@ from warehouse.tables.policies import POLICY_COMPARISONS, POLICY_RESULTS, SIMULA
 _COLUMNS = "policy fleet_size replication received_at response_s is_on_time floor_s busy_s driven_m moves"
 # So far above the floor, calls are in a backlog that grows with the length of the replay.
 _OVERLOADED_S = 1800
-_LATE_FINISH_S = 15 * 60
 
 Replays = dict[tuple[str, int], pd.DataFrame]
 
@@ -51,14 +49,7 @@ def _workload(calls: pd.DataFrame, shifts: pd.DataFrame, fleet_size: int, split:
     else:
         ends_at = shifts["ends_at"].fillna(split.test_end).clip(upper=split.test_end)
         on_duty = (ends_at - shifts["starts_at"].clip(lower=split.test_start)).sum()
-    late_s = shifts["late_finish_s"].dropna()
-    return {
-        "floor_response_s": calls["floor_s"].mean(),
-        "utilisation": calls["busy_s"].sum() / on_duty.total_seconds(),
-        "driven_per_call_km": calls["driven_m"].mean() / 1000,
-        "late_finish_share": (late_s > _LATE_FINISH_S).mean() if len(late_s) else np.nan,
-        "mean_late_finish_s": late_s.mean(),
-    }
+    return workload(calls, on_duty.total_seconds(), shifts["late_finish_s"])
 
 
 def _comparisons(replays: Replays, results: pd.DataFrame) -> Iterator[dict[str, Any]]:
@@ -95,6 +86,6 @@ def _report(run: StageRun, results: pd.DataFrame) -> None:
         )
     if len(late := results["late_finish_share"].dropna()):
         run.note(
-            f"From {late.min():.0%} to {late.max():.0%} of shifts finish over {_LATE_FINISH_S // 60} "
+            f"From {late.min():.0%} to {late.max():.0%} of shifts finish over {LATE_FINISH_S // 60} "
             "minutes late, depending on the policy; see simulated_shifts."
         )
