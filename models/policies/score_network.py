@@ -68,7 +68,7 @@ def fit_with(training: Training, settings: ScoreNetworkSettings, progress: Progr
     from models.policies.shallow import ShallowModel
 
     factors = Factors(settings.future_slots, settings.transporting_units, usual_calls(training))
-    fixed = {"factors": np.array(factors, dtype=np.float64)}
+    fixed: Parameters = {"factors": np.array(factors, dtype=np.float64)}
     shallow_model = partial(ShallowModel, settings.model, factors.width, settings.penalty)
     learnable = Learnable(
         "score network",

@@ -3,8 +3,10 @@
 The engine is stepped from Python, one decision at a time, so that any policy can be put through it.
 """
 
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from ems_features.arrays import Records
@@ -32,7 +34,7 @@ def simulate_with(
     simulation = Simulation(world, calls, policy.start, offers_moves=policy.move_up is not None)
     board, (noise_rng, crew_rng) = simulation.board, rng.spawn(2)
     told = board._replace(drive_s=board.drive_s.copy(), facility_s=board.facility_s.copy())
-    decision = simulation.step()
+    policy, decision = _without_dispatch(policy, told), simulation.step()
     while decision != Decision.DONE:
         blur_times(board, told, mishaps.error_rate, noise_rng)
         unit, station = _order(policy, told, decision)
@@ -73,6 +75,18 @@ def step_late(simulation: Simulation, unit: int, station: int, delay_s: float) -
         simulation.clock["moves_left"] -= 1
     simulation.clock["decision"] = Decision.DONE  # answered, so the engine must not send the unit again
     return simulation.step()
+
+
+def _without_dispatch(policy: Policy, board: Board) -> Policy:
+    """Skips Numba's typing of the arguments at each call, which takes far longer than a decision."""
+    types = numba.typeof(board), numba.typeof(policy.parameters)
+    score: Any = policy.score
+    move_up: Any = policy.move_up if board.rules.moves_per_call else None
+    return replace(
+        policy,
+        score=score.compile((*types, numba.float64[::1])),
+        move_up=move_up.compile(types) if move_up else None,
+    )
 
 
 def _order(policy: Policy, board: Board, decision: Decision) -> tuple[int, int]:
