@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -34,7 +35,10 @@ def wait_for_compiler() -> None:
 
 
 def _marker() -> Path:
-    return cache_root() / f"rehearsed-{source_digest('models.policies.rehearsal')}"
+    """Numba keeps a cache for each place and date of the source, so each installation has its own marker."""
+    here = Path(__file__)
+    installation = zlib.crc32(f"{here}{here.stat().st_mtime_ns}".encode())
+    return cache_root() / f"rehearsed-{source_digest('models.policies.rehearsal')}-{installation:08x}"
 
 
 def _lock() -> FileLock:
