@@ -148,5 +148,5 @@ def idle_units(board: Board) -> Ints:
 
 
 def expected_now(board: Board) -> Floats:
-    """[station]. Later half hours are left out: their forecasts know of calls still to come."""
+    """[station], for the half hour under way."""
     return np.asarray(board.expected_calls[min(board.clock[0]["slot"], len(board.expected_calls) - 1)])

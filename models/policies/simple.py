@@ -7,12 +7,18 @@ from ems_features.compiled import hot_kernel
 from models.policies.method import Method
 from models.simulator.policy import Policy
 from models.simulator.state import Board
+from models.simulator.units import has_room
 
 
 @hot_kernel
 def by_lot(board: Board, parameters: None, scores: Floats) -> None:
+    with_room = 0
     for station in range(len(scores)):
-        scores[station] = -((station - int(board.clock[0].luck * len(scores))) % len(scores))
+        scores[station] = with_room
+        with_room += has_room(board, station)
+    drawn = int(board.clock[0].luck * with_room)
+    for station in range(len(scores)):
+        scores[station] = -((scores[station] - drawn) % with_room)
 
 
 @hot_kernel

@@ -72,15 +72,17 @@ class Roster:
     ) -> "Roster":
         """Seconds count from the start of `first_day`. Refuses a roster that leaves any minute unstaffed."""
         per_unit = tuple(line for line in lines for _ in range(line.units))
-        days = pd.date_range(first_day, periods=day_count + 8) - pd.Timedelta(days=1)
+        days = pd.date_range(first_day, periods=day_count + 9) - pd.Timedelta(days=1)
         origin = day_start(first_day, timezone)
         shifts = np.concatenate(
             [_shifts_of(line, unit, days, timezone, origin) for unit, line in enumerate(per_unit)]
         )
         is_last = np.diff(shifts["unit"], append=NOBODY) != 0
         shifts["following"] = np.where(is_last, NOBODY, np.arange(len(shifts)) + 1)
-        # However long the backlog, someone stays to serve it.
-        shifts["end_s"][is_last] = NEVER
+        # However long the backlog, those on duty as the last day begins stay to serve it, and no others.
+        last_day_s = seconds_since(pd.DatetimeIndex([day_start(days[-1].date(), timezone)]), origin)[0]
+        shifts["start_s"][shifts["start_s"] > last_day_s] = NEVER
+        shifts["end_s"][shifts["end_s"] > last_day_s] = NEVER
         roster = cls(per_unit, np.repeat(homes, [line.units for line in lines]), shifts)
         _refuse_gaps(roster.weekly_on_duty(max(homes) + 1).sum(axis=1))
         return roster

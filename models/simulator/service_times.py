@@ -14,8 +14,8 @@ from models.simulator.rules import DEFAULT_DURATIONS, DEFAULT_TRANSPORT_SHARE, D
 LEAST_RECORDS = 30
 """A priority with fewer takes after all calls, and with fewer in all, the default applies."""
 
-# A longer span is a status that someone forgot to set.
-_LONGEST_S = 6 * 3600.0
+LONGEST_S = 6 * 3600.0
+"""A longer span is a status that someone forgot to set."""
 
 _RULE_OF = {
     "dispatch_delay_s": "dispatch_delay_s",
@@ -75,7 +75,7 @@ def recorded_spans(unit_responses: pd.DataFrame) -> pd.DataFrame:
 
     def span(start: str, end: str) -> pd.Series:
         seconds = (first[f"{end}_at"] - first[f"{start}_at"]).dt.total_seconds()
-        return seconds.where(seconds.between(0, _LONGEST_S))
+        return seconds.where(seconds.between(0, LONGEST_S))
 
     went = first["left_scene_at"].notna() | first["at_hospital_at"].notna()
     # With no transport on record at all, the export does not say; it is not that nobody went.

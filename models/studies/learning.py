@@ -25,9 +25,16 @@ def convergence(
     """Every checkpoint of each network and seed, against the last of its run."""
     from models.policies.reinforce import NetworkFit
 
+    # The gain network is usually scored too seldom to show a curve.
+    policies = training.settings
+    scoring = policies.score_network.model_dump(include={"checkpoints", "checkpoint_calls"})
+    often_scored = policies.model_copy(
+        update={"gain_network": policies.gain_network.model_copy(update=scoring)}
+    )
+
     def follow_training(case: tuple[str, int], progress: Progress) -> list[Row]:
         (name, seed), size = case, training.fleet_sizes[0]
-        seeded = replace(_at_smallest_fleet(training), seed=seed)
+        seeded = replace(_at_smallest_fleet(training), settings=often_scored, seed=seed)
         fit = METHODS[name].fit(seeded, progress)[size]
         assert isinstance(fit, NetworkFit)
         replays = [trial.run(METHODS[name].build(seeded, size, snapshot)) for snapshot in fit.snapshots]

@@ -29,7 +29,7 @@ def print_summary(config: Config) -> None:
         )
         console.print(_results_table(results))
         for size, fleet in results.groupby("fleet_size"):
-            console.print(f"With {size} units, {_verdict(fleet, comparisons)}.")
+            console.print(f"With {size} units, {_verdict(fleet, comparisons, config.policies.objective)}.")
         console.print()
     elif missing := Plan(config).missing_sections(policy_results):
         console.print(
@@ -63,13 +63,17 @@ def _results_table(results: pd.DataFrame) -> Table:
     return table
 
 
-def _verdict(fleet: pd.DataFrame, comparisons: pd.DataFrame) -> str:
-    ranked = fleet.sort_values("mean_response_s", kind="stable")
+def _verdict(fleet: pd.DataFrame, comparisons: pd.DataFrame, objective: str) -> str:
+    by_share = objective == "on_time_share"
+    ranked = fleet.sort_values(
+        "on_time_share" if by_share else "mean_response_s", ascending=not by_share, kind="stable"
+    )
     challenger = ranked[~ranked["is_baseline"] & (ranked["policy"] != "current_plan")].head(1)
     against = challenger[["policy", "fleet_size"]].merge(comparisons)
     if against.empty:
-        return f"the fastest is {ranked['policy'].iloc[0]}"
-    return f"{challenger['policy'].item()} is {', and '.join(_change(row) for _, row in against.iterrows())}"
+        return f"the best is {ranked['policy'].iloc[0]}"
+    changes = (_change(row) + _on_time_change(row) * by_share for _, row in against.iterrows())
+    return f"{challenger['policy'].item()} is {', and '.join(changes)}"
 
 
 def _change(comparison: pd.Series) -> str:
@@ -86,3 +90,8 @@ def _change(comparison: pd.Series) -> str:
         f"{abs(change_s):,.0f} s ({abs(comparison['mean_response_change_share']):.1%}) "
         f"{'faster' if change_s < 0 else 'slower'} than {reference} ({doubt})"
     )
+
+
+def _on_time_change(comparison: pd.Series) -> str:
+    change, low, high = (100 * comparison[name] for name in interval_names("on_time_share_change"))
+    return f" with {change:+.1f} points on time" + ("" if pd.isna(low) else f" ({low:+.1f} to {high:+.1f})")

@@ -55,7 +55,9 @@ def policies(run: StageRun, settings: ServiceSettings) -> Frames:
         run.warn(
             "The delays before driving use up rules.target_s, so the coverage policies can cover nothing."
         )
-    fits = fit_policies(training, settings.policies.names or list(METHODS), run.progress)
+    # The plan to beat is never left out; without one, `current_plan` fits nothing.
+    wanted = {*(settings.policies.names or METHODS), "current_plan"}
+    fits = fit_policies(training, [name for name in METHODS if name in wanted], run.progress)
     if not fits:
         raise InputError(
             "policies.names asks only for current_plan, but there is no fleet.current_plan. Add one."

@@ -1,5 +1,7 @@
 """Stages that fit the simulated service to the records, and check it against them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ from ems_features.errors import InputError
 from ems_features.local_time import wall_clock
 from models import calibration
 from models.simulator.rules import Rules
-from models.simulator.service_times import LEAST_RECORDS, describe, fit_service_times
+from models.simulator.service_times import LEAST_RECORDS, LONGEST_S, describe, fit_service_times
 from models.split import Split
 from pipelines.service import (
     SERVICE_OPTIONAL_READS,
@@ -27,6 +29,7 @@ from warehouse.tables.service import DRIVE_CALIBRATION, SERVICE_TIMES, SIMULATIO
 
 # Beyond this, the factor stands for more than lights and sirens or a slow last stretch.
 _USUAL_FACTORS = (0.6, 1.6)
+_LEAST_CALLS_TO_JUDGE = 100
 
 
 @stage(
@@ -66,8 +69,8 @@ def drive_calibration(run: StageRun, settings: ServiceSettings) -> Frames:
             "Map calls.columns.on_scene_at and en_route_at, or turn it off."
         )
     training = load_service(run, settings).training()
-    recorded_s = calls["driving_s"] if is_recorded_apart else calls["response_s"] - training.mean_delay_s
-    fitted = calibration.calibrate(training, recorded_s.to_numpy())
+    recorded_s = calls["driving_s" if is_recorded_apart else "response_s"].to_numpy()
+    fitted = calibration.calibrate(training, recorded_s, is_whole_response=not is_recorded_apart)
 
     table = pd.DataFrame(fitted._asdict()).assign(priority=settings.priorities)
     used = table[training.world.service_times.priority_shares > 0]
@@ -95,6 +98,11 @@ def simulation_fit(run: StageRun, _: object) -> Frames:
         """,
         [policy],
     )
+    if too_long := calls.loc[calls["recorded_response_s"] > LONGEST_S, "call_id"].nunique():
+        run.note(
+            f"simulation_fit leaves out {too_long:,} recorded responses of over {LONGEST_S / 3600:g} hours."
+        )
+        calls = calls[calls["recorded_response_s"] <= LONGEST_S]
     if calls.empty:
         run.note(f"The simulator is not checked against records: that needs recorded arrivals, and {policy}.")
         return {SIMULATION_FIT: pd.DataFrame(columns=SIMULATION_FIT.column_names)}
@@ -122,10 +130,20 @@ def _report_fit(run: StageRun, fit: pd.DataFrame) -> None:
         f"{name} {ours:,.0f} s against {theirs:,.0f} s" for name, (ours, theirs) in pairs.items()
     )
     setting = f"{overall.policy} with {overall.fleet_size} units"
-    if all(np.isclose(*pair, rtol=calibration.TOLERANCE, atol=0) for pair in pairs.values()):
+    agrees = all(np.isclose(*pair, rtol=calibration.TOLERANCE) for pair in pairs.values())
+    if agrees:
         run.note(f"Simulated response under {setting} agrees with the records: {figures}.")
     else:
         run.warn(
             f"Simulated response under {setting} disagrees with the records: {figures}. Trust the ranking of "
             "policies more than their times, check [fleet] and [rules], and see simulation_fit."
         )
+    large = fit[(fit["breakdown"] != "all") & (fit["calls"] >= _LEAST_CALLS_TO_JUDGE)]
+    off = large[~np.isclose(large["simulated_mean_s"], large["recorded_mean_s"], rtol=calibration.TOLERANCE)]
+    if agrees and not off.empty:
+        run.warn("But the mean disagrees for " + ", ".join(map(_describe_part, off.itertuples())) + ".")
+
+
+def _describe_part(row: Any) -> str:
+    part = f"priority {row.category}" if row.breakdown == "priority" else f"hours {row.category}"
+    return f"{part} ({row.simulated_mean_s:,.0f} s against {row.recorded_mean_s:,.0f} s)"

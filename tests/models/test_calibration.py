@@ -55,7 +55,8 @@ def test_times_come_from_the_config_then_the_priority_then_all_calls_then_the_de
     assert fit_service_times(Rules(use_recorded_times=False), calls, 3).mean("dispatch_delay_s") == 0
 
 
-def test_calibration_recovers_the_factors_behind_the_records():
+@pytest.mark.parametrize("is_whole_response", [False, True])
+def test_calibration_recovers_the_factors_behind_the_records(is_whole_response):
     rng = np.random.default_rng(0)
     calls, plan = poisson_calls(rng, 4000, gap_s=1500), {"S0": 2, "S1": 2, "S2": 2}
     ranks = rng.integers(2, size=len(calls))
@@ -66,12 +67,11 @@ def test_calibration_recovers_the_factors_behind_the_records():
     happened = simulate(
         true_world, all_calls(true_world, seed=9), home_policy(np.array([2, 2, 2]))
     ).state.outcomes
-    recorded_s = np.where(
-        rng.random(len(calls)) < 0.8, happened["on_scene_s"] - happened["departed_s"], np.nan
-    )
+    since_s = calls[:, 0] if is_whole_response else happened["departed_s"]
+    recorded_s = np.where(rng.random(len(calls)) < 0.8, happened["on_scene_s"] - since_s, np.nan)
 
     training = Training.before(calls[-1, 0] + 1, world, settings=PolicySettings(), seed=0)
-    fitted = calibration.calibrate(training, recorded_s)
+    fitted = calibration.calibrate(training, recorded_s, is_whole_response=is_whole_response)
     assert fitted.factor == pytest.approx([0.8, 1.5], rel=0.03)
     assert fitted.calibrated_s == pytest.approx(fitted.recorded_s, rel=0.005)
 
