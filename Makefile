@@ -19,6 +19,7 @@ install: .venv/.installed
 
 .venv/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --disable-pip-version-check --editable '.[dev]'
+	$(BIN)/python -m pipelines.precompile
 	touch $@
 
 $(BIN)/python:

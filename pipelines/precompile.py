@@ -1,4 +1,4 @@
-"""Compiling the simulator in a second process, while the first stages of a first run use one core."""
+"""Compiling the simulator ahead: at installation, or in a second process as a first run begins."""
 
 import subprocess
 import sys
