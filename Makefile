@@ -7,7 +7,7 @@ demo: install
 	$(BIN)/ems demo
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
 lint: install
 	$(BIN)/ruff check .
@@ -18,7 +18,7 @@ lint: install
 install: .venv/.installed
 
 .venv/.installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --disable-pip-version-check --editable '.[dev]'
+	$(BIN)/python -m pip install --disable-pip-version-check $(PIP_FLAGS) --editable '.[dev]'
 	$(BIN)/python -m pipelines.precompile
 	touch $@
 

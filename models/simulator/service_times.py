@@ -38,6 +38,10 @@ class Spread(NamedTuple):
     def mean(self) -> float:
         return self.values.mean if isinstance(self.values, Duration) else float(np.mean(self.values))
 
+    @property
+    def record_count(self) -> int:
+        return len(self.values) if isinstance(self.values, np.ndarray) else 0
+
     def quantile(self, uniform: Floats) -> Floats:
         if isinstance(self.values, np.ndarray):
             return np.asarray(self.values[(uniform * len(self.values)).astype(int)])
@@ -115,13 +119,7 @@ def fit_service_times(rules: Rules, training_calls: pd.DataFrame, priority_count
 def describe(times: ServiceTimes, priorities: Sequence[str]) -> pd.DataFrame:
     """A row for each quantity and priority."""
     rows = [
-        (
-            quantity,
-            priority,
-            spread.source,
-            np.size(spread.values) * spread.source.startswith("records"),
-            spread.mean,
-        )
+        (quantity, priority, spread.source, spread.record_count, spread.mean)
         for quantity, spreads in times.spreads.items()
         for priority, spread in zip(priorities, spreads, strict=True)
     ]
