@@ -52,7 +52,8 @@ class Workings(NamedTuple):
 
 
 def make_workings(station_count: int) -> Workings:
-    return Workings(*np.zeros((3, station_count)), np.zeros((station_count, station_count)))
+    empty_chance, gain, tail = np.zeros((3, station_count))
+    return Workings(empty_chance, gain, tail, np.zeros((station_count, station_count)))
 
 
 def make_areas(training: Training) -> Areas:
@@ -95,7 +96,7 @@ def make_areas(training: Training) -> Areas:
 def _group_calls(drive_s: Floats) -> list[Ints]:
     """Start from each station's calls, and keep halving the group whose drives differ most."""
     nearest = drive_s.argmin(axis=1)
-    groups = [np.flatnonzero(nearest == station) for station in np.unique(nearest)]
+    groups: list[Ints] = [np.flatnonzero(nearest == station) for station in np.unique(nearest)]
     # Only differences between stations bear on a choice among them.
     relative_s = drive_s - drive_s.mean(axis=1, keepdims=True, dtype=np.float64)
     scatter = [relative_s[group].var(axis=0) * len(group) for group in groups]
@@ -144,7 +145,7 @@ def fill_gains(
             tail[rank] = saved
             gain[ranked[rank]] += saved
         if with_shared:
-            _add_shared(board, ranked, ranks, work)
+            _add_shared(board, ranked, int(ranks), work)
 
 
 @subkernel
