@@ -20,7 +20,7 @@ from warehouse import frames, migrations, snapshots
 from warehouse.connection import attached, connect
 from warehouse.errors import StoreError
 from warehouse.schema import Table, identifier, literal
-from warehouse.tables import declared_tables
+from warehouse.tables import declared_tables, standing_tables
 from warehouse.tables.bookkeeping import STAGE_NOTES, TABLE_VERSIONS
 
 
@@ -122,11 +122,9 @@ class Store:
                 "UPDATE table_versions SET is_stale = list_contains(?::VARCHAR[], stage)",
                 [list(stale_stages)],
             )
-            # A query on a table that this region does not fill should find no rows, not fail. But a
-            # study that was never run must not look like one that found nothing.
-            for name in declared_tables().keys() - migrations.existing_tables(connection):
-                if not name.startswith("study_"):
-                    connection.execute(";".join(declared_tables()[name].create_statements()))
+            # A query on a table that this region does not fill should find no rows, not fail.
+            for name in standing_tables().keys() - migrations.existing_tables(connection):
+                connection.execute(";".join(standing_tables()[name].create_statements()))
         with self._lock():
             with attached(self._engine, self.working_file) as connection:
                 connection.execute("CHECKPOINT")

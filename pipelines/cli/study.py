@@ -1,5 +1,7 @@
 """`ems study`: runs one, and shows its table."""
 
+import re
+
 from ems_features.errors import InputError
 from pipelines.cli.progress import TerminalReporter
 from pipelines.config_errors import suggestion
@@ -9,6 +11,8 @@ from warehouse.schema import identifier
 from warehouse.snapshots import LINK_NAME, open_published
 
 _ROWS_SHOWN = 80
+# With them, the figures themselves would not fit on a screen.
+_INTERVAL_END = re.compile(r"_(low|high)(_s)?$")
 
 
 def run_study(file: ConfigFile, name: str) -> None:
@@ -26,9 +30,10 @@ def run_study(file: ConfigFile, name: str) -> None:
             if column.type == "DOUBLE"
             else identifier(column.name)
             for column in table.columns
+            if not _INTERVAL_END.search(column.name)
         )
         connection.table(table.name).project(", ".join(shown)).show(max_rows=_ROWS_SHOWN, max_width=200)
         notes = connection.execute("SELECT message, is_warning FROM stage_notes WHERE stage = ?", [name])
         for message, is_warning in notes.fetchall():
             print("Warning: " * is_warning + message)
-    print(f"Table {table.name} in {config.store / LINK_NAME}")
+    print(f"All rows and intervals: table {table.name} in {config.store / LINK_NAME}")

@@ -11,7 +11,7 @@ from warehouse.errors import StoreError
 from warehouse.schema import Column, Table
 from warehouse.snapshots import open_published
 from warehouse.store import Build, Store
-from warehouse.tables import declared_tables
+from warehouse.tables import standing_tables
 
 EDITION = Table("edition", "Which run.", columns=(Column("n", "INTEGER", "Its number."),), key=("n",))
 
@@ -67,7 +67,7 @@ def test_a_store_can_be_moved(store, tmp_path):
 
 def test_every_declared_table_can_be_queried_and_stale_ones_are_marked(store):
     store.publish(stale_stages={"edition"})
-    assert {name for (name,) in published(store.folder, "SHOW TABLES")} == {*declared_tables(), "edition"}
+    assert {name for (name,) in published(store.folder, "SHOW TABLES")} == {*standing_tables(), "edition"}
     assert published(store.folder, "SELECT is_stale FROM table_versions") == [(True,)]
     store.publish()
     assert published(store.folder, "SELECT is_stale FROM table_versions") == [(False,)]

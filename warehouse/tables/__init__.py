@@ -16,3 +16,8 @@ def declared_tables() -> dict[str, Table]:
     return {
         table.name: table for module in modules for table in vars(module).values() if isinstance(table, Table)
     }
+
+
+def standing_tables() -> dict[str, Table]:
+    """Those that every snapshot has. A study that was never run must not look like one that found nothing."""
+    return {name: table for name, table in declared_tables().items() if not name.startswith("study_")}

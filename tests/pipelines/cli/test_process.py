@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from warehouse.snapshots import open_published
-from warehouse.tables import declared_tables
+from warehouse.tables import standing_tables
 
 
 @pytest.fixture
@@ -46,7 +46,7 @@ def test_another_process_and_store_give_the_same_tables(
     found = installed_ems("run", *options, EMS_CONFIG=str(city.config_path), TZ="Asia/Kathmandu")
     assert found.returncode == 0, found.stderr
     with open_published(city_store.folder) as first, open_published(tmp_path / "again") as second:
-        for name in declared_tables():
+        for name in standing_tables():
             # A fingerprint covers the source code, which is no input.
             query = f"SELECT COLUMNS(lambda c: c != 'fingerprint') FROM {name}"
             assert first.sql(query).to_arrow_table().equals(second.sql(query).to_arrow_table()), name

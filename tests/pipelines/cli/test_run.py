@@ -5,7 +5,7 @@ import dagster as dg
 import pandas as pd
 import pytest
 
-from warehouse.tables import declared_tables
+from warehouse.tables import standing_tables
 
 STALE = "SELECT table_name FROM table_versions WHERE is_stale"
 
@@ -24,9 +24,9 @@ def config_without(city_folder):
 
 
 def test_a_whole_run_fills_every_table_with_unique_keys_and_values_in_bounds(published):
-    for table in declared_tables().values():
+    for table in standing_tables().values():
         rows = published(f"SELECT COLUMNS(lambda c: c != 'geometry') FROM {table.name}")
-        assert not rows.empty, table.name
+        assert rows.empty == (table.name == "simulated_shifts"), f"{table.name}; the city has no roster"
         assert not (table.key and rows.duplicated(list(table.key)).any()), table.name
         for column in table.columns:
             assert column.minimum is None or not (rows[column.name] < column.minimum).any(), column
@@ -51,14 +51,16 @@ def test_a_second_run_computes_nothing_and_still_sums_up(run, published, store):
 def test_what_a_selection_leaves_out_of_date_is_marked_until_it_is_run(run, published):
     found = run("evaluation.replications=1", select=["calls"])
     assert found.computed == set()
-    assert set(published(STALE)["table_name"]) == {"simulated_calls", "policy_results", "policy_comparisons"}
-    assert (
-        "Out of date until they are run again: policy_comparisons, policy_results, simulated_calls"
-        in found.out
-    )
+    stale = ["policy_comparisons", "policy_results", "simulated_calls", "simulated_shifts", "simulation_fit"]
+    assert sorted(published(STALE)["table_name"]) == stale
+    assert f"Out of date until they are run again: {', '.join(stale)}." in found.out
     assert "score_network" not in found.out
 
-    assert run("evaluation.replications=1").computed == {"simulated_calls", "policy_results"}
+    assert run("evaluation.replications=1").computed == {
+        "simulated_calls",
+        "policy_results",
+        "simulation_fit",
+    }
     assert published(STALE).empty
     assert published("SELECT DISTINCT replication FROM simulated_calls").size == 1
 
