@@ -1,6 +1,5 @@
 """Matching whole tables of fixes: ordering them, and sharing chunks of them among the cores."""
 
-import os
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -14,6 +13,7 @@ import pandas as pd
 import shapely
 
 from ems_features.arrays import Ints, Records
+from ems_features.cores import usable_cores
 from ems_features.geo import LocalPlane
 from ems_features.matching.coverage import require_overlap
 from ems_features.matching.geometric import snap
@@ -106,10 +106,6 @@ def _prepare(fixes: pd.DataFrame, segments: gpd.GeoDataFrame, settings: Matching
     )
 
 
-def _core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @dataclass(frozen=True)
 class _Job:
     """What all chunks share, and none changes."""
@@ -125,7 +121,7 @@ class _Job:
 
     def run(self, progress: Progress) -> Iterator[tuple[Columns, Columns, Columns]]:
         """Match the chunks in order on all cores, never far ahead of whoever takes the results."""
-        chunks, cores, done = self.chunks(), _core_count(), 0
+        chunks, cores, done = self.chunks(), usable_cores(), 0
         with ThreadPoolExecutor(cores) as pool:
             unstarted = (pool.submit(self.match, rows) for rows in chunks)
             started = deque(islice(unstarted, cores + 1))

@@ -1,6 +1,5 @@
 """Fastest door-to-door drives between places."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
@@ -11,6 +10,7 @@ import shapely
 from numpy.typing import ArrayLike
 
 from ems_features.arrays import Floats, Ints
+from ems_features.cores import usable_cores
 from ems_features.network import search, tracing
 from ems_features.network.routes import Routes
 from ems_features.network.snapping import Places, Snapper
@@ -182,7 +182,7 @@ def _check_times(segment_s: Floats, segment_count: int) -> None:
 
 def _on_all_cores(work: Callable[[Ints], _Result], count: int, progress: Progress = silent) -> list[_Result]:
     """Call `work` on batches of the rows 0 to `count` - 1, and return its results in order."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = usable_cores()
     batches = np.array_split(np.arange(count), max(1, min(count, cores * _BATCHES_PER_CORE)))
     results = []
     with ThreadPoolExecutor(cores) as pool:

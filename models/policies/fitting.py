@@ -1,9 +1,9 @@
 """Fitting several policies at once. The engine releases the GIL, so threads use all the cores."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+from ems_features.cores import usable_cores
 from ems_features.progress import Progress
 from models.policies.method import Fit
 from models.policies.registry import METHODS
@@ -14,7 +14,7 @@ def fit_policies(
     training: Training, names: Sequence[str], progress: Callable[[str], Progress]
 ) -> dict[tuple[str, int], Fit]:
     """By policy and fleet size, in the order of `names`."""
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 4))
+    pool = ThreadPoolExecutor(min(usable_cores(), 4))
     try:
         # The slowest to fit are last in the registry, and so start first.
         pending = {name: pool.submit(_fit, training, name, progress) for name in reversed(names)}

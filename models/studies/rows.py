@@ -1,6 +1,5 @@
 """What the studies share: a row of results, and running their cases on threads with one progress bar."""
 
-import os
 import threading
 from collections.abc import Callable, Hashable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 
+from ems_features.cores import usable_cores
 from ems_features.progress import Progress
 from models.evaluation import compare, summarise
 
@@ -44,7 +44,7 @@ def run_cases(
         report(case, 1, 1)
         return result
 
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 4))
+    pool = ThreadPoolExecutor(min(usable_cores(), 4))
     try:
         return dict(zip(steps, pool.map(run, list(steps)), strict=True))
     finally:
