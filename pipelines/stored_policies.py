@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 from ems_features.arrays import Ints, Texts
 from models.policies.method import Fit, Parameters
 from models.policies.posts import units_by_level
+from warehouse.schema import Table
 from warehouse.tables.policies import (
     COMPLIANCE_TABLES,
     LEARNING_CURVES,
@@ -22,12 +24,17 @@ Fits = Mapping[tuple[str, int], Fit]
 
 
 def parameter_rows(fits: Fits) -> pd.DataFrame:
+    return weight_rows(POLICIES, {key: fit.parameters or {"none": np.empty(0)} for key, fit in fits.items()})
+
+
+def weight_rows(table: Table, learned: Mapping[Any, Parameters]) -> pd.DataFrame:
+    """The keys of `learned` are tuples of the table's labels."""
     rows = [
         (*key, name, json.dumps(array.shape), array.ravel().astype(np.float64))
-        for key, fit in fits.items()
-        for name, array in (fit.parameters or {"none": np.empty(0)}).items()
+        for key, parameters in learned.items()
+        for name, array in parameters.items()
     ]
-    return pd.DataFrame(rows, columns=POLICIES.column_names)
+    return pd.DataFrame(rows, columns=table.column_names)
 
 
 def read_parameters(rows: pd.DataFrame) -> dict[tuple[str, int], Parameters]:

@@ -3,14 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from models.evaluation import Trial
-from models.intervals import Estimate
 from models.policies.training import Training
 from models.studies import learning, robustness
 from models.studies.rows import Row
-from pipelines.estimates import interval_cells
+from pipelines.estimates import estimate_rows
 from pipelines.service import (
     SERVICE_OPTIONAL_READS,
     SERVICE_READS,
@@ -115,11 +112,7 @@ def crew_compliance(run: StageRun, chosen: Chosen) -> Frames:
 
 
 def as_frames(table: Table, rows: Sequence[Row]) -> Frames:
-    cells = [
-        row | interval_cells({name: cell for name, cell in row.items() if isinstance(cell, Estimate)})
-        for row in rows
-    ]
-    return {table: pd.DataFrame(cells)[table.column_names]}
+    return {table: estimate_rows(table, rows)}
 
 
 def _untrained(run: StageRun, chosen: Chosen) -> tuple[Training, Trial]:

@@ -28,15 +28,19 @@ def interval_names(name: str) -> tuple[str, str, str]:
     return name, f"{stem}_low{unit}", f"{stem}_high{unit}"
 
 
+ARRAY_COLUMNS = (
+    Column("parameter", "VARCHAR", "The array's name; 'none' for a policy that learns nothing."),
+    Column("shape", "VARCHAR", "Its dimensions, as a JSON list."),
+    Column("weights", "DOUBLE[]", "Its numbers, row by row. Stations are in the order of `stations`."),
+)
+
 POLICIES = Table(
     "policies",
     "What each policy learned from the training days: its plan, settings or weights, as named arrays.",
     columns=(
         POLICY,
         FLEET_SIZE,
-        Column("parameter", "VARCHAR", "The array's name; 'none' for a policy that learns nothing."),
-        Column("shape", "VARCHAR", "Its dimensions, as a JSON list."),
-        Column("weights", "DOUBLE[]", "Its numbers, row by row. Stations are in the order of `stations`."),
+        *ARRAY_COLUMNS,
     ),
     key=("policy", "fleet_size", "parameter"),
 )
