@@ -25,6 +25,9 @@ class Estimate(NamedTuple):
         return Estimate(*np.clip(self, lowest, highest).tolist())
 
 
+UNKNOWN = Estimate(np.nan, np.nan, np.nan)
+
+
 def estimate(values: Floats, day: Ints, statistic: Callable[[Floats], float] = np.mean) -> Estimate:
     """The statistic of the values, each of which belongs to a day."""
     value, days = float(statistic(values)), np.unique(day)

@@ -16,6 +16,7 @@ from ems_features.road_speeds import SpeedSettings
 from ems_features.settings import Settings
 from ems_features.zones import ZoneSettings
 from models.forecast.forest import ForecastSettings
+from models.generators.settings import DemandSettings
 from models.policies.settings import PolicySettings
 from models.priority.settings import PrioritySettings
 from models.simulator.fleet import FleetSettings
@@ -53,6 +54,7 @@ class Config(Settings):
     rules: Rules = Rules()
     policies: PolicySettings = PolicySettings()
     evaluation: EvaluationSettings = EvaluationSettings()
+    demand: DemandSettings = DemandSettings()
     forecast: ForecastSettings = ForecastSettings()
     studies: StudySettings = StudySettings()
 

@@ -11,26 +11,29 @@ import pandas as pd
 from ems_features.arrays import Floats
 from ems_features.errors import InputError
 from ems_features.ingest.sites import read_stations
-from ems_features.local_time import SLOT_S, instants_after, seconds_since, slot_of_day, slot_starts
+from ems_features.local_time import instants_after, seconds_since, slot_of_day, slot_starts
 from ems_features.network.router import Router
 from ems_features.network.settings import TravelSettings
 from ems_features.periods import period_index
 from ems_features.zones import zone_ids
 from models.evaluation import Trial
+from models.generators.demand import calls_to_simulate
+from models.generators.settings import DemandSettings
 from models.policies.settings import PolicySettings
 from models.policies.training import Training
 from models.simulator.build import build_world, describe_slots
 from models.simulator.fleet import FleetSettings, resolve_fleet
 from models.simulator.rules import Rules
-from models.simulator.service_times import fit_service_times, recorded_spans
+from models.simulator.service_times import fit_service_times
 from models.simulator.world import World
 from models.split import Split
+from pipelines.call_history import load_calls, load_history, load_rates
 from pipelines.precompile import wait_for_compiler
 from pipelines.stage import StageRun
 from pipelines.stages.network import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
 from warehouse.tables.demand import ARRIVAL_FORECASTS, EVALUATION_DAYS
 from warehouse.tables.inputs import CALLS, HOSPITALS, STATIONS, UNIT_RESPONSES
-from warehouse.tables.network import TRAVEL_TIMES, ZONES
+from warehouse.tables.network import CALL_STATIONS, TRAVEL_TIMES, ZONES
 from warehouse.tables.service import DRIVE_CALIBRATION, SERVICE_TIMES
 
 if TYPE_CHECKING:
@@ -39,6 +42,7 @@ if TYPE_CHECKING:
 UNCALIBRATED_READS = (
     *ROUTER_READS,
     CALLS,
+    CALL_STATIONS,
     UNIT_RESPONSES,
     STATIONS,
     ZONES,
@@ -61,6 +65,7 @@ class ServiceSettings(NamedTuple):
     policies: PolicySettings
     priorities: tuple[str, ...]
     seed: int
+    demand: DemandSettings = DemandSettings()
 
 
 def service_settings(config: "Config") -> ServiceSettings:
@@ -71,6 +76,7 @@ def service_settings(config: "Config") -> ServiceSettings:
         config.policies,
         priority_names(config),
         config.evaluation.seed,
+        config.demand,
     )
 
 
@@ -121,17 +127,6 @@ class Service:
         return Trial(self.world, self.test_day_edges_s, replications, self.settings.seed)
 
 
-def load_calls(run: StageRun, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
-    """In order of time, with `received_s` from the start and their `recorded_spans`."""
-    calls, responses = (
-        run.read(table, where="received_at >= ? AND received_at < ?", values=[start, end])
-        for table in (CALLS, UNIT_RESPONSES)
-    )
-    calls = calls.join(recorded_spans(responses), on="call_id")
-    calls["received_s"] = seconds_since(calls["received_at"], start)
-    return calls.sort_values(["received_at", "call_id"], ignore_index=True)
-
-
 def load_service(run: StageRun, settings: ServiceSettings) -> Service:
     """For a stage that reads `SERVICE_READS` and `SERVICE_OPTIONAL_READS`."""
     days = run.read(EVALUATION_DAYS)
@@ -141,7 +136,12 @@ def load_service(run: StageRun, settings: ServiceSettings) -> Service:
     hospitals = run.read(HOSPITALS) if run.has(HOSPITALS) else no_hospitals
     calls = load_calls(run, split.train_start, split.test_end)
     training_calls = calls[split.in_training(calls["received_at"])]
-    zones = _known_zones(run, router, training_calls)
+    zones = known_zones(run, router, training_calls)
+    if not settings.demand.is_as_recorded:
+        history, _ = load_history(run, split, calls, zones)
+        test_slots = slot_starts(split.test_start, split.test_end)
+        calls = calls_to_simulate(history, calls, test_slots, settings.demand, seed=settings.seed)
+        calls["received_s"] = seconds_since(calls["received_at"], split.train_start)
     slots = slot_starts(split.train_start, split.test_end + _OVERRUN)
     place_ids = [*stations["station_id"], *hospitals["hospital_id"], *zones["zone_id"]]
     first_day = pd.Timestamp(days["day"].min()).date()
@@ -152,7 +152,7 @@ def load_service(run: StageRun, settings: ServiceSettings) -> Service:
         zones=zones,
         table_s=_travel_table(run, place_ids, periods),
         calls=calls,
-        expected_calls=_expected_calls(run, stations, split),
+        expected_calls=load_rates(run, split).to_numpy() * settings.demand.scale,
         slots=describe_slots(period_index(slots, run.timezone, periods), slot_of_day(slots, run.timezone)),
         rules=settings.rules,
         fleet=resolve_fleet(
@@ -168,7 +168,7 @@ def load_service(run: StageRun, settings: ServiceSettings) -> Service:
     return Service(world, split, edges_s, calls, list(hospitals["hospital_id"]), settings)
 
 
-def _known_zones(run: StageRun, router: Router, training_calls: pd.DataFrame) -> pd.DataFrame:
+def known_zones(run: StageRun, router: Router, training_calls: pd.DataFrame) -> pd.DataFrame:
     """The zones with a junction or a training call. One added by a later call must not sway training."""
     zones = run.read(ZONES, ["zone_id", "lon", "lat"])
     resolution = h3.get_resolution(zones["zone_id"].iloc[0])
@@ -194,15 +194,3 @@ def _travel_table(run: StageRun, place_ids: list[str], periods: tuple[str, ...])
     if np.isnan(table_s).any():
         raise RuntimeError("travel_times lacks some pairs of stations, hospitals and zones")
     return table_s
-
-
-def _expected_calls(run: StageRun, stations: pd.DataFrame, split: Split) -> Floats:
-    """[slot, station], over the training and test days. Later rates have learned from the test days."""
-    forecasts = run.read(
-        ARRIVAL_FORECASTS,
-        where="slot_start >= ? AND slot_start < ?",
-        values=[split.train_start, split.test_end],
-    )
-    forecasts["slot"] = (seconds_since(forecasts["slot_start"], split.train_start) // SLOT_S).astype(int)
-    rates = forecasts.pivot(index="slot", columns="station_id", values="expected_calls")
-    return np.asarray(rates.loc[np.arange(len(rates)), stations["station_id"]])

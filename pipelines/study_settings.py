@@ -1,6 +1,7 @@
 """The `[studies]` section of the config: a table of settings for each study that has any."""
 
 from ems_features.settings import Settings
+from models.generators.settings import GeneratorStudySettings
 from models.priority.settings import WeightStudySettings
 from models.rerouting.settings import ReroutingSettings
 from models.studies.settings import (
@@ -8,6 +9,7 @@ from models.studies.settings import (
     ConvergenceSettings,
     HorizonSettings,
     NoiseSettings,
+    ResilienceSettings,
     RewardSettings,
     ShallowSettings,
 )
@@ -24,3 +26,5 @@ class StudySettings(Settings):
     reward: RewardSettings = RewardSettings()
     travel_noise: NoiseSettings = NoiseSettings()
     crew_compliance: ComplianceSettings = ComplianceSettings()
+    resilience: ResilienceSettings = ResilienceSettings()
+    generators: GeneratorStudySettings = GeneratorStudySettings()

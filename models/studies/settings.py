@@ -58,3 +58,12 @@ class ComplianceSettings(Settings):
     """Each is the chance that a crew sets off late."""
     max_delay_s: float = Field(default=1800, ge=0)
     """A delay is drawn uniformly up to this."""
+
+
+class ResilienceSettings(Settings):
+    """The study of losing each station."""
+
+    policies: tuple[str, ...] = ()
+    """By default the one with the least mean response."""
+    fleet_sizes: tuple[int, ...] = ()
+    """By default that of the current plan, or else the smallest."""

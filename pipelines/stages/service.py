@@ -8,15 +8,16 @@ import pandas as pd
 from ems_features.errors import InputError
 from ems_features.local_time import wall_clock
 from models import calibration
+from models.generators.settings import DemandSettings
 from models.simulator.rules import Rules
 from models.simulator.service_times import LEAST_RECORDS, LONGEST_S, describe, fit_service_times
 from models.split import Split
+from pipelines.call_history import load_calls
 from pipelines.service import (
     SERVICE_OPTIONAL_READS,
     UNCALIBRATED_READS,
     ServiceSettings,
     check_service,
-    load_calls,
     load_service,
     priority_names,
     service_settings,
@@ -55,7 +56,7 @@ def service_times(run: StageRun, settings: tuple[Rules, tuple[str, ...]]) -> Fra
     reads=UNCALIBRATED_READS,
     optional_reads=SERVICE_OPTIONAL_READS,
     writes=[DRIVE_CALIBRATION],
-    settings=service_settings,
+    settings=lambda config: service_settings(config)._replace(demand=DemandSettings()),
     check=check_service,
 )
 def drive_calibration(run: StageRun, settings: ServiceSettings) -> Frames:
@@ -86,8 +87,20 @@ def drive_calibration(run: StageRun, settings: ServiceSettings) -> Frames:
     return {DRIVE_CALIBRATION: table}
 
 
-@stage(group="policies", reads=[SIMULATED_CALLS, STATION_PLANS, CALLS], writes=[SIMULATION_FIT])
-def simulation_fit(run: StageRun, _: object) -> Frames:
+@stage(
+    group="policies",
+    reads=[SIMULATED_CALLS, STATION_PLANS, CALLS],
+    writes=[SIMULATION_FIT],
+    settings=lambda config: config.demand,
+)
+def simulation_fit(run: StageRun, demand: DemandSettings) -> Frames:
+    if not demand.is_as_recorded:
+        run.warn(
+            f"By [demand], policies train on {demand.training} calls and are scored on {demand.evaluation} "
+            f"calls, at {demand.scale:g} times the recorded demand."
+        )
+    if not demand.is_test_as_recorded:
+        return {SIMULATION_FIT: pd.DataFrame(columns=SIMULATION_FIT.column_names)}
     has_plan = not run.read(STATION_PLANS, ["policy"], where="policy = 'current_plan'").empty
     policy = "current_plan" if has_plan else "dmexclp"
     calls = run.query(

@@ -3,9 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import pandas as pd
+
+from ems_features.errors import InputError
 from models.evaluation import Trial
 from models.policies.training import Training
 from models.studies import learning, robustness
+from models.studies.resilience import without_each_station
 from models.studies.rows import Row
 from pipelines.estimates import estimate_rows
 from pipelines.service import (
@@ -19,6 +23,7 @@ from pipelines.stage import STUDIES, Frames, Stage, StageRun, stage
 from pipelines.stored_policies import read_parameters
 from warehouse.schema import Table
 from warehouse.tables import study_policies as tables
+from warehouse.tables.inputs import STATIONS
 from warehouse.tables.policies import POLICIES, POLICY_RESULTS
 
 _STORED = (POLICIES, POLICY_RESULTS)
@@ -109,6 +114,39 @@ def crew_compliance(run: StageRun, chosen: Chosen) -> Frames:
     """Let crews disobey or delay their orders."""
     rows = robustness.crew_compliance(*_trained(run, chosen), chosen.study, run.progress(_REPLAYING))
     return as_frames(tables.STUDY_CREW_COMPLIANCE, rows)
+
+
+@_study(tables.STUDY_RESILIENCE, _STORED)
+def resilience(run: StageRun, chosen: Chosen) -> Frames:
+    """Replay the test days without each station."""
+    trained, trial = _trained(run, chosen)
+    fleet, results = trial.world.fleet, run.read(POLICY_RESULTS).sort_values("mean_response_s", kind="stable")
+    keys = [
+        (name, size)
+        for size in dict.fromkeys(chosen.study.fleet_sizes or [fleet.current_size or fleet.sizes[0]])
+        for name in _chosen_policies(results, size, chosen.study.policies)
+    ]
+    names = dict(run.read(STATIONS, ["station_id", "name"]).to_numpy())
+    rows = [
+        row | {"station_name": names[row["station_id"]]}
+        for row in without_each_station(trained, trial, keys, run.progress(_REPLAYING))
+    ]
+    table = estimate_rows(tables.STUDY_RESILIENCE, rows).sort_values(
+        ["policy", "fleet_size", "mean_response_change_s"], ascending=[True, True, False], na_position="first"
+    )
+    return {tables.STUDY_RESILIENCE: table}
+
+
+def _chosen_policies(results: pd.DataFrame, size: int, names: Sequence[str]) -> Sequence[str]:
+    trained = list(results.loc[results["fleet_size"] == size, "policy"])
+    if not trained:
+        raise InputError(f"studies.resilience.fleet_sizes has {size}. Add it to fleet.ambulances too.")
+    if missing := [name for name in names if name not in trained]:
+        raise InputError(
+            f"studies.resilience.policies names {missing[0]}, but with {size} units only these are trained: "
+            f"{', '.join(sorted(trained))}. Choose among them, or add to policies.names."
+        )
+    return list(dict.fromkeys(names)) or trained[:1]
 
 
 def as_frames(table: Table, rows: Sequence[Row]) -> Frames:

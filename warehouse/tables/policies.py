@@ -9,14 +9,19 @@ FLEET_SIZE = Column(
 
 
 def with_interval(
-    name: str, description: str, *, minimum: float | None = 0, maximum: float | None = None
+    name: str,
+    description: str,
+    *,
+    minimum: float | None = 0,
+    maximum: float | None = None,
+    nullable: bool = False,
 ) -> tuple[Column, ...]:
     """A figure and the ends of its interval, named by `interval_names`."""
     double: SqlType = "DOUBLE"
     _, low, high = interval_names(name)
     note = f"end of the 95 % interval of {name}, over days; NULL with only one day."
     return (
-        Column(name, double, description, minimum=minimum, maximum=maximum),
+        Column(name, double, description, nullable=nullable, minimum=minimum, maximum=maximum),
         Column(low, double, f"The low {note}", nullable=True, minimum=minimum, maximum=maximum),
         Column(high, double, f"The high {note}", nullable=True, minimum=minimum, maximum=maximum),
     )

@@ -106,3 +106,32 @@ STUDY_CREW_COMPLIANCE = _study(
     Column("disobey_chance", "DOUBLE", "That a crew drives to a random station.", minimum=0, maximum=1),
     Column("delay_chance", "DOUBLE", "That a crew sets off late.", minimum=0, maximum=1),
 )
+
+STUDY_RESILIENCE = Table(
+    "study_resilience",
+    "The service without each station and its units. Figures are NULL where no unit would be left on duty.",
+    columns=(
+        POLICY,
+        FLEET_SIZE,
+        Column("station_id", "VARCHAR", "The station that is lost."),
+        Column("station_name", "VARCHAR", "Its name."),
+        Column("units_lost", "INTEGER", "The units that are based there, or start there.", minimum=0),
+        *with_interval("mean_response_s", "The mean response without them.", nullable=True),
+        *with_interval(
+            "mean_response_change_s",
+            "Its rise over the whole service's, call by call.",
+            minimum=None,
+            nullable=True,
+        ),
+        *with_interval(
+            "on_time_share_change", "The same for the share on time.", minimum=-1, maximum=1, nullable=True
+        ),
+        *with_interval(
+            "closure_change_s",
+            "The rise in mean response if the station closes but its units move to the nearest with room.",
+            minimum=None,
+            nullable=True,
+        ),
+    ),
+    key=("policy", "fleet_size", "station_id"),
+)

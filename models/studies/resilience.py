@@ -1,0 +1,109 @@
+"""Resilience: how much slower the service is without each station."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ems_features.arrays import Ints
+from ems_features.progress import Progress
+from models.evaluation import Trial, compare, summarise
+from models.intervals import UNKNOWN
+from models.policies.method import Parameters
+from models.policies.registry import METHODS
+from models.simulator.fleet import Fleet
+from models.simulator.roster import Roster
+from models.simulator.state import NOBODY
+from models.simulator.world import World
+from models.studies.robustness import Trained
+from models.studies.rows import Row, run_cases
+
+
+def without_each_station(
+    trained: Trained, trial: Trial, chosen: Sequence[tuple[str, int]], progress: Progress
+) -> list[Row]:
+    """A row for each chosen policy and fleet size, and each station. No policy is trained again."""
+    world = trial.world
+    whole = {key: trial.run(trained.build(*key)) for key in chosen}
+
+    def lose(case: tuple[tuple[str, int], int], _: Progress) -> Row:
+        key, station = case
+        homes = world.fleet.roster.homes if world.fleet.roster else trained.build(*key).start
+        is_lost = homes == station
+        lost = _replay(trained, trial, key, station, np.where(is_lost, NOBODY, homes))
+        moved = lost
+        if is_lost.any():
+            new_homes = _rehoused(world, homes, station)
+            moved = None if new_homes is None else _replay(trained, trial, key, station, new_homes)
+        row: Row = {"policy": key[0], "fleet_size": key[1], "station_id": world.station_ids[station]}
+        figures = dict.fromkeys(
+            ("mean_response_s", "mean_response_change_s", "on_time_share_change"), UNKNOWN
+        )
+        if lost is not None:
+            figures = summarise(lost) | compare(lost, whole[key])
+        closure = UNKNOWN if moved is None else compare(moved, whole[key])["mean_response_change_s"]
+        return row | figures | {"units_lost": int(is_lost.sum()), "closure_change_s": closure}
+
+    cases = [(key, station) for key in chosen for station in range(world.station_count)]
+    return list(run_cases(cases, lose, progress).values())
+
+
+def _replay(
+    trained: Trained, trial: Trial, key: tuple[str, int], closed: int, homes: Ints
+) -> pd.DataFrame | None:
+    """With a station closed and each unit at a new home, or gone. None if that leaves a time with no unit."""
+    fleet, start = _fleet_without(trial.world, closed, homes), homes[homes != NOBODY]
+    if not len(start) or (
+        fleet.roster and not fleet.roster.weekly_on_duty(len(fleet.capacity)).any(axis=1).all()
+    ):
+        return None
+    training = replace(trained.training, world=replace(trained.training.world, fleet=fleet))
+    parameters = _plans_without(trained.parameters[key], fleet, start)
+    policy = METHODS[key[0]].build(training, min(key[1], len(start)), parameters)
+    if "units" not in parameters:
+        policy = replace(policy, start=start)
+    return replace(trial, world=replace(trial.world, fleet=fleet)).run(policy)
+
+
+def _plans_without(parameters: Parameters, fleet: Fleet, start: Ints) -> Parameters:
+    """A plan or a list of posts that still named the closed station would keep waiting to fill it."""
+    is_open = fleet.capacity > 0
+    if "units" in parameters:
+        units = parameters["units"] * is_open if fleet.roster else np.bincount(start, minlength=len(is_open))
+        return parameters | {"units": units.astype(float)}
+    if "posts" in parameters:
+        posts = parameters["posts"][is_open[parameters["posts"].astype(np.int64)]] if fleet.roster else start
+        return parameters | {"posts": posts.astype(float)}
+    return parameters
+
+
+def _fleet_without(world: World, closed: int, homes: Ints) -> Fleet:
+    fleet = world.fleet
+    capacity = np.where(np.arange(world.station_count) == closed, 0, fleet.capacity).astype(
+        fleet.capacity.dtype
+    )
+    return replace(fleet, capacity=capacity, roster=fleet.roster and _roster_with(fleet.roster, homes))
+
+
+def _roster_with(roster: Roster, homes: Ints) -> Roster:
+    stays = homes != NOBODY
+    shifts = roster.shifts[stays[roster.shifts["unit"]]]
+    shifts["unit"] = (np.cumsum(stays) - 1)[shifts["unit"]]
+    shifts["following"] = np.where(shifts["following"] == NOBODY, NOBODY, np.arange(len(shifts)) + 1)
+    lines = tuple(line for line, kept in zip(roster.lines, stays, strict=True) if kept)
+    return Roster(lines, homes[stays], shifts)
+
+
+def _rehoused(world: World, homes: Ints, closed: int) -> Ints | None:
+    """The closed station's units each go to the nearest station with room. None if there is none."""
+    count, homes = world.station_count, homes.copy()
+    room = world.fleet.capacity - np.bincount(homes, minlength=count)
+    room[closed] = 0
+    nearest_first = np.argsort(world.geography.facility_s[:, closed, :count].mean(axis=0), kind="stable")
+    for unit in np.flatnonzero(homes == closed):
+        if not (room > 0).any():
+            return None
+        homes[unit] = nearest_first[np.argmax(room[nearest_first] > 0)]
+        room[homes[unit]] -= 1
+    return homes
