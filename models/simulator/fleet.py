@@ -85,7 +85,7 @@ def resolve_fleet(
     settings: FleetSettings, stations: pd.DataFrame, *, timezone: str, first_day: date, day_count: int
 ) -> Fleet:
     """Refuses a fleet that could not work. A roster is laid over `day_count` days from `first_day`."""
-    names = _StationNames(stations)
+    names = StationNames(stations)
     capacity = names.per_station(settings.capacities, "fleet.capacities", settings.capacity or _MAX_UNITS)
     roster, plan = None, None
     if settings.shifts:
@@ -115,7 +115,9 @@ def resolve_fleet(
     return Fleet(tuple(sorted(sizes)), capacity.astype(np.int32), plan, roster)
 
 
-class _StationNames:
+class StationNames:
+    """Finds the stations that the config gives by name or id."""
+
     def __init__(self, stations: pd.DataFrame) -> None:
         self._ids = list(stations["station_id"])
         self._names = list(stations.get("name", stations["station_id"]))

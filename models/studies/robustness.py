@@ -48,14 +48,18 @@ def load(trained: Trained, trial: Trial, progress: Progress) -> list[Row]:
     """Each local hour at each fleet size, against the floor."""
 
     def by_hour(case: tuple[str, int], _: Progress) -> list[Row]:
-        calls = trial.run(trained.build(*case))
-        day_share = trial.world.geography.slots["day_share"][(calls["received_s"] // SLOT_S).astype(int)]
-        hours = calls.groupby(np.rint(day_share * 48).astype(int) // 2)
         labels = {"policy": case[0], "fleet_size": case[1]}
-        return [labels | {"hour": hour} | _against_floor(own, trial) for hour, own in hours]
+        return [labels | row for row in hourly_rows(trial.run(trained.build(*case)), trial)]
 
     cases = [(name, size) for size in trained.training.fleet_sizes for name in trained.studied(size)]
     return [row for rows in run_cases(cases, by_hour, progress).values() for row in rows]
+
+
+def hourly_rows(calls: pd.DataFrame, trial: Trial) -> list[Row]:
+    """A replay's calls of each local hour, against the floor."""
+    day_share = trial.world.geography.slots["day_share"][(calls["received_s"] // SLOT_S).astype(int)]
+    hours = calls.groupby(np.rint(day_share * 48).astype(int) // 2)
+    return [{"hour": hour} | _against_floor(own, trial) for hour, own in hours]
 
 
 def _against_floor(calls: pd.DataFrame, trial: Trial) -> Row:

@@ -126,5 +126,3 @@ def _note_assumptions(run: StageRun, service: Service) -> None:
     world = service.world
     if world.service_times.mean("transport_share") and not world.has_hospitals:
         run.warn("No patient is transported, as there are no [hospitals], so units are free too soon.")
-    if service.settings.fleet.critical_care:
-        run.warn("Switched on but not yet applied: fleet.critical_care.")

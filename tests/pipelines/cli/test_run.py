@@ -40,7 +40,6 @@ def test_a_second_run_computes_nothing_and_still_sums_up(run, published, store):
     for policy, results in published("FROM policy_results ORDER BY fleet_size").groupby("policy"):
         [line] = [line for line in found.out.splitlines() if line.split()[:1] == [policy]]
         assert re.findall(r"([\d,]+) s", line) == [f"{mean_s:,.0f}" for mean_s in results["mean_response_s"]]
-    assert "not yet applied: fleet.critical_care" in found.out
     assert found.out.endswith(f"Warehouse: {store / 'ems.duckdb'}\n")
     with dg.DagsterInstance.from_config(str(store / "dagster")) as history:
         assert [past.is_success for past in history.get_runs()] == [True, True]
