@@ -9,17 +9,20 @@ demo: install
 test: install
 	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
-lint: install
+lint: .venv/.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-install: .venv/.installed
+install: .venv/.compiled
+
+.venv/.compiled: .venv/.installed
+	$(BIN)/python -m pipelines.precompile
+	touch $@
 
 .venv/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --disable-pip-version-check $(PIP_FLAGS) --editable '.[dev]'
-	$(BIN)/python -m pipelines.precompile
 	touch $@
 
 $(BIN)/python:
