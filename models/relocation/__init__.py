@@ -1,0 +1,1 @@
+"""Periodic relocation of idle units: RedCon-DQN and its baselines (Liu, Qu, Li and Wu, 2020)."""

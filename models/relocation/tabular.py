@@ -1,0 +1,39 @@
+"""Q-learning and SARSA, on a table that all units share. A unit knows only the time and its station."""
+
+import numpy as np
+
+from ems_features.arrays import Floats
+from models.relocation.experience import Transitions
+from models.relocation.play import choose
+from models.relocation.practice import Learned, Practice
+from models.relocation.scorers import block_of_day, net_of_moves
+
+_SWEEPS = 10
+
+
+def train_table(practice: Practice, *, is_on_policy: bool) -> Learned:
+    """SARSA is on policy: it looks ahead to the action that it would take, and Q-learning to the best."""
+    settings = practice.settings
+    table = np.zeros((settings.table_blocks, *practice.region.options.shape))
+    exploration = settings.exploration if is_on_policy else 0.0
+    practice.report({"table": table})
+    for number, episodes in enumerate(practice.rounds):
+        found = practice.explore({"table": table}, episodes, with_features=False)
+        step = settings.table_step * (1 - number / len(practice.rounds))
+        for part in range(_SWEEPS) if found else ():
+            batch = {name: values[part::_SWEEPS] for name, values in (found or {}).items()}
+            ahead = table[block_of_day(batch["next_day_share"], table), batch["next_station"]]
+            ahead = net_of_moves(ahead, batch["next_is_allowed"], practice.rules.move_cost_s)
+            next_value = ahead[np.arange(len(ahead)), choose(ahead, exploration, practice.rng)]
+            update(table, batch, batch["reward"] + practice.learning.discount * next_value, step)
+        practice.report({"table": table})
+    return practice.best()
+
+
+def update(table: Floats, batch: Transitions, targets: Floats, step: float) -> None:
+    """A cell visited n times goes as far towards its mean target as n single steps would take it."""
+    cells = block_of_day(batch["day_share"], table), batch["station"], batch["action"]
+    visits, errors = np.zeros((2, *table.shape))
+    np.add.at(visits, cells, 1)
+    np.add.at(errors, cells, targets - table[cells])
+    table += (1 - (1 - step) ** visits) * errors / np.maximum(visits, 1)

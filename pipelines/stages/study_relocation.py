@@ -1,0 +1,70 @@
+"""The study of moving idle units at fixed intervals."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from ems_features.errors import InputError
+from models.relocation.settings import RelocationSettings
+from models.relocation.sight import Region
+from models.relocation.study import run_study
+from pipelines.estimates import estimate_rows
+from pipelines.service import (
+    SERVICE_OPTIONAL_READS,
+    SERVICE_READS,
+    ServiceSettings,
+    load_service,
+    service_settings,
+)
+from pipelines.stage import STUDIES, Frames, StageRun, stage
+from pipelines.stored_policies import weight_rows
+from warehouse.tables.study_relocation import (
+    STUDY_RELOCATION,
+    STUDY_RELOCATION_CURVES,
+    STUDY_RELOCATION_HOURS,
+    STUDY_RELOCATION_WEIGHTS,
+)
+
+
+class Chosen(NamedTuple):
+    service: ServiceSettings
+    replications: int
+    study: RelocationSettings
+
+
+@stage(
+    group=STUDIES,
+    reads=SERVICE_READS,
+    optional_reads=SERVICE_OPTIONAL_READS,
+    writes=[STUDY_RELOCATION, STUDY_RELOCATION_HOURS, STUDY_RELOCATION_WEIGHTS, STUDY_RELOCATION_CURVES],
+    settings=lambda config: Chosen(
+        service_settings(config), config.evaluation.replications, config.studies.relocation
+    ),
+)
+def relocation(run: StageRun, chosen: Chosen) -> Frames:
+    """Train RedCon-DQN and its baselines, and replay the test days under each."""
+    service, settings = load_service(run, chosen.service), chosen.study
+    training, sizes = service.training(), service.world.fleet.sizes
+    size = settings.fleet_size or sizes[0]
+    if size not in sizes:
+        raise InputError(
+            f"studies.relocation.fleet_size is {size}, but the fleet's sizes are {list(sizes)}. "
+            "Choose among them, or add it to fleet.ambulances."
+        )
+    if not Region.of(training, settings).is_in_reach[:, 1:].any():
+        raise InputError(
+            f"No station has a neighbour within {settings.max_move_m:g} m, so no unit could move. "
+            "Raise studies.relocation.max_move_m, or add stations to [stations]."
+        )
+    trial, progress = service.trial(chosen.replications), run.progress("Training and replaying the methods")
+    found = run_study(training, trial, size, settings, progress)
+    learned = {(*case, size): result for case, result in found.learned.items()}
+    curves = [(*key, *checkpoint) for key, result in learned.items() for checkpoint in result.curve]
+    return {
+        STUDY_RELOCATION: estimate_rows(STUDY_RELOCATION, found.overall),
+        STUDY_RELOCATION_HOURS: estimate_rows(STUDY_RELOCATION_HOURS, found.by_hour),
+        STUDY_RELOCATION_WEIGHTS: weight_rows(
+            STUDY_RELOCATION_WEIGHTS, {key: result.parameters for key, result in learned.items()}
+        ),
+        STUDY_RELOCATION_CURVES: pd.DataFrame(curves, columns=STUDY_RELOCATION_CURVES.column_names),
+    }
