@@ -1,6 +1,6 @@
 """The cars' score network, and its training by policy gradient. Importing this imports PyTorch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -105,7 +105,7 @@ class Agent:
 
     def play(self, world: World, stretches: list[Records]) -> list[Simulation]:
         with repeatable(0):
-            plays = self.placement.play(world, stretches, self.start, self.best_regions)
+            plays = replace(self.placement, is_greedy=True).play(world, stretches, self.start, self.best_regions)
         return [play.simulation for play in plays]
 
 

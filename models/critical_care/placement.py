@@ -66,6 +66,8 @@ class Placement:
     tick_s: float
     rescores: bool = True
     """Whether the regions are scored afresh for each idle car. The paper scores them once for all."""
+    is_greedy: bool = False
+    """A promise that the chooser draws no lots, which allows a short cut."""
 
     def play(self, world: World, stretches: Sequence[Records], start: Ints, choose: Chooser) -> list[Play]:
         """Run each stretch of calls to its end. Choices are put together, as one is as slow as dozens."""
@@ -112,13 +114,22 @@ class Placement:
     def _choose_in_turn(self, room: "_Room", is_idle: Bools, choose: Chooser) -> Ints:
         """Each idle car takes the best region, given where the others are or have just been told to go."""
         wanted, stations = room.region.copy(), np.arange(len(self.regions.is_post))
-        for car in np.flatnonzero(is_idle.any(axis=0)):
-            rows = np.flatnonzero(is_idle[:, car])
-            here, others = room.region[rows, car], room.is_posted[rows]
-            others[:, car] = False
+
+        def ask(rows: Ints, cars: Ints) -> Ints:
+            here, others = room.region[rows, cars], room.is_posted[rows]
+            others[np.arange(len(rows)), cars] = False
             drive_s = self.regions.between_s[room.clock["period"][rows], here]
             seen = room.situations(rows, wanted[rows], others, drive_s, here[:, None] == stations)
-            wanted[rows, car] = choose(room.choices(rows, seen, wanted[rows], others))
+            return choose(room.choices(rows, seen, wanted[rows], others))
+
+        if self.is_greedy and is_idle.any():
+            # At most ticks every car would stay, which one question to all of them shows.
+            rows, cars = np.nonzero(is_idle)
+            restless = rows[ask(rows, cars) != room.region[rows, cars]]
+            is_idle = is_idle & np.isin(np.arange(len(is_idle)), restless)[:, None]
+        for car in np.flatnonzero(is_idle.any(axis=0)):
+            rows = np.flatnonzero(is_idle[:, car])
+            wanted[rows, car] = ask(rows, np.full(len(rows), car))
         return wanted
 
     def _choose_at_once(self, room: "_Room", is_idle: Bools, choose: Chooser) -> Ints:

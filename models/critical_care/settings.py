@@ -29,15 +29,15 @@ class CriticalCareSettings(Settings):
     """The other volumes of calls at which the smallest fleet is scored."""
     hidden_units: int = Field(default=20, ge=1, le=256)
     """The width of each of the two tanh layers."""
-    episodes: int = Field(default=60, ge=1)
+    episodes: int = Field(default=20, ge=1)
     """Rounds of playing and learning."""
-    windows: int = Field(default=12, ge=1)
+    windows: int = Field(default=8, ge=1)
     """Stretches of calls played in an episode."""
     window_s: float = Field(default=8 * 3600, ge=1800)
     """A stretch has as many calls as come in this time on average, and at least 3."""
     rollouts: int = Field(default=4, ge=2)
     """Plays of each stretch. They meet the same calls, and their mean is the baseline."""
-    updates: int = Field(default=4, ge=1)
+    updates: int = Field(default=6, ge=1)
     """Gradient steps in an episode, each on its share of the choices."""
     learning_rate: float = Field(default=0.02, gt=0)
     """Adam's first step size, which falls to zero."""
@@ -47,7 +47,7 @@ class CriticalCareSettings(Settings):
     """The paper's β2 over β1: the seconds of response that a second's drive to a post costs."""
     balance_weight_s: float = Field(default=0, ge=0)
     """The paper's β3 over β1: the cost of the squared gap between a region's cars and its expected calls."""
-    checkpoints: int = Field(default=3, ge=1)
+    checkpoints: int = Field(default=2, ge=1)
     """How often the weights are scored on the training days; the best are kept."""
-    checkpoint_windows: int = Field(default=192, ge=1)
+    checkpoint_windows: int = Field(default=64, ge=1)
     """The stretches played for that."""

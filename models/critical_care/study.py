@@ -137,15 +137,12 @@ def _mean_s(calls: pd.DataFrame) -> float:
 def _row(rivals: Mapping[Entrant, pd.DataFrame], entrant: Entrant, reference: Entrant) -> Row:
     calls, reference_s = rivals[entrant], _mean_s(rivals[reference])
     at_random = rivals[Entrant("random", entrant.fleet_size)]
-    return result_row(
-        calls,
-        rivals[reference],
-        **entrant._asdict(),
-        reference=reference.method,
-        calls=round(len(calls) / calls["replication"].nunique()),
-        mean_response_change_share=_mean_s(calls) / reference_s - 1 if reference_s else np.nan,
-        change_from_random_s=compare(calls, at_random)["mean_response_change_s"],
-    )
+    return result_row(calls, rivals[reference], **entrant._asdict()) | {
+        "reference": reference.method,
+        "calls": round(len(calls) / calls["replication"].nunique()),
+        "mean_response_change_share": _mean_s(calls) / reference_s - 1 if reference_s else np.nan,
+        "change_from_random_s": compare(calls, at_random)["mean_response_change_s"],
+    }
 
 
 def _recorded_rows(

@@ -135,3 +135,20 @@ def test_scaled_days_have_that_many_calls_at_the_usual_hours(scale):
     assert len(scored_s) / 4 == pytest.approx(scale * (mornings_s >= 5 * DAY_S).sum(), rel=0.07)
     assert scored_s.min() >= 5 * DAY_S and scored_s.max() < 10 * DAY_S
     assert (scored_s % DAY_S < DAY_S / 2).all()
+
+
+def test_the_greedy_short_cut_changes_no_trip():
+    rng = np.random.default_rng(0)
+    world, regions = cars_on_a_line(poisson_calls(rng, 40, gap_s=2500), size=3)
+    by_slot = rng.random((200, 5)).repeat(3, axis=0)
+
+    def trips(is_greedy):
+        plays = Placement(regions, 1800, is_greedy=is_greedy).play(
+            world,
+            [all_calls(world), all_calls(world)[10:]],
+            np.array([0, 1, 4]),
+            lambda choices: by_scores(by_slot[choices.seen.slot] - choices.seen.drive_s / 2000)(choices),
+        )
+        return [play.trips for play in plays]
+
+    assert trips(True) == trips(False) and len(trips(True)[0]) > 45

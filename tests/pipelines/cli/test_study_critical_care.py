@@ -1,6 +1,12 @@
 """`ems study critical_care` on the small generated city."""
 
+from types import SimpleNamespace
+
+import pandas as pd
 import pytest
+
+from ems_features.errors import InputError
+from pipelines.stages.study_critical_care import _check_calls
 
 BASELINES = {"random", "nearest_station", "least_ambulances", "mclp", "mexclp", "ertm", "dmexclp"}
 OTHERS = {"gain_rule", "gain_rule_move_up", "score_network", "score_network_plain", "recorded"}
@@ -60,3 +66,10 @@ def test_every_method_meets_the_critical_calls_of_the_test_days(study, published
 def test_a_missing_setting_is_named(study, override, advice):
     refused = study(override)
     assert refused.code == 2 and advice in refused.err
+
+
+def test_with_no_critical_call_the_codes_in_use_are_listed():
+    calls = pd.DataFrame({"received_at": [1, 2, 3, 4], "priority": ["A", "B", "B", "E"]})
+    split = SimpleNamespace(in_training=lambda at: at < 4, in_test=lambda at: at >= 4)
+    with pytest.raises(InputError, match=r"training days is critical.*calls\.critical.*: B, A\."):
+        _check_calls(None, SimpleNamespace(calls=calls, split=split), calls[3:])
