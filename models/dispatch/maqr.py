@@ -6,6 +6,7 @@ best pair at the fleet's next dispatch.
 
 from copy import deepcopy
 from functools import partial
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from ems_features.arrays import Ints
+from ems_features.arrays import Ints, Records
 from ems_features.progress import Progress
 from models.dispatch.fleet import staffed
 from models.dispatch.grid import Grid
@@ -24,6 +25,7 @@ from models.dispatch.windows import Options, play, wait_s
 from models.policies.method import Parameters
 from models.policies.training import Training
 from models.replay import ReplayBuffer
+from models.simulator.world import World
 from models.torch_setup import repeatable
 
 # The target's maximum is over this many pairs, those of the highest reward, so that batches have one shape.
@@ -147,14 +149,18 @@ def train(
 ) -> Learned:
     """With and without replay, the first weights, episodes and number of steps are the same."""
     learning, rng = settings.learning, training.rng("dispatch episodes")
-    stretches = [
-        (staffed(training.world, homes, calls, settings, rng), calls)
-        for calls in training.tuning_calls(rng, learning.checkpoint_calls)
-    ]
+
+    def stretch(count: int) -> tuple[World, Records]:
+        calls = training.shuffled_calls(rng, count)
+        return staffed(training.world, homes, calls, settings, rng), calls
+
+    # Queues build up on a few busy days, which one long stretch can miss altogether.
+    parts = ceil(learning.checkpoint_calls / learning.episode_calls)
+    scored = [stretch(learning.checkpoint_calls // parts) for _ in range(parts)]
 
     def score(episode: int, weights: Parameters) -> Checkpoint:
         rule = partial(by_q_value, weights)
-        finished = [play(*stretch, grid, rule, window_s=settings.window_s) for stretch in stretches]
+        finished = [play(*part, grid, rule, window_s=settings.window_s) for part in scored]
         waits_s = np.concatenate([wait_s(run) for run in finished])
         response_s = np.concatenate([run.response_s for run in finished])
         figures = (waits_s, waits_s <= settings.answer_within_s, response_s)
@@ -166,10 +172,8 @@ def train(
         learner = Learner(network, settings, training.rng("dispatch exploration"), replays=replays)
         curve, kept = [score(0, learner.weights)], [deepcopy(learner.weights)]
         for episode in range(1, learning.episodes + 1):
-            calls = training.shuffled_calls(rng, learning.episode_calls)
-            world = staffed(training.world, homes, calls, settings, rng)
             learner.start_episode((episode - 1) / learning.episodes)
-            play(world, calls, grid, learner, window_s=settings.window_s)
+            play(*stretch(learning.episode_calls), grid, learner, window_s=settings.window_s)
             if episode in scored_at:
                 curve.append(score(episode, learner.weights))
                 kept.append(deepcopy(learner.weights))

@@ -19,7 +19,7 @@ class RewardWeights(Settings):
 class QLearningSettings(Settings):
     """The training of MAQR, and of MAQ."""
 
-    episodes: int = Field(default=60, ge=1)
+    episodes: int = Field(default=40, ge=1)
     """The stretches of training calls played."""
     episode_calls: int = Field(default=500, ge=2)
     """The calls in each."""
@@ -60,7 +60,7 @@ class DispatchSettings(Settings):
     """That a unit goes off line, in each window."""
     online_probability: float = Field(default=0.05, ge=0.001, le=1)
     """That it comes back, in each window."""
-    replications: int = Field(default=4, ge=1, le=1000)
+    replications: int = Field(default=3, ge=1, le=1000)
     """Replays of the test days, each with its own durations and spells off line."""
     reward: RewardWeights = RewardWeights()
     learning: QLearningSettings = QLearningSettings()

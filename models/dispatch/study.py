@@ -22,7 +22,7 @@ from models.studies.rows import Row
 LEARNERS = {"maq": False, "maqr": True}
 """Whether each replays its experience."""
 
-REFERENCES = ("random", "time_based", "maq")
+REFERENCES = ("random", "location_based", "time_based", "maq")
 
 
 def methods(

@@ -16,10 +16,10 @@ from models.simulator.world import World
 class Options:
     """The available units, and the waiting calls from oldest to newest, as a dispatcher sees them."""
 
-    def __init__(self, simulation: Simulation, grid: Grid) -> None:
+    def __init__(self, simulation: Simulation, grid: Grid, transport_share: float) -> None:
         units, calls, clock = simulation.board.units, simulation.state.calls, simulation.clock
         self._world, self._period, self.grid = simulation.world, int(clock["period"]), grid
-        self.day_share = float(clock["day_share"])
+        self.day_share, self._transport_share = float(clock["day_share"]), transport_share
         self.units: Ints = np.flatnonzero(units["status"] == Status.AT_STATION.value)
         self.stations: Ints = units["station"][self.units]
         self.calls: Ints = simulation.waiting.copy()
@@ -63,8 +63,7 @@ class Options:
             to_hospitals_s = from_site_s[:, world.station_count :]
             hospitals = world.station_count + to_hospitals_s.argmin(axis=1)
             home_s = world.geography.facility_s[self._period][hospitals, stations]
-            share = world.service_times.mean("transport_share")
-            back_s = back_s + share * (to_hospitals_s.min(axis=1) + home_s - back_s)
+            back_s = back_s + self._transport_share * (to_hospitals_s.min(axis=1) + home_s - back_s)
         return np.asarray(self.drive_s + back_s)
 
 
@@ -76,7 +75,7 @@ def play(world: World, calls: Records, grid: Grid, rule: Rule | None, *, window_
     """Serve every call in a `staffed` world. Without a rule, the nearest unit is sent at once."""
     if world.fleet.roster is None:
         raise ValueError("The world has no units with homes; see `staffed`")
-    homes = world.fleet.roster.homes
+    homes, transport_share = world.fleet.roster.homes, world.service_times.mean("transport_share")
     simulation = Simulation(
         world, calls, homes, asks_who_goes=rule is not None, tick_s=window_s if rule else 0
     )
@@ -89,7 +88,7 @@ def play(world: World, calls: Records, grid: Grid, rule: Rule | None, *, window_
             # The engine then asks who goes for as long as there are both a call and a unit.
             round_s, progress["should_dispatch"] = simulation.now_s, True
         elif rule and simulation.now_s == round_s:
-            options = Options(simulation, grid)
+            options = Options(simulation, grid, transport_share)
             unit, call = rule(options)
             answer, clock["call"] = int(options.units[unit]), options.calls[call]
     return simulation

@@ -17,6 +17,7 @@ _FIGURES = (
     *with_interval("p99_wait_s", "The wait that one call in a hundred exceeds."),
     *with_interval("mean_response_s", "The mean time from a call's receipt to arrival at the door."),
     *with_interval("wait_vs_random_s", "The wait less that under random, call by call.", minimum=None),
+    *with_interval("wait_vs_location_based_s", "The wait less that under location_based.", minimum=None),
     *with_interval("wait_vs_time_based_s", "The wait less that under time_based.", minimum=None),
     *with_interval("wait_vs_maq_s", "The wait less that under maq.", minimum=None),
 )
