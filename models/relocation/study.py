@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ems_features.errors import InputError
 from ems_features.local_time import SLOT_S
 from ems_features.progress import Progress
 from models.evaluation import Trial
@@ -14,6 +15,7 @@ from models.policies.training import Training
 from models.relocation.methods import FIXED, LEARNERS, replay, replay_gain_rule, train
 from models.relocation.practice import Learned
 from models.relocation.settings import RelocationRules, RelocationSettings, Reward
+from models.relocation.sight import Region
 from models.studies.rows import Row
 
 NO_REWARD = "none"
@@ -30,6 +32,23 @@ class Findings(NamedTuple):
     overall: list[Row]
     by_hour: list[Row]
     learned: dict[Case, Learned]
+
+
+def checked_fleet_size(training: Training, settings: RelocationSettings) -> int:
+    """Refuses a study that could not run."""
+    sizes = training.fleet_sizes
+    size = settings.fleet_size or sizes[0]
+    if size not in sizes:
+        raise InputError(
+            f"studies.relocation.fleet_size is {size}, but the fleet's sizes are {list(sizes)}. "
+            "Choose among them, or add it to fleet.ambulances."
+        )
+    if not Region.of(training, settings).is_in_reach[:, 1:].any():
+        raise InputError(
+            f"No station has a neighbour within {settings.max_move_m:g} m, so no unit could move. "
+            "Raise studies.relocation.max_move_m, or add stations to [stations]."
+        )
+    return size
 
 
 def run_study(

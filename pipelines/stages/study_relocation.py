@@ -4,10 +4,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ems_features.errors import InputError
 from models.relocation.settings import RelocationSettings
-from models.relocation.sight import Region
-from models.relocation.study import run_study
+from models.relocation.study import checked_fleet_size, run_study
 from pipelines.estimates import estimate_rows
 from pipelines.service import (
     SERVICE_OPTIONAL_READS,
@@ -44,18 +42,8 @@ class Chosen(NamedTuple):
 def relocation(run: StageRun, chosen: Chosen) -> Frames:
     """Train RedCon-DQN and its baselines, and replay the test days under each."""
     service, settings = load_service(run, chosen.service), chosen.study
-    training, sizes = service.training(), service.world.fleet.sizes
-    size = settings.fleet_size or sizes[0]
-    if size not in sizes:
-        raise InputError(
-            f"studies.relocation.fleet_size is {size}, but the fleet's sizes are {list(sizes)}. "
-            "Choose among them, or add it to fleet.ambulances."
-        )
-    if not Region.of(training, settings).is_in_reach[:, 1:].any():
-        raise InputError(
-            f"No station has a neighbour within {settings.max_move_m:g} m, so no unit could move. "
-            "Raise studies.relocation.max_move_m, or add stations to [stations]."
-        )
+    training = service.training()
+    size = checked_fleet_size(training, settings)
     trial, progress = service.trial(chosen.replications), run.progress("Training and replaying the methods")
     found = run_study(training, trial, size, settings, progress)
     learned = {(*case, size): result for case, result in found.learned.items()}

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ems_features.errors import InputError
 from models.policies.settings import PolicySettings
 from models.policies.training import Training
 from models.relocation.experience import station_response_s, time_saved_s
@@ -12,7 +13,7 @@ from models.relocation.play import play
 from models.relocation.scorers import any_move, lowest_answer_rate
 from models.relocation.settings import PaperRules, RelocationRules, RelocationSettings
 from models.relocation.sight import Region
-from models.relocation.study import figures
+from models.relocation.study import checked_fleet_size, figures
 from tests.models.line_world import all_calls, line_world, poisson_calls
 
 SETTINGS = RelocationSettings()
@@ -109,3 +110,13 @@ def test_a_lost_call_counts_against_every_share_but_not_in_the_mean_response():
         "lost_share": 0.25,
         "moves_per_call": 0.75,
     }
+
+
+def test_the_smallest_fleet_is_studied_and_a_study_that_cannot_run_says_what_to_change():
+    world = line_world(stations=[0, 5000], calls=[(10, 0)], fleet={"ambulances": [3, 2]})
+    training = Training.before(1e4, world, settings=PolicySettings(), seed=0)
+    assert checked_fleet_size(training, SETTINGS) == 2
+    with pytest.raises(InputError, match=r"add it to fleet\.ambulances"):
+        checked_fleet_size(training, RelocationSettings(fleet_size=9))
+    with pytest.raises(InputError, match=r"Raise studies\.relocation\.max_move_m"):
+        checked_fleet_size(training, RelocationSettings(max_move_m=4000))

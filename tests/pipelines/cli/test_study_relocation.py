@@ -43,16 +43,3 @@ def test_every_method_is_scored_under_both_sets_of_rules(study, published):
     assert cases_in("study_relocation_weights") == {*learners, gain_rule}
     hours = published("FROM study_relocation_hours").groupby(["rules", "method", "reward"])["golden_share"]
     assert rows["golden_share"].between(hours.min(), hours.max()).all()
-
-
-@pytest.mark.parametrize(
-    ("settings", "advice"),
-    [
-        ("fleet_size = 99", "add it to fleet.ambulances"),
-        ("max_move_m = 1", "Raise studies.relocation.max_move_m"),
-    ],
-)
-def test_a_study_that_cannot_run_says_what_to_change(study, settings, advice):
-    refused = study(settings)
-    assert refused.code == 2
-    assert advice in " ".join(refused.err.split())
