@@ -12,7 +12,9 @@ from models.evaluation import Trial, compare, summarise
 from models.intervals import UNKNOWN
 from models.policies.method import Parameters
 from models.policies.registry import METHODS
+from models.policies.training import unit_stations
 from models.simulator.fleet import Fleet
+from models.simulator.policy import Policy
 from models.simulator.roster import Roster
 from models.simulator.state import NOBODY
 from models.simulator.world import World
@@ -25,11 +27,12 @@ def without_each_station(
 ) -> list[Row]:
     """A row for each chosen policy and fleet size, and each station. No policy is trained again."""
     world = trial.world
-    whole = {key: trial.run(trained.build(*key)) for key in chosen}
+    policies = {key: _at_current_plan(trained, key, world.fleet) for key in chosen}
+    whole = {key: trial.run(policy) for key, policy in policies.items()}
 
     def lose(case: tuple[tuple[str, int], int], _: Progress) -> Row:
         key, station = case
-        homes = world.fleet.roster.homes if world.fleet.roster else trained.build(*key).start
+        homes = world.fleet.roster.homes if world.fleet.roster else policies[key].start
         is_lost = homes == station
         lost = _replay(trained, trial, key, station, np.where(is_lost, NOBODY, homes))
         moved = lost
@@ -47,6 +50,14 @@ def without_each_station(
 
     cases = [(key, station) for key in chosen for station in range(world.station_count)]
     return list(run_cases(cases, lose, progress).values())
+
+
+def _at_current_plan(trained: Trained, key: tuple[str, int], fleet: Fleet) -> Policy:
+    """Under a policy with no homes of its own, a station's units are those based there today."""
+    policy, has_homes = trained.build(*key), {"units", "posts"} & trained.parameters[key].keys()
+    if has_homes or fleet.roster or fleet.current_plan is None or key[1] != fleet.current_size:
+        return policy
+    return replace(policy, start=unit_stations(fleet.current_plan))
 
 
 def _replay(
@@ -98,12 +109,20 @@ def _roster_with(roster: Roster, homes: Ints) -> Roster:
 def _rehoused(world: World, homes: Ints, closed: int) -> Ints | None:
     """The closed station's units each go to the nearest station with room. None if there is none."""
     count, homes = world.station_count, homes.copy()
-    room = world.fleet.capacity - np.bincount(homes, minlength=count)
-    room[closed] = 0
+    roster = world.fleet.roster
+
+    def has_room(station: int, unit: int) -> bool:
+        moved = np.where(np.arange(len(homes)) == unit, station, homes)
+        at_once = (
+            replace(roster, homes=moved).weekly_on_duty(count)[:, station].max()
+            if roster
+            else (moved == station).sum()
+        )
+        return bool(station != closed and at_once <= world.fleet.capacity[station])
+
     nearest_first = np.argsort(world.geography.facility_s[:, closed, :count].mean(axis=0), kind="stable")
     for unit in np.flatnonzero(homes == closed):
-        if not (room > 0).any():
+        homes[unit] = next((station for station in nearest_first if has_room(station, unit)), NOBODY)
+        if homes[unit] == NOBODY:
             return None
-        homes[unit] = nearest_first[np.argmax(room[nearest_first] > 0)]
-        room[homes[unit]] -= 1
     return homes

@@ -50,3 +50,15 @@ def test_losing_the_only_unit_has_no_figure_but_moving_it_has():
     lost, change_s, closure_s = losses("nearest_station", {}, 1)[2]
     assert lost == 1 and np.isnan(change_s)
     assert closure_s == pytest.approx(400, abs=1)
+
+
+def test_a_policy_without_homes_loses_the_units_of_the_current_plan():
+    rows = losses("nearest_station", {}, 2, current_plan={"S0": 1, "S1": 1})
+    assert [units_lost for units_lost, _, _ in rows] == [1, 1, 0]
+
+
+def test_day_and_night_units_share_one_place_at_their_new_station():
+    halves = (("06:00", "18:00"), ("18:00", "06:00"))
+    shifts = [{"start": a, "end": b, "station": name} for name in ("S0", "S1", "S2") for a, b in halves]
+    rows = losses("current_plan", {"units": np.ones(3)}, 3, shifts=shifts, capacity=2)
+    np.testing.assert_allclose([closure_s for _, _, closure_s in rows], [0, 0, 400], atol=1)
