@@ -74,5 +74,5 @@ def choose_fleet_size(training: Training, settings: DispatchSettings) -> int:
     ample = 1
     while ample < room and shortfall(ample) < 0:
         ample = min(2 * ample, room)
-    enough = bisect_left(range(ample), 0, lo=1, key=shortfall)
+    enough = bisect_left(range(ample), 0.0, lo=1, key=shortfall)
     return min((enough, max(enough - 1, 1)), key=lambda size: abs(shortfall(size)))

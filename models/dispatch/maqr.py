@@ -88,7 +88,10 @@ class Learner:
         self._reward, self._settings, self._rng = settings.reward, settings.learning, rng
         self._replay = ReplayBuffer(self._settings.replay_capacity) if replays else None
         others = [*network.pair.parameters(), *network.hidden.parameters(), *network.value.parameters()]
-        groups = [{"params": network.place_weights(), "weight_decay": _PLACE_DECAY}, {"params": others}]
+        groups: list[dict[str, Any]] = [
+            {"params": network.place_weights(), "weight_decay": _PLACE_DECAY},
+            {"params": others},
+        ]
         self._optimiser = torch.optim.AdamW(groups, weight_decay=0, fused=True)
         self._fresh: list[Transitions] = []
         self._last: Transitions | None = None

@@ -45,4 +45,4 @@ def rewards(weights: RewardWeights, options: Options) -> Floats:
 
 
 def _best_pair(scores: Floats) -> tuple[int, int]:
-    return divmod(int(scores.argmax()), scores.shape[1])
+    return divmod(int(scores.argmax()), int(scores.shape[1]))
