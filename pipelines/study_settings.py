@@ -1,8 +1,11 @@
 """The `[studies]` section of the config: a table of settings for each study that has any."""
 
 from ems_features.settings import Settings
+from models.critical_care.settings import CriticalCareSettings
+from models.dispatch.settings import DispatchSettings
 from models.generators.settings import GeneratorStudySettings
 from models.priority.settings import WeightStudySettings
+from models.relocation.settings import RelocationSettings
 from models.rerouting.settings import ReroutingSettings
 from models.studies.settings import (
     ComplianceSettings,
@@ -28,3 +31,6 @@ class StudySettings(Settings):
     crew_compliance: ComplianceSettings = ComplianceSettings()
     resilience: ResilienceSettings = ResilienceSettings()
     generators: GeneratorStudySettings = GeneratorStudySettings()
+    dispatch: DispatchSettings = DispatchSettings()
+    relocation: RelocationSettings = RelocationSettings()
+    critical_care: CriticalCareSettings = CriticalCareSettings()
