@@ -104,8 +104,9 @@ class Agent:
         return np.asarray(np.where(is_best, choices.seen.drive_s, np.inf).argmin(axis=1))
 
     def play(self, world: World, stretches: list[Records]) -> list[Simulation]:
+        placement = replace(self.placement, is_greedy=True)
         with repeatable(0):
-            plays = replace(self.placement, is_greedy=True).play(world, stretches, self.start, self.best_regions)
+            plays = placement.play(world, stretches, self.start, self.best_regions)
         return [play.simulation for play in plays]
 
 

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from ems_features.errors import InputError
-from pipelines.stages.study_critical_care import _check_calls
+from models.critical_care.settings import CriticalCareSettings
+from pipelines.stages.study_critical_care import _check_calls, _posts
 
 BASELINES = {"random", "nearest_station", "least_ambulances", "mclp", "mexclp", "ertm", "dmexclp"}
 OTHERS = {"gain_rule", "gain_rule_move_up", "score_network", "score_network_plain", "recorded"}
@@ -60,7 +61,6 @@ def test_every_method_meets_the_critical_calls_of_the_test_days(study, published
     [
         ("calls.critical=[]", "under [calls], such as critical ="),
         ("fleet.critical_care=[]", "under [fleet], such as critical_care ="),
-        ('studies.critical_care.stations=["Atlantis"]', "studies.critical_care.stations names an unknown"),
     ],
 )
 def test_a_missing_setting_is_named(study, override, advice):
@@ -73,3 +73,10 @@ def test_with_no_critical_call_the_codes_in_use_are_listed():
     split = SimpleNamespace(in_training=lambda at: at < 4, in_test=lambda at: at >= 4)
     with pytest.raises(InputError, match=r"training days is critical.*calls\.critical.*: B, A\."):
         _check_calls(None, SimpleNamespace(calls=calls, split=split), calls[3:])
+
+
+def test_posts_are_given_by_name_or_id():
+    stations = pd.DataFrame({"station_id": ["a", "b", "c"], "name": ["North", "Hill", "South"]})
+    assert list(_posts(None, stations, CriticalCareSettings(stations=["South", "a"]))) == [True, False, True]
+    with pytest.raises(InputError, match=r"critical_care\.stations names an unknown station, 'Atlantis'"):
+        _posts(None, stations, CriticalCareSettings(stations=["Atlantis"]))
