@@ -113,7 +113,7 @@ class Agent:
 def train(
     training: Training, size: int, settings: CriticalCareSettings, design: Design, progress: Progress = silent
 ) -> Fit:
-    """The weights of the checkpoint with the least mean response on the training days."""
+    """The weights of the trained checkpoint with the least mean response on the training days."""
     agent, rng = Agent.untrained(training, size, settings, design), training.rng(f"critical care {size}")
     optimiser = torch.optim.Adam(agent.network.parameters())
     checked_on = _windows(training, settings, rng, settings.checkpoint_windows)
@@ -133,7 +133,8 @@ def train(
                 curve.append(_checkpoint(episode, agent.play(training.world, checked_on)))
                 weights.append(agent.weights())
             progress(episode, settings.episodes)
-    return Fit(weights[int(np.argmin([point.mean_response_s for point in curve]))], tuple(curve))
+    best = 1 + int(np.argmin([point.mean_response_s for point in curve[1:]]))
+    return Fit(weights[best], tuple(curve))
 
 
 def _windows(

@@ -181,6 +181,6 @@ def train(
                 curve.append(score(episode, learner.weights))
                 kept.append(deepcopy(learner.weights))
             progress(episode, learning.episodes)
-    # Where no call queues, every rule has the same waits.
-    best = min(curve, key=lambda checkpoint: (checkpoint.mean_wait_s, checkpoint.mean_response_s))
+    # Never the untrained weights. Where no call queues, every rule has the same waits.
+    best = min(curve[1:], key=lambda checkpoint: (checkpoint.mean_wait_s, checkpoint.mean_response_s))
     return Learned(kept[curve.index(best)], curve)

@@ -124,8 +124,8 @@ class Training:
 
     @cached_property
     def station_demand(self) -> Floats:
-        """The share of the calls in the zones nearest to each station."""
-        nearest = self.zone_drive_s.argmin(axis=1)
+        """The share of the calls in the zones nearest to each open station."""
+        nearest = np.where(self.world.fleet.capacity > 0, self.zone_drive_s, np.inf).argmin(axis=1)
         return np.bincount(nearest, self.zone_demand, self.world.station_count).astype(float)
 
     @property

@@ -118,7 +118,7 @@ class Game:
             self.base[unit] = self._stations[unit]
         nearest, recent = self.nearest_station[call], self.recent[self.tick % len(self.recent)]
         recent[0, nearest] += 1
-        if self._stations[unit] == nearest:
+        if self._stations[unit] == nearest and self.units["status"][unit] == Status.AT_STATION:
             recent[1, nearest] += 1
         self._log.append((self.tick, call, unit, self.base[unit], simulation.now_s))
         self._fleets.append(self.units.data.tobytes())
@@ -148,12 +148,13 @@ class Game:
 
     @property
     def is_from_nearest(self) -> Bools:
-        """For each call: whether its unit was at or heading for the nearest station."""
+        """For each call: whether its unit set off from the nearest station."""
         if not self._log:
             return ~self.is_lost
         rows = self._last_dispatch
-        station = self._fleet_at_dispatch["station"][rows, self.dispatches["unit"][rows]]
-        return np.asarray((station == self.nearest_station) & ~self.is_lost)
+        units = self._fleet_at_dispatch[rows, self.dispatches["unit"][rows]]
+        is_there = (units["station"] == self.nearest_station) & (units["status"] == Status.AT_STATION)
+        return np.asarray(is_there & ~self.is_lost)
 
     @property
     def response_s(self) -> Floats:

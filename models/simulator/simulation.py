@@ -104,7 +104,7 @@ class Simulation:
         return _entry_point(kernel, self._layout, len(indices))(self.state, *indices)
 
     def _check_answer(self, answer: int) -> None:
-        pending = self.clock["decision"]
+        pending = int(self.clock["decision"])
         if pending == Decision.UNIT_FREE:
             self._check_station(answer)
         elif pending == Decision.CALL_WAITING and answer != NOBODY and not self.is_available(answer):

@@ -82,7 +82,7 @@ def critical_care(run: StageRun, chosen: Chosen) -> Frames:
     from models.critical_care.study import RECORDED, run_study
 
     recorded_s = cars.calls["recorded_response_s"].to_numpy(dtype=float, na_value=np.nan)
-    is_usable = (recorded_s <= LONGEST_S) & chosen.service.demand.is_as_recorded
+    is_usable = (recorded_s <= LONGEST_S) & chosen.service.demand.is_test_as_recorded
     found = run_study(
         cars.training(),
         cars.trial(chosen.replications),
