@@ -77,4 +77,4 @@ def advantages(
         row, step = play[own] - first, np.searchsorted(times_s, now_s[own])
         after[own], before[own] = to_come[row, step + 1], saved[row, step]
     # A play that was already ahead tends to stay so, whatever is chosen.
-    return np.asarray(after - before * (after @ before) / max(before @ before, 1e-9))
+    return np.asarray(after - before * (after @ before) / max(float(before @ before), 1e-9))

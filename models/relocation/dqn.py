@@ -62,8 +62,8 @@ def train_network(practice: Practice, *, by_station: bool, values_newcomers: boo
                     *_taken(sample, by_station, outputs),
                     _targets(network, sample, practice, by_station),
                 )
-                batches = zip(*(torch.tensor(c).split(learning.batch_size) for c in columns), strict=True)
-                for inputs, station, output, target in batches:
+                batches = (torch.split(torch.tensor(column), learning.batch_size) for column in columns)
+                for inputs, station, output, target in zip(*batches, strict=True):
                     value = network(inputs, station).gather(1, output[:, None])[:, 0]
                     optimiser.zero_grad()
                     nn.functional.mse_loss(value, target).backward()  # type: ignore[no-untyped-call]

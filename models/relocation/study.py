@@ -1,7 +1,7 @@
 """The whole study: every method under each set of rules, and their figures over the test days."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -126,4 +126,5 @@ def _changes(case: Case, replays: dict[Case, pd.DataFrame]) -> dict[str, Estimat
 
 def _hours(calls: pd.DataFrame, trial: Trial) -> Iterator[tuple[int, pd.DataFrame]]:
     day_share = trial.world.geography.slots["day_share"][(calls["received_s"] // SLOT_S).astype(int)]
-    return iter(calls.groupby(np.rint(day_share * 48).astype(int) // 2))
+    for hour, group in calls.groupby(np.rint(day_share * 48).astype(int) // 2):
+        yield cast(int, hour), group

@@ -22,8 +22,8 @@ def train_table(practice: Practice, *, is_on_policy: bool) -> Learned:
         step = settings.table_step * (1 - number / len(practice.rounds))
         for part in range(_SWEEPS) if found else ():
             batch = {name: values[part::_SWEEPS] for name, values in (found or {}).items()}
-            ahead = table[block_of_day(batch["next_day_share"], table), batch["next_station"]]
-            ahead = net_of_moves(ahead, batch["next_is_allowed"], practice.rules.move_cost_s)
+            values = table[block_of_day(batch["next_day_share"], table), batch["next_station"]]
+            ahead = net_of_moves(values, batch["next_is_allowed"], practice.rules.move_cost_s)
             next_value = ahead[np.arange(len(ahead)), choose(ahead, exploration, practice.rng)]
             update(table, batch, batch["reward"] + practice.learning.discount * next_value, step)
         practice.report({"table": table})

@@ -121,7 +121,7 @@ def _rehoused(world: World, homes: Ints, closed: int) -> Ints | None:
         return bool(station != closed and at_once <= world.fleet.capacity[station])
 
     nearest_first = np.argsort(world.geography.facility_s[:, closed, :count].mean(axis=0), kind="stable")
-    for unit in np.flatnonzero(homes == closed):
+    for unit in np.flatnonzero(homes == closed).tolist():
         homes[unit] = next((station for station in nearest_first if has_room(station, unit)), NOBODY)
         if homes[unit] == NOBODY:
             return None
