@@ -1,11 +1,13 @@
 """Dagster assets made from stages: one asset per table, named as the table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import dagster as dg
 
+from pipelines.checks.gate import checks_of, require_passed
 from pipelines.plan import Plan, code_version
+from pipelines.scores import headline_scores
 from pipelines.session import Session
 from pipelines.stage import Stage
 from warehouse.schema import Table, identifier
@@ -29,7 +31,7 @@ def _source_files(plan: Plan, stage: Stage) -> dg.AssetSpec:
         description=f"Your raw {stage.name} files, as `[{stage.name}]` in the config names them.",
         group_name="files",
         kinds={"file"},
-        metadata={"path": dg.MetadataValue.path(str(getattr(plan.config, stage.name).path))},
+        metadata={"path": dg.MetadataValue.path(str(plan.source(stage).path))},
     )
 
 
@@ -58,10 +60,15 @@ def _stage_assets(plan: Plan, stage: Stage) -> dg.AssetsDefinition:
         for table in stage.writes
     ]
 
-    @dg.multi_asset(name=stage.name, specs=specs, required_resource_keys={"session"})
+    @dg.multi_asset(
+        name=stage.name,
+        specs=specs,
+        check_specs=_check_specs(stage.writes),
+        required_resource_keys={"session"},
+    )
     def build(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[Any]]:
-        outcome = context.resources.session.bring_up_to_date(stage)
-        _publish_if_last(context, stage.name)
+        session: Session = context.resources.session
+        outcome = session.bring_up_to_date(stage)
         for table in stage.writes:
             yield dg.MaterializeResult(
                 asset_key=table.name,
@@ -69,32 +76,69 @@ def _stage_assets(plan: Plan, stage: Stage) -> dg.AssetsDefinition:
                 metadata={
                     "dagster/row_count": outcome.row_counts[table.name],
                     "recomputed": outcome.was_computed,
+                    "held": outcome.is_held,
+                    **headline_scores(session.store, table),
                 },
+                check_results=_check_results(session, table),
             )
+        _publish_if_last(context, stage.name, stage.writes)
 
     return build
+
+
+def _check_specs(tables: Sequence[Table]) -> list[dg.AssetCheckSpec]:
+    return [
+        dg.AssetCheckSpec(
+            check.name, asset=table.name, description=check.description, blocking=check.is_blocking
+        )
+        for table in tables
+        for check in checks_of(table)
+    ]
+
+
+def _check_results(session: Session, table: Table) -> list[dg.AssetCheckResult]:
+    return [
+        dg.AssetCheckResult(
+            asset_key=table.name,
+            check_name=check.name,
+            passed=finding.passed,
+            description=finding.message,
+            severity=dg.AssetCheckSeverity.ERROR if check.is_blocking else dg.AssetCheckSeverity.WARN,
+        )
+        for check, finding in session.findings([table]).items()
+    ]
 
 
 def _shared_asset(table: Table, stages: list[Stage]) -> dg.AssetsDefinition:
     """The stages write these rows with their own tables, so that the two always agree; this reports them."""
     spec = _table_spec(table, group=stages[0].group, deps=[stage.writes[0].name for stage in stages])
 
-    @dg.multi_asset(name=table.name, specs=[spec], required_resource_keys={"session"})
-    def report(context: dg.AssetExecutionContext) -> dg.MaterializeResult[Any]:
-        counted = context.resources.session.store.query(
+    @dg.multi_asset(
+        name=table.name, specs=[spec], check_specs=_check_specs([table]), required_resource_keys={"session"}
+    )
+    def report(context: dg.AssetExecutionContext) -> Iterator[dg.MaterializeResult[Any]]:
+        session: Session = context.resources.session
+        for stage in stages:
+            session.bring_up_to_date(stage)
+        counted = session.store.query(
             f"SELECT count(*) AS n FROM {identifier(table.name)} WHERE list_contains(?, source)",
             [[stage.name for stage in stages]],
         )
-        _publish_if_last(context, table.name)
-        return dg.MaterializeResult(metadata={"dagster/row_count": int(counted["n"].item())})
+        yield dg.MaterializeResult(
+            asset_key=table.name,
+            metadata={"dagster/row_count": int(counted["n"].item())},
+            check_results=_check_results(session, table),
+        )
+        _publish_if_last(context, table.name, [table])
 
     return report
 
 
-def _publish_if_last(context: dg.AssetExecutionContext, step: str) -> None:
+def _publish_if_last(context: dg.AssetExecutionContext, step: str, tables: Sequence[Table]) -> None:
     """Whatever was selected, and wherever it was launched, a run publishes once all of it succeeds."""
     session: Session = context.resources.session
+    require_passed(session.findings(tables))
     session.finished_steps.add(step)
     steps = context.run.step_keys_to_execute or [node.name for node in context.job_def.nodes]
     if session.finished_steps.issuperset(steps):
-        session.publish()
+        session.publish(context.run.run_id)

@@ -22,6 +22,8 @@ from models.priority.settings import PrioritySettings
 from models.simulator.fleet import FleetSettings
 from models.simulator.rules import Rules
 from models.split import EvaluationSettings
+from pipelines.checks.settings import CheckSettings
+from pipelines.schedule_settings import ScheduleSettings
 from pipelines.study_settings import StudySettings
 
 
@@ -57,6 +59,8 @@ class Config(Settings):
     demand: DemandSettings = DemandSettings()
     forecast: ForecastSettings = ForecastSettings()
     studies: StudySettings = StudySettings()
+    checks: CheckSettings = CheckSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
 
     @field_validator("timezone")
     @classmethod

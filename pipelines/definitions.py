@@ -2,37 +2,48 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import dagster as dg
 
 from pipelines.assets import plan_assets
+from pipelines.history import close_dead_runs
 from pipelines.plan import Plan
+from pipelines.schedule_settings import Job
 from pipelines.session import Reporter, Session, open_session
 from pipelines.stage import STUDIES
+from pipelines.triggers import file_sensors, schedules
 
-PIPELINE_JOB = "pipeline"
+_JOBS: dict[Job, str] = {
+    "daily": "Refreshes the features and issues the next forecasts with the models as they stand.",
+    "retrain": "Moves the split, trains the models again, and brings all but the studies up to date.",
+}
 
 
-def build_definitions(plan: Plan, reporter: Reporter | None = None) -> dg.Definitions:
-    """With a reporter, it alone speaks on the console; the run's events are stored either way."""
+def build_definitions(plan: Plan, open_already: Session | None = None) -> dg.Definitions:
+    """With a session, its reporter alone speaks on the console; the run's events are stored either way."""
 
     @dg.resource(description="The store, held for the length of a run.")
-    def session(_: dg.InitResourceContext) -> Iterator[Session]:
-        with open_session(plan, reporter or Reporter()) as opened:
+    def session(context: dg.InitResourceContext) -> Iterator[Session]:
+        assert context.run and context.instance
+        name = context.run.job_name
+        job: Job = next((job for job in _JOBS if job == name), "selection")
+        with (
+            nullcontext(open_already) if open_already else open_session(plan.config, Reporter(), job)
+        ) as opened:
+            close_dead_runs(context.instance, but=context.run.run_id)
             yield opened
 
-    pipeline = dg.define_asset_job(
-        PIPELINE_JOB,
-        selection=dg.AssetSelection.all() - dg.AssetSelection.groups(STUDIES),
-        description="Brings every table but the studies up to date, and publishes.",
-    )
+    selection = dg.AssetSelection.all() - dg.AssetSelection.groups(STUDIES)
     return dg.Definitions(
         assets=plan_assets(plan),
-        jobs=[pipeline],
+        jobs=[dg.define_asset_job(job, selection, description=text) for job, text in _JOBS.items()],
+        schedules=schedules(plan.config),
+        sensors=file_sensors(plan.config),
         resources={"session": session},
         # A process per asset would spend seconds on imports for each, and could not share the session.
         executor=dg.in_process_executor,
-        loggers={"console": _no_console} if reporter else None,
+        loggers={"console": _no_console} if open_already else None,
     )
 
 

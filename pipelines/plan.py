@@ -1,20 +1,22 @@
 """Which stages a config offers, and the fingerprints that say whether each is up to date."""
 
-import hashlib
 import importlib
 import pkgutil
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 from graphlib import TopologicalSorter
-from pathlib import Path
 
 import pandas as pd
 from pydantic_core import to_json
 
 from ems_features.errors import InputError
+from ems_features.ingest.settings import GrowingSettings, SourceSettings
 from ems_features.source_digest import source_digest
 from pipelines import stages
 from pipelines.config import Config
+from pipelines.digests import value_digest
+from pipelines.source_files import SourceFile, SourceFiles
 from pipelines.stage import Stage
 from warehouse.schema import Table
 
@@ -41,6 +43,7 @@ class Plan:
     """The stages that a config offers."""
 
     config: Config
+    _files: dict[Stage, list[SourceFile]] = field(default_factory=dict, compare=False)
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
@@ -66,8 +69,27 @@ class Plan:
             table for table in dict.fromkeys((*stage.reads, *stage.optional_reads)) if table in self.writers
         ]
 
-    def files(self, stage: Stage) -> list[Path]:
-        return list(stage.files(stage.settings(self.config))) if stage.files else []
+    def with_upstream(self, stages: Iterable[Stage]) -> list[Stage]:
+        """Those stages and all that they are built from, in order."""
+        needed = set(stages)
+        for stage in reversed(self.stages):
+            if stage in needed:
+                needed.update(self.writers[table] for table in self.inputs(stage))
+        return [stage for stage in self.stages if stage in needed]
+
+    def source(self, stage: Stage) -> SourceSettings:
+        assert stage.files, f"{stage.name} reads no files"
+        return stage.files(stage.settings(self.config))
+
+    @cached_property
+    def source_files(self) -> SourceFiles:
+        return SourceFiles(self.config.store)
+
+    def files(self, stage: Stage) -> list[SourceFile]:
+        """As first seen by this plan, so that a file dropped during a run waits for the next."""
+        if stage.files and stage not in self._files:
+            self._files[stage] = self.source_files.of(stage.name, self.source(stage))
+        return self._files.get(stage, [])
 
     def missing_sections(self, stage: Stage) -> list[str]:
         """The inputs that the config would need for the stage to be offered."""
@@ -76,42 +98,63 @@ class Plan:
         needed = [other for other in declared_stages() if set(other.writes) & set(stage.reads)]
         return sorted({section for other in needed for section in self.missing_sections(other)})
 
+    def recipe(self, stage: Stage) -> str:
+        """A digest of the stage's code and settings, but not of where its files lie."""
+        settings = to_json(stage.settings(self.config)).decode()
+        if stage.files:
+            settings = settings.replace(to_json(self.source(stage).path).decode(), "")
+        return value_digest(code_version(stage), self.config.timezone, settings)
+
     def fingerprint(self, stage: Stage, versions: pd.DataFrame) -> str:
         """A digest of all that the stage's output depends on, given the store's `table_versions`."""
-        hashes = dict(zip(versions["table_name"], versions["content_hash"], strict=True))
-        parts = (
-            code_version(stage),
-            self.config.timezone,
-            stage.settings(self.config),
-            [(table.name, hashes.get(table.name)) for table in self.inputs(stage)],
-            [(str(path), file_digest(path)) for path in self.files(stage)],
+        return value_digest(
+            self.recipe(stage),
+            _hashes(self.inputs(stage), versions),
+            [(file.name, file.digest, file.is_removed) for file in self.files(stage)],
         )
-        return hashlib.sha256(to_json(parts)).hexdigest()[:32]
+
+    def basis(self, stage: Stage, versions: pd.DataFrame) -> str:
+        """A digest of all that went into the stage, back to the files, except the calls and fixes."""
+        return value_digest(
+            [
+                _hashes(earlier.writes, versions)
+                if earlier.files and not isinstance(self.source(earlier), GrowingSettings)
+                else self.recipe(earlier)
+                for earlier in self.with_upstream([stage])
+            ]
+        )
 
     def is_current(self, stage: Stage, versions: pd.DataFrame) -> bool:
         recorded = set(versions.loc[versions["stage"] == stage.name, "fingerprint"])
         return bool(recorded) and recorded == {self.fingerprint(stage, versions)}
 
-    def stale_stages(self, versions: pd.DataFrame) -> set[str]:
-        """The stages that are out of date, or built on one that is."""
+    def may_stand(self, stage: Stage, versions: pd.DataFrame) -> bool:
+        """Whether it is a model that still fits the map and the config, whatever calls and fixes have come."""
+        recorded = set(versions.loc[versions["stage"] == stage.name, "basis"])
+        return stage.is_model and recorded == {self.basis(stage, versions)}
+
+    def stale_and_held(self, versions: pd.DataFrame, *, holds_models: bool) -> tuple[set[str], set[str]]:
+        """The stages that are out of date or built on one that is, and the models among them that stand."""
         stale: set[str] = set()
+        held: set[str] = set()
         for stage in self.stages:
             try:
-                current = self.is_current(stage, versions)
+                is_current = self.is_current(stage, versions)
             except InputError:
-                current = False
-            if not current or any(self.writers[table].name in stale for table in self.inputs(stage)):
+                is_current = False
+            # A feature made with a model as it stands is as fresh as it should be.
+            outdated = stale if stage.is_model or stage.is_study else stale - held
+            if not is_current or any(self.writers[table].name in outdated for table in self.inputs(stage)):
                 stale.add(stage.name)
-        return stale
+                if holds_models and self.may_stand(stage, versions):
+                    held.add(stage.name)
+        return stale, held
 
 
 def code_version(stage: Stage) -> str:
     return source_digest(stage.compute.__module__, without=_NOT_STAGE_CODE)
 
 
-def file_digest(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check its path and permissions.") from None
+def _hashes(tables: Iterable[Table], versions: pd.DataFrame) -> list[tuple[str, str | None]]:
+    hashes = dict(zip(versions["table_name"], versions["content_hash"], strict=True))
+    return [(table.name, hashes.get(table.name)) for table in tables]

@@ -15,6 +15,7 @@ from pipelines.plan import Plan, declared_stages
 from pipelines.service import SERVICE_READS, Service, load_service, service_settings
 from pipelines.stage import Stage, StageRun
 from warehouse.errors import StoreError
+from warehouse.migrations import current_format
 from warehouse.schema import Table
 from warehouse.snapshots import open_published
 from warehouse.store import Store
@@ -48,6 +49,8 @@ def published_run(config: Config, tables: Sequence[Table]) -> Iterator[StageRun]
             store = _Snapshot(config.store, stack.enter_context(open_published(config.store)))
         except StoreError as error:
             raise InputError(str(error)) from None
+        if store.query("FROM store_format")["version"].item() < current_format():
+            raise InputError(f"{config.store} is of an earlier release. Run `ems run` to migrate it.")
         _check_versions(plan, stages, store.read(TABLE_VERSIONS))
         readable = frozenset(table for stage in stages for table in stage.writes)
         yield StageRun(store, config.timezone, readable, lambda label: silent)
@@ -59,18 +62,16 @@ def _stages_behind(plan: Plan, tables: Sequence[Table]) -> list[Stage]:
         writers = [stage for stage in declared_stages() if unoffered & set(stage.writes)]
         sections = sorted({f"[{section}]" for stage in writers for section in plan.missing_sections(stage)})
         raise InputError(f"The config lacks {', '.join(sections)}. Add what it lacks, and run `ems run`.")
-    needed = {plan.writers[table] for table in tables}
-    for stage in reversed(plan.stages):
-        if stage in needed:
-            needed.update(plan.writers[table] for table in plan.inputs(stage))
-    return [stage for stage in plan.stages if stage in needed]
+    return plan.with_upstream(plan.writers[table] for table in tables)
 
 
 def _check_versions(plan: Plan, stages: list[Stage], versions: pd.DataFrame) -> None:
     store, built = plan.config.store, set(versions["stage"])
     if missing := [stage for stage in stages if stage.name not in built]:
         raise InputError(f"What is published in {store} lacks {_names(missing)}. Run `ems run` first.")
-    changed = [stage for stage in stages if not _is_current(plan, stage, versions)]
+    held = set(versions.loc[versions["is_held"], "stage"])
+    standing = [stage for stage in stages if stage.name in held and plan.may_stand(stage, versions)]
+    changed = [stage for stage in stages if not (stage in standing or _is_current(plan, stage, versions))]
     if outdated := [stage for stage in changed if not stage.files]:
         raise InputError(
             f"What is published in {store} was built with other rules, settings, inputs or code than the "

@@ -4,64 +4,82 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 
-import dagster as dg
-
 from ems_features.errors import InputError
 from pipelines.config import Config
 from pipelines.config_errors import suggestion
-from pipelines.definitions import PIPELINE_JOB, build_definitions
-from pipelines.history import dagster_home
 from pipelines.plan import Plan, declared_stages
 from pipelines.precompile import compiling_ahead
-from pipelines.session import Reporter
+from pipelines.schedule_settings import Job
+from pipelines.session import Reporter, Session, open_session
 from pipelines.stage import Stage
+from warehouse.errors import StoreError, is_out_of_room, out_of_room
 from warehouse.snapshots import LINK_NAME
 
 
-def run_pipeline(config: Config, select: Sequence[str] = (), reporter: Reporter | None = None) -> Path:
+def run_pipeline(
+    config: Config, select: Sequence[str] = (), reporter: Reporter | None = None, job: Job | None = None
+) -> Path:
     """Bring the assets (by default all but studies) and what they need up to date, and publish."""
-    plan = Plan(config)
+    stages = _checked_stages(Plan(config), select)
+    try:
+        job = job or ("selection" if select else "retrain")
+        with open_session(config, reporter or Reporter(), job) as session:
+            if session.has_nothing_to_do(stages):
+                # Dagster would take seconds to record that nothing happened.
+                for stage in stages:
+                    session.bring_up_to_date(stage)
+            else:
+                _execute(session, stages, select)
+    except Exception as error:
+        if is_out_of_room(error) and not isinstance(error, StoreError):
+            raise out_of_room(config.store) from None
+        raise
+    return config.store / LINK_NAME
+
+
+def _checked_stages(plan: Plan, select: Sequence[str]) -> Sequence[Stage]:
+    """A mistake should be reported now, not after minutes of other work."""
     if not plan.stages:
         raise InputError('The config names no input. Add one, such as [calls] with path = "calls.csv".')
-    stages = (
-        _with_upstream(plan, select) if select else [stage for stage in plan.stages if not stage.is_study]
-    )
+    if select:
+        stages = plan.with_upstream(stage for name in select for stage in _stages_behind(plan, name))
+    else:
+        stages = [stage for stage in plan.stages if not stage.is_study]
     for stage in stages:
-        # A mistake should be reported now, not after minutes of other work.
         plan.files(stage)
         if stage.check:
-            stage.check(config)
-    tables = {table.name for stage in stages for table in stage.writes} | set(select)
-    definitions = build_definitions(plan, reporter or Reporter())
+            stage.check(plan.config)
+    return stages
+
+
+def _execute(session: Session, stages: Sequence[Stage], select: Sequence[str]) -> None:
+    import dagster as dg
+
+    from pipelines.definitions import build_definitions
+    from pipelines.history import COMMAND_TAGS, open_history
+
+    definitions = build_definitions(session.plan, session)
     job = (
         definitions.resolve_implicit_global_asset_job_def()
         if select
-        else definitions.resolve_job_def(PIPELINE_JOB)
+        else definitions.resolve_job_def(session.job)
     )
+    tables = {table.name for stage in stages for table in stage.writes} | set(select)
     simulates = any(stage.group == "policies" for stage in stages)
-    with (
-        compiling_ahead() if simulates else nullcontext(),
-        dg.DagsterInstance.from_config(str(dagster_home(config.store))) as instance,
-    ):
+    with compiling_ahead() if simulates else nullcontext(), open_history(session.store.folder) as instance:
         try:
             job.execute_in_process(
                 run_config={"loggers": {"console": {}}},
                 instance=instance,
                 asset_selection=[dg.AssetKey(name) for name in tables] if select else None,
+                tags=COMMAND_TAGS,
             )
-        except dg.DagsterResourceFunctionError as error:
-            raise error.user_exception from None
         except dg.DagsterExecutionInterruptedError:
             raise KeyboardInterrupt from None
-    return config.store / LINK_NAME
-
-
-def _with_upstream(plan: Plan, select: Sequence[str]) -> tuple[Stage, ...]:
-    needed = {stage for name in select for stage in _stages_behind(plan, name)}
-    for stage in reversed(plan.stages):
-        if stage in needed:
-            needed.update(plan.writers[table] for table in plan.inputs(stage))
-    return tuple(stage for stage in plan.stages if stage in needed)
+        except dg.DagsterError:
+            # Dagster stops at a failed check without saying what it found.
+            session.require_passed()
+            raise
 
 
 def _stages_behind(plan: Plan, asset: str) -> list[Stage]:

@@ -2,16 +2,26 @@
 
 import gc
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
 
+import pandas as pd
 from filelock import FileLock, Timeout
 
 from ems_features.progress import Progress, silent
-from pipelines.plan import Plan, declared_stages
+from ems_features.workers import Workers
+from pipelines.checks.check import Inspection
+from pipelines.checks.gate import Findings, Gate, require_passed
+from pipelines.config import Config
+from pipelines.plan import Plan
+from pipelines.publishing import Release
+from pipelines.schedule_settings import Job
 from pipelines.stage import Stage, StageRun
-from warehouse.store import Build, Store
+from warehouse.build import Build
+from warehouse.schema import Table
+from warehouse.store import Store
 from warehouse.tables.bookkeeping import TABLE_VERSIONS
 
 
@@ -35,69 +45,105 @@ class Outcome:
     """What bringing a stage up to date came to."""
 
     was_computed: bool
+    is_held: bool
     duration_s: float
     row_counts: dict[str, int]
     content_hashes: dict[str, str]
 
 
-@dataclass
 class Session:
     """A run in progress. Open one with `open_session`."""
 
-    plan: Plan
-    store: Store
-    reporter: Reporter
-    finished_steps: set[str] = field(default_factory=set)
+    def __init__(self, plan: Plan, store: Store, reporter: Reporter, job: Job, workers: Workers) -> None:
+        self.plan, self.store, self.job = plan, store, job
+        self.started_at = datetime.now(UTC)
+        self.finished_steps: set[str] = set()
+        self._reporter, self._workers = reporter, workers
+        self._gate = Gate(Inspection(store, plan.config.checks, plan.config.timezone, self.started_at))
+        self._versions: pd.DataFrame = store.read(TABLE_VERSIONS)
+        self._outcomes: dict[Stage, Outcome] = {}
 
     def bring_up_to_date(self, stage: Stage) -> Outcome:
+        """Its inputs too, which a selection in the UI may have left out."""
+        if stage not in self._outcomes:
+            for table in self.plan.inputs(stage):
+                self.bring_up_to_date(self.plan.writers[table])
+                require_passed(self.findings(self.plan.writers[table].writes))
+            self._outcomes[stage] = self._update(stage)
+            self._reporter.finished(stage.name, self._outcomes[stage])
+        return self._outcomes[stage]
+
+    def findings(self, tables: Iterable[Table]) -> Findings:
+        return self._gate.findings(tables, self._versions)
+
+    def require_passed(self) -> None:
+        """Raise for the blocking checks that the stages run so far have failed."""
+        require_passed(self.findings(table for stage in self._outcomes for table in stage.writes))
+
+    def has_nothing_to_do(self, stages: Iterable[Stage]) -> bool:
+        """Whether they are all up to date, and a new snapshot would say just what the last one does."""
+        return not any(map(self._needs_computing, stages)) and self._release().is_published()
+
+    def publish(self, run_id: str) -> None:
+        self._release().publish(run_id, self.job, self.started_at)
+
+    def _release(self) -> Release:
+        return Release(self.plan, self.store, self._versions, self._gate, holds_models=self.job == "daily")
+
+    def _needs_computing(self, stage: Stage) -> bool:
+        is_held = self.job == "daily" and self.plan.may_stand(stage, self._versions)
+        return not (is_held or self.plan.is_current(stage, self._versions))
+
+    def _update(self, stage: Stage) -> Outcome:
         started = time.perf_counter()
-        versions = self.store.read(TABLE_VERSIONS)
-        is_current = self.plan.is_current(stage, versions)
-        if not is_current:
-            self._compute(stage, self.plan.fingerprint(stage, versions))
+        if needs_computing := self._needs_computing(stage):
+            self._compute(stage)
             gc.collect()
-            versions = self.store.read(TABLE_VERSIONS)
-        own = versions[versions["stage"] == stage.name].set_index("table_name")
-        outcome = Outcome(
-            not is_current,
+            self._versions = self.store.read(TABLE_VERSIONS)
+        own = self._versions[self._versions["stage"] == stage.name].set_index("table_name")
+        return Outcome(
+            needs_computing,
+            not self.plan.is_current(stage, self._versions),
             time.perf_counter() - started,
             own["row_count"].to_dict(),
             own["content_hash"].to_dict(),
         )
-        self.reporter.finished(stage.name, outcome)
-        return outcome
 
-    def publish(self) -> None:
-        """Publish, without what the config no longer offers, and with what was left out of date marked."""
-        versions = self.store.read(TABLE_VERSIONS)
-        withdrawn = set(versions["stage"]) - {stage.name for stage in self.plan.stages}
-        shared = {table for stage in declared_stages() for table in stage.contributes}
-        studies = {stage.name for stage in declared_stages() if stage.is_study}
-        self.store.remove_stages(withdrawn - studies, shared=shared)
-        self.store.publish(
-            stale_stages=self.plan.stale_stages(versions) | withdrawn, keep=self.plan.config.keep_snapshots
-        )
-
-    def _compute(self, stage: Stage, fingerprint: str) -> None:
-        config = self.plan.config
-        with self.reporter.computing(stage.name) as progress:
-            run = StageRun(self.store, config.timezone, frozenset(self.plan.inputs(stage)), progress)
-            frames = stage.compute(run, stage.settings(config))
+    def _compute(self, stage: Stage) -> None:
+        plan, files = self.plan, self.plan.files(stage)
+        if stage.files:
+            plan.source_files.copy_in(stage.name, plan.source(stage), files)
+        if stage.is_incremental:
+            self.store.open_tables(stage.writes)
+        with self._reporter.computing(stage.name) as progress:
+            run = StageRun(
+                self.store,
+                plan.config.timezone,
+                frozenset([*plan.inputs(stage), *(stage.writes if stage.is_incremental else ())]),
+                progress,
+                stage.name,
+                plan.recipe(stage),
+                files,
+                self.started_at,
+                self._workers,
+            )
+            frames = stage.compute(run, stage.settings(plan.config))
             self.store.write(
                 Build(
                     stage.name,
-                    fingerprint,
+                    plan.fingerprint(stage, self._versions),
                     tables={table: frames[table] for table in stage.writes},
                     contributions={table: frames[table] for table in stage.contributes},
                     notes=[(note.message, note.is_warning) for note in run.notes],
+                    basis=plan.basis(stage, self._versions) if stage.is_model else "",
                 )
             )
 
 
 @contextmanager
-def open_session(plan: Plan, reporter: Reporter) -> Iterator[Session]:
+def open_session(config: Config, reporter: Reporter, job: Job = "retrain") -> Iterator[Session]:
     """Runs take turns: two at once could publish tables built from different inputs."""
-    store = Store(plan.config.store)
+    store = Store(config.store)
     store.create_folder()
     turn = FileLock(store.folder / "run.lock")
     try:
@@ -107,6 +153,10 @@ def open_session(plan: Plan, reporter: Reporter) -> Iterator[Session]:
         turn.acquire()
     try:
         store.prepare()
-        yield Session(plan, store, reporter)
+        # A plan of its own, since the files may have changed during the wait.
+        plan = Plan(config)
+        with closing(Workers()) as workers:
+            yield Session(plan, store, reporter, job, workers)
+        plan.source_files.digests.save()
     finally:
         turn.release()

@@ -11,19 +11,25 @@ take what it needs through `settings` and `run` alone.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
 from ems_features.progress import Progress
+from ems_features.workers import Workers
+from warehouse.build import Patch
 from warehouse.schema import Table
 from warehouse.store import Store
+from warehouse.tables.bookkeeping import TABLE_VERSIONS
 
 if TYPE_CHECKING:
+    from ems_features.ingest.settings import SourceSettings
     from pipelines.config import Config
+    from pipelines.source_files import SourceFile
 
-Frames: TypeAlias = Mapping[Table, pd.DataFrame]
+Frames: TypeAlias = Mapping[Table, pd.DataFrame | Patch]
 
 STUDIES = "studies"
 """The group of the stages that run only when asked for. The first table of each is `study_<its name>`."""
@@ -46,7 +52,27 @@ class StageRun:
     readable: frozenset[Table]
     progress: Callable[[str], Progress]
     """Opens a progress bar with that label."""
+    stage: str = ""
+    recipe: str = ""
+    """A digest of the stage's code and settings. What an incremental stage keeps holds only under one recipe."""
+    files: Sequence["SourceFile"] = ()
+    """The user's files, in order: of two that disagree, the later one is right."""
+    started_at: datetime = field(default_factory=lambda: datetime.now(UTC))
+    """When the whole run began."""
+    workers: Workers = field(default_factory=Workers)
     notes: list[Note] = field(default_factory=list)
+
+    @property
+    def cache(self) -> Path:
+        """A folder of the stage's own, which lasts between runs. A user may delete it."""
+        folder = self.store.folder / "cache" / self.stage
+        folder.mkdir(parents=True, exist_ok=True)
+        return folder
+
+    @property
+    def paths(self) -> dict[str, Path]:
+        """Where each of `files` is, by name."""
+        return {file.name: file.path for file in self.files}
 
     def has(self, table: Table) -> bool:
         """Whether an optional input is on offer."""
@@ -69,6 +95,15 @@ class StageRun:
         """For joins and sums too large for frames. Only declared inputs may be named."""
         return self.store.query(sql, values, only=self.readable)
 
+    def content_hash(self, table: Table) -> str:
+        """A digest of an input's rows."""
+        found = self.store.read(TABLE_VERSIONS, ["content_hash"], where="table_name = ?", values=[table.name])
+        return str(found["content_hash"].item())
+
+    def save(self, changes: Frames) -> None:
+        """Commit part of an incremental stage's work, to free memory and so that a killed run resumes."""
+        self.store.write_part(self.stage, changes)
+
     def note(self, message: str) -> None:
         self.notes.append(Note(message, is_warning=False))
 
@@ -87,8 +122,10 @@ class Stage:
     optional_reads: tuple[Table, ...]
     contributes: tuple[Table, ...]
     settings: Callable[["Config"], Any]
-    files: Callable[[Any], Sequence[Path]] | None
+    files: Callable[[Any], "SourceSettings"] | None
     check: Callable[["Config"], None] | None
+    is_model: bool
+    is_incremental: bool
 
     @property
     def name(self) -> str:
@@ -107,20 +144,24 @@ def stage(
     optional_reads: Sequence[Table] = (),
     contributes: Sequence[Table] = (),
     settings: Callable[["Config"], Any] = lambda config: (),
-    files: Callable[[Any], Sequence[Path]] | None = None,
+    files: Callable[[Any], "SourceSettings"] | None = None,
     check: Callable[["Config"], None] | None = None,
+    is_model: bool = False,
+    is_incremental: bool = False,
 ) -> Callable[[Callable[[StageRun, Any], Frames]], Stage]:
     """Declare a stage, named as its function, which returns a frame for each table written or contributed to.
 
     Args:
         group: The assets' group in the Dagster UI.
-        writes: The tables it replaces whole, in one transaction.
+        writes: The tables it writes, in one transaction.
         reads: The tables it needs.
         optional_reads: Tables it uses when they are offered; see `StageRun.has`.
         contributes: Tables shared among stages, in which it replaces the rows whose `source` is its name.
         settings: Picks its settings from the config: a `Settings`, a plain value, or a (named) tuple of them.
-        files: Lists, from those settings, the user's files that it reads. It may raise `InputError`.
+        files: Picks, from those settings, the input whose files it reads.
         check: Raises `InputError` for a mistake that can be found before any stage has run.
+        is_model: The daily job leaves its tables as they stand when only calls and fixes have changed.
+        is_incremental: It may read its own tables, empty at first, `save` as it goes, and return a `Patch`.
     """
     return lambda compute: Stage(
         compute,
@@ -132,4 +173,6 @@ def stage(
         settings,
         files,
         check,
+        is_model,
+        is_incremental,
     )

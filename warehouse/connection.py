@@ -6,7 +6,7 @@ from pathlib import Path
 
 import duckdb
 
-from warehouse.errors import StoreError
+from warehouse.errors import StoreError, StoreInUseError
 from warehouse.schema import literal
 
 # Files in the default format would not open in DuckDB 1.5.
@@ -28,10 +28,13 @@ def connect(path: Path | None = None, *, read_only: bool = False) -> duckdb.Duck
 
 
 @contextmanager
-def attached(engine: duckdb.DuckDBPyConnection, path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
+def attached(
+    engine: duckdb.DuckDBPyConnection, path: Path, *, read_only: bool = False
+) -> Iterator[duckdb.DuckDBPyConnection]:
     """Like `connect`, but on a running engine: starting one takes ten times as long as opening a file."""
+    option = "READ_ONLY" if read_only else f"STORAGE_VERSION '{_STORAGE_VERSION}'"
     with _opening(path):
-        engine.execute(f"ATTACH {literal(str(path))} AS attached (STORAGE_VERSION '{_STORAGE_VERSION}')")
+        engine.execute(f"ATTACH {literal(str(path))} AS attached ({option})")
     try:
         with engine.cursor() as connection:
             connection.execute(f"USE attached; {_SESSION_SETTINGS}")
@@ -45,7 +48,8 @@ def _opening(path: Path | None) -> Iterator[None]:
     try:
         yield
     except duckdb.Error as error:
-        raise StoreError(
+        is_in_use = isinstance(error, duckdb.ConnectionException) or "Could not set lock" in str(error)
+        raise (StoreInUseError if is_in_use else StoreError)(
             f"Cannot open {path}. Close any program that is using it or, if it is damaged, delete it and "
             f"run `ems run`.\n  {error}"
         ) from None

@@ -1,5 +1,30 @@
-"""The warehouse's errors."""
+"""The errors that the warehouse raises for a user to act on."""
+
+from pathlib import Path
+
+# DuckDB and SQLite pass on the system's words, and not its error number.
+_LACK_OF_ROOM = ("No space left on device", "quota exceeded", "File too large", "disk is full")
 
 
 class StoreError(Exception):
-    """The store cannot be used as asked. The message names the cause and the remedy."""
+    """The store cannot be used as it is. The message says why and what to do."""
+
+
+class StoreInUseError(StoreError):
+    """Another client holds the file."""
+
+
+def is_out_of_room(error: BaseException | None) -> bool:
+    """Whether this error, or one that led to it, comes of a full disk."""
+    while error is not None:
+        if any(words in str(error) for words in _LACK_OF_ROOM):
+            return True
+        error = error.__cause__ or error.__context__
+    return False
+
+
+def out_of_room(store_folder: Path) -> StoreError:
+    return StoreError(
+        f"No space left for the store {store_folder}. What was published is intact. Free some space, or "
+        "lower `keep_snapshots`, and run again."
+    )

@@ -6,9 +6,24 @@ from pathlib import Path
 from duckdb import DuckDBPyConnection
 
 from warehouse.errors import StoreError
-from warehouse.tables.bookkeeping import BOOKKEEPING, STORE_FORMAT
+from warehouse.schema import Table
+from warehouse.tables.bookkeeping import BOOKKEEPING, CHECK_RESULTS, RUNS, SOURCE_FILES, STORE_FORMAT, TABLE_VERSIONS
 
-MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = []
+
+def _add_columns(connection: DuckDBPyConnection, table: Table, added: str) -> None:
+    """Give a table its declared layout, with the new columns as the select list `added` has them."""
+    connection.execute(f"CREATE TEMPORARY TABLE migrated AS SELECT *, {added} FROM {table.name}")
+    connection.execute(";".join(table.create_statements()))
+    connection.execute(f"INSERT INTO {table.name} BY NAME FROM migrated; DROP TABLE migrated")
+
+
+def _to_format_2(connection: DuckDBPyConnection) -> None:
+    _add_columns(connection, TABLE_VERSIONS, "false AS is_held, '' AS basis")
+    for table in (RUNS, SOURCE_FILES, CHECK_RESULTS):
+        connection.execute(";".join(table.create_statements()))
+
+
+MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = [_to_format_2]
 """The first takes format 1 to format 2, and so on."""
 
 

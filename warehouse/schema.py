@@ -45,6 +45,8 @@ class Table:
     _: KW_ONLY
     columns: tuple[Column, ...] = field(compare=False)
     key: tuple[str, ...] = field(compare=False)
+    is_history: bool = field(default=False, compare=False)
+    """Its rows record past runs and cannot be rebuilt, so it is never emptied."""
 
     def __post_init__(self) -> None:
         if unknown := set(self.key) - set(self.column_names):

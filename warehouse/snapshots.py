@@ -6,27 +6,47 @@ would leave its log beside the new file, which would no longer open.
 
 import os
 import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
-from datetime import UTC, datetime
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import duckdb
 
 from warehouse import migrations
 from warehouse.connection import connect
-from warehouse.errors import StoreError
+from warehouse.errors import StoreError, StoreInUseError
 
 LINK_NAME = "ems.duckdb"
+_NAME_FORMAT = "ems_%Y%m%dT%H%M%S_%fZ.duckdb"
+_OBJECTS = """
+    SELECT schema_name, table_name FROM duckdb_tables()
+    UNION SELECT schema_name, view_name FROM duckdb_views() WHERE NOT internal
+    UNION SELECT schema_name, function_name FROM duckdb_functions() WHERE NOT internal
+"""
 
 
-def publish(database: Path, store_folder: Path, *, keep: int) -> Path:
-    """Copy a closed database to a dated snapshot, point the link at it, and keep only the last few."""
+def published_name(store_folder: Path) -> str | None:
+    link = store_folder / LINK_NAME
+    return link.readlink().name if link.is_symlink() else None
+
+
+def next_name(store_folder: Path) -> str:
+    """Names sort in order of publishing, even if the clock is set back."""
+    now = datetime.now(UTC).replace(tzinfo=None)
+    latest = max((file.name for file in _snapshots(store_folder)), default="")
+    if latest >= now.strftime(_NAME_FORMAT):
+        now = datetime.strptime(latest, _NAME_FORMAT) + timedelta(microseconds=1)
+    return now.strftime(_NAME_FORMAT)
+
+
+def publish(database: Path, store_folder: Path, name: str, *, keep: int) -> Path:
+    """Copy a closed database to a snapshot, point the link at it, and keep only the last few."""
     link = store_folder / LINK_NAME
     if link.exists() and not link.is_symlink():
         raise StoreError(f"{link} should be a link to a snapshot, but is a file. Move it away and run again.")
-    folder = store_folder / "snapshots"
-    snapshot = folder / f"ems_{datetime.now(UTC):%Y%m%dT%H%M%S_%f}Z.duckdb"
+    snapshot = store_folder / "snapshots" / name
     try:
         _copy_whole(database, snapshot)
         _repoint(link, snapshot.relative_to(store_folder))
@@ -35,22 +55,63 @@ def publish(database: Path, store_folder: Path, *, keep: int) -> Path:
             f"Cannot publish to {store_folder}: {error.strerror}. The store needs room for one more "
             "snapshot, on a file system with symbolic links. Free some space or move it, and run again."
         ) from None
-    older = sorted(set(folder.glob("ems_*.duckdb")) - {snapshot}, reverse=True)
-    for surplus in older[keep - 1 :]:
-        surplus.unlink()
-        surplus.with_suffix(".duckdb.wal").unlink(missing_ok=True)
+    _prune(surplus_snapshots(store_folder, keep=keep), database)
     return link
+
+
+def surplus_snapshots(store_folder: Path, *, keep: int) -> list[Path]:
+    """Those older than the last `keep`. After publishing, only those that a user has claimed are left."""
+    return _snapshots(store_folder)[:-keep]
 
 
 @contextmanager
 def open_published(store_folder: Path) -> Iterator[duckdb.DuckDBPyConnection]:
-    """A read-only connection to the latest snapshot."""
+    """A read-only connection to the latest snapshot, or to a copy of it if a client holds it for writing."""
     link = store_folder / LINK_NAME
     if not link.exists():
         raise StoreError(f"Nothing is published at {link} yet. Run `ems run` first, or check `store`.")
-    with connect(link.resolve(), read_only=True) as connection:
-        migrations.stored_format(connection, link)
-        yield connection
+    with ExitStack() as stack:
+        try:
+            connection = connect(link.resolve(), read_only=True)
+        except StoreInUseError:
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ems-"))
+            connection = connect(_private_copy(link, Path(folder)), read_only=True)
+        with connection:
+            migrations.stored_format(connection, link)
+            yield connection
+
+
+def _private_copy(link: Path, folder: Path) -> Path:
+    # Without the client's log, which holds only what the client has changed.
+    try:
+        return shutil.copyfile(link, folder / LINK_NAME)
+    except OSError as error:
+        raise StoreError(
+            f"A client holds {link} for writing, and a copy cannot be made in {folder.parent}: "
+            f"{error.strerror}. Open that client read-only, or set TMPDIR to a folder with room."
+        ) from None
+
+
+def _snapshots(store_folder: Path) -> list[Path]:
+    return sorted((store_folder / "snapshots").glob("ems_????????T??????_??????Z.duckdb"))
+
+
+def _prune(surplus: list[Path], database: Path) -> None:
+    """A snapshot stays if a user made something in it, or holds it and still might."""
+    ours = _objects(database) if surplus else set()
+    for snapshot in surplus:
+        try:
+            is_claimed = bool(_objects(snapshot) - ours)
+        except StoreError:
+            is_claimed = True
+        if not is_claimed:
+            snapshot.unlink()
+            snapshot.with_suffix(".duckdb.wal").unlink(missing_ok=True)
+
+
+def _objects(database: Path) -> set[tuple[str, str]]:
+    with connect(database, read_only=True) as connection:
+        return set(connection.execute(_OBJECTS).fetchall())
 
 
 def _copy_whole(database: Path, snapshot: Path) -> None:

@@ -12,30 +12,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import duckdb
 import pandas as pd
 from duckdb import DuckDBPyConnection
 from filelock import FileLock
 
 from warehouse import frames, migrations, snapshots
+from warehouse.build import Build, Patch, open_tables, remove_stages, write_build, write_part
 from warehouse.connection import attached, connect
-from warehouse.errors import StoreError
-from warehouse.schema import Table, identifier, literal
-from warehouse.tables import declared_tables, standing_tables
-from warehouse.tables.bookkeeping import STAGE_NOTES, TABLE_VERSIONS
-
-
-@dataclass(frozen=True)
-class Build:
-    """All that one run of a stage leaves in the store."""
-
-    stage: str
-    fingerprint: str
-    tables: Mapping[Table, pd.DataFrame]
-    """Replaced whole."""
-    contributions: Mapping[Table, pd.DataFrame]
-    """Replace the rows whose `source` is the stage."""
-    notes: Sequence[tuple[str, bool]] = ()
-    """Messages, each with whether it is a warning."""
+from warehouse.errors import StoreError, is_out_of_room, out_of_room
+from warehouse.publication import Publication, record_publication
+from warehouse.schema import Table, literal
+from warehouse.tables import declared_tables
 
 
 @dataclass(frozen=True)
@@ -50,6 +38,14 @@ class Store:
 
     def prepare(self) -> None:
         """Create or migrate the store."""
+        with self._lock(), self._reporting_lack_of_room():
+            if self.working_file.exists():
+                # Read-only, since opening to write would alter the file of a newer release.
+                with attached(self._engine, self.working_file, read_only=True) as connection:
+                    if migrations.stored_format(connection, self.working_file) == migrations.current_format():
+                        return
+            else:
+                self._create_working_file()
         with self._transaction() as connection:
             migrations.bring_up_to_date(connection, self.working_file)
 
@@ -88,47 +84,40 @@ class Store:
     def write(self, build: Build) -> None:
         """Store all of a build, or on any failure none of it."""
         with self._transaction() as connection:
-            _forget(connection, build.stage)
-            existing = migrations.existing_tables(connection)
-            for table, frame in {**build.tables, **build.contributions}.items():
-                shared = table in build.contributions
-                if shared and table.name in existing:
-                    _delete_contribution(connection, table.name, build.stage)
-                else:
-                    connection.execute(";".join(table.create_statements()))
-                frames.insert(connection, table, frame)
-                _record_version(connection, table, build, shared=shared)
-            notes = pd.DataFrame(build.notes, columns=["message", "is_warning"]).assign(stage=build.stage)
-            frames.insert(connection, STAGE_NOTES, notes)
+            write_build(connection, build)
+
+    def write_part(self, stage: str, changes: Mapping[Table, pd.DataFrame | Patch]) -> None:
+        with self._transaction() as connection:
+            write_part(connection, stage, changes)
+
+    def open_tables(self, tables: Collection[Table]) -> None:
+        with self._transaction() as connection:
+            open_tables(connection, tables)
 
     def remove_stages(self, stages: Collection[str], *, shared: Collection[Table]) -> None:
-        """Empty what those stages wrote, and take their rows out of the shared tables."""
-        shared_names = {table.name for table in shared}
         with self._transaction() as connection:
-            written = connection.execute("SELECT table_name, stage FROM table_versions").fetchall()
-            for name, stage in written:
-                if stage not in stages:
-                    continue
-                if name in shared_names:
-                    _delete_contribution(connection, name, stage)
-                elif all(other in stages for table_name, other in written if table_name == name):
-                    connection.execute(f"DELETE FROM {identifier(name)}")
-                _forget(connection, stage)
+            remove_stages(connection, stages, shared)
 
-    def publish(self, *, stale_stages: Collection[str] = (), keep: int = 3) -> Path:
+    def publish(self, publication: Publication | None = None, *, keep: int = 3) -> Path:
         """Make the working database the one that users see, and return the link to it."""
+        name = snapshots.next_name(self.folder)
         with self._transaction() as connection:
-            connection.execute(
-                "UPDATE table_versions SET is_stale = list_contains(?::VARCHAR[], stage)",
-                [list(stale_stages)],
+            record_publication(
+                connection, publication or Publication(), name, after=snapshots.published_name(self.folder)
             )
-            # A query on a table that this region does not fill should find no rows, not fail.
-            for name in standing_tables().keys() - migrations.existing_tables(connection):
-                connection.execute(";".join(standing_tables()[name].create_statements()))
-        with self._lock():
+        with self._lock(), self._reporting_lack_of_room():
             with attached(self._engine, self.working_file) as connection:
                 connection.execute("CHECKPOINT")
-            return snapshots.publish(self.working_file, self.folder, keep=keep)
+            return snapshots.publish(self.working_file, self.folder, name, keep=keep)
+
+    def _create_working_file(self) -> None:
+        """Under another name first: a file whose header was cut short would never open again."""
+        fresh = self.working_file.with_suffix(".new")
+        for leftover in (fresh, Path(f"{fresh}.wal"), Path(f"{self.working_file}.wal")):
+            leftover.unlink(missing_ok=True)
+        with attached(self._engine, fresh):
+            pass
+        fresh.rename(self.working_file)
 
     @cached_property
     def _engine(self) -> DuckDBPyConnection:
@@ -141,8 +130,21 @@ class Store:
         return FileLock(self.folder / "working.lock")
 
     @contextmanager
+    def _reporting_lack_of_room(self) -> Iterator[None]:
+        try:
+            yield
+        except (duckdb.Error, StoreError) as error:
+            if is_out_of_room(error):
+                raise out_of_room(self.folder) from None
+            raise
+
+    @contextmanager
     def _connection(self) -> Iterator[DuckDBPyConnection]:
-        with self._lock(), attached(self._engine, self.working_file) as connection:
+        with (
+            self._lock(),
+            self._reporting_lack_of_room(),
+            attached(self._engine, self.working_file) as connection,
+        ):
             yield connection
 
     @contextmanager
@@ -152,24 +154,3 @@ class Store:
             connection.begin()
             yield connection
             connection.commit()
-
-
-def _forget(connection: DuckDBPyConnection, stage: str) -> None:
-    for table in (TABLE_VERSIONS, STAGE_NOTES):
-        connection.execute(f"DELETE FROM {table.name} WHERE stage = ?", [stage])
-
-
-def _delete_contribution(connection: DuckDBPyConnection, name: str, stage: str) -> None:
-    connection.execute(f"DELETE FROM {identifier(name)} WHERE source = ?", [stage])
-
-
-def _record_version(connection: DuckDBPyConnection, table: Table, build: Build, *, shared: bool) -> None:
-    connection.execute(
-        f"""
-        INSERT INTO table_versions BY NAME
-        SELECT $table AS table_name, $stage AS stage, $fingerprint AS fingerprint, false AS is_stale,
-               count(*) AS row_count, md5(coalesce(sum(hash(hash(written))), 0)::VARCHAR) AS content_hash
-        FROM {identifier(table.name)} AS written WHERE {"source = $stage" if shared else "true"}
-        """,
-        {"table": table.name, "stage": build.stage, "fingerprint": build.fingerprint},
-    )

@@ -1,6 +1,8 @@
 """The dispatch export to calls and the unit responses behind them."""
 
 import functools
+from collections.abc import Mapping
+from pathlib import Path
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -10,9 +12,9 @@ import pyarrow as pa
 
 from ems_features.arrays import Floats, Ints
 from ems_features.ingest import values
+from ems_features.ingest.call_identity import identify_calls, latest_versions
 from ems_features.ingest.columns import PLACE_ROLES, Roles, names, time_names
-from ems_features.ingest.ids import content_ids, made_unique, with_suffix
-from ems_features.ingest.ledger import Ingested, Ledger
+from ems_features.ingest.ledger import Ingested
 from ems_features.ingest.places import RoadReach
 from ems_features.ingest.rows import Rows
 from ems_features.ingest.settings import CallSettings
@@ -43,11 +45,6 @@ CALL_ROLES: Roles = {
 }
 MILESTONES = tuple(role for role in CALL_ROLES if role.endswith("_at"))
 
-# Some services start their call numbers afresh each day or year, or write 0 where there is none.
-# So rows with one id are different calls if half a day apart, or if apart in both time and place.
-_REUSED_AFTER = pd.Timedelta(hours=12)
-_REUSED_ELSEWHERE_AFTER = pd.Timedelta(minutes=10)
-_ELSEWHERE_DEG = 0.01
 _ROUNDED_ID = r"\d[.,]\d+[eE]\+\d+"
 
 
@@ -59,15 +56,21 @@ class CallTables(NamedTuple):
 
 
 def read_calls(
-    settings: CallSettings, *, timezone: str, roads: gpd.GeoDataFrame | None = None
+    settings: CallSettings,
+    *,
+    timezone: str,
+    roads: gpd.GeoDataFrame | None = None,
+    files: Mapping[str, Path] | None = None,
 ) -> Ingested[CallTables]:
     """Read the calls. Given the roads, reject those that are absurdly far from all of them."""
     reach = None
     if roads is not None:
         reach = RoadReach(roads.geometry.to_numpy(), settings.max_off_road_m)
-    source = Source("calls", settings, CALL_ROLES)
+    source = Source("calls", settings, CALL_ROLES, files)
     rows = source.read(functools.partial(_parse, settings=settings, timezone=timezone, reach=reach))
-    units = _identify(rows.drop_duplicates(rows.columns.drop("file")), source.ledger)
+    units = latest_versions(identify_calls(rows.drop_duplicates(), source.ledger), source.ledger)
+    order = ["received_at", "call_id", "dispatched_at", "unit_id", "on_scene_at"]
+    units = units.sort_values(order, kind="stable", ignore_index=True)
     calls = _merge_units(units, settings)
     units["response_seq"] = units.groupby("call_id", sort=False).cumcount()
     tables = CallTables(
@@ -155,37 +158,26 @@ def _timeline(start: Instants, readings: dict[str, Times]) -> tuple[dict[str, In
     return chosen, latest
 
 
-def _identify(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
-    """Give every row the id of its call, and sort by time."""
-    rows = rows.sort_values(["received_at", "fingerprint"], kind="stable")
-    has_id = rows["call_id"].notna()
-    numbers = pd.factorize(rows["call_id"])[0]
-    steps = rows[["received_at", "lon", "lat"]].groupby(numbers).diff()
-    is_elsewhere = np.hypot(steps["lon"], steps["lat"]) > _ELSEWHERE_DEG
-    wait = steps["received_at"]
-    is_reused = has_id & ((wait > _REUSED_AFTER) | (is_elsewhere & (wait > _REUSED_ELSEWHERE_AFTER)))
-    for file, count in rows["file"][is_reused].value_counts().items():
-        ledger.note(file, "the id is that of an earlier call, so it got a suffix such as #2", count)
-    call_id = with_suffix(rows["call_id"], is_reused.groupby(numbers).cumsum())
-    if not has_id.all():
-        unnamed = rows.loc[~has_id, ["received_at", "lon", "lat"]].round({"lon": 6, "lat": 6})
-        call_id = call_id.fillna(made_unique("call:" + content_ids(unnamed)))
-    order = ["received_at", "call_id", "dispatched_at", "unit_id", "on_scene_at"]
-    return rows.assign(call_id=call_id).sort_values(order, kind="stable", ignore_index=True)
-
-
 def _merge_units(units: pd.DataFrame, settings: CallSettings) -> pd.DataFrame:
-    """A call has its first row's time and place, its most urgent priority and its first arrival."""
+    """A call has its first row's time and place, its most urgent priority and its first arrival.
+
+    A row that corrects the time or place counts as the first.
+    """
     numbers = pd.factorize(units["call_id"])[0]
-    first_rows = np.unique(numbers, return_index=True)[1]
-    calls = units.iloc[first_rows].reset_index(drop=True)
-    by_urgency = np.lexsort((units["priority"].isna(), units["priority_rank"], numbers))
-    urgent_rows = by_urgency[np.unique(numbers[by_urgency], return_index=True)[1]]
+    calls = units.iloc[_first_rows(numbers, -units["corrected_in"])].reset_index(drop=True)
+    urgent_rows = _first_rows(numbers, units["priority"].isna(), units["priority_rank"])
     for column in ("priority", "priority_rank"):
         calls[column] = units[column].array[urgent_rows]
     priority = pa.array(calls["priority"].to_numpy(dtype=object, na_value=None), pa.string())
-    first_arrival = units["on_scene_at"].groupby(numbers).min()
-    return calls[["call_id", "received_at", "lon", "lat", "priority", "priority_rank", "file"]].assign(
+    response_s = (units["on_scene_at"].groupby(numbers).min() - calls["received_at"]).dt.total_seconds()
+    calls = calls[["call_id", "received_at", "lon", "lat", "priority", "priority_rank", "file"]].assign(
         is_critical=values.position_in(priority, settings.critical) >= 0,
-        recorded_response_s=(first_arrival - calls["received_at"]).dt.total_seconds(),
+        recorded_response_s=response_s.where(response_s >= 0),
     )
+    return calls.sort_values("received_at", kind="stable", ignore_index=True)
+
+
+def _first_rows(groups: Ints, *keys: pd.Series) -> Ints:
+    """Return each group's first row when sorted by the keys, of which the last counts most."""
+    order = np.lexsort((*keys, groups))
+    return order[np.unique(groups[order], return_index=True)[1]]

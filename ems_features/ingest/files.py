@@ -4,6 +4,7 @@ import codecs
 import glob
 import gzip
 import io
+import re
 from pathlib import Path
 from typing import BinaryIO, TextIO, cast
 
@@ -14,6 +15,7 @@ PARQUET_SUFFIXES = frozenset({".parquet", ".geoparquet", ".pq"})
 _LAYER_SUFFIXES = frozenset(
     {".gpkg", ".shp", ".geojson", ".geojsonl", ".json", ".fgb", ".kml", ".gml", ".zip", ".xlsx"}
 )
+_UNFINISHED_SUFFIXES = frozenset({".part", ".partial", ".filepart", ".tmp", ".crdownload"})
 FALLBACK_ENCODING = "cp1252"
 _DAMAGED_UTF8 = "utf8"  # the same codec under another name, by which `encoding_note` knows it
 
@@ -47,24 +49,36 @@ def find_files(path: Path, source: str) -> dict[str, Path]:
         # Before Python 3.13, a final ** matches only folders.
         pattern = str(path.relative_to(root) / ("*" if path.name == "**" else ""))
         matches = [file for file in root.glob(pattern) if not file.name.startswith((".", "~$"))]
-        found = [file for file in matches if file.is_file() and not _is_sidecar(file)]
+        finished = [file for file in matches if file.suffix.lower() not in _UNFINISHED_SUFFIXES]
+        found = [file for file in finished if file.is_file() and not _is_sidecar(file)]
         problem = f"no file matches {path}" if glob.has_magic(pattern) else f"{path} does not exist"
     if not found:
         raise InputError(
             f"Cannot read {source}: {problem}. Correct `{source}.path`; "
             "a relative path starts from the config file's folder."
         )
-    return {file.relative_to(root).as_posix(): file for file in sorted(found)}
+    named = {file.relative_to(root).as_posix(): file for file in found}
+    return {name: named[name] for name in sorted(named, key=file_order)}
+
+
+def file_order(name: str) -> tuple[list[str | int], str]:
+    """Return a key by which `day2.csv` comes before `day2_fixed.csv`, and that before `day10.csv`."""
+    stem = name.lower().removesuffix(".gz").removesuffix(format_suffix(Path(name)))
+    return [int(part) if odd % 2 else part for odd, part in enumerate(re.split(r"([0-9]+)", stem))], name
+
+
+def file_parts(file: Path) -> list[Path]:
+    """Return every file that holds some of its content, such as a shapefile's `.dbf`."""
+    if file.is_dir():
+        return sorted(part for part in file.iterdir() if part.is_file())
+    if file.suffix.lower() == ".shp":
+        return [file, *sorted(filter(_is_sidecar, file.parent.glob(f"{glob.escape(file.stem)}.*")))]
+    return [file]
 
 
 def files_read(path: Path, source: str) -> list[Path]:
-    """Return every file whose content the input depends on, such as a shapefile's `.dbf`."""
-    found: list[Path] = []
-    for file in find_files(path, source).values():
-        found += sorted(part for part in file.iterdir() if part.is_file()) if file.is_dir() else [file]
-        if file.suffix.lower() == ".shp":
-            found += sorted(filter(_is_sidecar, file.parent.glob(f"{glob.escape(file.stem)}.*")))
-    return found
+    """Return every file whose content the input depends on."""
+    return [part for file in find_files(path, source).values() for part in file_parts(file)]
 
 
 def _is_data(file: Path, root: Path) -> bool:

@@ -1,6 +1,7 @@
 """Vehicle traces to GPS fixes, in order of vehicle and time."""
 
 import functools
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -32,14 +33,16 @@ GPS_ROLES: Roles = {
 _MAX_SPEED_KMH = 300
 
 
-def read_fixes(settings: GpsSettings | Path | str, *, timezone: str = "UTC") -> Ingested[pd.DataFrame]:
+def read_fixes(
+    settings: GpsSettings | Path | str, *, timezone: str = "UTC", files: Mapping[str, Path] | None = None
+) -> Ingested[pd.DataFrame]:
     """Read GPS fixes from settings or just a path. Fixes off the map are kept.
 
     Of several fixes of one vehicle at one instant, the first is kept and the rest are merged.
     """
     if not isinstance(settings, GpsSettings):
         settings = GpsSettings(path=Path(settings))
-    source = Source("gps", settings, GPS_ROLES)
+    source = Source("gps", settings, GPS_ROLES, files)
     rows = source.read(functools.partial(_parse, settings=settings, timezone=timezone))
     if not rows["on_mission"].any():
         statuses = pa.array(rows["status"].dropna().unique().tolist(), pa.string())
@@ -54,12 +57,12 @@ def read_fixes(settings: GpsSettings | Path | str, *, timezone: str = "UTC") -> 
     order = np.lexsort((instants, vehicles))
     is_repeat = (np.diff(vehicles[order]) == 0) & (np.diff(instants[order]).view(np.int64) == 0)
     kept = order[np.append(True, ~is_repeat)]
-    files = rows.pop("file").to_numpy()
+    file_of_row = rows.pop("file").to_numpy()
     # Column by column, so that only one column is ever held twice.
     columns = {name: rows.pop(name).array.take(kept) for name in list(rows.columns)}
     fixes = pd.DataFrame(columns, copy=False)
     fixes.insert(1, "recorded_at", pd.DatetimeIndex(instants[kept], tz="UTC"))
-    return source.ledger.close(fixes, usable=files, kept=files[kept])
+    return source.ledger.close(fixes, usable=file_of_row, kept=file_of_row[kept])
 
 
 def _parse(rows: Rows, *, settings: GpsSettings, timezone: str) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 import codecs
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pyproj
@@ -85,7 +85,14 @@ class SourceSettings(Settings):
     """The layer to read from a file that has several."""
 
 
-class CallSettings(SourceSettings):
+class GrowingSettings(SourceSettings):
+    """An input to which files are added day by day."""
+
+    removed_files: Literal["keep", "drop"] = "keep"
+    """What becomes of the rows of a file that has been published, and is then removed from its folder."""
+
+
+class CallSettings(GrowingSettings):
     """The dispatch export: a row per call, or per responding unit."""
 
     priorities: Texts = Field(default_factory=list)
@@ -98,7 +105,7 @@ class CallSettings(SourceSettings):
     """A call farther than this from every road is misplaced, and is rejected."""
 
 
-class GpsSettings(SourceSettings):
+class GpsSettings(GrowingSettings):
     """Vehicle traces."""
 
     on_mission: Texts = Field(default_factory=list)

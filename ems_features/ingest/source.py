@@ -1,7 +1,8 @@
 """Reading one input: its files, batch by batch, through a reader's own parser."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
 
 import pandas as pd
 
@@ -22,9 +23,11 @@ _MAX_CONTRARY_SHARE = 0.05
 class Source:
     """One input's files and its ledger."""
 
-    def __init__(self, name: str, settings: SourceSettings, roles: Roles) -> None:
-        """Find the files."""
-        files = find_files(settings.path, name)
+    def __init__(
+        self, name: str, settings: SourceSettings, roles: Roles, files: Mapping[str, Path] | None = None
+    ) -> None:
+        """Find the files, unless they are given by short name and in order."""
+        files = files or find_files(settings.path, name)
         self.ledger = Ledger(name, list(files))
         self._paths = list(files.values())
         self._name, self._settings, self._roles = name, settings, roles

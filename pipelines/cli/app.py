@@ -51,13 +51,17 @@ def run(
     select: Annotated[
         list[str] | None, typer.Option(metavar="ASSET", help="Only this asset and what it needs; repeatable.")
     ] = None,
+    job: Annotated[
+        Literal["daily", "retrain"] | None,
+        typer.Option(help="daily leaves the models as they stand; retrain, the default, does everything."),
+    ] = None,
     config: ConfigOption = None,
     overrides: SetOption = None,
 ) -> None:
     """Bring the warehouse up to date and publish it."""
     from pipelines.cli.run import run_and_summarise
 
-    run_and_summarise(ConfigFile.locate(config, overrides), select or ())
+    run_and_summarise(ConfigFile.locate(config, overrides), select or (), job)
 
 
 @app.command()
@@ -147,7 +151,7 @@ def ui(
     config: ConfigOption = None,
     overrides: SetOption = None,
 ) -> None:
-    """Serve Dagster's UI, with the lineage and the history of runs."""
+    """Serve Dagster's UI, and run the schedules and the file sensor."""
     from pipelines.cli.ui import serve
 
     serve(ConfigFile.locate(config, overrides), port)

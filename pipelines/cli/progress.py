@@ -45,9 +45,9 @@ class TerminalReporter(Reporter):
 
     def finished(self, stage: str, outcome: Outcome) -> None:
         table, rows = next(iter(outcome.row_counts.items()))
-        done = (
-            f"{outcome.duration_s:6.1f} s  {rows:,} rows in {table}" if outcome.was_computed else "up to date"
-        )
+        done = "stands until the next retraining" if outcome.is_held else "up to date"
+        if outcome.was_computed:
+            done = f"{outcome.duration_s:6.1f} s  {rows:,} rows in {table}"
         self._console.print(f"{stage:<22}{done}", style=None if outcome.was_computed else "dim")
 
     def _log_lines(self, label: str) -> Progress:

@@ -9,19 +9,19 @@ from pipelines.config import Config
 from pipelines.plan import Plan, declared_stages
 from pipelines.stages.results import policy_results
 from warehouse import frames
-from warehouse.snapshots import LINK_NAME, open_published
-from warehouse.tables.bookkeeping import STAGE_NOTES, TABLE_VERSIONS
+from warehouse.snapshots import LINK_NAME, open_published, surplus_snapshots
+from warehouse.tables.bookkeeping import CHECK_RESULTS, STAGE_NOTES, TABLE_VERSIONS
 from warehouse.tables.policies import POLICY_COMPARISONS, POLICY_RESULTS, interval_names
 
 
 def print_summary(config: Config) -> None:
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
     with open_published(config.store) as connection:
-        results, comparisons, notes, versions = (
+        results, comparisons, notes, versions, checks = (
             frames.select(connection, table)
-            for table in (POLICY_RESULTS, POLICY_COMPARISONS, STAGE_NOTES, TABLE_VERSIONS)
+            for table in (POLICY_RESULTS, POLICY_COMPARISONS, STAGE_NOTES, TABLE_VERSIONS, CHECK_RESULTS)
         )
-    stale = versions[versions["is_stale"]]
+    stale = versions[versions["is_stale"] & ~versions["is_held"]]
     console.print()
     if not results.empty and POLICY_RESULTS.name not in set(stale["table_name"]):
         console.print(
@@ -35,6 +35,8 @@ def print_summary(config: Config) -> None:
         console.print(
             f"No policies were evaluated. For those, add {', '.join(f'[{name}]' for name in missing)}."
         )
+    if versions["is_held"].any():
+        console.print("Models and their scores are as last trained; `ems run` trains them on the new data.")
     studies = [stage.name for stage in declared_stages() if stage.is_study]
     current = notes[~notes["stage"].isin([*stale["stage"], *studies])].sort_values(
         ["is_warning", "stage"], kind="stable"
@@ -43,6 +45,10 @@ def print_summary(config: Config) -> None:
         console.print(
             "Warning: " * note.is_warning + note.message, style="yellow" if note.is_warning else None
         )
+    for message in checks.loc[~checks["passed"], "message"]:
+        console.print(f"Warning: {message}", style="yellow")
+    for snapshot in surplus_snapshots(config.store, keep=config.keep_snapshots):
+        console.print(f"{snapshot} is kept, since it holds a user's tables or is open for writing.")
     if not stale.empty:
         names = ", ".join(sorted(set(stale["table_name"])))
         console.print(f"Warning: Out of date until they are run again: {names}.", style="yellow")

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pipelines
 from ems_features.errors import InputError
+from pipelines import atomic
 from pipelines.config_file import CONFIG_VARIABLE, OVERRIDES_VARIABLE, ConfigFile
 from pipelines.history import dagster_home
 
@@ -29,7 +30,7 @@ def serve(file: ConfigFile, port: int) -> None:
         "working_directory": str(Path(pipelines.__file__).parent.parent),
     }
     workspace = home / "workspace.yaml"
-    workspace.write_text(json.dumps({"load_from": [{"python_module": location}]}))
+    atomic.write_text(workspace, json.dumps({"load_from": [{"python_module": location}]}))
     os.chdir(home)
     print(f"http://{_HOST}:{port}/asset-groups", flush=True)
     options = ["--host", _HOST, "--port", str(port), "--workspace", str(workspace)]

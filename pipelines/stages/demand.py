@@ -14,7 +14,7 @@ from warehouse.tables.network import CALL_STATIONS
     group="demand",
     reads=[CALLS],
     writes=[EVALUATION_DAYS],
-    settings=lambda config: config.evaluation.split_settings(),
+    settings=lambda config: config.evaluation.split_settings(), is_model=True,
 )
 def evaluation_days(run: StageRun, settings: SplitSettings) -> Frames:
     """Choose the training days and the test days."""
@@ -50,7 +50,7 @@ def arrival_counts(run: StageRun, _: object) -> Frames:
     group="demand",
     reads=[ARRIVAL_COUNTS, STATIONS, EVALUATION_DAYS],
     writes=[ARRIVAL_FORECASTS],
-    settings=lambda config: (config.forecast, config.evaluation.seed),
+    settings=lambda config: (config.forecast, config.evaluation.seed), is_model=True,
 )
 def arrival_forecasts(run: StageRun, settings: tuple[ForecastSettings, int]) -> Frames:
     """Fit the random forest and issue its rates."""
@@ -66,7 +66,8 @@ def arrival_forecasts(run: StageRun, settings: tuple[ForecastSettings, int]) -> 
     return {ARRIVAL_FORECASTS: forecasts}
 
 
-@stage(group="demand", reads=[ARRIVAL_COUNTS, ARRIVAL_FORECASTS, EVALUATION_DAYS], writes=[FORECAST_SCORES])
+@stage(group="demand", reads=[ARRIVAL_COUNTS, ARRIVAL_FORECASTS, EVALUATION_DAYS], writes=[FORECAST_SCORES], is_model=True,
+)
 def forecast_scores(run: StageRun, _: object) -> Frames:
     """Score the issued rates and two baselines on the test days."""
     counts = ArrivalCounts.from_frame(run.read(ARRIVAL_COUNTS), run.timezone)

@@ -1,13 +1,10 @@
 """The stages that read the user's files. Each is named as its section of the config."""
 
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from ems_features.ingest.calls import read_calls
-from ems_features.ingest.files import files_read
 from ems_features.ingest.fixes import read_fixes
 from ems_features.ingest.ledger import Ingested
 from ems_features.ingest.pois import read_pois
@@ -18,7 +15,6 @@ from ems_features.ingest.settings import (
     PoiSettings,
     RoadSettings,
     SiteSettings,
-    SourceSettings,
 )
 from ems_features.ingest.sites import read_hospitals, read_stations
 from ems_features.zones import ZoneSettings, zone_ids
@@ -44,23 +40,21 @@ class CallStageSettings(NamedTuple):
     zones: ZoneSettings
 
 
-def _files(source: str) -> Callable[[SourceSettings], list[Path]]:
-    return lambda settings: files_read(settings.path, source)
-
-
 @stage(
     group="inputs",
     writes=[CALLS, UNIT_RESPONSES],
     optional_reads=[ROADS],
     contributes=_ACCOUNT,
     settings=lambda config: config.calls and CallStageSettings(config.calls, config.zones),
-    files=lambda settings: files_read(settings.calls.path, "calls"),
+    files=lambda settings: settings.calls,
+    is_incremental=True,
 )
 def calls(run: StageRun, settings: CallStageSettings) -> Frames:
     lines = run.read(ROADS, ["geometry"]) if run.has(ROADS) else None
-    result = read_calls(settings.calls, timezone=run.timezone, roads=lines)
+    result = read_calls(settings.calls, timezone=run.timezone, roads=lines, files=run.paths)
     table, unit_responses = result.table
     table["zone_id"] = zone_ids(table["lon"], table["lat"], settings.zones.resolution)
+    _warn_of_vanished(run, table)
     return {CALLS: table, UNIT_RESPONSES: unit_responses, **_account(run, result)}
 
 
@@ -69,10 +63,10 @@ def calls(run: StageRun, settings: CallStageSettings) -> Frames:
     writes=[GPS_FIXES],
     contributes=_ACCOUNT,
     settings=lambda config: config.gps,
-    files=_files("gps"),
+    files=lambda settings: settings,
 )
 def gps(run: StageRun, settings: GpsSettings) -> Frames:
-    result = read_fixes(settings, timezone=run.timezone)
+    result = read_fixes(settings, timezone=run.timezone, files=run.paths)
     return {GPS_FIXES: result.table, **_account(run, result)}
 
 
@@ -81,7 +75,7 @@ def gps(run: StageRun, settings: GpsSettings) -> Frames:
     writes=[ROADS],
     contributes=_ACCOUNT,
     settings=lambda config: config.roads,
-    files=_files("roads"),
+    files=lambda settings: settings,
 )
 def roads(run: StageRun, settings: RoadSettings) -> Frames:
     result = read_roads(settings)
@@ -93,7 +87,7 @@ def roads(run: StageRun, settings: RoadSettings) -> Frames:
     writes=[POIS],
     contributes=_ACCOUNT,
     settings=lambda config: config.pois,
-    files=_files("pois"),
+    files=lambda settings: settings,
 )
 def pois(run: StageRun, settings: PoiSettings) -> Frames:
     result = read_pois(settings)
@@ -105,7 +99,7 @@ def pois(run: StageRun, settings: PoiSettings) -> Frames:
     writes=[STATIONS],
     contributes=_ACCOUNT,
     settings=lambda config: config.stations,
-    files=_files("stations"),
+    files=lambda settings: settings,
 )
 def stations(run: StageRun, settings: SiteSettings) -> Frames:
     result = read_stations(settings)
@@ -117,11 +111,23 @@ def stations(run: StageRun, settings: SiteSettings) -> Frames:
     writes=[HOSPITALS],
     contributes=_ACCOUNT,
     settings=lambda config: config.hospitals,
-    files=_files("hospitals"),
+    files=lambda settings: settings,
 )
 def hospitals(run: StageRun, settings: SiteSettings) -> Frames:
     result = read_hospitals(settings)
     return {HOSPITALS: result.table, **_account(run, result)}
+
+
+def _warn_of_vanished(run: StageRun, calls: pd.DataFrame) -> None:
+    earlier = run.read(CALLS, ["call_id", "received_at"])
+    # Either may have been corrected.
+    is_here = earlier["call_id"].isin(calls["call_id"]) | earlier["received_at"].isin(calls["received_at"])
+    if len(gone := earlier.loc[~is_here, "received_at"].dt.tz_convert(run.timezone)):
+        run.warn(
+            f"calls: {len(gone):,} calls that the last run had, of {gone.min():%Y-%m-%d} to "
+            f"{gone.max():%Y-%m-%d}, are no longer in the files or pass the settings, and were dropped. "
+            "To keep every export, give each its own name in a folder."
+        )
 
 
 def _account(run: StageRun, result: Ingested[Any]) -> dict[Table, pd.DataFrame]:
@@ -132,6 +138,11 @@ def _account(run: StageRun, result: Ingested[Any]) -> dict[Table, pd.DataFrame]:
         run.warn(
             f"{source}: {len(rejected):,} of {counts['rows_read'].sum():,} rows are in rejected_rows, "
             f"most often because {rejected['reason'].mode().iloc[0]}."
+        )
+    if removed := [file.name for file in run.files if file.is_removed]:
+        run.warn(
+            f"{source}: {len(removed):,} removed files, such as {removed[0]}, are read from the store's own "
+            f'copies. To drop their rows, set {source}.removed_files = "drop".'
         )
     noted = counts.dropna(subset="notes")
     if len(noted):

@@ -43,7 +43,7 @@ _COPIED = ["replication", "response_s", "is_on_time", "floor_s", "busy_s", "driv
     reads=SERVICE_READS,
     optional_reads=SERVICE_OPTIONAL_READS,
     writes=[POLICIES, STATION_PLANS, COMPLIANCE_TABLES, PRIORITY_LISTS, LEARNING_CURVES],
-    settings=service_settings,
+    settings=service_settings, is_model=True,
 )
 def policies(run: StageRun, settings: ServiceSettings) -> Frames:
     training, fleet = load_service(run, settings).training(), settings.fleet
@@ -77,7 +77,7 @@ def policies(run: StageRun, settings: ServiceSettings) -> Frames:
     reads=[*SERVICE_READS, POLICIES],
     optional_reads=SERVICE_OPTIONAL_READS,
     writes=[SIMULATED_CALLS, SIMULATED_SHIFTS],
-    settings=lambda config: (service_settings(config), config.evaluation.replications),
+    settings=lambda config: (service_settings(config), config.evaluation.replications), is_model=True,
 )
 def simulated_calls(run: StageRun, settings: tuple[ServiceSettings, int]) -> Frames:
     service = load_service(run, settings[0])

@@ -33,7 +33,7 @@ def road_features(run: StageRun, settings: RoadFeatureSettings) -> Frames:
     group="roads",
     reads=[ROAD_SEGMENTS, ROAD_FEATURES, MATCHED_PATHS],
     writes=[ROAD_PRIORITIES],
-    settings=lambda config: (config.speeds, config.priority),
+    settings=lambda config: (config.speeds, config.priority), is_model=True,
 )
 def road_priorities(run: StageRun, both: tuple[SpeedSettings, PrioritySettings]) -> Frames:
     """Label the segments that were driven often enough, and predict the others."""
@@ -65,7 +65,7 @@ def road_priorities(run: StageRun, both: tuple[SpeedSettings, PrioritySettings])
     group="roads",
     reads=[ROAD_SEGMENTS, ROAD_FEATURES, ROAD_PRIORITIES],
     writes=[ROAD_PRIORITY_SCORES],
-    settings=lambda config: config.priority,
+    settings=lambda config: config.priority, is_model=True,
 )
 def road_priority_scores(run: StageRun, settings: PrioritySettings) -> Frames:
     """Refit every priority model without some of the observed roads, and score it on those."""

@@ -1,0 +1,26 @@
+"""Where independent pieces of work are done: here, or through a subclass on a cluster."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class Workers:
+    """Does each piece in this process, in turn."""
+
+    is_remote = False
+
+    def map(
+        self, function: Callable[[Shared, Item], Result], items: Iterable[Item], shared: Shared
+    ) -> Iterator[Result]:
+        """`function(shared, item)` for each item, in order; items are drawn only as they are needed.
+
+        The function must be a module's own, all values must pickle, and none may touch a file.
+        """
+        return (function(shared, item) for item in items)
+
+    def close(self) -> None:
+        """The run has ended."""

@@ -1,0 +1,150 @@
+"""The checks on the data itself: rejected and unmatched rows, missing days, freshness and forecast drift."""
+
+from datetime import timedelta
+from functools import partial
+from math import sqrt
+
+import pandas as pd
+
+from ems_features.local_time import day_start, wall_clock
+from pipelines.checks.check import Check, Finding, Inspection
+from warehouse.schema import Table
+from warehouse.tables.demand import ARRIVAL_FORECASTS
+from warehouse.tables.inputs import CALLS, GPS_FIXES, HOSPITALS, POIS, ROADS, STATIONS
+from warehouse.tables.matching import MATCHED_FIXES
+
+# With this many calls due, a day without one comes by chance about once in a thousand.
+_ROWS_OF_A_BUSY_DAY = 7
+_DAYS_NAMED = 5
+_DRIFT_DAYS = 7
+_DRIFT_SIGMAS = 3
+
+
+def _rejected_share(source: str, inspection: Inspection) -> Finding:
+    limits = inspection.limits
+    counts = inspection.store.query(
+        """SELECT file, sum(rows_rejected)::BIGINT AS bad, sum(rows_read - rows_filtered)::BIGINT AS wanted
+        FROM ingest_counts WHERE source = ? GROUP BY ROLLUP (file) ORDER BY file NULLS LAST""",
+        [source],
+    )
+    is_over = (counts["bad"] >= limits.min_bad_rows) & (
+        counts["bad"] > limits.max_rejected_share * counts["wanted"]
+    )
+    if not is_over.any():
+        return Finding(True, f"{counts['bad'].iloc[-1]:,} of {counts['wanted'].iloc[-1]:,} rows are rejected.")
+    file, bad, wanted = counts[is_over].iloc[0]
+    [(reason, first_file, line)] = inspection.store.query(
+        """SELECT reason, min(file), arg_min(line, (file, line)) FROM rejected_rows
+        WHERE source = ? AND file = coalesce(?, file) GROUP BY reason ORDER BY count(*) DESC, reason LIMIT 1""",
+        [source, None if pd.isna(file) else file],
+    ).itertuples(index=False)
+    return Finding(
+        False,
+        f"{bad:,} of {wanted:,} rows of {source if pd.isna(file) else file} are rejected "
+        f"({bad / wanted:.0%}), most often because {reason} (first in {first_file}, line {line}). Correct or "
+        f"remove the file, or raise checks.max_rejected_share from {limits.max_rejected_share:g}.",
+    )
+
+
+def _unmatched_share(inspection: Inspection) -> Finding:
+    limits = inspection.limits
+    [(bad, on_map)] = inspection.store.query(
+        """SELECT count(unmatched_reason), count(*) FROM matched_fixes
+        WHERE unmatched_reason IS DISTINCT FROM 'off_map'"""
+    ).itertuples(index=False)
+    found = f"{bad:,} of the {on_map:,} fixes on the map are not matched to a road."
+    if bad < limits.min_bad_rows or bad <= limits.max_unmatched_share * on_map:
+        return Finding(True, found)
+    return Finding(
+        False,
+        f"{found} Check that gps.columns names the vehicle and the time, and that the roads connect; "
+        f"or raise checks.max_unmatched_share from {limits.max_unmatched_share:g}.",
+    )
+
+
+def _missing_days(table: Table, time: str, inspection: Inspection) -> Finding:
+    # Every zone's offset is a whole number of quarter hours, and there are far fewer of those than rows.
+    quarters = inspection.store.query(
+        f"SELECT to_timestamp(epoch_ms({time}) // 900000 * 900) AS at, count(*) AS n FROM {table.name} "
+        "GROUP BY ALL"
+    )
+    counts = quarters["n"].groupby(wall_clock(quarters["at"], inspection.timezone).normalize()).sum()
+    if counts.empty or counts.median() < _ROWS_OF_A_BUSY_DAY:
+        return Finding(True, "There are too few rows a day to tell a missing day from a quiet one.")
+    missing = pd.date_range(counts.index.min(), counts.index.max()).difference(counts.index)
+    if missing.empty:
+        return Finding(True, f"Each of the {len(counts):,} days has rows.")
+    latest = ", ".join(missing[-_DAYS_NAMED:].strftime("%Y-%m-%d"))
+    days = f"{len(missing):,} days, the latest {latest}" if len(missing) > _DAYS_NAMED else latest
+    return Finding(False, f"Missing days: {table.name} has no rows on {days}.")
+
+
+def _freshness(table: Table, time: str, inspection: Inspection) -> Finding:
+    max_age_h = inspection.limits.max_age_h
+    if not max_age_h:
+        return Finding(True, "Any age will do, as checks.max_age_h is 0.")
+    # A mistyped date in the future must not pass for fresh data.
+    latest = inspection.store.query(
+        f"SELECT max({time}) AS at FROM {table.name} WHERE {time} <= ?", [inspection.now + timedelta(days=1)]
+    )["at"].item()
+    if pd.isna(latest):
+        return Finding(False, f"Every row of {table.name} is dated in the future.")
+    found = f"The latest row of {table.name} is of {latest.tz_convert(inspection.timezone):%Y-%m-%d %H:%M}"
+    if inspection.now - latest <= timedelta(hours=max_age_h):
+        return Finding(True, f"{found}.")
+    return Finding(
+        False, f"{found}, over {max_age_h:g} hours ago. For past data, set checks.max_age_h = 0."
+    )
+
+
+def _forecast_drift(inspection: Inspection) -> Finding:
+    latest = inspection.store.query("SELECT max(received_at) AS at FROM calls")["at"].item()
+    # The last day may be cut short.
+    last_day = latest.tz_convert(inspection.timezone).date()
+    span = [day_start(day, inspection.timezone) for day in (last_day - timedelta(_DRIFT_DAYS), last_day)]
+    [(expected, calls)] = inspection.store.query(
+        """WITH issued AS (
+            SELECT slot_start, arg_max(expected_calls, issued_at) AS expected FROM arrival_forecasts
+            WHERE slot_start >= $1 AND slot_start < $2 AND issued_at <= slot_start
+                AND station_id IN (SELECT station_id FROM stations)
+            GROUP BY station_id, slot_start)
+        SELECT (SELECT coalesce(sum(expected), 0) FROM issued), count(*) FROM calls
+        SEMI JOIN (SELECT DISTINCT slot_start FROM issued)
+            ON received_at >= slot_start AND received_at < slot_start + INTERVAL 30 MINUTES""",
+        span,
+    ).itertuples(index=False)
+    if not expected:
+        return Finding(True, "No forecast was issued for the last week of calls.")
+    found = f"In the week before {last_day}, {calls:,} calls came where {expected:,.0f} were forecast."
+    allowed = max(inspection.limits.max_drift_share * expected, _DRIFT_SIGMAS * sqrt(expected))
+    if abs(calls - expected) <= allowed:
+        return Finding(True, found)
+    return Finding(False, f"Forecast drift: {found} If no export is missing or doubled, retrain.")
+
+
+_SOURCES = {
+    CALLS: "calls",
+    GPS_FIXES: "gps",
+    ROADS: "roads",
+    POIS: "pois",
+    STATIONS: "stations",
+    HOSPITALS: "hospitals",
+}
+_TIMES = {CALLS: "received_at", GPS_FIXES: "recorded_at"}
+
+QUALITY_CHECKS = (
+    *(
+        Check("rejected_share", table, "Few rows are rejected.", True, partial(_rejected_share, source))
+        for table, source in _SOURCES.items()
+    ),
+    Check("unmatched_share", MATCHED_FIXES, "Few fixes on the map are unmatched.", True, _unmatched_share),
+    *(
+        Check(name, table, description, False, partial(evaluate, table, time))
+        for name, description, evaluate in (
+            ("missing_days", "No day between the first and the last is empty.", _missing_days),
+            ("freshness", "The latest row is recent.", _freshness),
+        )
+        for table, time in _TIMES.items()
+    ),
+    Check("forecast_drift", ARRIVAL_FORECASTS, "Recent calls are near the forecasts.", False, _forecast_drift),
+)

@@ -1,0 +1,52 @@
+"""Digests of values and of the user's files."""
+
+import hashlib
+import json
+import time
+from pathlib import Path
+
+from pydantic_core import to_json
+
+from ems_features.errors import InputError
+from ems_features.ingest.files import file_parts
+from pipelines import atomic
+
+# A file written again within the file system's tick would keep its stamp.
+_SETTLED_AFTER_NS = 2_000_000_000
+
+
+def value_digest(*parts: object) -> str:
+    return hashlib.sha256(to_json(parts)).hexdigest()[:32]
+
+
+class FileDigests:
+    """Reads a file again only when its stamp has changed. That holds the ctime, which no program can set."""
+
+    def __init__(self, store_folder: Path) -> None:
+        self._path = store_folder / "cache" / "digests.json"
+        self._known = atomic.read_json(self._path)
+        self._used: dict[str, list[str]] = {}
+
+    def of(self, file: Path) -> str:
+        digests = [self._of_part(part) for part in file_parts(file)]
+        return digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
+
+    def save(self) -> None:
+        if self._used != self._known:
+            atomic.write_text(self._path, json.dumps(self._used))
+
+    def _of_part(self, path: Path) -> str:
+        try:
+            status = path.stat()
+            stamp = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"
+            known_stamp, digest = self._known.get(str(path), ("", ""))
+            if stamp != known_stamp:
+                with path.open("rb") as file:
+                    digest = hashlib.file_digest(file, "sha256").hexdigest()
+        except OSError as error:
+            raise InputError(
+                f"Cannot read {path}: {error.strerror}. Check its path and permissions."
+            ) from None
+        if time.time_ns() - status.st_ctime_ns > _SETTLED_AFTER_NS:
+            self._used[str(path)] = [stamp, digest]
+        return str(digest)
