@@ -129,7 +129,7 @@ class Plan:
         return bool(recorded) and recorded == {self.fingerprint(stage, versions)}
 
     def may_stand(self, stage: Stage, versions: pd.DataFrame) -> bool:
-        """Whether it is a model that still fits the map and the config, whatever calls and fixes have come."""
+        """Whether it is a model that still fits the map and the config, whatever calls and fixes came."""
         recorded = set(versions.loc[versions["stage"] == stage.name, "basis"])
         return stage.is_model and recorded == {self.basis(stage, versions)}
 

@@ -53,7 +53,9 @@ class Release:
                 "run_id": run_id,
                 "job": job,
                 "started_at": started_at,
-                "input_hashes": json.dumps({name: value_digest(files) for name, files in self._files.items()}),
+                "input_hashes": json.dumps(
+                    {name: value_digest(files) for name, files in self._files.items()}
+                ),
                 "config": config.model_dump_json(),
                 "release": version("ems-features"),
                 "code_version": self._code_version,
@@ -69,7 +71,9 @@ class Release:
             with open_published(self.store.folder) as connection:
                 if not connection.execute("FROM duckdb_tables() WHERE table_name = 'runs'").fetchall():
                     return None
-                [(state_hash,)] = connection.execute("SELECT arg_max(state_hash, snapshot) FROM runs").fetchall()
+                [(state_hash,)] = connection.execute(
+                    "SELECT arg_max(state_hash, snapshot) FROM runs"
+                ).fetchall()
         except StoreError:
             return None
         return str(state_hash)

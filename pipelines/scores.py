@@ -12,8 +12,8 @@ _QUERIES = {
     FORECAST_SCORES: "SELECT 'poisson_deviance, ' || model, poisson_deviance FROM forecast_scores",
     ROAD_PRIORITY_SCORES: "SELECT 'rar, ' || model, rar FROM road_priority_scores WHERE area = 'all'",
     POLICY_RESULTS: """
-        SELECT format('mean_response_s, {}, {} units', policy, fleet_size), mean_response_s FROM policy_results
-        QUALIFY fleet_size = min(fleet_size) OVER ()""",
+        SELECT format('mean_response_s, {}, {} units', policy, fleet_size), mean_response_s
+        FROM policy_results QUALIFY fleet_size = min(fleet_size) OVER ()""",
     MATCHED_FIXES: "SELECT 'matched_share', avg((unmatched_reason IS NULL)::INTEGER) FROM matched_fixes",
 }
 

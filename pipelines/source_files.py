@@ -85,7 +85,7 @@ class SourceFiles:
                     shutil.rmtree(folder, ignore_errors=True)
 
     def _origin(self, source: str, settings: SourceSettings, files: Sequence[SourceFile]) -> str | None:
-        """The path under which this input was published: its own, or if it was moved, one with a file of it."""
+        """The path under which this input was published: its own or, if moved, one with a file of it."""
         origins: dict[str, Any] = self._manifest.get(source, {})
         if str(settings.path) in origins:
             return str(settings.path)

@@ -54,7 +54,7 @@ class StageRun:
     """Opens a progress bar with that label."""
     stage: str = ""
     recipe: str = ""
-    """A digest of the stage's code and settings. What an incremental stage keeps holds only under one recipe."""
+    """A digest of the stage's code and settings. An incremental stage's work holds under one recipe alone."""
     files: Sequence["SourceFile"] = ()
     """The user's files, in order: of two that disagree, the later one is right."""
     started_at: datetime = field(default_factory=lambda: datetime.now(UTC))

@@ -51,7 +51,7 @@ def file_sensors(config: Config) -> list[dg.SensorDefinition]:
 def reason_to_wait(
     plan: Plan, cursor: dict[str, str | float], now_s: float
 ) -> tuple[str | None, dict[str, str | float]]:
-    """None if a run is due, with the next cursor. Each state of the files starts one run, even if it fails."""
+    """None if a run is due, with the next cursor. A state of the files starts one run, even if it fails."""
     inputs = [stage for stage in plan.stages if stage.files]
     paths = [path for stage in inputs for path in _present(plan.source(stage).path, stage.name)]
     state = value_digest([(path, (status := path.stat()).st_size, status.st_ctime_ns) for path in paths])

@@ -16,9 +16,12 @@ class StoreInUseError(StoreError):
 
 def is_out_of_room(error: BaseException | None) -> bool:
     """Whether this error, or one that led to it, comes of a full disk."""
-    while error is not None:
+    seen: list[BaseException] = []
+    # Dagster raises a step's error again from its own wrapper, which closes the chain into a loop.
+    while error is not None and error not in seen:
         if any(words in str(error) for words in _LACK_OF_ROOM):
             return True
+        seen.append(error)
         error = error.__cause__ or error.__context__
     return False
 

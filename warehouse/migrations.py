@@ -7,7 +7,14 @@ from duckdb import DuckDBPyConnection
 
 from warehouse.errors import StoreError
 from warehouse.schema import Table
-from warehouse.tables.bookkeeping import BOOKKEEPING, CHECK_RESULTS, RUNS, SOURCE_FILES, STORE_FORMAT, TABLE_VERSIONS
+from warehouse.tables.bookkeeping import (
+    BOOKKEEPING,
+    CHECK_RESULTS,
+    RUNS,
+    SOURCE_FILES,
+    STORE_FORMAT,
+    TABLE_VERSIONS,
+)
 
 
 def _add_columns(connection: DuckDBPyConnection, table: Table, added: str) -> None:

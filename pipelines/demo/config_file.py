@@ -84,4 +84,7 @@ train_days = {size.train_days}
 test_days = {size.test_days}
 replications = {size.replications}
 seed = {seed}
+
+[checks]
+max_age_h = 0 # these files are of past days, so their age is no cause for a warning
 """
