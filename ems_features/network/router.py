@@ -1,7 +1,9 @@
 """Fastest door-to-door drives between places."""
 
+import copy
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import geopandas as gpd
@@ -11,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from ems_features.arrays import Floats, Ints
 from ems_features.cores import usable_cores
-from ems_features.network import search, tracing
+from ems_features.network import hierarchy_search, search, tracing
+from ems_features.network.hierarchy import Hierarchy, build_hierarchy, customise
 from ems_features.network.routes import Routes
 from ems_features.network.snapping import Places, Snapper
 from ems_features.progress import Progress, silent
@@ -19,6 +22,9 @@ from ems_features.progress import Progress, silent
 __all__ = ["Places", "RouteTrees", "Router"]
 
 _BATCHES_PER_CORE = 16
+# With fewer nodes or searches than these, preparing a hierarchy takes longer than it saves.
+_HIERARCHY_NODES = 5_000
+_HIERARCHY_SEARCHES = 64
 _Result = TypeVar("_Result")
 
 
@@ -63,6 +69,7 @@ class Router:
         connected = np.flatnonzero(segments["is_connected"])
         self._forward = search.build_graph(tail, head, connected, node_count)
         self._backward = search.build_graph(head, tail, connected, node_count)
+        self._hierarchies: dict[bool, Hierarchy] = {}
 
         lon_lat, line = shapely.get_coordinates(segments.geometry.to_numpy(), return_index=True)
         position = np.full((2, node_count), np.nan)
@@ -70,6 +77,14 @@ class Router:
         position[:, head] = lon_lat[np.diff(line, append=-1) != 0].T
         self.node_lon: Floats = position[0]
         self.node_lat: Floats = position[1]
+
+    def with_times(self, segment_s: ArrayLike, *, fixed_s: float) -> "Router":
+        """A router over the same roads, without indexing them again."""
+        other = copy.copy(self)
+        other.segment_s, other.fixed_s = np.array(segment_s, dtype=float, order="C", ndmin=2), fixed_s
+        _check_times(other.segment_s, len(self._length_m))
+        other.period_count = len(other.segment_s)
+        return other
 
     def snap(self, lon: ArrayLike, lat: ArrayLike) -> Places:
         """Find where each place joins the connected roads."""
@@ -86,10 +101,14 @@ class Router:
         sides = (destinations, origins) if backward else (origins, destinations)
         starts, ends = (self._doors(side, backward=backward) for side in sides)
         travel_s = np.empty((len(starts.lon), len(ends.lon)), dtype=np.float32)
+        if self._is_worth_a_hierarchy(len(travel_s)):
+            hierarchy = self._hierarchy(backward=backward)
+            fill = partial(hierarchy_search.fill_matrix, hierarchy, customise(hierarchy, segment_s))
+            least_rows = hierarchy_search.LANES
+        else:
+            fill, least_rows = partial(search.fill_matrix, graph), 1
         _on_all_cores(
-            lambda rows: search.fill_matrix(graph, segment_s, starts, ends, rows, travel_s),
-            len(travel_s),
-            progress,
+            lambda rows: fill(segment_s, starts, ends, rows, travel_s), len(travel_s), progress, least_rows
         )
         return np.ascontiguousarray(travel_s.T) if backward else travel_s
 
@@ -121,10 +140,13 @@ class Router:
         starts, ends = self._doors(origins, backward=False), self._doors(destinations, backward=False)
         count = len(period)
         written = np.zeros(count, dtype=np.int64), np.zeros((count, 4)), np.zeros(count)
-        segments = _on_all_cores(
-            lambda rows: tracing.trace_pairs(self._forward, costs, starts, ends, period, rows, *written),
-            count,
-        )
+        if cost_s is None and self._is_worth_a_hierarchy(count // max(len(np.unique(period)), 1)):
+            segments = self._trace_over_hierarchy(starts, ends, period, written)
+        else:
+            segments = _on_all_cores(
+                lambda rows: tracing.trace_pairs(self._forward, costs, starts, ends, period, rows, *written),
+                count,
+            )
         return Routes.from_traces(segments, *written)
 
     def travel_s(self, routes: Routes, periods: ArrayLike = 0) -> Floats:
@@ -148,6 +170,32 @@ class Router:
             len(starts.lon),
         )
         return trees
+
+    def _is_worth_a_hierarchy(self, searches: int) -> bool:
+        is_large = len(self.node_lon) >= _HIERARCHY_NODES and searches >= _HIERARCHY_SEARCHES
+        # A loop that takes no time could be part of a route over shortcuts.
+        return is_large and bool(self.segment_s.all())
+
+    def _hierarchy(self, *, backward: bool) -> Hierarchy:
+        if backward not in self._hierarchies:
+            self._hierarchies[backward] = build_hierarchy(self._backward if backward else self._forward)
+        return self._hierarchies[backward]
+
+    def _trace_over_hierarchy(
+        self, starts: search.Doors, ends: search.Doors, period: Ints, written: tuple[Ints, Floats, Floats]
+    ) -> list[Ints]:
+        """Each period has its own shortcuts, so the periods are shared among the cores."""
+        hierarchy = self._hierarchy(backward=False)
+
+        def trace(index: int) -> Ints:
+            segment_s, rows = self.segment_s[index], np.flatnonzero(period == index)
+            shortcuts = customise(hierarchy, segment_s)
+            return hierarchy_search.trace_pairs(hierarchy, shortcuts, segment_s, starts, ends, rows, *written)
+
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            steps = np.concatenate(list(pool.map(trace, np.unique(period))))
+        by_period = np.argsort(period, kind="stable")
+        return [steps[np.argsort(by_period.repeat(written[0][by_period]), kind="stable")]]
 
     def _doors(self, places: Places, *, backward: bool) -> search.Doors:
         return search.Doors(
@@ -180,10 +228,13 @@ def _check_times(segment_s: Floats, segment_count: int) -> None:
         raise ValueError("Every segment needs a finite time that is not negative, in every period")
 
 
-def _on_all_cores(work: Callable[[Ints], _Result], count: int, progress: Progress = silent) -> list[_Result]:
+def _on_all_cores(
+    work: Callable[[Ints], _Result], count: int, progress: Progress = silent, least_rows: int = 1
+) -> list[_Result]:
     """Call `work` on batches of the rows 0 to `count` - 1, and return its results in order."""
     cores = usable_cores()
-    batches = np.array_split(np.arange(count), max(1, min(count, cores * _BATCHES_PER_CORE)))
+    size = least_rows * max(1, count // (least_rows * cores * _BATCHES_PER_CORE))
+    batches = np.split(np.arange(count), range(size, count, size))
     results = []
     with ThreadPoolExecutor(cores) as pool:
         for result in pool.map(work, batches):

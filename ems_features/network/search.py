@@ -59,7 +59,7 @@ def fill_matrix(
     for start in rows:
         settled = run_search(graph, segment_s, starts, start, ends, -1, search)
         for end in range(len(ends.lon)):
-            travel_s[start, end] = _door_to_door_s(graph, segment_s, starts, start, ends, end, search.time_s)
+            travel_s[start, end] = door_to_door_s(graph, segment_s, starts, start, ends, end, search.time_s)
         clear(search, settled)
 
 
@@ -78,7 +78,7 @@ def fill_pairs(
     for row in rows:
         period_s = segment_s[periods[row]]
         settled = run_search(graph, period_s, starts, row, ends, row, search)
-        travel_s[row] = _door_to_door_s(graph, period_s, starts, row, ends, row, search.time_s)
+        travel_s[row] = door_to_door_s(graph, period_s, starts, row, ends, row, search.time_s)
         clear(search, settled)
 
 
@@ -158,7 +158,7 @@ def run_search(
         order[settled] = node
         settled += 1
         if end >= 0 and _is_entrance(graph, ends, end, node):
-            best_s = _door_to_door_s(graph, segment_s, starts, start, ends, end, time_s)
+            best_s = door_to_door_s(graph, segment_s, starts, start, ends, end, time_s)
         for edge in range(first_edge[node], first_edge[node + 1]):
             segment, head = edge_segment[edge], edge_head[edge]
             then_s = now_s + segment_s[segment]
@@ -209,7 +209,7 @@ def _is_entrance(graph: Graph, ends: Doors, end: int, node: int) -> bool:
 
 
 @hot_kernel
-def _door_to_door_s(
+def door_to_door_s(
     graph: Graph,
     segment_s: Floats,
     starts: Doors,

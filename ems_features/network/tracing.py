@@ -32,7 +32,7 @@ def trace_pairs(
         if starts.lon[row] == ends.lon[row] and starts.lat[row] == ends.lat[row]:
             continue
         if used + longest > len(steps):
-            steps = _doubled(steps)
+            steps = doubled(steps)
         period_s = cost_s[periods[row]]
         settled = run_search(graph, period_s, starts, row, ends, row, search)
         way_out, way_in = _best_ending(graph, period_s, starts, ends, row, search.time_s)
@@ -56,7 +56,7 @@ def trace_pairs(
 
 
 @kernel
-def _doubled(steps: Ints) -> Ints:
+def doubled(steps: Ints) -> Ints:
     larger = np.empty(2 * len(steps), np.int64)
     for step in range(len(steps)):
         larger[step] = steps[step]
