@@ -1,22 +1,22 @@
 """Vehicle traces to GPS fixes, in order of vehicle and time."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from ems_features.arrays import Ints
 from ems_features.errors import InputError
 from ems_features.ingest import values
 from ems_features.ingest.columns import PLACE_ROLES, Roles, names, time_names
 from ems_features.ingest.ledger import Ingested
+from ems_features.ingest.repeated_hour import resolve_repeated_hour
 from ems_features.ingest.rows import Rows
 from ems_features.ingest.settings import GpsSettings
 from ems_features.ingest.source import Source
-from ems_features.ingest.times import Instants
 
 GPS_ROLES: Roles = {
     "vehicle_id": names(
@@ -33,39 +33,63 @@ GPS_ROLES: Roles = {
 _MAX_SPEED_KMH = 300
 
 
-def read_fixes(
-    settings: GpsSettings | Path | str, *, timezone: str = "UTC", files: Mapping[str, Path] | None = None
-) -> Ingested[pd.DataFrame]:
+class FirstFix(NamedTuple):
+    recorded_at: pd.Timestamp
+    is_in_repeated_hour: bool
+
+
+def read_fixes(settings: GpsSettings | Path | str, *, timezone: str = "UTC") -> Ingested[pd.DataFrame]:
     """Read GPS fixes from settings or just a path. Fixes off the map are kept.
 
-    Of several fixes of one vehicle at one instant, the first is kept and the rest are merged.
+    Of several fixes of one vehicle at one instant, the last file's first is kept and the rest are merged.
     """
     if not isinstance(settings, GpsSettings):
         settings = GpsSettings(path=Path(settings))
-    source = Source("gps", settings, GPS_ROLES, files)
-    rows = source.read(functools.partial(_parse, settings=settings, timezone=timezone))
+    source = Source("gps", settings, GPS_ROLES)
+    rows = source.read(functools.partial(parse_fixes, settings=settings, timezone=timezone))
     if not rows["on_mission"].any():
-        statuses = pa.array(rows["status"].dropna().unique().tolist(), pa.string())
-        raise InputError(
-            f"No fix has a status in `gps.on_mission`, {settings.on_mission}. "
-            f"Correct it; the statuses include {values.commonest(statuses)}."
-        )
+        raise no_mission_error(settings, rows["status"].dropna().unique())
+    file_of_row = rows["file"].to_numpy()
+    doubtful = np.unique(file_of_row[rows["repeats_after_s"] != 0])
+    begun_inside = [file for file in doubtful if first_fix(rows[file_of_row == file]).is_in_repeated_hour]
+    fixes = merge_fixes(rows, begun_inside)
+    return source.ledger.close(fixes, usable=file_of_row, kept=fixes.pop("file"))
+
+
+def merge_fixes(rows: pd.DataFrame, begun_inside: Collection[int]) -> pd.DataFrame:
+    """Return one fix per vehicle and instant, in that order and with its `file`. `rows` is emptied.
+
+    `begun_inside` are the files whose `first_fix` is in an hour that repeats.
+    """
     vehicles = pd.factorize(rows["vehicle_id"], sort=True)[0]
-    instants = _resolve_repeated_hour(
-        vehicles, rows.pop("recorded_at").to_numpy(), rows.pop("repeats_after_s").to_numpy()
-    )
-    order = np.lexsort((instants, vehicles))
+    instants = resolve_repeated_hour(rows, begun_inside)
+    del rows["recorded_at"], rows["repeats_after_s"]
+    order = np.lexsort((-rows["file"].to_numpy(), instants, vehicles))
     is_repeat = (np.diff(vehicles[order]) == 0) & (np.diff(instants[order]).view(np.int64) == 0)
     kept = order[np.append(True, ~is_repeat)]
-    file_of_row = rows.pop("file").to_numpy()
     # Column by column, so that only one column is ever held twice.
     columns = {name: rows.pop(name).array.take(kept) for name in list(rows.columns)}
     fixes = pd.DataFrame(columns, copy=False)
     fixes.insert(1, "recorded_at", pd.DatetimeIndex(instants[kept], tz="UTC"))
-    return source.ledger.close(fixes, usable=file_of_row, kept=file_of_row[kept])
+    return fixes
 
 
-def _parse(rows: Rows, *, settings: GpsSettings, timezone: str) -> pd.DataFrame:
+def first_fix(rows: pd.DataFrame) -> FirstFix:
+    """Return the earliest of some parsed rows."""
+    row = rows["recorded_at"].argmin()
+    return FirstFix(rows["recorded_at"].iloc[row], bool(rows["repeats_after_s"].iloc[row]))
+
+
+def no_mission_error(settings: GpsSettings, statuses: Iterable[str]) -> InputError:
+    """Return the error for traces in which nothing is on a mission."""
+    return InputError(
+        f"No fix has a status in `gps.on_mission`, {settings.on_mission}. "
+        f"Correct it; the statuses include {values.commonest(pa.array(sorted(statuses), pa.string()))}."
+    )
+
+
+def parse_fixes(rows: Rows, *, settings: GpsSettings, timezone: str) -> pd.DataFrame:
+    """Return a batch's usable rows. A time in an hour that repeats is that of its first pass."""
     rows.require("time", "the time of the fix")
     lon, lat = rows.place()
     times = rows.times("time", timezone, required=True)
@@ -98,18 +122,3 @@ def _vehicle_ids(rows: Rows) -> pd.Series:
     vehicle_id = rows.series("vehicle_id")
     rows.reject(vehicle_id.isna().to_numpy(), "the vehicle is missing")
     return vehicle_id
-
-
-def _resolve_repeated_hour(vehicles: Ints, instants: Instants, repeats_after_s: Ints) -> Instants:
-    """Move to the second pass of a repeated hour the fixes after a vehicle's clock jumps back."""
-    rows = np.flatnonzero(repeats_after_s)
-    if not len(rows):
-        return instants
-    times = pd.Series(instants[rows])
-    shift = repeats_after_s[rows].astype("timedelta64[s]")
-    nights = [vehicles[rows], instants[rows].astype("datetime64[M]")]
-    jumps_back = times.groupby(nights).diff() < -shift / 2
-    is_second = jumps_back.groupby(nights).cumsum().to_numpy() % 2 == 1
-    instants = instants.copy()
-    instants[rows[is_second]] += shift[is_second]
-    return instants

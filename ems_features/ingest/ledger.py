@@ -1,13 +1,14 @@
 """The account of every input row: kept, merged, filtered or rejected."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ems_features.arrays import Ints
 from ems_features.errors import InputError
 from ems_features.ingest.batch import BadRow
 
@@ -34,7 +35,7 @@ class Ledger:
         self.files = list(files)
         self._read = np.zeros(len(files), dtype=np.int64)
         self._filtered = np.zeros(len(files), dtype=np.int64)
-        self._filter_reason = ""
+        self._filter_reasons = [""] * len(files)
         self._rejected: list[list[BadRow]] = [[] for _ in files]
         self._notes: list[Counter[str]] = [Counter() for _ in files]
 
@@ -46,7 +47,7 @@ class Ledger:
         """Count rows left out on purpose."""
         self._filtered[file] += rows
         if rows:
-            self._filter_reason = reason
+            self._filter_reasons[file] = reason
 
     def reject(self, file: int, rows: Iterable[BadRow]) -> None:
         """Record rows that cannot be used."""
@@ -55,6 +56,23 @@ class Ledger:
     def note(self, file: int, message: str, rows: int = 0) -> None:
         """Record an assumption or a repair, and on how many rows it was made."""
         self._notes[file][message] += rows
+
+    def account(self, file: int) -> dict[str, Any]:
+        """Return all that is recorded of a file, in a form that JSON can hold."""
+        return {
+            "read": int(self._read[file]),
+            "filtered": int(self._filtered[file]),
+            "filter_reason": self._filter_reasons[file],
+            "rejected": [(int(line), reason, raw) for line, reason, raw in self._rejected[file]],
+            "notes": {message: int(rows) for message, rows in self._notes[file].items()},
+        }
+
+    def restore(self, file: int, account: Mapping[str, Any]) -> None:
+        """Record a file's earlier `account`, in place of reading it again."""
+        self.read(file, account["read"])
+        self.filter(file, account["filtered"], account["filter_reason"])
+        self.reject(file, map(BadRow._make, account["rejected"]))
+        self._notes[file].update(account["notes"])
 
     def refusal(self) -> InputError:
         """Return the error for a source that has no usable row."""
@@ -72,7 +90,7 @@ class Ledger:
                 f"Correct the file or the settings under [{self.source}]."
             )
         if self._filtered.any():
-            return InputError(f"{start}: {self._filter_reason}.")
+            return InputError(f"{start}: {self._filter_reasons[np.flatnonzero(self._filtered)[-1]]}.")
         return InputError(
             f"{start}: there are no rows. Export the data again or correct `{self.source}.path`."
         )
@@ -85,6 +103,10 @@ class Ledger:
         rows_usable, rows_kept = (
             np.bincount(np.asarray(files), minlength=len(self.files)) for files in (usable, kept)
         )
+        return self.settle(table, rows_usable=rows_usable, rows_kept=rows_kept)
+
+    def settle(self, table: _Table, *, rows_usable: Ints, rows_kept: Ints) -> Ingested[_Table]:
+        """Like `close`, given the counts by file."""
         notes = ["; ".join(_with_count(text, rows) for text, rows in noted.items()) for noted in self._notes]
         counts = pd.DataFrame(
             {

@@ -31,26 +31,37 @@ class Source:
         self.ledger = Ledger(name, list(files))
         self._paths = list(files.values())
         self._name, self._settings, self._roles = name, settings, roles
-        self._votes: dict[int, tuple[int, int]] = {}
+        self.date_order_votes: dict[int, tuple[int, int]] = {}
+        """By file, its dates that must be day first and month first. A caller may fill in those it knows."""
+        self.day_first_decisions: dict[int, bool] = {}
+        """For the files whose dates needed one."""
 
     def read(self, parse: Callable[[Rows], pd.DataFrame]) -> pd.DataFrame:
         """Return the usable rows of all files, in order; refuse a source that has none."""
-        frames = []
-        for file in range(len(self._paths)):
-            for batch in self._batches(file):
-                rows = Rows(
-                    batch,
-                    file=file,
-                    roles=self._roles,
-                    settings=self._settings,
-                    ledger=self.ledger,
-                    is_day_first=functools.partial(self._is_day_first, file),
-                )
-                if len(rows) and len(frame := parse(rows)):
-                    frames.append(frame)
+        frames = [frame for file in range(len(self._paths)) for frame in self.read_file(file, parse)]
         if not frames:
             raise self.ledger.refusal()
         return pd.concat(frames, ignore_index=True)
+
+    def read_file(self, file: int, parse: Callable[[Rows], pd.DataFrame]) -> Iterator[pd.DataFrame]:
+        """Yield one file's usable rows, a batch at a time."""
+        for batch in self._batches(file):
+            rows = Rows(
+                batch,
+                file=file,
+                roles=self._roles,
+                settings=self._settings,
+                ledger=self.ledger,
+                is_day_first=functools.partial(self.is_day_first, file),
+            )
+            if len(rows) and len(frame := parse(rows)):
+                yield frame
+
+    def is_day_first(self, file: int) -> bool:
+        """Return whether 04/07 is the 4th of July in this file."""
+        if file not in self.day_first_decisions:
+            self.day_first_decisions[file] = self._decide_day_first(file)
+        return self.day_first_decisions[file]
 
     def _batches(self, file: int) -> Iterator[Batch]:
         settings = self._settings
@@ -58,25 +69,25 @@ class Source:
         known |= {plain_name(name) for name in (*settings.columns.values(), *settings.keep) if name}
         return read_batches(self._paths[file], self._name, settings, known_names=known)
 
-    def _is_day_first(self, file: int) -> bool:
+    def _decide_day_first(self, file: int) -> bool:
         """Decide by the setting, else by the file's own dates, else by those of the other files."""
         if self._settings.day_first is not None:
             return self._settings.day_first
-        votes = self._date_order_votes(file)
+        votes = self._votes_of(file)
         if not any(votes):
-            everywhere = [self._date_order_votes(other) for other in range(len(self._paths))]
+            everywhere = [self._votes_of(other) for other in range(len(self._paths))]
             votes = sum(day for day, _ in everywhere), sum(month for _, month in everywhere)
         if min(votes) < _MAX_CONTRARY_SHARE * sum(votes):
-            return votes[0] > votes[1]
+            return bool(votes[0] > votes[1])
         problem = "come both day first and month first" if any(votes) else "fit either order"
         raise InputError(
             f"The dates in {self.ledger.files[file]} {problem}, so 04/07 could be 4 July or "
             f"April 7. Set `{self._name}.day_first` to true or false."
         )
 
-    def _date_order_votes(self, file: int) -> tuple[int, int]:
+    def _votes_of(self, file: int) -> tuple[int, int]:
         """Count the telling dates in the first batch of the file that has any."""
-        if file not in self._votes:
+        if file not in self.date_order_votes:
             votes = (0, 0)
             for batch in self._batches(file):
                 header = batch.table.column_names
@@ -95,5 +106,5 @@ class Source:
                 votes = sum(day for day, _ in counts), sum(month for _, month in counts)
                 if any(votes):
                     break
-            self._votes[file] = votes
-        return self._votes[file]
+            self.date_order_votes[file] = int(votes[0]), int(votes[1])
+        return self.date_order_votes[file]

@@ -12,7 +12,7 @@ from ems_features.matching.graph import Graph
 from ems_features.matching.records import OBSERVATION, STATE
 from ems_features.matching.settings import Limits
 
-_SAMPLE_FIXES = 20_000
+SAMPLE_FIXES = 20_000
 _LEAST_SHARE_NEAR = 0.01
 
 
@@ -20,7 +20,7 @@ def require_overlap(fixes: pd.DataFrame, graph: Graph, plane: LocalPlane, limits
     """Raise an `InputError` unless some share of the fixes is near a road."""
     if fixes.empty:
         raise InputError("There are no GPS fixes to match. Check gps.path, gps.keep and the rejected rows.")
-    sample = fixes.iloc[:: 1 + len(fixes) // _SAMPLE_FIXES]
+    sample = fixes.iloc[:: 1 + len(fixes) // SAMPLE_FIXES]
     lon, lat = sample["lon"].to_numpy(dtype=float), sample["lat"].to_numpy(dtype=float)
     share = _share_near(lon, lat, graph, plane, limits)
     if share >= _LEAST_SHARE_NEAR:

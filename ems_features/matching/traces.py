@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ems_features.arrays import Ints, Records
+from ems_features.arrays import Bools, Ints, Records
 from ems_features.cores import usable_cores
 from ems_features.geo import LocalPlane
 from ems_features.matching.coverage import require_overlap
@@ -28,6 +28,9 @@ from ems_features.matching.viterbi import decode
 from ems_features.progress import Progress, silent
 
 _CHUNK_FIXES = 20_000
+# One day's fixes are cut finer, to keep all cores busy.
+_LEAST_CHUNKS = 8
+_LEAST_CHUNK_FIXES = 1_500
 _LEAST_USUAL_SHARE_MATCHED = 0.5
 
 
@@ -36,6 +39,43 @@ class Matches(NamedTuple):
 
     fixes: pd.DataFrame
     paths: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Matcher:
+    """The roads, made ready for matching. Nothing in it comes from the traces."""
+
+    graph: Graph
+    plane: LocalPlane
+    settings: MatchingSettings
+
+    @classmethod
+    def build(cls, segments: gpd.GeoDataFrame, settings: MatchingSettings) -> "Matcher":
+        west, south = shapely.bounds(segments.geometry.to_numpy())[:, :2].T
+        plane = LocalPlane.around(west, south)
+        return cls(build_graph(segments, plane, settings), plane, settings)
+
+    def require_overlap(self, fixes: pd.DataFrame) -> None:
+        """Raise an `InputError` if there are no fixes, or they lie nowhere near the roads."""
+        require_overlap(fixes, self.graph, self.plane, self.settings.limits())
+
+    def match(self, fixes: pd.DataFrame, progress: Progress = silent) -> Matches:
+        job = _prepare(fixes, self)
+        gathered: list[Parts] = [defaultdict(list) for _ in range(3)]
+        for tables in job.run(progress):
+            for parts, columns in zip(gathered, tables, strict=True):
+                for name, values in columns.items():
+                    parts[name].append(values)
+        return Matches(*assemble(job.vehicle_ids, *gathered))
+
+    def trip_starts(self, fixes: pd.DataFrame) -> Bools:
+        """Of fixes in order of vehicle and time, those that open a trip after a silence or parking."""
+        job = _prepare(fixes, self)
+        records, kept = job.clean(np.arange(len(fixes)))
+        observations = observe(records[kept], job.limits)
+        starts = np.zeros(len(fixes), dtype=bool)
+        starts[kept[observations["first"][observations["starts_trip"]]]] = True
+        return starts
 
 
 def match_traces(
@@ -54,13 +94,9 @@ def match_traces(
     Raises:
         InputError: If there are no fixes, or they lie nowhere near the roads.
     """
-    job = _prepare(fixes, segments, settings)
-    gathered: list[Parts] = [defaultdict(list) for _ in range(3)]
-    for tables in job.run(progress):
-        for parts, columns in zip(gathered, tables, strict=True):
-            for name, values in columns.items():
-                parts[name].append(values)
-    return Matches(*assemble(job.vehicle_ids, *gathered))
+    matcher = Matcher.build(segments, settings)
+    matcher.require_overlap(fixes)
+    return matcher.match(fixes, progress)
 
 
 def match_in_chunks(
@@ -71,7 +107,9 @@ def match_in_chunks(
     progress: Progress = silent,
 ) -> Iterator[Matches]:
     """The rows of `match_traces` in the same order, some whole trips at a time, so that few are held."""
-    job = _prepare(fixes, segments, settings)
+    matcher = Matcher.build(segments, settings)
+    matcher.require_overlap(fixes)
+    job = _prepare(fixes, matcher)
     for tables in job.run(progress):
         parts = ({name: [values] for name, values in columns.items()} for columns in tables)
         yield Matches(*assemble(job.vehicle_ids, *parts))
@@ -88,21 +126,17 @@ def describe_outcomes(fix_count: int, unmatched: Mapping[str, int]) -> tuple[str
     return f"{message}.", False
 
 
-def _prepare(fixes: pd.DataFrame, segments: gpd.GeoDataFrame, settings: MatchingSettings) -> "_Job":
-    west, south = shapely.bounds(segments.geometry.to_numpy())[:, :2].T
-    plane = LocalPlane.around(west, south)
-    graph = build_graph(segments, plane, settings)
-    require_overlap(fixes, graph, plane, settings.limits())
+def _prepare(fixes: pd.DataFrame, matcher: Matcher) -> "_Job":
     vehicle, vehicle_ids = pd.factorize(fixes["vehicle_id"], sort=True)
     return _Job(
         fixes=fixes,
         vehicle=vehicle.astype(np.int32),
         vehicle_ids=pd.Index(np.asarray(vehicle_ids)),
         time_us=fixes["recorded_at"].to_numpy(dtype="datetime64[us]").view(np.int64),
-        graph=graph,
-        plane=plane,
-        limits=settings.limits(),
-        choose_roads=snap if settings.method == "geometric" else decode,
+        graph=matcher.graph,
+        plane=matcher.plane,
+        limits=matcher.settings.limits(),
+        choose_roads=snap if matcher.settings.method == "geometric" else decode,
     )
 
 
@@ -138,19 +172,23 @@ class _Job:
         is_gap = np.diff(self.vehicle[order]) != 0
         is_gap |= np.diff(self.time_us[order]) > self.limits.max_gap_s * 1e6
         gaps = np.flatnonzero(is_gap) + 1
-        cuts = gaps[np.diff(gaps // _CHUNK_FIXES, prepend=0) > 0]
+        size = min(_CHUNK_FIXES, max(_LEAST_CHUNK_FIXES, len(order) // _LEAST_CHUNKS))
+        cuts = gaps[np.diff(gaps // size, prepend=0) > 0]
         return [order[first:end] for first, end in pairwise([0, *cuts, len(order)])]
 
-    def match(self, rows: Ints) -> tuple[Columns, Columns, Columns]:
-        """The columns of a chunk's trips, fixes and paths."""
+    def clean(self, rows: Ints) -> tuple[Records, Ints]:
+        """A chunk's records with repeats and spikes marked, and the positions of the others."""
         fixes = self._read(rows)
         mark_repeats(fixes)
         kept = np.flatnonzero(fixes["outcome"] == Outcome.MATCHED)
         distinct = fixes[kept]
         mark_spikes(distinct, self.limits)
         fixes[kept] = distinct
+        return fixes, np.flatnonzero(fixes["outcome"] == Outcome.MATCHED)
 
-        kept = np.flatnonzero(fixes["outcome"] == Outcome.MATCHED)
+    def match(self, rows: Ints) -> tuple[Columns, Columns, Columns]:
+        """The columns of a chunk's trips, fixes and paths."""
+        fixes, kept = self.clean(rows)
         sound = fixes[kept]
         observations = observe(sound, self.limits)
         scratch = new_scratch(self.graph)

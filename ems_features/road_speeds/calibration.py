@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ems_features.arrays import Floats, Ints
-from ems_features.network.router import Router
+from ems_features.arrays import Bools, Floats, Ints
+from ems_features.network.router import Places, Router
 from ems_features.network.routes import Routes
 from ems_features.road_speeds.drives import Driving
 from ems_features.road_speeds.settings import SpeedSettings
@@ -37,11 +37,13 @@ class RoutedDrives(NamedTuple):
     drives: pd.DataFrame
     """With `routed_s`, and `is_direct` for those that can be compared with it."""
     routes: Routes
+    origins: Places
+    destinations: Places
 
 
-def route_drives(router: Router, driving: Driving, settings: SpeedSettings) -> RoutedDrives:
-    """Route an even sample of the drives that are long enough."""
-    drives = driving.drives[driving.drives["straight_m"] >= settings.min_drive_m]
+def route_drives(router: Router, driving: Driving, among: Bools, settings: SpeedSettings) -> RoutedDrives:
+    """Route an even sample of the drives that are picked by the mask and are long enough."""
+    drives = driving.drives[among & (driving.drives["straight_m"] >= settings.min_drive_m)]
     count = min(len(drives), settings.max_drives)
     drives = drives.iloc[np.arange(count) * len(drives) // max(count, 1)]
     origins, destinations = (
@@ -54,11 +56,11 @@ def route_drives(router: Router, driving: Driving, settings: SpeedSettings) -> R
     is_direct = _own_route_s(router, driving, drives) <= settings.max_detour_ratio * fastest_s
     is_direct &= np.maximum(origins.off_road_m, destinations.off_road_m) <= _MAX_OFF_ROAD_M
     is_direct &= drives["recorded_s"].to_numpy() > 0
-    return RoutedDrives(drives.assign(routed_s=routed_s, is_direct=is_direct), routes)
+    return RoutedDrives(drives.assign(routed_s=routed_s, is_direct=is_direct), routes, origins, destinations)
 
 
 def _own_route_s(router: Router, driving: Driving, drives: pd.DataFrame) -> Floats:
-    passes = driving.passes[driving.passes["drive"].isin(drives.index)]
+    passes = driving.passes[driving.is_pass_of(drives)]
     row = drives.index.get_indexer(pd.Index(passes["drive"]))
     whole_s = router.segment_s[drives["period"].to_numpy()[row], passes["segment_id"]]
     return np.bincount(row, whole_s * passes["share"], minlength=len(drives)).astype(float)
@@ -69,11 +71,12 @@ def fit_calibration(router: Router, routed: RoutedDrives, road_class: Ints) -> C
 
     The factors differ by period and by class. `router` has no fixed time yet.
     """
-    drives, routes = routed
+    drives, routes = routed.drives, routed.routes
     direct = drives["is_direct"].to_numpy()
     period = drives["period"].to_numpy()
-    classes = range(road_class.max() + 1)
-    class_s = np.column_stack([routes.total(router.segment_s * (road_class == n), period) for n in classes])
+    class_s = np.zeros((len(drives), road_class.max() + 1))
+    step_s = router.segment_s[period[routes.route], routes.segment] * (routes.to_share - routes.from_share)
+    np.add.at(class_s, (routes.route, road_class[routes.segment]), step_s)
     off_road_s = drives["routed_s"].to_numpy() - class_s.sum(axis=1)
     on_road_s = drives["recorded_s"].to_numpy() - off_road_s
     direct = direct & (class_s.sum(axis=1) > 0) & (on_road_s > 0)

@@ -1,5 +1,6 @@
 """On-mission driving as whole drives from one place to another, and as the passes that make them up."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import geopandas as gpd
@@ -8,15 +9,15 @@ import pandas as pd
 import shapely
 
 from ems_features.arrays import Bools, Floats, Ints
-from ems_features.geo import LocalPlane
-from ems_features.local_time import seconds_since
+from ems_features.geo import LocalPlane, distance_m
 from ems_features.periods import period_index
-from ems_features.road_speeds.passes import PATH_COLUMNS, holds_a_stop, usable_rows
+from ems_features.road_speeds.passes import PATH_COLUMNS, holds_a_stop, instants_us, usable_rows
 from ems_features.road_speeds.settings import SpeedSettings
 
-DRIVE_COLUMNS = ("vehicle_id", *PATH_COLUMNS)
+DRIVE_COLUMNS = ("vehicle_id", "trip_id", "seq", *PATH_COLUMNS)
 
-_SAME_MOMENT_S = 1.0
+_SAME_MOMENT_US = 1_000_000
+_MINUTE_US = 60_000_000
 _SHORTEST_M = 0.01
 
 
@@ -33,56 +34,76 @@ class Driving(NamedTuple):
     def only(self, is_kept: Bools) -> "Driving":
         """The drives picked by a mask, and their passes."""
         drives = self.drives[is_kept]
-        return Driving(drives, self.passes[self.passes["drive"].isin(drives.index)])
+        return Driving(drives, self.passes[self.is_pass_of(drives)])
+
+    def is_pass_of(self, drives: pd.DataFrame) -> Bools:
+        is_chosen = np.zeros(self.drives.index.to_numpy().max(initial=-1) + 1, dtype=bool)
+        is_chosen[drives.index] = True
+        return np.asarray(is_chosen[self.passes["drive"].to_numpy()])
+
+
+def join_driving(parts: Sequence[Driving]) -> Driving:
+    """Several results of `find_driving` as one, with the drives numbered anew."""
+    passes = pd.concat([part.passes for part in parts], ignore_index=True)
+    firsts = np.cumsum([0, *(len(part.drives) for part in parts[:-1])], dtype=np.int32)
+    passes["drive"] += firsts.repeat([len(part.passes) for part in parts])
+    return Driving(pd.concat([part.drives for part in parts], ignore_index=True), passes)
 
 
 def find_driving(
     paths: pd.DataFrame, segments: gpd.GeoDataFrame, settings: SpeedSettings, *, timezone: str
 ) -> tuple[Driving, dict[str, int]]:
-    """Cut matched paths, in the order driven, at every stop, gap and end of a mission.
+    """Cut matched paths, whose rows may come in any order, at every stop, gap and end of a mission.
 
     Also returns how many rows teach no speed, by reason. A row that is too fast or against the traffic
     stays in its drive, as the drive's whole time is still true.
     """
     is_usable, left_out = usable_rows(paths, segments, settings)
-    on_mission = paths["on_mission"].to_numpy(dtype=bool)
-    paths, is_usable = paths[on_mission], is_usable[on_mission]
-    entered_s, left_s = seconds_since(paths["entered_at"]), seconds_since(paths["left_at"])
-    is_kept = ~holds_a_stop(paths["driven_m"].to_numpy(dtype=float), left_s - entered_s, settings)
-    paths, entered_s, left_s = paths[is_kept], entered_s[is_kept], left_s[is_kept]
+    entered_us, left_us = instants_us(paths["entered_at"]), instants_us(paths["left_at"])
+    driven_m, travel_s = paths["driven_m"].to_numpy(dtype=float), (left_us - entered_us) / 1e6
+    is_kept = paths["on_mission"].to_numpy(dtype=bool) & ~holds_a_stop(driven_m, travel_s, settings)
+    trip = pd.factorize(paths["trip_id"], sort=True)[0]
+    rows = np.argsort((trip << 32) + paths["seq"].to_numpy(), kind="stable")
+    rows = rows[is_kept[rows]]
+    entered_us, left_us, driven_m = entered_us[rows], left_us[rows], driven_m[rows]
+    segment = paths["segment_id"].to_numpy(dtype=np.int32)[rows]
 
-    starts = np.ones(len(paths), dtype=bool)
-    vehicle = pd.factorize(paths["vehicle_id"])[0]
-    starts[1:] = (np.diff(vehicle) != 0) | (np.abs(entered_s[1:] - left_s[:-1]) > _SAME_MOMENT_S)
-    passes = pd.DataFrame(
-        {
-            "drive": starts.cumsum(dtype=np.int32) - 1,
-            "segment_id": paths["segment_id"].to_numpy(dtype=np.int64),
-            "period": period_index(paths["entered_at"], timezone, settings.periods).astype(np.int16),
-            "driven_m": paths["driven_m"].to_numpy(dtype=float),
-            "share": paths["driven_m"].to_numpy(dtype=float) / lengths_m(segments)[paths["segment_id"]],
-            "travel_s": left_s - entered_s,
-            "is_usable": is_usable[is_kept],
-        }
-    )
+    starts = np.ones(len(rows), dtype=bool)
+    vehicle = pd.factorize(paths["vehicle_id"])[0][rows]
+    starts[1:] = (np.diff(vehicle) != 0) | (np.abs(entered_us[1:] - left_us[:-1]) > _SAME_MOMENT_US)
+    passes = {
+        "drive": starts.cumsum(dtype=np.int32) - 1,
+        "segment_id": segment,
+        "period": _periods(entered_us, timezone, settings),
+        "driven_m": driven_m,
+        "share": driven_m / lengths_m(segments)[segment],
+        "travel_s": travel_s[rows],
+        "is_usable": is_usable[rows],
+    }
     first, last = np.flatnonzero(starts), np.flatnonzero(np.roll(starts, -1))
-    drives = _ends(segments, paths.iloc[first], paths.iloc[last]).assign(
-        vehicle_id=paths["vehicle_id"].array[first],
-        depart_at=paths["entered_at"].array[first],
-        period=passes["period"].to_numpy()[first],
-        recorded_s=left_s[last] - entered_s[first],
+    first_rows = paths.iloc[rows[first]]
+    drives = _ends(segments, first_rows, paths.iloc[rows[last]]).assign(
+        vehicle_id=first_rows["vehicle_id"].array,
+        depart_at=first_rows["entered_at"].array,
+        period=passes["period"][first],
+        recorded_s=(left_us[last] - entered_us[first]) / 1e6,
     )
-    return Driving(drives, passes), left_out
+    return Driving(drives, pd.DataFrame(passes, copy=False)), left_out
+
+
+def _periods(time_us: Ints, timezone: str, settings: SpeedSettings) -> Ints:
+    """Looked up once for each minute, as there are far fewer of those than passes."""
+    minute, minutes = pd.factorize(time_us // _MINUTE_US)
+    starts = pd.DatetimeIndex(minutes * _MINUTE_US, dtype="datetime64[us, UTC]")
+    return period_index(starts, timezone, settings.periods).astype(np.int16)[minute]
 
 
 def _ends(segments: gpd.GeoDataFrame, first: pd.DataFrame, last: pd.DataFrame) -> pd.DataFrame:
     from_lon, from_lat = _place(segments, first, is_start=True)
     to_lon, to_lat = _place(segments, last, is_start=False)
-    plane = plane_of(segments)
-    straight_m = np.hypot(*np.subtract(plane.to_metres(from_lon, from_lat), plane.to_metres(to_lon, to_lat)))
     return pd.DataFrame(
         {"from_lon": from_lon, "from_lat": from_lat, "to_lon": to_lon, "to_lat": to_lat}
-    ).assign(straight_m=straight_m)
+    ).assign(straight_m=distance_m(from_lon, from_lat, to_lon, to_lat))
 
 
 def lengths_m(segments: pd.DataFrame) -> Floats:

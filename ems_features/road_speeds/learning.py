@@ -35,30 +35,26 @@ def learn_speeds(
         driving = driving.only(np.zeros(len(driving.drives), dtype=bool))
     roads = describe_roads(segments, settings)
     is_held_out, basis = hold_out(driving.drives, settings)
-    training = driving.only(~is_held_out)
 
-    expected_s = fit_segment_times(roads, training.passes, settings).expected_s
+    is_training = driving.is_pass_of(driving.drives[~is_held_out])
+    expected_s = fit_segment_times(roads, driving.passes, settings, only=is_training).expected_s
     router = Router(segments, expected_s, off_road_kmh=off_road_kmh)
-    calibration = fit_calibration(router, route_drives(router, training, settings), roads.road_class)
+    calibration = fit_calibration(
+        router, route_drives(router, driving, ~is_held_out, settings), roads.road_class
+    )
 
-    # Class speeds ride along as one more period, which saves building a third router.
-    segment_s = np.vstack([expected_s * calibration.factors, roads.usual_s])
-    router = Router(segments, segment_s, off_road_kmh=off_road_kmh, fixed_s=calibration.fixed_s)
-    routed = route_drives(router, driving.only(is_held_out), settings).drives
-    errors = error_table(_with_both_methods(router, routed[routed["is_direct"]]), settings.periods)
+    calibrated = router.with_times(expected_s * calibration.factors, fixed_s=calibration.fixed_s)
+    routed, _, origins, destinations = route_drives(calibrated, driving, is_held_out, settings)
+    # Without traces there would be no fixed time either.
+    usual = router.with_times(roads.usual_s, fixed_s=0)
+    routed = routed.assign(
+        learned_s=routed["routed_s"], class_speeds_s=usual.travel_s(usual.routes(origins, destinations))
+    )
+    errors = error_table(routed[routed["is_direct"]], settings.periods)
 
     times = fit_segment_times(roads, driving.passes, settings)
     speeds = _speed_table(roads, times, calibration, settings.periods)
     return Learned(speeds, errors.assign(held_out=basis), int((~routed["is_direct"]).sum()))
-
-
-def _with_both_methods(router: Router, drives: pd.DataFrame) -> pd.DataFrame:
-    origins, destinations = (
-        router.snap(drives[f"{end}_lon"], drives[f"{end}_lat"]) for end in ("from", "to")
-    )
-    # Without traces there would be no fixed time either.
-    class_speeds_s = (router.pairs(origins, destinations, router.period_count - 1) - router.fixed_s).clip(0)
-    return drives.assign(learned_s=drives["routed_s"], class_speeds_s=class_speeds_s)
 
 
 def _speed_table(

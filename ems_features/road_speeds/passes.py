@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ems_features.arrays import Bools, Floats
+from ems_features.arrays import Bools, Floats, Ints
 from ems_features.road_speeds.settings import SpeedSettings
 
 KMH_PER_M_PER_S = 3.6
+OFF_MISSION = "not on a mission"
 PATH_COLUMNS = ("segment_id", "entered_at", "left_at", "driven_m", "on_mission", "is_wrong_way")
 
 _WALKING_M_PER_S = 1.4
@@ -34,8 +35,13 @@ def select_passes(paths: pd.DataFrame, segments: pd.DataFrame, settings: SpeedSe
 
 
 def _distance_and_time(paths: pd.DataFrame) -> tuple[Floats, Floats]:
-    travel_s = (paths["left_at"] - paths["entered_at"]).dt.total_seconds()
-    return paths["driven_m"].to_numpy(dtype=float), travel_s.to_numpy(dtype=float)
+    travel_s = (instants_us(paths["left_at"]) - instants_us(paths["entered_at"])) / 1e6
+    return paths["driven_m"].to_numpy(dtype=float), travel_s
+
+
+def instants_us(times: pd.Series) -> Ints:
+    """Microseconds since the Unix epoch."""
+    return times.to_numpy(dtype="datetime64[us]").view(np.int64)
 
 
 def usable_rows(
@@ -45,7 +51,7 @@ def usable_rows(
     driven_m, travel_s = _distance_and_time(paths)
     limit_kmh = believable_kmh(segments, settings)[paths["segment_id"].to_numpy(dtype=np.int64)]
     reasons = {
-        "not on a mission": ~paths["on_mission"].to_numpy(dtype=bool),
+        OFF_MISSION: ~paths["on_mission"].to_numpy(dtype=bool),
         "against a one-way street": paths["is_wrong_way"].to_numpy(dtype=bool),
         "without distance or time": ~((driven_m > 0) & (travel_s > 0)),
         "too fast": driven_m * KMH_PER_M_PER_S > limit_kmh * travel_s,
@@ -54,7 +60,7 @@ def usable_rows(
     keep = np.ones(len(paths), dtype=bool)
     left_out = {}
     for reason, applies in reasons.items():
-        left_out[reason] = int((keep & applies).sum())
+        left_out[reason] = int(np.count_nonzero(keep & applies))
         keep &= ~applies
     return keep, left_out
 

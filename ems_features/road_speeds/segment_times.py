@@ -8,13 +8,16 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ems_features.arrays import Floats, Ints
+from ems_features.arrays import Bools, Floats, Ints
 from ems_features.road_speeds.drives import lengths_m, plane_of
 from ems_features.road_speeds.junctions import junction_kinds, split_time
 from ems_features.road_speeds.passes import KMH_PER_M_PER_S, believable_kmh
 from ems_features.road_speeds.settings import SpeedSettings
 
 _ROUNDS = 10
+_PASSES_AT_ONCE = 1_000_000
+# Far more than a few delays and a slowness for each class need.
+_PASSES_FOR_JUNCTIONS = 500_000
 
 
 class Roads(NamedTuple):
@@ -57,33 +60,27 @@ def describe_roads(segments: gpd.GeoDataFrame, settings: SpeedSettings) -> Roads
     )
 
 
-def fit_segment_times(roads: Roads, passes: pd.DataFrame, settings: SpeedSettings) -> SegmentTimes:
+def fit_segment_times(
+    roads: Roads, passes: pd.DataFrame, settings: SpeedSettings, *, only: Bools | bool = True
+) -> SegmentTimes:
     """Estimate mean times, from the passes of a `Driving`. A mean of speeds would promise too early."""
-    passes = passes[passes["is_usable"]]
+    counts = passes["is_usable"].to_numpy() & only
     shape = (len(settings.periods), len(roads.length_m))
-    cell = passes["period"].to_numpy(dtype=np.int64) * shape[1] + passes["segment_id"].to_numpy()
-    observations = np.bincount(cell, minlength=shape[0] * shape[1]).reshape(shape)
-    driven, taken_s = (
-        np.bincount(cell, passes[column], minlength=observations.size).reshape(shape).astype(float)
-        for column in ("share", "travel_s")
-    )
+    observations, driven, taken_s = _totals(passes, counts, shape)
     wide = (np.zeros_like(roads.area), roads.road_class)
     local = (*wide, roads.area, roads.area * (roads.road_class.max() + 1) + roads.road_class)
     total_s = taken_s.sum(axis=0)
 
     def model_for(base_s: Floats, exposure: Floats) -> Floats:
-        return base_s * _slowness(local, base_s, exposure, total_s, settings.prior_passes, settings)
-
-    def swing_of(level_s: Floats, groups: Sequence[Ints]) -> Floats:
-        by_period = zip(driven, taken_s, strict=True)
-        return np.array(
-            [_slowness(groups, level_s, *seen, settings.prior_period_passes, settings) for seen in by_period]
-        )
+        slowness = _slowness(local, base_s, exposure[None], total_s[None], settings.prior_passes, settings)
+        return np.asarray(base_s * slowness[0])
 
     # Slow districts also have short blocks, and their slowness must not be put down to their junctions.
     local_s = model_for(roads.usual_s, driven.sum(axis=0))
+    every = 1 + np.count_nonzero(counts) // _PASSES_FOR_JUNCTIONS
+    sample = passes[counts & (passes["drive"].to_numpy() % every == 0)]
     running_s, junction_s = split_time(
-        passes, usual_s=local_s, road_class=roads.road_class, kind=roads.junction
+        sample, usual_s=local_s, road_class=roads.road_class, kind=roads.junction
     )
 
     # A road driven mostly at night must not pass for a fast one, so level and swing are fitted in turn.
@@ -93,7 +90,7 @@ def fit_segment_times(roads: Roads, passes: pd.DataFrame, settings: SpeedSetting
         exposure = (driven * swing).sum(axis=0)
         prior_s = model_for(running_s + junction_s, exposure)
         level_s = _shrunk(prior_s, exposure, total_s, settings.prior_passes)
-        swing = swing_of(level_s, groups)
+        swing = _slowness(groups, level_s, driven, taken_s, settings.prior_period_passes, settings)
     return SegmentTimes(
         expected_s=np.maximum(
             _shrunk(level_s * swing, driven, taken_s, settings.prior_period_passes), roads.least_s
@@ -104,6 +101,20 @@ def fit_segment_times(roads: Roads, passes: pd.DataFrame, settings: SpeedSetting
         driven=driven,
         taken_s=taken_s,
     )
+
+
+def _totals(passes: pd.DataFrame, counts: Bools, shape: tuple[int, int]) -> tuple[Ints, Floats, Floats]:
+    """By [period, segment]: how many passes count, and the sums of their shares and of their times."""
+    totals = np.zeros((3, shape[0] * shape[1]))
+    for first in range(0, len(passes), _PASSES_AT_ONCE):
+        part, weight = passes.iloc[first : first + _PASSES_AT_ONCE], counts[first : first + _PASSES_AT_ONCE]
+        cell = part["period"].to_numpy(dtype=np.int64) * shape[1] + part["segment_id"].to_numpy()
+        for total, values in zip(
+            totals, (1.0, part["share"].to_numpy(), part["travel_s"].to_numpy()), strict=True
+        ):
+            total += np.bincount(cell, weight * values, minlength=len(total))
+    observations, driven, taken_s = totals.reshape(3, *shape)
+    return observations.astype(np.int64), driven, taken_s
 
 
 def _shrunk(prior_s: Floats, driven: Floats, taken_s: Floats, prior_passes: float) -> Floats:
@@ -121,14 +132,16 @@ def _slowness(
 ) -> Floats:
     """How much longer than `model_s` each segment takes, going by the groups it is in, widest first.
 
-    Each group corrects what the wider ones left, and one with little driving corrects little.
+    Each group corrects what the wider ones left, and one with little driving corrects little. There is a row
+    for each row of `driven` and `taken_s`.
     """
-    # However busy, a segment counts at most once: the estimate is for the quiet roads, not the main ones.
-    weight = 1 / (driven + prior_passes)
     imagined_s = settings.prior_segments * float(np.median(model_s))
-    slowness = np.ones(len(model_s))
-    for group in groups:
-        real_s = np.bincount(group, weight * taken_s)
-        modelled_s = np.bincount(group, weight * driven * model_s * slowness)
-        slowness *= ((real_s + imagined_s) / (modelled_s + imagined_s))[group]
+    slowness = np.ones(driven.shape)
+    for row, times_over, time_s in zip(slowness, driven, taken_s, strict=True):
+        # However busy, a segment counts at most once: the estimate is for the quiet roads, not the main ones.
+        weight = 1 / (times_over + prior_passes)
+        real_s, modelled_s = weight * time_s, weight * times_over * model_s
+        for group in groups:
+            real, modelled = np.bincount(group, real_s), np.bincount(group, modelled_s * row)
+            row *= ((real + imagined_s) / (modelled + imagined_s))[group]
     return slowness

@@ -19,6 +19,8 @@ class SpeedSettings(Settings):
         "daily 00-07",
     )
     """The parts of the week with their own speeds, in local time. ["all"] gives one speed for any time."""
+    max_days: int = Field(default=365, ge=1)
+    """Speeds and priorities are learned from this many of the latest days that have fixes."""
     max_speed_kmh: float = Field(default=160, gt=0)
     """A faster pass is a fault of the trace or of the match, and is left out."""
     max_usual_ratio: float = Field(default=2.5, gt=1)

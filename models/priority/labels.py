@@ -56,8 +56,9 @@ def label_segments(segments: pd.DataFrame, passes: pd.DataFrame, settings: Prior
     segment_id, speeds_kmh = segment_id[counts], passes["speed_kmh"].to_numpy()[counts]
     observations = np.bincount(segment_id, minlength=len(segments))
     by_segment = np.split(speeds_kmh[np.argsort(segment_id, kind="stable")], np.cumsum(observations)[:-1])
+    # Sorted, as the last digits of a sum depend on the order of its terms.
     priority_kmh = [
-        kde_quantile(speeds, settings.quantile) if len(speeds) >= settings.min_observations else np.nan
+        kde_quantile(np.sort(speeds), settings.quantile) if len(speeds) >= settings.min_observations else np.nan
         for speeds in by_segment
     ]
     return pd.DataFrame({"observations": observations, "observed_priority_kmh": priority_kmh})

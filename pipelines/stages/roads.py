@@ -1,5 +1,6 @@
 """The stages that describe roads and give each a priority."""
 
+import pandas as pd
 import shapely
 
 from ems_features.road_features import RoadFeatureSettings, build_road_features
@@ -9,9 +10,9 @@ from models.priority.labels import label_segments
 from models.priority.priorities import assign_priorities, can_fit, score_models
 from models.priority.settings import PrioritySettings
 from models.priority.task import Task
+from pipelines.mission_paths import PATH_READS, MissionPaths
 from pipelines.stage import Frames, StageRun, stage
 from warehouse.tables.inputs import POIS
-from warehouse.tables.matching import MATCHED_PATHS
 from warehouse.tables.network import ROAD_SEGMENTS
 from warehouse.tables.roads import ROAD_FEATURES, ROAD_PRIORITIES, ROAD_PRIORITY_SCORES
 
@@ -31,18 +32,20 @@ def road_features(run: StageRun, settings: RoadFeatureSettings) -> Frames:
 
 @stage(
     group="roads",
-    reads=[ROAD_SEGMENTS, ROAD_FEATURES, MATCHED_PATHS],
+    reads=[ROAD_SEGMENTS, ROAD_FEATURES, *PATH_READS],
     writes=[ROAD_PRIORITIES],
-    settings=lambda config: (config.speeds, config.priority), is_model=True,
+    settings=lambda config: (config.speeds, config.priority),
+    is_model=True,
 )
 def road_priorities(run: StageRun, both: tuple[SpeedSettings, PrioritySettings]) -> Frames:
     """Label the segments that were driven often enough, and predict the others."""
     speed_settings, settings = both
     segments = run.read(ROAD_SEGMENTS)
-    passes = select_passes(
-        run.read(MATCHED_PATHS, PATH_COLUMNS, where="on_mission"), segments, speed_settings
+    parts = MissionPaths(run, speed_settings.max_days).parts(PATH_COLUMNS)
+    passes = pd.concat(
+        (select_passes(paths, segments, speed_settings).frame for paths in parts), ignore_index=True
     )
-    labels = label_segments(segments, passes.frame, settings)
+    labels = label_segments(segments, passes, settings)
     task = Task.build(segments, run.read(ROAD_FEATURES), labels["observed_priority_kmh"].to_numpy())
     priorities = assign_priorities(task, settings).assign(observations=labels["observations"])
     predicted = priorities[priorities["basis"] == "predicted"]
@@ -65,7 +68,8 @@ def road_priorities(run: StageRun, both: tuple[SpeedSettings, PrioritySettings])
     group="roads",
     reads=[ROAD_SEGMENTS, ROAD_FEATURES, ROAD_PRIORITIES],
     writes=[ROAD_PRIORITY_SCORES],
-    settings=lambda config: config.priority, is_model=True,
+    settings=lambda config: config.priority,
+    is_model=True,
 )
 def road_priority_scores(run: StageRun, settings: PrioritySettings) -> Frames:
     """Refit every priority model without some of the observed roads, and score it on those."""

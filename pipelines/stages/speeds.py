@@ -1,17 +1,22 @@
 """The stage that learns road speeds from matched traces, and measures the travel times they give."""
 
+from collections import Counter
+
+import geopandas as gpd
 import pandas as pd
 
+from ems_features.local_time import day_start
 from ems_features.road_speeds import SpeedSettings
 from ems_features.road_speeds.doors import door_to_door
-from ems_features.road_speeds.drives import DRIVE_COLUMNS, find_driving
+from ems_features.road_speeds.drives import DRIVE_COLUMNS, Driving, find_driving, join_driving
 from ems_features.road_speeds.learning import Learned, learn_speeds
+from ems_features.road_speeds.passes import OFF_MISSION
 from ems_features.road_speeds.scores import ALL, METHODS
 from models.split import Split
+from pipelines.mission_paths import PATH_READS, MissionPaths
 from pipelines.stage import Frames, StageRun, stage
 from warehouse.tables.demand import EVALUATION_DAYS
 from warehouse.tables.inputs import GPS_FIXES
-from warehouse.tables.matching import MATCHED_PATHS
 from warehouse.tables.network import ROAD_SEGMENTS
 from warehouse.tables.speeds import ROAD_SPEEDS, TRAVEL_TIME_ERRORS
 
@@ -20,8 +25,8 @@ _MISSION_ENDS = """
     SELECT vehicle_id, recorded_at, lon, lat,
         NOT lag(on_mission, 1, true) OVER trace AS is_first,
         NOT lead(on_mission, 1, true) OVER trace AS is_last
-    FROM gps_fixes
-    WINDOW trace AS (PARTITION BY vehicle_id ORDER BY recorded_at, on_mission, lon, lat)
+    FROM gps_fixes WHERE recorded_at >= ?
+    WINDOW trace AS (PARTITION BY vehicle_id ORDER BY recorded_at)
     QUALIFY on_mission AND (is_first OR is_last)
     ORDER BY ALL
 """
@@ -29,7 +34,7 @@ _MISSION_ENDS = """
 
 @stage(
     group="roads",
-    reads=[ROAD_SEGMENTS, MATCHED_PATHS, GPS_FIXES],
+    reads=[ROAD_SEGMENTS, *PATH_READS, GPS_FIXES],
     optional_reads=[EVALUATION_DAYS],
     writes=[ROAD_SPEEDS, TRAVEL_TIME_ERRORS],
     settings=lambda config: (config.speeds, config.travel.off_road_kmh),
@@ -38,13 +43,7 @@ def road_speeds(run: StageRun, both: tuple[SpeedSettings, float]) -> Frames:
     """Learn the speed to expect on every segment in every period."""
     settings, off_road_kmh = both
     segments = run.read(ROAD_SEGMENTS)
-    driving, left_out = find_driving(
-        _without_test_days(run, run.read(MATCHED_PATHS, DRIVE_COLUMNS)),
-        segments,
-        settings,
-        timezone=run.timezone,
-    )
-    driving = driving._replace(drives=door_to_door(driving.drives, run.query(_MISSION_ENDS), settings))
+    driving, left_out = _read_driving(run, segments, settings)
     learned = learn_speeds(segments, driving, settings, off_road_kmh=off_road_kmh)
     if learned.speeds["observations"].any():
         _report_speeds(run, learned.speeds, left_out)
@@ -57,15 +56,27 @@ def road_speeds(run: StageRun, both: tuple[SpeedSettings, float]) -> Frames:
     return {ROAD_SPEEDS: learned.speeds, TRAVEL_TIME_ERRORS: learned.errors}
 
 
-def _without_test_days(run: StageRun, paths: pd.DataFrame) -> pd.DataFrame:
-    """Policies are trained on these speeds, and must learn nothing from the days they are scored on."""
-    if not run.has(EVALUATION_DAYS):
-        return paths
-    on_test_day = Split.from_days(run.read(EVALUATION_DAYS)).in_test(paths["entered_at"])
-    if not on_test_day.any():
-        return paths
-    run.note(f"{on_test_day.sum():,} passes on the test days are held out of the road speeds.")
-    return paths[~on_test_day]
+def _read_driving(
+    run: StageRun, segments: gpd.GeoDataFrame, settings: SpeedSettings
+) -> tuple[Driving, dict[str, int]]:
+    """The drives from door to door, and the passes that teach no speed, by reason."""
+    source = MissionPaths(run, settings.max_days)
+    if source.older_days:
+        run.note(f"Road speeds leave out the days before {source.first_day}; see speeds.max_days.")
+    # Policies are trained on these speeds, and must learn nothing from the days they are scored on.
+    split = Split.from_days(run.read(EVALUATION_DAYS)) if run.has(EVALUATION_DAYS) else None
+    parts, left_out, held_out = [], Counter({OFF_MISSION: source.count_off_mission()}), 0
+    for paths in source.parts(DRIVE_COLUMNS):
+        if split and (on_test_day := split.in_test(paths["entered_at"])).any():
+            paths, held_out = paths[~on_test_day], held_out + on_test_day.sum()
+        part, reasons = find_driving(paths, segments, settings, timezone=run.timezone)
+        parts.append(part)
+        left_out.update(reasons)
+    if held_out:
+        run.note(f"{held_out:,} passes on the test days are held out of the road speeds.")
+    drives, passes = join_driving(parts)
+    mission_ends = run.query(_MISSION_ENDS, [day_start(source.first_day, run.timezone)])
+    return Driving(door_to_door(drives, mission_ends, settings), passes), left_out
 
 
 def _report_speeds(run: StageRun, speeds: pd.DataFrame, left_out: dict[str, int]) -> None:

@@ -51,6 +51,7 @@ def make_paths(segment_id, travel_s, *, start=FRIDAY, **columns):
 
 
 def driving_of(segments, paths, settings=ONE_PERIOD):
+    paths = paths.assign(trip_id="", seq=range(len(paths))).sample(frac=1, random_state=0)
     return find_driving(paths, segments, settings, timezone="UTC")[0]
 
 

@@ -53,7 +53,7 @@ UNIT_RESPONSES = Table(
 
 GPS_FIXES = Table(
     "gps_fixes",
-    "One row per vehicle and instant, in that order, including fixes off the map.",
+    "One row per vehicle and instant, including fixes off the map.",
     columns=(
         Column("vehicle_id", "VARCHAR", "The vehicle, as the traces name it."),
         Column("recorded_at", "TIMESTAMPTZ", "When the fix was taken."),
@@ -67,6 +67,19 @@ GPS_FIXES = Table(
         ),
     ),
     key=("vehicle_id", "recorded_at"),
+)
+
+GPS_DAYS = Table(
+    "gps_days",
+    "One row per local day that has GPS fixes.",
+    columns=(
+        Column("day", "DATE", "The day, in the region's time zone."),
+        Column("fixes", "BIGINT", "Its rows in gps_fixes.", minimum=1),
+        Column("fixes_by_file", "VARCHAR", "JSON: how many of them each file gave."),
+        Column("content_hash", "VARCHAR", "A digest of those fixes."),
+        Column("sources_hash", "VARCHAR", "A digest of the files, settings and code that they came from."),
+    ),
+    key=("day",),
 )
 
 ROADS = Table(

@@ -68,3 +68,30 @@ def test_a_damaged_file_is_named(tmp_path, name):
     (tmp_path / name).write_bytes(b"\x01\x02 not what the ending says")
     with pytest.raises(InputError, match=name):
         read_fixes(tmp_path / name)
+
+
+def test_the_later_file_corrects_a_fix(tmp_path):
+    for name, lon in [("day2.csv", 1), ("day10.csv", 3), ("day2_fixed.csv", 2)]:
+        (tmp_path / name).write_text(f"unit,time,lon,lat\na,1700000000,{lon},2\n")
+    result = read_fixes(tmp_path)
+    assert result.table["lon"].tolist() == [3]
+    assert result.counts["rows_merged"].tolist() == [1, 1, 0]
+
+
+@pytest.mark.parametrize(
+    "exports",
+    [
+        [(0, 4), (4, 8)],  # split where the clocks go back
+        [(0, 2), (2, 4), (4, 6), (6, 8)],
+        [(0, 4), (0, 8)],
+        [(0, 8), (0, 4)],
+        [(0, 8), (1, 4), (4, 7)],
+        [(0, 6), (2, 8), (0, 8)],
+    ],
+)
+def test_exports_that_split_or_repeat_the_repeated_hour_double_no_fix(tmp_path, exports):
+    clocks = ["00:50", "01:10", "01:30", "01:50", "01:10", "01:30", "01:50", "02:10"]
+    rows = [f"a,2024-11-03 {clock},{place},2\n" for place, clock in enumerate(clocks, start=1)]
+    for number, (first, end) in enumerate(exports):
+        (tmp_path / f"{number}.csv").write_text("unit,time,lon,lat\n" + "".join(rows[first:end]))
+    assert read_fixes(tmp_path, timezone="America/Chicago").table["lon"].tolist() == list(range(1, 9))

@@ -1,0 +1,33 @@
+"""What every input stage reports: the fate of its rows, in two shared tables and in the run's summary."""
+
+from typing import Any
+
+import pandas as pd
+
+from ems_features.ingest.ledger import Ingested
+from pipelines.stage import StageRun
+from warehouse.schema import Table
+from warehouse.tables.inputs import INGEST_COUNTS, REJECTED_ROWS
+
+ACCOUNT = (INGEST_COUNTS, REJECTED_ROWS)
+
+
+def account(run: StageRun, result: Ingested[Any]) -> dict[Table, pd.DataFrame]:
+    """Tell the user of rejects and assumptions, and return the rows of the two shared tables."""
+    counts, rejected = result.counts, result.rejected
+    source = counts["source"].iloc[0]
+    if len(rejected):
+        run.warn(
+            f"{source}: {len(rejected):,} of {counts['rows_read'].sum():,} rows are in rejected_rows, "
+            f"most often because {rejected['reason'].mode().iloc[0]}."
+        )
+    if removed := [file.name for file in run.files if file.is_removed]:
+        run.warn(
+            f"{source}: {len(removed):,} removed files, such as {removed[0]}, are read from the store's own "
+            f'copies. To drop their rows, set {source}.removed_files = "drop".'
+        )
+    noted = counts.dropna(subset="notes")
+    if len(noted):
+        others = f" ingest_counts has notes on {len(noted) - 1} more files." if len(noted) > 1 else ""
+        run.note(f"{source}: in {noted['file'].iloc[0]}, {noted['notes'].iloc[0]}.{others}")
+    return {INGEST_COUNTS: counts, REJECTED_ROWS: rejected}

@@ -1,0 +1,129 @@
+"""The stage that reads the GPS files, and rewrites only the local days that have changed."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+from ems_features.days import day_span
+from ems_features.ingest.fix_files import FixFiles
+from ems_features.ingest.settings import GpsSettings
+from pipelines.digests import value_digest
+from pipelines.input_account import ACCOUNT, account
+from pipelines.stage import Frames, StageRun, stage
+from warehouse.build import Patch
+from warehouse.tables.inputs import GPS_DAYS, GPS_FIXES
+
+_FIXES_PER_SAVE = 1_000_000
+_DAYS_PER_SAVE = 100
+_KEY = list(GPS_FIXES.key)
+
+
+@stage(
+    group="inputs",
+    writes=[GPS_FIXES, GPS_DAYS],
+    contributes=ACCOUNT,
+    settings=lambda config: config.gps,
+    files=lambda settings: settings,
+    is_incremental=True,
+)
+def gps(run: StageRun, settings: GpsSettings) -> Frames:
+    files = FixFiles(
+        settings,
+        run.paths,
+        [value_digest(run.recipe, file.name, file.digest) for file in run.files],
+        timezone=run.timezone,
+        cache=run.cache,
+        progress=run.progress("Reading GPS files"),
+    )
+    versions, days = files.day_versions(), _Days(run)
+    for day, version in versions.items():
+        if days.version(day) != version:
+            days.put(day, version, *files.read_day(day))
+    # Whole days go only with the stage's last write, which also holds the warning.
+    for day in days.rows.keys() - versions.keys():
+        days.drop(day)
+    _warn_of_vanished(run, days.vanished)
+    return {**days.take_changes(), **account(run, files.account(days.kept_by_file()))}
+
+
+class _Days:
+    """The stored days, with the changes that are yet to be written."""
+
+    def __init__(self, run: StageRun) -> None:
+        self.rows: dict[date, dict[Any, Any]] = {
+            row["day"]: row for row in run.read(GPS_DAYS).to_dict("records")
+        }
+        self.vanished: dict[date, int] = {}
+        self._run = run
+        self._outdated: list[date] = []
+        self._fixes: list[pd.DataFrame] = []
+
+    def version(self, day: date) -> str | None:
+        return self.rows.get(day, {}).get("sources_hash")
+
+    def put(self, day: date, version: str, fixes: pd.DataFrame, kept: Mapping[str, int]) -> None:
+        if fixes.empty:
+            if day in self.rows:
+                self.drop(day)
+            return
+        row_hashes = pd.util.hash_pandas_object(fixes, index=False).to_numpy()
+        content_hash = hashlib.sha256(row_hashes.tobytes()).hexdigest()[:32]
+        if content_hash != self.rows.get(day, {}).get("content_hash"):
+            self._replace(day, fixes)
+        self.rows[day] = {
+            "day": day,
+            "fixes": len(fixes),
+            "fixes_by_file": json.dumps(kept),
+            "content_hash": content_hash,
+            "sources_hash": version,
+        }
+        if sum(map(len, self._fixes)) >= _FIXES_PER_SAVE or len(self._fixes) >= _DAYS_PER_SAVE:
+            self._run.save(self.take_changes())
+
+    def drop(self, day: date) -> None:
+        self.vanished[day] = self.rows.pop(day)["fixes"]
+        self._outdated.append(day)
+
+    def kept_by_file(self) -> Counter[str]:
+        kept = Counter[str]()
+        for row in self.rows.values():
+            kept.update(json.loads(row["fixes_by_file"]))
+        return kept
+
+    def take_changes(self) -> Frames:
+        fixes = pd.concat(self._fixes) if self._fixes else pd.DataFrame(columns=GPS_FIXES.column_names)
+        patch = Patch(fixes, *on_days(self._outdated, self._run.timezone))
+        self._outdated, self._fixes = [], []
+        rows = [row for _, row in sorted(self.rows.items())]
+        return {GPS_FIXES: patch, GPS_DAYS: pd.DataFrame(rows, columns=GPS_DAYS.column_names)}
+
+    def _replace(self, day: date, fixes: pd.DataFrame) -> None:
+        self._fixes.append(fixes)
+        if day in self.rows:
+            self._outdated.append(day)
+            where, values = on_days([day], self._run.timezone)
+            earlier = self._run.read(GPS_FIXES, _KEY, where=where, values=values)
+            if gone := len(earlier.merge(fixes[_KEY], how="left_anti", on=_KEY)):
+                self.vanished[day] = gone
+
+
+def on_days(days: Sequence[date], timezone: str) -> tuple[str, list[pd.Timestamp]]:
+    """The SQL condition of those days' fixes, and its values."""
+    bounds = Counter(bound for day in days for bound in day_span(day, timezone))
+    # A midnight between two of the days bounds nothing.
+    edges = sorted(bound for bound, count in bounds.items() if count == 1)
+    return " OR ".join(["recorded_at >= ? AND recorded_at < ?"] * (len(edges) // 2)) or "false", edges
+
+
+def _warn_of_vanished(run: StageRun, vanished: Mapping[date, int]) -> None:
+    if vanished:
+        run.warn(
+            f"gps: {sum(vanished.values()):,} fixes that the last run had, of {min(vanished)} to "
+            f"{max(vanished)}, are no longer in the files or pass the settings, and were dropped. "
+            "To keep every export, give each its own name in a folder."
+        )
