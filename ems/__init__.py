@@ -7,16 +7,18 @@ from ems._imports import require_our_packages
 
 if TYPE_CHECKING:
     from ems._api import evaluate_policy, make_env
+    from ems._features import get_features
     from ems_features.errors import InputError
     from models.view import View
 
-__all__ = ["InputError", "View", "evaluate_policy", "make_env"]
+__all__ = ["InputError", "View", "evaluate_policy", "get_features", "make_env"]
 
 # Loaded on use, as the `ems` command imports this package too and must start quickly.
 _MODULES = {
     "InputError": "ems_features.errors",
     "View": "models.view",
     "evaluate_policy": "ems._api",
+    "get_features": "ems._features",
     "make_env": "ems._api",
 }
 

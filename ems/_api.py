@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal
 
+from ems._config import load_config
 from ems_features.errors import InputError
 from models.environment import RedeploymentEnv
 from models.python_policy import MoveUp, Place, PythonPolicy
-from pipelines.config import Config
-from pipelines.config_file import ConfigFile
 from pipelines.own_policy import Evaluation, evaluate_beside_published
 from pipelines.published import load_published_service
 
@@ -30,7 +29,7 @@ def make_env(
         days: Where episodes come from. An episode of the test days is all of them, after the warm-up.
         episode_calls: The most calls in an episode of the training days.
     """
-    service = load_published_service(_load(config, overrides))
+    service = load_published_service(load_config(config, overrides))
     if days not in ("training", "test"):
         raise InputError(f'days must be "training" or "test", not {days!r}.')
     return RedeploymentEnv(
@@ -64,10 +63,4 @@ def evaluate_policy(
         Two frames: `results`, and the paired `comparisons`.
     """
     policy = PythonPolicy(place, move_up)
-    return evaluate_beside_published(_load(config, overrides), policy, name=name, fleet_size=fleet_size)
-
-
-def _load(config: Path | str | None, overrides: Sequence[str]) -> Config:
-    if isinstance(overrides, str) or not isinstance(overrides, Sequence):
-        raise InputError(f'overrides must be a list, such as ["rules.move_up=true"], not {overrides!r}.')
-    return ConfigFile.locate(config, overrides).load()
+    return evaluate_beside_published(load_config(config, overrides), policy, name=name, fleet_size=fleet_size)

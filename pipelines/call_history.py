@@ -7,7 +7,7 @@ from models.generators.history import History
 from models.simulator.service_times import LEAST_RECORDS, LONGEST_S, recorded_spans
 from models.split import Split
 from pipelines.stage import StageRun
-from warehouse.tables.demand import ARRIVAL_FORECASTS
+from warehouse.tables.demand import EVALUATION_FORECASTS
 from warehouse.tables.inputs import CALLS, STATIONS, UNIT_RESPONSES
 from warehouse.tables.network import CALL_STATIONS
 
@@ -26,7 +26,7 @@ def load_calls(run: StageRun, start: pd.Timestamp, end: pd.Timestamp) -> pd.Data
 def load_rates(run: StageRun, split: Split) -> pd.DataFrame:
     """Expected calls by slot and station, up to the end of the test days; later ones learned from those."""
     forecasts = run.read(
-        ARRIVAL_FORECASTS,
+        EVALUATION_FORECASTS,
         where="slot_start >= ? AND slot_start < ?",
         values=[split.train_start, split.test_end],
     )

@@ -23,6 +23,8 @@ from models.simulator.fleet import FleetSettings
 from models.simulator.rules import Rules
 from models.split import EvaluationSettings
 from pipelines.checks.settings import CheckSettings
+from pipelines.cluster_settings import DaskSettings
+from pipelines.feature_settings import FeatureSettings
 from pipelines.schedule_settings import ScheduleSettings
 from pipelines.study_settings import StudySettings
 
@@ -58,9 +60,11 @@ class Config(Settings):
     evaluation: EvaluationSettings = EvaluationSettings()
     demand: DemandSettings = DemandSettings()
     forecast: ForecastSettings = ForecastSettings()
+    features: FeatureSettings = FeatureSettings()
     studies: StudySettings = StudySettings()
     checks: CheckSettings = CheckSettings()
     schedule: ScheduleSettings = ScheduleSettings()
+    dask: DaskSettings = DaskSettings()
 
     @field_validator("timezone")
     @classmethod

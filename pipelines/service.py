@@ -31,7 +31,7 @@ from pipelines.call_history import load_calls, load_history, load_rates
 from pipelines.precompile import wait_for_compiler
 from pipelines.stage import StageRun
 from pipelines.stages.network import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
-from warehouse.tables.demand import ARRIVAL_FORECASTS, EVALUATION_DAYS
+from warehouse.tables.demand import EVALUATION_DAYS, EVALUATION_FORECASTS
 from warehouse.tables.inputs import CALLS, HOSPITALS, STATIONS, UNIT_RESPONSES
 from warehouse.tables.network import CALL_STATIONS, TRAVEL_TIMES, ZONES
 from warehouse.tables.service import DRIVE_CALIBRATION, SERVICE_TIMES
@@ -48,7 +48,7 @@ UNCALIBRATED_READS = (
     ZONES,
     TRAVEL_TIMES,
     EVALUATION_DAYS,
-    ARRIVAL_FORECASTS,
+    EVALUATION_FORECASTS,
     SERVICE_TIMES,
 )
 SERVICE_READS = (*UNCALIBRATED_READS, DRIVE_CALIBRATION)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ems_features.arrays import Bools, Floats, Ints, Texts
-from ems_features.local_time import SLOT_S, seconds_since, slot_starts
+from ems_features.local_time import slot_starts
 
 
 @dataclass(frozen=True)
@@ -33,25 +33,14 @@ class ArrivalCounts:
         """Keep some of the slots."""
         return replace(self, slots=self.slots[is_wanted], calls=self.calls[is_wanted])
 
+    def over(self, start: pd.Timestamp, end: pd.Timestamp) -> Self:
+        """Every slot from one local midnight up to another; one that is missing here has no calls."""
+        slots = slot_starts(start, end)
+        calls = pd.DataFrame(self.calls, self.slots).reindex(slots, fill_value=0)
+        return replace(self, slots=slots, calls=calls.to_numpy(np.int64))
+
     def between(self, start: pd.Timestamp, end: pd.Timestamp) -> Self:
         return self.select((self.slots >= start) & (self.slots < end))
-
-
-def count_arrivals(
-    calls: pd.DataFrame, station_ids: Texts, *, start: pd.Timestamp, end: pd.Timestamp, timezone: str
-) -> ArrivalCounts:
-    """Count the rows of `received_at, station_id` from one local midnight up to another."""
-    slots, station_ids = slot_starts(start, end), np.sort(station_ids)
-    inside = calls[(calls["received_at"] >= start) & (calls["received_at"] < end)]
-    station = pd.Index(station_ids).get_indexer(inside["station_id"])
-    if (station < 0).any():
-        raise ValueError(
-            f"A call belongs to the unknown station {inside['station_id'].iloc[station.argmin()]}"
-        )
-    slot = (seconds_since(inside["received_at"], start) // SLOT_S).astype(np.int64)
-    grid = np.zeros((len(slots), len(station_ids)), dtype=np.int64)
-    np.add.at(grid, (slot, station), 1)
-    return ArrivalCounts(slots, station_ids, grid, timezone)
 
 
 def grid_rows(slots: pd.DatetimeIndex, station_ids: Texts, **grids: Floats | Ints) -> pd.DataFrame:

@@ -1,14 +1,13 @@
-"""Forecasts as they are published: who may have learned from what, and the scores on the test days."""
+"""The evaluation's forecasts: who may have learned from what, and the scores on the test days."""
 
 from datetime import timedelta
 
 import pandas as pd
 
 from ems_features.local_time import day_start, slot_starts
-from ems_features.progress import Progress, silent
 from models.forecast.baselines import historical_average, share_profile
 from models.forecast.counts import ArrivalCounts, grid_rows
-from models.forecast.forest import ForecastSettings, choose_forest, forecast_arrivals
+from models.forecast.forest import ForecastSettings, ForestChoice, choose_forest, forecast_arrivals
 from models.forecast.scores import mean_squared_error, poisson_deviance
 from models.split import Split
 
@@ -20,7 +19,7 @@ def issue_forecasts(
     settings: ForecastSettings,
     *,
     seed: int = 0,
-    progress: Progress = silent,
+    choice: ForestChoice | None = None,
 ) -> pd.DataFrame:
     """Rows of `station_id, slot_start, expected_calls, issued_at, is_in_sample`.
 
@@ -28,7 +27,7 @@ def issue_forecasts(
     training days and covers those and the test days. The other learns from both and covers the next day.
     """
     training = counts.between(split.train_start, split.test_start)
-    choice = choose_forest(training, stations, settings, seed=seed, progress=progress)
+    choice = choice or choose_forest(training, stations, settings, seed=seed)
     next_day = split.test_end.tz_convert(counts.timezone).date()
     next_day_end = day_start(next_day + timedelta(days=1), counts.timezone)
 

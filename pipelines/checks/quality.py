@@ -31,11 +31,14 @@ def _rejected_share(source: str, inspection: Inspection) -> Finding:
         counts["bad"] > limits.max_rejected_share * counts["wanted"]
     )
     if not is_over.any():
-        return Finding(True, f"{counts['bad'].iloc[-1]:,} of {counts['wanted'].iloc[-1]:,} rows are rejected.")
+        return Finding(
+            True, f"{counts['bad'].iloc[-1]:,} of {counts['wanted'].iloc[-1]:,} rows are rejected."
+        )
     file, bad, wanted = counts[is_over].iloc[0]
     [(reason, first_file, line)] = inspection.store.query(
         """SELECT reason, min(file), arg_min(line, (file, line)) FROM rejected_rows
-        WHERE source = ? AND file = coalesce(?, file) GROUP BY reason ORDER BY count(*) DESC, reason LIMIT 1""",
+        WHERE source = ? AND file = coalesce(?, file)
+        GROUP BY reason ORDER BY count(*) DESC, reason LIMIT 1""",
         [source, None if pd.isna(file) else file],
     ).itertuples(index=False)
     return Finding(
@@ -92,9 +95,7 @@ def _freshness(table: Table, time: str, inspection: Inspection) -> Finding:
     found = f"The latest row of {table.name} is of {latest.tz_convert(inspection.timezone):%Y-%m-%d %H:%M}"
     if inspection.now - latest <= timedelta(hours=max_age_h):
         return Finding(True, f"{found}.")
-    return Finding(
-        False, f"{found}, over {max_age_h:g} hours ago. For past data, set checks.max_age_h = 0."
-    )
+    return Finding(False, f"{found}, over {max_age_h:g} hours ago. For past data, set checks.max_age_h = 0.")
 
 
 def _forecast_drift(inspection: Inspection) -> Finding:
@@ -104,13 +105,12 @@ def _forecast_drift(inspection: Inspection) -> Finding:
     span = [day_start(day, inspection.timezone) for day in (last_day - timedelta(_DRIFT_DAYS), last_day)]
     [(expected, calls)] = inspection.store.query(
         """WITH issued AS (
-            SELECT slot_start, arg_max(expected_calls, issued_at) AS expected FROM arrival_forecasts
-            WHERE slot_start >= $1 AND slot_start < $2 AND issued_at <= slot_start
-                AND station_id IN (SELECT station_id FROM stations)
-            GROUP BY station_id, slot_start)
+            SELECT slot_start, sum(expected_calls) AS expected FROM arrival_forecasts
+            WHERE slot_start >= $1 AND slot_start < $2 GROUP BY slot_start, issued_at
+            QUALIFY issued_at = max(issued_at) OVER (PARTITION BY slot_start))
         SELECT (SELECT coalesce(sum(expected), 0) FROM issued), count(*) FROM calls
-        SEMI JOIN (SELECT DISTINCT slot_start FROM issued)
-            ON received_at >= slot_start AND received_at < slot_start + INTERVAL 30 MINUTES""",
+        SEMI JOIN issued ON received_at >= slot_start AND received_at < slot_start + INTERVAL 30 MINUTES
+        WHERE received_at >= $1""",
         span,
     ).itertuples(index=False)
     if not expected:
@@ -146,5 +146,7 @@ QUALITY_CHECKS = (
         )
         for table, time in _TIMES.items()
     ),
-    Check("forecast_drift", ARRIVAL_FORECASTS, "Recent calls are near the forecasts.", False, _forecast_drift),
+    Check(
+        "forecast_drift", ARRIVAL_FORECASTS, "Recent calls are near the forecasts.", False, _forecast_drift
+    ),
 )

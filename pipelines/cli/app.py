@@ -90,6 +90,45 @@ def sql(
 
 
 @app.command()
+def export(
+    table: Annotated[str, typer.Argument(metavar="TABLE", help="A table or view.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="Ends in .csv, .parquet, .gpkg or .geojson.")],
+    config: ConfigOption = None,
+    overrides: SetOption = None,
+) -> None:
+    """Write a published table as CSV, GeoParquet, GeoPackage or GeoJSON."""
+    from pipelines.cli.export import export_table
+
+    export_table(ConfigFile.locate(config, overrides).load(), table, file)
+
+
+@app.command()
+def features(
+    *,
+    at: Annotated[
+        Path, typer.Option(metavar="FILE", help="Rows of a time and a zone_id, station_id or segment_id.")
+    ],
+    output: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .csv or .parquet.")],
+    time: Annotated[str | None, typer.Option(metavar="COLUMN", help="If its name is not obvious.")] = None,
+    view: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this view, such as demand; repeatable.")
+    ] = None,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="How to read a date like 04/07/2020.")
+    ] = None,
+    encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Of the rows, like cp1250.")] = None,
+    config: ConfigOption = None,
+    overrides: SetOption = None,
+) -> None:
+    """Add to each row the features that were known at its time."""
+    from pipelines.cli.features import write_features
+    from pipelines.feature_lookup import Request
+
+    request = Request(time, "--time", view, day_first)
+    write_features(ConfigFile.locate(config, overrides).load(), at, output, request, encoding=encoding)
+
+
+@app.command()
 def route(
     *,
     pairs: Annotated[

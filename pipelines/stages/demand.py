@@ -1,20 +1,40 @@
 """Stages from calls to arrival rates: the split, the counts, the forecasts and their scores."""
 
-from models.forecast.counts import ArrivalCounts, count_arrivals
-from models.forecast.forest import ForecastSettings
+from datetime import timedelta
+
+import pandas as pd
+
+from ems_features.local_time import SLOT_S, SLOTS_PER_DAY, day_start, slot_starts
+from models.forecast.counts import ArrivalCounts
+from models.forecast.forest import ForecastSettings, choose_forest
 from models.forecast.issue import issue_forecasts, score_forecasts
+from models.forecast.weekly import fit_week, forecast_from_week
 from models.split import Split, SplitSettings, choose_split, days_missing_calls
+from pipelines.feature_history import Load
 from pipelines.stage import Frames, StageRun, stage
-from warehouse.tables.demand import ARRIVAL_COUNTS, ARRIVAL_FORECASTS, EVALUATION_DAYS, FORECAST_SCORES
+from warehouse.features.demand import counts_known_by, covered_by
+from warehouse.tables.demand import (
+    ARRIVAL_COUNTS,
+    ARRIVAL_FORECASTS,
+    EVALUATION_DAYS,
+    EVALUATION_FORECASTS,
+    FORECAST_MODEL,
+    FORECAST_SCORES,
+)
+from warehouse.tables.features import DEMAND_COVERAGE, DEMAND_ENTITIES, DEMAND_HISTORY
 from warehouse.tables.inputs import CALLS, STATIONS
 from warehouse.tables.network import CALL_STATIONS
+
+# Not the clock's time: rows that are loaded but still within their lag would make a model depend on the hour.
+_ALL_LOADED = "TIMESTAMPTZ 'infinity'"
 
 
 @stage(
     group="demand",
     reads=[CALLS],
     writes=[EVALUATION_DAYS],
-    settings=lambda config: config.evaluation.split_settings(), is_model=True,
+    settings=lambda config: config.evaluation.split_settings(),
+    is_model=True,
 )
 def evaluation_days(run: StageRun, settings: SplitSettings) -> Frames:
     """Choose the training days and the test days."""
@@ -33,43 +53,118 @@ def evaluation_days(run: StageRun, settings: SplitSettings) -> Frames:
     return {EVALUATION_DAYS: days}
 
 
-@stage(group="demand", reads=[CALLS, CALL_STATIONS, STATIONS, EVALUATION_DAYS], writes=[ARRIVAL_COUNTS])
+# Stations have a history of calls only where there is a `call_stations`.
+@stage(
+    group="demand",
+    reads=[DEMAND_HISTORY, DEMAND_COVERAGE, DEMAND_ENTITIES, CALL_STATIONS],
+    writes=[ARRIVAL_COUNTS],
+)
 def arrival_counts(run: StageRun, _: object) -> Frames:
-    """Count calls per nearest station and half hour."""
-    split = Split.from_days(run.read(EVALUATION_DAYS))
-    nearest = run.read(CALL_STATIONS, ["call_id", "station_id"])
-    calls = run.read(CALLS, ["call_id", "received_at"]).merge(nearest, on="call_id", how="left")
-    station_ids = run.read(STATIONS, ["station_id"])["station_id"].to_numpy()
-    counts = count_arrivals(
-        calls, station_ids, start=split.train_start, end=split.test_end, timezone=run.timezone
+    """Read the calls per nearest station and half hour from their history, as now known."""
+    counts = run.query(
+        f"""SELECT entity_id AS station_id, slot_start, calls FROM ({counts_known_by(_ALL_LOADED)})
+        WHERE entity = 'station' ORDER BY slot_start, station_id"""
     )
-    return {ARRIVAL_COUNTS: counts.to_frame()}
+    return {ARRIVAL_COUNTS: counts}
 
 
 @stage(
     group="demand",
-    reads=[ARRIVAL_COUNTS, STATIONS, EVALUATION_DAYS],
-    writes=[ARRIVAL_FORECASTS],
-    settings=lambda config: (config.forecast, config.evaluation.seed), is_model=True,
+    reads=[ARRIVAL_COUNTS, DEMAND_COVERAGE, STATIONS, EVALUATION_DAYS],
+    writes=[FORECAST_MODEL, EVALUATION_FORECASTS],
+    settings=lambda config: (config.forecast, config.evaluation.seed),
+    is_model=True,
 )
-def arrival_forecasts(run: StageRun, settings: tuple[ForecastSettings, int]) -> Frames:
-    """Fit the random forest and issue its rates."""
+def forecast_model(run: StageRun, settings: tuple[ForecastSettings, int]) -> Frames:
+    """Fit the random forest to the evaluation's days, and to as many of the latest."""
     forecast, seed = settings
-    forecasts = issue_forecasts(
-        ArrivalCounts.from_frame(run.read(ARRIVAL_COUNTS), run.timezone),
-        run.read(STATIONS, ["station_id", "lon", "lat"]),
-        Split.from_days(run.read(EVALUATION_DAYS)),
-        forecast,
-        seed=seed,
-        progress=run.progress("Fitting arrival rates"),
+    split = Split.from_days(run.read(EVALUATION_DAYS))
+    stations = run.read(STATIONS, ["station_id", "lon", "lat"])
+    counts = _evaluation_counts(run, split)
+    training = counts.between(split.train_start, split.test_start)
+    choice = choose_forest(
+        training, stations, forecast, seed=seed, progress=run.progress("Fitting arrival rates")
     )
-    return {ARRIVAL_FORECASTS: forecasts}
+
+    covered = _covered_slots(run)
+    learned_until = _last_midnight(covered, run.timezone, soonest=split.test_end)
+    slots = covered[covered < learned_until][-len(counts.slots) :]
+    latest = counts
+    if len(slots) >= SLOTS_PER_DAY:
+        latest = _read_counts(run, slots[0], learned_until)
+        latest = latest.select(latest.slots.isin(slots))
+    week = fit_week(latest, stations, forecast, seed=seed, choice=choice)
+    return {
+        FORECAST_MODEL: week.assign(learned_until=learned_until),
+        EVALUATION_FORECASTS: issue_forecasts(counts, stations, split, forecast, seed=seed, choice=choice),
+    }
 
 
-@stage(group="demand", reads=[ARRIVAL_COUNTS, ARRIVAL_FORECASTS, EVALUATION_DAYS], writes=[FORECAST_SCORES], is_model=True,
+@stage(
+    group="demand",
+    reads=[FORECAST_MODEL, EVALUATION_FORECASTS, DEMAND_COVERAGE],
+    writes=[ARRIVAL_FORECASTS],
+    settings=lambda config: (config.features.lag_s, config.features.forecast_days),
+    is_incremental=True,
+)
+def arrival_forecasts(run: StageRun, settings: tuple[float, int]) -> Frames:
+    """Issue the days after the last whole day of calls, unless the latest issue already says the same."""
+    lag_s, days = settings
+    load, lag = Load.begin(run, ARRIVAL_FORECASTS), pd.Timedelta(seconds=lag_s).floor("us")
+    week = run.read(FORECAST_MODEL)
+    learned_until = week["learned_until"].max()
+    start = _last_midnight(_covered_slots(run), run.timezone, soonest=learned_until)
+    end = day_start(start.tz_convert(run.timezone).date() + timedelta(days=days), run.timezone)
+    issue = forecast_from_week(week, slot_starts(start, end), run.timezone)
+
+    last = run.read(ARRIVAL_FORECASTS, where="issued_at = (SELECT max(issued_at) FROM arrival_forecasts)")
+    if last.empty:
+        earlier = run.read(EVALUATION_FORECASTS, where="NOT is_in_sample AND issued_at < ?", values=[start])
+        earlier = earlier.drop(columns="is_in_sample").assign(learned_until=earlier["issued_at"])
+        issue = pd.concat([earlier, issue.assign(issued_at=start)], ignore_index=True)
+        # The two parts may spell UTC differently, which `concat` takes for two zones.
+        for name in ("slot_start", "issued_at", "learned_until"):
+            issue[name] = pd.to_datetime(issue[name], utc=True)
+        return {ARRIVAL_FORECASTS: load.append(issue.assign(known_at=issue["issued_at"] + lag))}
+
+    tick = pd.Timedelta(microseconds=1)
+    is_repeat = len(issue.merge(last, on=["station_id", "slot_start", "expected_calls"])) == len(issue)
+    issued_at = max(load.at, last["issued_at"].max() + tick)
+    known_at = max(issued_at, learned_until + lag, last["known_at"].max() + tick)
+    issue = issue.assign(issued_at=issued_at, known_at=known_at)
+    return {ARRIVAL_FORECASTS: load.append(issue.iloc[:0] if is_repeat else issue)}
+
+
+@stage(
+    group="demand",
+    reads=[ARRIVAL_COUNTS, EVALUATION_FORECASTS, EVALUATION_DAYS],
+    writes=[FORECAST_SCORES],
+    is_model=True,
 )
 def forecast_scores(run: StageRun, _: object) -> Frames:
-    """Score the issued rates and two baselines on the test days."""
-    counts = ArrivalCounts.from_frame(run.read(ARRIVAL_COUNTS), run.timezone)
+    """Score the forest's rates and two baselines on the test days."""
     split = Split.from_days(run.read(EVALUATION_DAYS))
-    return {FORECAST_SCORES: score_forecasts(counts, run.read(ARRIVAL_FORECASTS), split)}
+    forecasts = run.read(EVALUATION_FORECASTS)
+    return {FORECAST_SCORES: score_forecasts(_evaluation_counts(run, split), forecasts, split)}
+
+
+def _read_counts(run: StageRun, start: pd.Timestamp, end: pd.Timestamp) -> ArrivalCounts:
+    rows = run.read(ARRIVAL_COUNTS, where="slot_start >= ? AND slot_start < ?", values=[start, end])
+    return ArrivalCounts.from_frame(rows, run.timezone)
+
+
+def _evaluation_counts(run: StageRun, split: Split) -> ArrivalCounts:
+    """A gap in the exports counts as no calls here, as it does when the simulator replays those days."""
+    return _read_counts(run, split.train_start, split.test_end).over(split.train_start, split.test_end)
+
+
+def _covered_slots(run: StageRun) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(run.query(f"{covered_by(_ALL_LOADED)} ORDER BY slot_start")["slot_start"])
+
+
+def _last_midnight(covered: pd.DatetimeIndex, timezone: str, *, soonest: pd.Timestamp) -> pd.Timestamp:
+    """The start of the day in which the calls end, which is the next day if they run to midnight."""
+    if covered.empty:
+        return soonest
+    end = covered[-1] + pd.Timedelta(seconds=SLOT_S)
+    return max(day_start(end.tz_convert(timezone).date(), timezone), soonest)

@@ -12,7 +12,7 @@ from pipelines.estimates import estimate_rows
 from pipelines.service import known_zones
 from pipelines.stage import STUDIES, Frames, StageRun, stage
 from pipelines.stages.network import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
-from warehouse.tables.demand import ARRIVAL_FORECASTS, EVALUATION_DAYS
+from warehouse.tables.demand import EVALUATION_DAYS, EVALUATION_FORECASTS
 from warehouse.tables.inputs import CALLS, STATIONS, UNIT_RESPONSES
 from warehouse.tables.network import CALL_STATIONS, ZONES
 from warehouse.tables.study_generators import STUDY_GENERATORS
@@ -35,7 +35,7 @@ class Chosen(NamedTuple):
         STATIONS,
         ZONES,
         EVALUATION_DAYS,
-        ARRIVAL_FORECASTS,
+        EVALUATION_FORECASTS,
     ],
     optional_reads=ROUTER_OPTIONAL_READS,
     writes=[STUDY_GENERATORS],

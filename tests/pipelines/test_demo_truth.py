@@ -12,7 +12,7 @@ from ems_features.periods import period_index
 from ems_features.road_speeds import SpeedSettings
 from pipelines.demo.layout import TIMEZONE, to_lon_lat
 from pipelines.demo.traffic import traffic_levels
-from warehouse.tables.demand import ARRIVAL_COUNTS, ARRIVAL_FORECASTS, FORECAST_SCORES
+from warehouse.tables.demand import ARRIVAL_COUNTS, EVALUATION_FORECASTS, FORECAST_SCORES
 from warehouse.tables.inputs import (
     CALLS,
     HOSPITALS,
@@ -191,7 +191,7 @@ def test_counts_are_the_true_calls_per_half_hour(city, city_store):
 
 
 def test_forecasts_are_near_the_true_rates(city, city_store, sites, true_travel_s):
-    forecasts = city_store.read(ARRIVAL_FORECASTS).query("not is_in_sample")
+    forecasts = city_store.read(EVALUATION_FORECASTS).query("not is_in_sample")
     expected = forecasts.pivot(index="slot_start", columns="station_id", values="expected_calls")
     nearest = true_travel_s[sites[expected.columns]].argmin(axis=0)
     rates = pd.DataFrame(

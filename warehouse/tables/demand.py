@@ -1,9 +1,12 @@
 """The evaluation's days, and calls counted and forecast per station and half hour."""
 
 from warehouse.schema import Column, Table
+from warehouse.tables.features import FOLLOWS_SNAPSHOT, KNOWN_AT, WEEK_SLOT
 
 _STATION_ID = Column("station_id", "VARCHAR", "The station nearest to the calls by travel time.")
 _SLOT_START = Column("slot_start", "TIMESTAMPTZ", "When the half hour begins.")
+_EXPECTED_CALLS = Column("expected_calls", "DOUBLE", "The mean number of calls in the half hour.", minimum=0)
+_LEARNED_UNTIL = Column("learned_until", "TIMESTAMPTZ", "The forest learned only from calls before this.")
 
 EVALUATION_DAYS = Table(
     "evaluation_days",
@@ -19,22 +22,49 @@ EVALUATION_DAYS = Table(
 
 ARRIVAL_COUNTS = Table(
     "arrival_counts",
-    "Calls per station and half hour of the training and test days, zeros included.",
+    "Calls per station and half hour, zeros included, as now known. Gaps in the exports have no rows.",
     columns=(_STATION_ID, _SLOT_START, Column("calls", "INTEGER", "Calls received.", minimum=0)),
     key=("station_id", "slot_start"),
 )
 
-ARRIVAL_FORECASTS = Table(
-    "arrival_forecasts",
-    "The forest's expected calls per station and half hour, up to the day after the test days.",
+EVALUATION_FORECASTS = Table(
+    "evaluation_forecasts",
+    "The forest's rates that policies and scores use: of the training and test days, and the day after.",
     columns=(
         _STATION_ID,
         _SLOT_START,
         Column("issued_at", "TIMESTAMPTZ", "The forecast learned only from calls received before this."),
-        Column("expected_calls", "DOUBLE", "The mean number of calls in the half hour.", minimum=0),
+        _EXPECTED_CALLS,
         Column("is_in_sample", "BOOLEAN", "The forest learned from this slot: a fit, not a forecast."),
     ),
     key=("station_id", "slot_start"),
+)
+
+FORECAST_MODEL = Table(
+    "forecast_model",
+    "The forest as last trained, on the latest days: its rate for each station and half hour of the week.",
+    columns=(_STATION_ID, WEEK_SLOT, _EXPECTED_CALLS, _LEARNED_UNTIL),
+    key=("station_id", "week_slot"),
+)
+
+ARRIVAL_FORECASTS = Table(
+    "arrival_forecasts",
+    "Every forecast of calls per station and half hour, as it was issued. A half hour may have several.",
+    columns=(
+        _STATION_ID,
+        _SLOT_START,
+        Column(
+            "issued_at",
+            "TIMESTAMPTZ",
+            "When the run that issued it began; in the first load, the midnight that it looks ahead from.",
+        ),
+        _EXPECTED_CALLS,
+        _LEARNED_UNTIL,
+        KNOWN_AT,
+        FOLLOWS_SNAPSHOT,
+    ),
+    key=("station_id", "slot_start", "issued_at"),
+    is_history=True,
 )
 
 FORECAST_SCORES = Table(

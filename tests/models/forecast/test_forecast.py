@@ -10,9 +10,11 @@ from sklearn.metrics import mean_poisson_deviance, mean_squared_error
 
 from ems_features.local_time import day_start, slot_starts
 from models.forecast.baselines import historical_average, share_profile
-from models.forecast.counts import ArrivalCounts, count_arrivals
-from models.forecast.forest import ForecastSettings, forecast_arrivals
+from models.forecast.counts import ArrivalCounts
+from models.forecast.coverage import covered_spans
+from models.forecast.forest import ForecastSettings, ForestChoice, forecast_arrivals
 from models.forecast.issue import issue_forecasts, score_forecasts
+from models.forecast.weekly import fit_week, forecast_from_week
 from models.split import Split
 
 ZONE = "America/Chicago"
@@ -44,17 +46,35 @@ def issued(counts):
     return issue_forecasts(counts, STATIONS, SPLIT, QUICK)
 
 
-def test_counts_keep_the_repeated_hour_apart_and_include_zeros():
-    times = ["00:00-05:00", "01:10-05:00", "01:10-06:00", "01:29:59-06:00", "23:59:59-06:00"]
-    stamps = [f"2024-11-03T{time}" for time in times] + ["2024-11-04T00:00-06:00", "2024-11-02T23:59-05:00"]
-    calls = pd.DataFrame(
-        {"received_at": pd.to_datetime(stamps, utc=True, format="ISO8601"), "station_id": "b"}
+def test_counts_are_read_in_any_order_and_missing_slots_filled_with_zeros():
+    day = drawn(3.0).between(midnight(20), midnight(21))
+    is_kept = np.arange(50) % 3 > 0
+    read = ArrivalCounts.from_frame(day.select(is_kept).to_frame()[::-1], ZONE)
+    np.testing.assert_array_equal(read.over(midnight(20), midnight(21)).calls, day.calls * is_kept[:, None])
+
+
+def test_the_stored_week_forecasts_what_the_forest_would_across_a_clock_change(counts):
+    choice, slots = ForestChoice(50, 1.0), slot_starts(midnight(20), midnight(28))
+    rows = forecast_from_week(fit_week(counts, STATIONS, QUICK, seed=0, choice=choice), slots, ZONE)
+    np.testing.assert_array_equal(
+        rows.pivot(index="slot_start", columns="station_id", values="expected_calls"),
+        forecast_arrivals(counts, STATIONS, slots, QUICK, choice=choice),
     )
-    counts = count_arrivals(calls, IDS[::-1], start=midnight(20), end=midnight(21), timezone=ZONE)
-    expected = np.zeros((50, 3))
-    expected[[0, 2, 4, 49], 1] = [1, 1, 2, 1]
-    np.testing.assert_array_equal(counts.calls, expected)
-    np.testing.assert_array_equal(ArrivalCounts.from_frame(counts.to_frame()[::-1], ZONE).calls, expected)
+
+
+def test_coverage_leaves_out_gaps_cut_ends_strays_and_the_future():
+    hour = pd.Timedelta(hours=1)
+    busy = pd.Series(pd.date_range(midnight(0) + 6.1 * hour, midnight(9) + 12.2 * hour, freq="10min"))
+    strays = pd.Series([midnight(-400) + 12 * hour, midnight(400)])
+    calls = pd.concat([busy[(busy < midnight(4)) | (busy >= midnight(5))], strays])
+    assert covered_spans(calls, ZONE, now=midnight(30)) == [
+        (midnight(0) + 6.5 * hour, midnight(4)),
+        (midnight(5), midnight(9) + 12 * hour),
+    ]
+    quiet = pd.Series([midnight(day) + 9 * hour for day in (0, 1, 4, 5)])
+    assert covered_spans(quiet, ZONE, now=midnight(5) + 10.2 * hour) == [
+        (midnight(0), midnight(5) + 10 * hour)
+    ]
 
 
 def test_historical_average_is_the_mean_by_local_clock_time():

@@ -42,7 +42,7 @@ def test_a_second_run_computes_nothing_and_still_sums_up(run, published, store):
         assert re.findall(r"([\d,]+) s", line) == [f"{mean_s:,.0f}" for mean_s in results["mean_response_s"]]
     assert found.out.endswith(f"Warehouse: {store / 'ems.duckdb'}\n")
     with dg.DagsterInstance.from_config(str(store / "dagster")) as history:
-        assert [past.is_success for past in history.get_runs()] == [True, True]
+        assert [past.is_success for past in history.get_runs()] == [True], "it had nothing to record"
         shown = history.get_latest_materialization_event(dg.AssetKey("calls")).asset_materialization
     assert shown.metadata["dagster/row_count"].value == len(published("FROM calls"))
 
@@ -74,6 +74,8 @@ def test_a_selection_builds_what_it_needs_and_no_more(run, published, store):
 
 def test_a_changed_file_is_read_again_and_equal_rows_go_no_further(run, published, city_folder, tmp_path):
     path = shutil.copy(city_folder / "hospitals.csv", tmp_path / "hospitals.csv")
+    assert run(f"hospitals.path={path}").computed == set(), "the same file in another folder"
+    path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n", 1))
     assert run(f"hospitals.path={path}").computed == {"hospitals"}
     pd.read_csv(path).head(1).to_csv(path, index=False)
     assert run(f"hospitals.path={path}", select=["hospitals"]).computed == {"hospitals"}
@@ -120,10 +122,10 @@ def test_nothing_scored_on_the_test_days_learns_from_them(run, published, city_f
         "FROM policies",
         "FROM station_plans",
         "FROM learning_curves",
-        "FROM arrival_forecasts WHERE slot_start < (SELECT max(ends_at) FROM evaluation_days)",
+        "FROM evaluation_forecasts WHERE slot_start < (SELECT max(ends_at) FROM evaluation_days)",
     ]
     before, results = [published(query) for query in learned], published("FROM policy_results")
-    assert {"arrival_forecasts", "policies"} <= run(f"calls.path={tmp_path / 'calls.csv'}").computed
+    assert {"forecast_model", "policies"} <= run(f"calls.path={tmp_path / 'calls.csv'}").computed
     for query, rows in zip(learned, before, strict=True):
         pd.testing.assert_frame_equal(published(query), rows, check_exact=True, obj=query)
     assert not published("FROM policy_results").equals(results)

@@ -1,0 +1,14 @@
+"""Finding the config for a public function."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ems_features.errors import InputError
+from pipelines.config import Config
+from pipelines.config_file import ConfigFile
+
+
+def load_config(config: Path | str | None, overrides: Sequence[str]) -> Config:
+    if isinstance(overrides, str) or not isinstance(overrides, Sequence):
+        raise InputError(f'overrides must be a list, such as ["rules.move_up=true"], not {overrides!r}.')
+    return ConfigFile.locate(config, overrides).load()

@@ -1,0 +1,55 @@
+"""`ems features`: the rows of a file, each with the features that were known at its time."""
+
+import sys
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pydantic import ValidationError
+
+from ems_features.errors import InputError
+from ems_features.ingest.files import PARQUET_SUFFIXES
+from ems_features.ingest.lookups import read_rows
+from ems_features.ingest.settings import SourceSettings
+from pipelines.config import Config
+from pipelines.csv_text import write_csv
+from pipelines.feature_lookup import ID_NAMES, Request, look_up, to_frame
+from pipelines.output_file import replacing
+
+
+def write_features(config: Config, at: Path, output: Path, request: Request, *, encoding: str | None) -> None:
+    if output.suffix.lower() not in {".csv", *PARQUET_SUFFIXES}:
+        raise InputError(f"--output {output} must end in .csv or .parquet.")
+    if output.resolve() == at.resolve():
+        raise InputError(f"--output {output} would overwrite the rows. Give it another name.")
+    try:
+        source = SourceSettings(path=at, encoding=encoding)
+    except ValidationError:
+        raise InputError(f"--encoding {encoding} is no text encoding; write it like cp1250.") from None
+    rows, note = read_rows(source, ID_NAMES)
+    found = look_up(config, rows.column_names, rows.column, request)
+
+    # What pandas noted of the file's columns would no longer be true.
+    metadata = {key: value for key, value in (rows.schema.metadata or {}).items() if key != b"pandas"}
+    names = [*found.header, *found.features.column_names]
+    table = pa.table([*rows.columns, *found.features.columns], names=names, metadata=metadata)
+    if output.suffix.lower() == ".csv":
+        write_csv(to_frame(table), output)
+    else:
+        with replacing(output) as partial:
+            pq.write_table(table, partial)
+
+    notes = [f"In {at}, {note.replace('set `encoding`', 'give --encoding')}."] if note else []
+    print(*notes, *found.warnings, *_counts(found.features, output), sep="\n", file=sys.stderr)
+
+
+def _counts(features: pa.Table, output: Path) -> list[str]:
+    """A mistyped id, a time outside the data or a missing input all show as rows without a view's values."""
+    return [
+        f"Wrote {len(features):,} rows to {output}. Rows with values, by view:",
+        *(
+            f"  {name.removesuffix('_known_at').replace('_', ' ')}: {len(cells) - cells.null_count:,}"
+            for name, cells in zip(features.column_names, features.columns, strict=True)
+            if name.endswith("_known_at")
+        ),
+    ]

@@ -1,0 +1,46 @@
+"""Adding a stage's changes to its histories."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import pandas as pd
+
+from pipelines.stage import StageRun
+from warehouse.build import Patch
+from warehouse.features.changes import changes_query
+from warehouse.schema import Table
+
+
+@dataclass(frozen=True)
+class Load:
+    """One run's additions to some histories."""
+
+    run: StageRun
+    follows_snapshot: str
+
+    @classmethod
+    def begin(cls, run: StageRun, *histories: Table) -> Self:
+        """Drops what a run wrote and never published: nobody knew it, and it may have failed a check."""
+        latest = run.store.query("SELECT coalesce(max(snapshot), '') AS name FROM runs")["name"].item()
+        condition = "follows_snapshot = $1"
+        written = " UNION ALL ".join(f"(SELECT 1 FROM {t.name} WHERE {condition} LIMIT 1)" for t in histories)
+        if len(run.query(written, [latest])):
+            run.save({t: Patch(pd.DataFrame(columns=t.column_names), condition, [latest]) for t in histories})
+        return cls(run, latest)
+
+    @property
+    def at(self) -> pd.Timestamp:
+        return pd.Timestamp(self.run.started_at)
+
+    def changes(self, history: Table, current: str, *, absent: Mapping[str, str], known: str) -> pd.DataFrame:
+        """See `changes_query`."""
+        return self.run.query(changes_query(history, current, absent=absent, known=known))
+
+    def append(self, rows: pd.DataFrame) -> Patch:
+        return Patch(rows.assign(follows_snapshot=self.follows_snapshot))
+
+
+def microseconds(instant: pd.Timestamp) -> int:
+    """An instant as the features' SQL has it."""
+    return instant.value // 1000

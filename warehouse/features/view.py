@@ -1,0 +1,58 @@
+"""How a feature view is declared, and the SQL that several of them share."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from warehouse.schema import Table, literal
+
+Entity: TypeAlias = Literal["zone", "station", "segment"]
+
+HOUR_US = 3_600_000_000
+SLOT_US = HOUR_US // 2
+QUARTER_US = HOUR_US // 4
+
+# Segments are numbered afresh whenever the roads change, so their histories go by the line.
+SEGMENT_KEYS = """
+    SELECT segment_id, ('0x' || left(md5(line || row_number() OVER same_line), 15))::BIGINT AS segment_key
+    FROM (SELECT segment_id, hex(ST_AsWKB(geometry)) AS line FROM road_segments)
+    WINDOW same_line AS (PARTITION BY line ORDER BY segment_id)"""
+
+
+@dataclass(frozen=True)
+class FeatureView:
+    """Features of one kind of entity that become known together.
+
+    Its SQL may use the rows `asked`, which have the entity's `key`, the `instant`, and the `slot` and
+    `week_slot` that hold it. Each join must keep every row once.
+    """
+
+    entity: Entity
+    name: str
+    history: Table
+    """Empty where the inputs configured do not give the view."""
+    features: dict[str, str]
+    """The SQL of each, by name."""
+    event_at: str
+    known_at: str
+    joins: str
+    subqueries: tuple[str, ...] = ()
+
+    @property
+    def columns(self) -> dict[str, str]:
+        """The SQL of each column that it adds to a row, by name."""
+        times = {f"{self.name}_event_at": self.event_at, f"{self.name}_known_at": self.known_at}
+        return {f"{self.entity}_{name}": sql for name, sql in (self.features | times).items()}
+
+
+def quarter_of(instant: str) -> str:
+    """Zones' offsets are whole quarter hours, so the slow local clock need only be read once for each."""
+    return f"({instant} // {QUARTER_US} * {QUARTER_US})"
+
+
+def local_slots(instants: str, timezone: str) -> str:
+    """The `slot` and `week_slot` of each `quarter` in which those rows have an `instant`."""
+    return f"""
+        SELECT quarter, quarter - minute(clock) % 30 // 15 * {QUARTER_US} AS slot,
+            (isodow(clock) - 1) * 48 + hour(clock) * 2 + minute(clock) // 30 AS week_slot
+        FROM (SELECT quarter, timezone({literal(timezone)}, make_timestamptz(quarter)) AS clock
+            FROM (SELECT DISTINCT {quarter_of("instant")} AS quarter FROM {instants}))"""
