@@ -26,6 +26,8 @@ from ems_features.network.segments import build_segments
 from ems_features.progress import Progress
 from ems_features.settings import Settings
 from pipelines.config_file import ConfigFile
+from pipelines.csv_text import defused, defused_table, starts_like_formula
+from pipelines.output_file import replacing
 
 _REASONS_SHOWN = 3
 
@@ -97,7 +99,9 @@ def match_files(config: MatchConfig, outputs: Outputs) -> None:
         roads = read_roads(config.roads)
         _report_reading("Roads", roads)
         if roads_file:
-            roads.table[["road_id", "geometry"]].to_wkt(rounding_precision=7).to_csv(roads_file, index=False)
+            lines = roads.table[["road_id", "geometry"]].to_wkt(rounding_precision=7)
+            lines["road_id"] = lines["road_id"].map(defused)
+            lines.to_csv(roads_file, index=False)
         fixes = read_fixes(config.gps)
         _report_reading("Fixes", fixes)
         _match(fixes.table, build_segments(roads.table), config.matching, paths_file, fixes_file)
@@ -113,12 +117,14 @@ def _match(
     road_names, ids = RoadNames(segments), [*segments["road_id"].unique(), *fixes["vehicle_id"].unique()]
     paths_csv = CsvAppender(paths_file, names=ids)
     fixes_csv = CsvAppender(fixes_file, names=ids) if fixes_file else None
+    # Looking at every cell would take longer than the matching, and few files need it.
+    safe = defused_table if any(map(starts_like_formula, ids)) else lambda table: table
     unmatched: Counter[str] = Counter()
     with _progress_bar() as progress:
         for chunk in match_in_chunks(fixes, segments, settings, progress=progress):
-            paths_csv.append(road_names.roads_driven(chunk.paths))
+            paths_csv.append(safe(road_names.roads_driven(chunk.paths)))
             if fixes_csv:
-                fixes_csv.append(road_names.fixes_placed(chunk.fixes))
+                fixes_csv.append(safe(road_names.fixes_placed(chunk.fixes)))
             unmatched.update(chunk.fixes["unmatched_reason"].value_counts().to_dict())
     message, is_poor = describe_outcomes(len(fixes), unmatched)
     _say(f"Warning: {message}" if is_poor else message)
@@ -147,17 +153,8 @@ def _check_outputs(config: MatchConfig, outputs: Outputs) -> None:
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is complete."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        with ExitStack() as stack:
-            file = stack.enter_context(partial.open("wb"))
-            stack.callback(partial.unlink, missing_ok=True)
-            yield file
-            file.close()
-            partial.replace(path)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror or error}. Check its folder.") from None
+    with replacing(path) as partial, partial.open("wb") as file:
+        yield file
 
 
 def _report_reading(label: str, read: Ingested[Any]) -> None:

@@ -1,6 +1,5 @@
 """`ems route`: the user's pairs of places, with their travel times from the published warehouse."""
 
-import csv
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +20,8 @@ from ems_features.network.pair_routes import PairRouter, priority_cost_s
 from ems_features.network.travel_times import build_router
 from pipelines.cli.progress import TerminalReporter
 from pipelines.config import Config
+from pipelines.csv_text import write_rows
+from pipelines.output_file import cannot_write, replacing
 from warehouse import frames
 from warehouse.schema import Table
 from warehouse.snapshots import open_published
@@ -109,26 +110,20 @@ def _opened(output: Path | None, pairs: Path) -> Iterator[TextIO]:
         raise InputError(f"--output {output} must end in .csv. Leave the option out to print the rows.")
     if output.resolve() == pairs.resolve():
         raise InputError(f"--output {output} would overwrite the pairs. Give it another name.")
-    partial = output.with_name(f".{output.name}.partial")
     try:
         output.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("w", encoding="utf-8", newline="") as stream:
-                yield stream
-            partial.replace(output)
-        finally:
-            partial.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write {output}: {error.strerror}. Choose another --output.") from None
+        raise cannot_write(output, error.strerror) from None
+    with replacing(output) as partial, partial.open("w", encoding="utf-8", newline="") as stream:
+        yield stream
 
 
 def _write(stream: TextIO, cells: pa.Table, answers: pd.DataFrame) -> None:
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(_header(cells.column_names, list(answers.columns)))
+    write_rows(stream, [_header(cells.column_names, list(answers.columns))])
     for first in range(0, len(answers), _ROWS_AT_ONCE):
         theirs = [column.to_pylist() for column in cells.slice(first, _ROWS_AT_ONCE).columns]
         ours = [_as_text(column) for _, column in answers.iloc[first : first + _ROWS_AT_ONCE].items()]
-        writer.writerows(zip(*theirs, *ours, strict=True))
+        write_rows(stream, zip(*theirs, *ours, strict=True))
 
 
 def _header(theirs: list[str], ours: list[str]) -> list[str]:

@@ -1,6 +1,5 @@
 """`ems sql`: a query's rows as a table, CSV or JSON."""
 
-import csv
 import json
 import math
 import shutil
@@ -15,6 +14,7 @@ from typing import Any
 import duckdb
 
 from ems_features.errors import InputError
+from pipelines.csv_text import write_rows
 from warehouse.snapshots import open_published
 
 _TABLE_ROWS = 200
@@ -42,7 +42,7 @@ def _print_csv(result: duckdb.DuckDBPyRelation) -> None:
     rows = ([_csv_field(value) for value in row] for row in _rows(result))
     # Nothing is printed before the first row, so that a failing query leaves stdout empty.
     first = list(islice(rows, 1))
-    csv.writer(sys.stdout, lineterminator="\n").writerows(chain([result.columns], first, rows))
+    write_rows(sys.stdout, chain([result.columns], first, rows))
 
 
 def _print_json(result: duckdb.DuckDBPyRelation) -> None:

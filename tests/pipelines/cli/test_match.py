@@ -64,6 +64,15 @@ def test_accounts_for_every_fix(match, folder):
     assert fixes.iloc[6].dropna().drop("trip_id").tolist() == ["m2", "2024-03-01T08:00:00.250Z", "off_map"]
 
 
+def test_ids_that_begin_like_formulas_stay_text(match, folder):
+    (folder / "roads.csv").write_text(ROADS.replace("long", "=long").replace('"last, east"', "-7"))
+    (folder / "gps.csv").write_text(FIXES.replace("m1", "-1"))
+    match("--fixes-output", "fixes.csv", "--roads-output", "ids.csv")
+    for name in ("out.csv", "fixes.csv", "ids.csv"):
+        assert set(pd.read_csv(name)["road_id"]) - {"side"} == {"'=long", "-7"}
+    assert (folder / "out.csv").read_text().splitlines()[1].startswith("-1,'-1@2024")
+
+
 def test_a_single_fix_gives_only_the_header(match, folder):
     (folder / "gps.csv").write_text("\n".join(FIXES.splitlines()[:2]))
     assert match().code == 0

@@ -87,6 +87,11 @@ def test_rows_stay_as_written_and_those_without_a_route_are_counted(route, pairs
         assert text in result.err
 
 
+def test_formulas_stay_text_and_negative_longitudes_stay_as_written(route):
+    result = route(f"=id,{HEADER}\n@x,-1.50,+2,-3,4,1711377000\n")
+    assert result.out == f"'=id,{HEADER},travel_s\n'@x,-1.50,+2,-3,4,1711377000,\n"
+
+
 @pytest.mark.parametrize("body", ["", "1,2,3,4,1711377000\n", "1,2,3,4,never\n"])
 def test_a_file_with_nothing_to_route_keeps_its_shape(route, body):
     result = route(f"{HEADER}\n{body}", "--geometry")

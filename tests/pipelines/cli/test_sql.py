@@ -52,6 +52,12 @@ def test_csv(sql):
     ]
 
 
+def test_csv_text_is_no_formula_and_numbers_stay_numbers(sql):
+    found = sql("""SELECT '=1+1' AS "@a", -5 AS b, -0.25 AS c, '-123' AS d, -1e-9::DOUBLE AS e""", "csv")
+    assert found.out == "'@a,b,c,d,e\n'=1+1,-5,-0.25,-123,-1e-09\n"
+    assert json.loads(sql("SELECT '=1+1' AS a", "json").out) == [{"a": "=1+1"}]
+
+
 def test_table(sql):
     shown = sql(AWKWARD, "table").out
     for text in ("2024-07-01 12:00:00+00", "NULL", "POINT (-86.5 36.25)", "9223372036854775809"):
