@@ -1,0 +1,77 @@
+"""The lineage of the simulator's tables. All that it is given can sway all that it does."""
+
+from pipelines.lineage.demand import SPLIT
+from pipelines.lineage.roads import ROUTER
+from warehouse.tables.policies import interval_names
+
+_RECORDS = (
+    f"{SPLIT} calls.call_id,received_at,priority_rank unit_responses.call_id,received_at,dispatched_at,"
+    "en_route_at,on_scene_at,left_scene_at,at_hospital_at,available_at"
+)
+_UNCALIBRATED = (
+    f"{_RECORDS} {ROUTER} calls.lon,lat,zone_id,priority stations.* hospitals.lon,lat zones.zone_id,lon,lat "
+    "travel_times.* evaluation_forecasts.station_id,slot_start,expected_calls"
+)
+_WORLD = f"{_UNCALIBRATED} drive_calibration.factor"
+_REPLAY = f"{_WORLD} policies.*"
+_POSTS = {"fleet_size": "", "station_name": f"stations.name {_WORLD}", "*": _WORLD}
+_COMPARED = "simulated_calls.policy,fleet_size,call_id calls.call_id,recorded_response_s,priority,received_at"
+_BY_POLICY = "simulated_calls.policy,fleet_size"
+_LATE_FINISH = "simulated_shifts.policy,late_finish_s"
+
+
+def _with_interval(name: str, column: str) -> dict[str, str]:
+    """The interval is over days."""
+    _, low, high = interval_names(name)
+    return {name: f"{_BY_POLICY},{column}", f"{low} {high}": f"{_BY_POLICY},{column},received_at"}
+
+
+SOURCES = {
+    "service_times": {"quantity priority": "", "*": _RECORDS},
+    "drive_calibration": {"priority": "", "records recorded_s": _RECORDS, "*": _UNCALIBRATED},
+    "policies": {"policy fleet_size parameter": "", "*": _WORLD},
+    "station_plans": {"station_id": "stations.=", "units": _WORLD},
+    "compliance_tables": _POSTS | {"available_units": ""},
+    "priority_lists": _POSTS | {"rank": ""},
+    "learning_curves": {"mean_response_s on_time_share": _WORLD},
+    "simulated_calls": {
+        "policy fleet_size": "policies.=",
+        "replication": "",
+        "call_id received_at": "calls.=",
+        "hospital_id": f"hospitals.= {_REPLAY}",
+        "floor_s": _WORLD,
+        "*": _REPLAY,
+    },
+    "simulated_shifts": {
+        "policy fleet_size": "policies.=",
+        "station_id": "stations.station_id,name",
+        "starts_at ends_at": f"{SPLIT},day",
+        "late_finish_s": _REPLAY,
+    },
+    "policy_results": {
+        "policy fleet_size": "simulated_calls.=",
+        "is_baseline": "simulated_calls.policy",
+        **_with_interval("mean_response_s", "response_s"),
+        **_with_interval("p90_response_s", "response_s"),
+        **_with_interval("on_time_share", "is_on_time"),
+        **_with_interval("moves_per_call", "moves"),
+        "floor_response_s": f"{_BY_POLICY},floor_s",
+        "utilisation": f"{_BY_POLICY},replication,busy_s simulated_shifts.policy,starts_at,ends_at {SPLIT}",
+        "driven_per_call_km": f"{_BY_POLICY},driven_m",
+        "late_finish_share mean_late_finish_s": _LATE_FINISH,
+    },
+    "policy_comparisons": {
+        "policy fleet_size": "simulated_calls.=",
+        "reference_policy reference_fleet_size mean_response_change_share": f"{_BY_POLICY},response_s",
+        **_with_interval("mean_response_change_s", "response_s"),
+        **_with_interval("on_time_share_change", "is_on_time,response_s"),
+    },
+    "simulation_fit": {
+        "policy": "station_plans.=",
+        "fleet_size": "simulated_calls.=",
+        "breakdown": "",
+        "category": "calls.priority,received_at",
+        "simulated_mean_s simulated_median_s simulated_p90_s": f"{_COMPARED} simulated_calls.response_s",
+        "*": _COMPARED,
+    },
+}
