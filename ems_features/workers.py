@@ -19,6 +19,7 @@ class Workers:
         """`function(shared, item)` for each item, in order; items are drawn only as they are needed.
 
         The function must be a module's own, all values must pickle, and none may touch a file.
+        It may be run twice, or on several threads at once, so it must leave `shared` as it finds it.
         """
         return (function(shared, item) for item in items)
 

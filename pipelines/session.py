@@ -14,6 +14,7 @@ from ems_features.progress import Progress, silent
 from ems_features.workers import Workers
 from pipelines.checks.check import Inspection
 from pipelines.checks.gate import Findings, Gate, require_passed
+from pipelines.cluster import open_workers
 from pipelines.config import Config
 from pipelines.plan import Plan
 from pipelines.publishing import Release
@@ -155,7 +156,7 @@ def open_session(config: Config, reporter: Reporter, job: Job = "retrain") -> It
         store.prepare()
         # A plan of its own, since the files may have changed during the wait.
         plan = Plan(config)
-        with closing(Workers()) as workers:
+        with closing(open_workers(config.dask)) as workers:
             yield Session(plan, store, reporter, job, workers)
         plan.source_files.digests.save()
     finally:

@@ -2,18 +2,30 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 from ems_features.cores import usable_cores
-from ems_features.progress import Progress
+from ems_features.progress import Progress, silent
+from ems_features.workers import Workers
 from models.policies.method import Fit
 from models.policies.registry import METHODS
 from models.policies.training import Training
 
+# The slow policies whose fleet sizes share nothing. The networks carry their weights from size to size.
+_FITTED_SIZE_BY_SIZE = frozenset(
+    {"mexclp", "ertm", "dmexclp_tuned", "compliance_table", "priority_list", "gain_rule"}
+)
+
 
 def fit_policies(
-    training: Training, names: Sequence[str], progress: Callable[[str], Progress]
+    training: Training,
+    names: Sequence[str],
+    progress: Callable[[str], Progress],
+    workers: Workers | None = None,
 ) -> dict[tuple[str, int], Fit]:
     """By policy and fleet size, in the order of `names`."""
+    if workers and workers.is_remote:
+        return _fit_remotely(training, names, progress("Training on the cluster"), workers)
     pool = ThreadPoolExecutor(min(usable_cores(), 4))
     try:
         # The slowest to fit are last in the registry, and so start first.
@@ -25,3 +37,26 @@ def fit_policies(
 
 def _fit(training: Training, name: str, progress: Callable[[str], Progress]) -> dict[int, Fit]:
     return METHODS[name].fit(training, progress(name))
+
+
+def _fit_remotely(
+    training: Training, names: Sequence[str], progress: Progress, workers: Workers
+) -> dict[tuple[str, int], Fit]:
+    each_size = [(size,) for size in training.fleet_sizes]
+    parts = [
+        (name, sizes)
+        for name in reversed(names)
+        for sizes in (each_size if name in _FITTED_SIZE_BY_SIZE else [training.fleet_sizes])
+    ]
+    fits: dict[str, dict[int, Fit]] = {name: {} for name in names}
+    # A copy has none of the locks, which do not pickle.
+    for number, fitted in enumerate(workers.map(_fit_part, parts, replace(training))):
+        fits[parts[number][0]] |= fitted
+        progress(number + 1, len(parts))
+    return {(name, size): fit for name in names for size, fit in fits[name].items()}
+
+
+def _fit_part(training: Training, part: tuple[str, tuple[int, ...]]) -> dict[int, Fit]:
+    name, sizes = part
+    world = replace(training.world, fleet=replace(training.world.fleet, sizes=sizes))
+    return METHODS[name].fit(replace(training, world=world), silent)

@@ -6,6 +6,7 @@ import pandas as pd
 from ems_features.errors import InputError
 from models.policies.fitting import fit_policies
 from models.policies.registry import METHODS
+from models.policies.replaying import replay_policies
 from models.simulator.state import NEVER
 from pipelines.service import (
     SERVICE_OPTIONAL_READS,
@@ -43,7 +44,8 @@ _COPIED = ["replication", "response_s", "is_on_time", "floor_s", "busy_s", "driv
     reads=SERVICE_READS,
     optional_reads=SERVICE_OPTIONAL_READS,
     writes=[POLICIES, STATION_PLANS, COMPLIANCE_TABLES, PRIORITY_LISTS, LEARNING_CURVES],
-    settings=service_settings, is_model=True,
+    settings=service_settings,
+    is_model=True,
 )
 def policies(run: StageRun, settings: ServiceSettings) -> Frames:
     training, fleet = load_service(run, settings).training(), settings.fleet
@@ -57,7 +59,7 @@ def policies(run: StageRun, settings: ServiceSettings) -> Frames:
         )
     # The plan to beat is never left out; without one, `current_plan` fits nothing.
     wanted = {*(settings.policies.names or METHODS), "current_plan"}
-    fits = fit_policies(training, [name for name in METHODS if name in wanted], run.progress)
+    fits = fit_policies(training, [name for name in METHODS if name in wanted], run.progress, run.workers)
     if not fits:
         raise InputError(
             "policies.names asks only for current_plan, but there is no fleet.current_plan. Add one."
@@ -77,7 +79,8 @@ def policies(run: StageRun, settings: ServiceSettings) -> Frames:
     reads=[*SERVICE_READS, POLICIES],
     optional_reads=SERVICE_OPTIONAL_READS,
     writes=[SIMULATED_CALLS, SIMULATED_SHIFTS],
-    settings=lambda config: (service_settings(config), config.evaluation.replications), is_model=True,
+    settings=lambda config: (service_settings(config), config.evaluation.replications),
+    is_model=True,
 )
 def simulated_calls(run: StageRun, settings: tuple[ServiceSettings, int]) -> Frames:
     service = load_service(run, settings[0])
@@ -85,10 +88,10 @@ def simulated_calls(run: StageRun, settings: tuple[ServiceSettings, int]) -> Fra
     _note_assumptions(run, service)
     fitted, progress = read_parameters(run.read(POLICIES)), run.progress("Replaying the test days")
     calls, shifts = [], []
-    for (name, size), parameters in fitted.items():
-        finished = trial.play(METHODS[name].build(training, size, parameters))
-        calls.append(_call_rows(trial.test_calls(finished), service).assign(policy=name, fleet_size=size))
-        shifts.append(_shift_rows(trial.test_shifts(finished), service).assign(policy=name, fleet_size=size))
+    replays = replay_policies(training, trial, fitted, run.workers)
+    for (name, size), (own_calls, own_shifts) in zip(fitted, replays, strict=True):
+        calls.append(_call_rows(own_calls, service).assign(policy=name, fleet_size=size))
+        shifts.append(_shift_rows(own_shifts, service).assign(policy=name, fleet_size=size))
         progress(len(calls), len(fitted))
     return {SIMULATED_CALLS: pd.concat(calls, ignore_index=True), SIMULATED_SHIFTS: pd.concat(shifts)}
 

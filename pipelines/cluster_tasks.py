@@ -1,0 +1,81 @@
+"""What runs on a Dask worker.
+
+Values travel as our own pickles. Dask would look for tasks inside tuples and lists, and may hand over
+read-only arrays, for which Numba compiles everything anew.
+"""
+
+import pickle
+import sys
+import threading
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from filelock import FileLock
+
+from ems_features.source_digest import source_digest
+
+# Those whose version could change a result, or how a value is pickled.
+_LIBRARIES = ("numba", "numpy", "pandas", "pyarrow", "scikit-learn", "scipy", "shapely", "torch")
+_ONLY_COMPILES = frozenset({"models.policies.rehearsal"})
+
+
+class OtherCodeError(Exception):
+    """The worker's code is not the run's. The argument is the worker's `code_in_use`."""
+
+
+@cache
+def code_in_use(module: str) -> dict[str, str]:
+    """The versions behind a function of that module. Cached, as a process keeps the code it first loaded."""
+    return {
+        "ems-features code": source_digest(module)[:8] + source_digest(__name__, without=_ONLY_COMPILES)[:8],
+        "Python": f"{sys.version_info.major}.{sys.version_info.minor}",
+        **{name: metadata.version(name).partition("+")[0] for name in _LIBRARIES},
+    }
+
+
+class Parcel:
+    """A function and what all its items share. A worker unpacks it once, for all its threads."""
+
+    def __init__(self, packed: bytes, module: str, code: dict[str, str]) -> None:
+        self._packed, self._module, self._code = packed, module, code
+        self._lock = threading.Lock()
+        self._content: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parcel, (self._packed, self._module, self._code)
+
+    def __sizeof__(self) -> int:
+        """Dask weighs this before it moves a task to another worker."""
+        return len(self._packed)
+
+    def unpacked(self) -> Any:
+        # Checked here too, since a worker may join after the run has looked at the others.
+        if code_in_use(self._module) != self._code:
+            raise OtherCodeError(code_in_use(self._module))
+        with self._lock:
+            if self._content is None:
+                if self._module.startswith("models."):
+                    _compile_simulator()
+                self._content = pickle.loads(self._packed)
+        return self._content
+
+
+@cache
+def _compile_simulator() -> None:
+    """One worker of a machine at a time: two that cache kernels at once can mix up their files."""
+    from ems_features.compiled import cache_root
+    from models.policies.rehearsal import rehearse
+
+    with FileLock(cache_root() / "workers.lock"):
+        rehearse()
+
+
+def own_copy(parcel: Parcel) -> Parcel:
+    """Gives it a key for each worker. Dask would drop a worker's copy of a common key between two tasks."""
+    return parcel
+
+
+def run_item(parcel: Parcel, packed_item: bytes) -> bytes:
+    function, shared = parcel.unpacked()
+    return pickle.dumps(function(shared, pickle.loads(packed_item)))
