@@ -59,7 +59,7 @@ def matched_traces(run: StageRun, settings: MatchingSettings) -> Frames:
 
 def _sample(run: StageRun, fix_count: int) -> pd.DataFrame:
     """Drawn from all days, as one day spent wholly off the map is no mistake."""
-    where = "hash(vehicle_id, recorded_at) % ? = 0"
+    where = "hash(vehicle_id, recorded_at) % ?::UBIGINT = 0"
     return run.read(GPS_FIXES, ["lon", "lat"], where=where, values=[1 + fix_count // SAMPLE_FIXES])
 
 
