@@ -95,7 +95,7 @@ def _periods(time_us: Ints, timezone: str, settings: SpeedSettings) -> Ints:
     """Looked up once for each minute, as there are far fewer of those than passes."""
     minute, minutes = pd.factorize(time_us // _MINUTE_US)
     starts = pd.DatetimeIndex(minutes * _MINUTE_US, dtype="datetime64[us, UTC]")
-    return period_index(starts, timezone, settings.periods).astype(np.int16)[minute]
+    return np.asarray(period_index(starts, timezone, settings.periods).astype(np.int16)[minute])
 
 
 def _ends(segments: gpd.GeoDataFrame, first: pd.DataFrame, last: pd.DataFrame) -> pd.DataFrame:

@@ -41,7 +41,7 @@ def _distance_and_time(paths: pd.DataFrame) -> tuple[Floats, Floats]:
 
 def instants_us(times: pd.Series) -> Ints:
     """Microseconds since the Unix epoch."""
-    return times.to_numpy(dtype="datetime64[us]").view(np.int64)
+    return np.asarray(times.to_numpy(dtype="datetime64[us]").view(np.int64))
 
 
 def usable_rows(
