@@ -18,7 +18,7 @@ from warehouse.schema import literal
 
 _ZONE = "America/Los_Angeles"
 _TABLES = (
-    *("gps_fixes", "gps_days", "ingest_counts", "rejected_rows", "matched_fixes", "matched_paths"),
+    *("gps_fixes", "fix_days", "ingest_counts", "rejected_rows", "matched_fixes", "matched_paths"),
     *("matched_days", "road_speeds", "travel_time_errors", "travel_times"),
 )
 

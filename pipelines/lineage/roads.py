@@ -56,13 +56,13 @@ SOURCES = {
         "*": _MATCHING,
     },
     "matched_days": {
-        "day fixes": "gps_days.=",
-        "fingerprint": "gps_days.content_hash road_segments.*",
-        "matched_share": f"gps_days.fixes {_MATCHING}",
+        "day fixes": "fix_days.=",
+        "fingerprint": "fix_days.content_hash road_segments.*",
+        "matched_share": f"fix_days.fixes {_MATCHING}",
     },
     "matched_batches": {
-        "batch day": "gps_days.day",
-        "fingerprint": "gps_days.content_hash road_segments.*",
+        "batch day": "fix_days.day",
+        "fingerprint": "fix_days.content_hash road_segments.*",
         "matched": _MATCHING,
     },
     "road_speeds": {

@@ -16,7 +16,7 @@ from pipelines.digests import value_digest
 from pipelines.input_account import ACCOUNT, account
 from pipelines.stage import Frames, StageRun, stage
 from warehouse.build import Patch
-from warehouse.tables.inputs import GPS_DAYS, GPS_FIXES
+from warehouse.tables.inputs import FIX_DAYS, GPS_FIXES
 
 _FIXES_PER_SAVE = 1_000_000
 _DAYS_PER_SAVE = 100
@@ -25,7 +25,7 @@ _KEY = list(GPS_FIXES.key)
 
 @stage(
     group="inputs",
-    writes=[GPS_FIXES, GPS_DAYS],
+    writes=[GPS_FIXES, FIX_DAYS],
     contributes=ACCOUNT,
     settings=lambda config: config.gps,
     files=lambda settings: settings,
@@ -56,7 +56,7 @@ class _Days:
 
     def __init__(self, run: StageRun) -> None:
         self.rows: dict[date, dict[Any, Any]] = {
-            row["day"]: row for row in run.read(GPS_DAYS).to_dict("records")
+            row["day"]: row for row in run.read(FIX_DAYS).to_dict("records")
         }
         self.vanished: dict[date, int] = {}
         self._run = run
@@ -100,7 +100,7 @@ class _Days:
         patch = Patch(fixes, *on_days(self._outdated, self._run.timezone))
         self._outdated, self._fixes = [], []
         rows = [row for _, row in sorted(self.rows.items())]
-        return {GPS_FIXES: patch, GPS_DAYS: pd.DataFrame(rows, columns=GPS_DAYS.column_names)}
+        return {GPS_FIXES: patch, FIX_DAYS: pd.DataFrame(rows, columns=FIX_DAYS.column_names)}
 
     def _replace(self, day: date, fixes: pd.DataFrame) -> None:
         self._fixes.append(fixes)

@@ -14,7 +14,7 @@ from pipelines.digests import value_digest
 from pipelines.stage import Frames, StageRun, stage
 from warehouse.build import Patch
 from warehouse.schema import Table
-from warehouse.tables.inputs import GPS_DAYS, GPS_FIXES
+from warehouse.tables.inputs import FIX_DAYS, GPS_FIXES
 from warehouse.tables.matching import MATCHED_BATCHES, MATCHED_DAYS, MATCHED_FIXES, MATCHED_PATHS
 from warehouse.tables.network import ROAD_SEGMENTS
 
@@ -26,13 +26,13 @@ _REASONS = """SELECT unmatched_reason, count(*) AS fixes FROM matched_fixes
 
 @stage(
     group="roads",
-    reads=[GPS_FIXES, GPS_DAYS, ROAD_SEGMENTS],
+    reads=[GPS_FIXES, FIX_DAYS, ROAD_SEGMENTS],
     writes=[MATCHED_FIXES, MATCHED_PATHS, MATCHED_DAYS, MATCHED_BATCHES],
     settings=lambda config: config.matching,
     is_incremental=True,
 )
 def matched_traces(run: StageRun, settings: MatchingSettings) -> Frames:
-    days = run.read(GPS_DAYS, ["day", "fixes", "content_hash"])
+    days = run.read(FIX_DAYS, ["day", "fixes", "content_hash"])
     fix_count = int(days["fixes"].sum())
     basis = value_digest(run.recipe, run.content_hash(ROAD_SEGMENTS))
     of_day = {day: value_digest(basis, digest) for day, _, digest in days.itertuples(index=False)}

@@ -14,7 +14,7 @@ from ems_features.matching.traces import Matcher, match_traces
 from pipelines.config_file import ConfigFile
 from pipelines.session import Reporter, open_session
 from warehouse.store import Store
-from warehouse.tables.inputs import GPS_DAYS, GPS_FIXES, INGEST_COUNTS, REJECTED_ROWS
+from warehouse.tables.inputs import FIX_DAYS, GPS_FIXES, INGEST_COUNTS, REJECTED_ROWS
 from warehouse.tables.matching import MATCHED_BATCHES, MATCHED_DAYS, MATCHED_FIXES, MATCHED_PATHS
 from warehouse.tables.network import ROAD_SEGMENTS
 
@@ -22,7 +22,7 @@ ZONE = "America/Chicago"
 PLANE = LocalPlane(-86.8, 36.1)
 CONFIG = f'timezone = "{ZONE}"\nroads.path = "roads.csv"\ngps = {{path = "gps", removed_files = "drop"}}\n'
 BLOCKS = 40
-INPUT_TABLES = (GPS_FIXES, GPS_DAYS, INGEST_COUNTS, REJECTED_ROWS)
+INPUT_TABLES = (GPS_FIXES, FIX_DAYS, INGEST_COUNTS, REJECTED_ROWS)
 MATCHED_TABLES = (MATCHED_FIXES, MATCHED_PATHS, MATCHED_DAYS, MATCHED_BATCHES)
 
 
@@ -183,9 +183,9 @@ def test_fixes_that_vanish_from_a_file_are_reported(region):
 def test_dates_that_other_files_decide_are_read_again_when_those_change(region):
     region.export("1.csv", trace("2024-03-04 12:00", 2), stamp="%m/%d/%Y %H:%M")
     region.export("2.csv", trace("2024-03-25 12:00", 2), stamp="%m/%d/%Y %H:%M")
-    assert str(rows(region.run(GPS_FIXES), GPS_DAYS)["day"].max()) == "2024-03-25"
+    assert str(rows(region.run(GPS_FIXES), FIX_DAYS)["day"].max()) == "2024-03-25"
     region.export("2.csv", trace("2024-03-25 12:00", 2), stamp="%d/%m/%Y %H:%M")
-    assert str(rows(region.run(GPS_FIXES), GPS_DAYS)["day"].max()) == "2024-04-03"
+    assert str(rows(region.run(GPS_FIXES), FIX_DAYS)["day"].max()) == "2024-04-03"
     (region.gps / "2.csv").unlink()
     with pytest.raises(InputError, match="fit either order"):
         region.run(GPS_FIXES)

@@ -69,8 +69,8 @@ GPS_FIXES = Table(
     key=("vehicle_id", "recorded_at"),
 )
 
-GPS_DAYS = Table(
-    "gps_days",
+FIX_DAYS = Table(
+    "fix_days",
     "One row per local day that has GPS fixes.",
     columns=(
         Column("day", "DATE", "The day, in the region's time zone."),
