@@ -6,7 +6,7 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/ems demo
 
-test: install
+test: install .venv/duckdb-1.5
 	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
 lint: .venv/.installed
@@ -20,6 +20,10 @@ install: .venv/.compiled
 .venv/.compiled: .venv/.installed
 	$(BIN)/python -m pipelines.precompile
 	touch $@
+
+# The oldest client that must open the warehouse.
+.venv/duckdb-1.5: | .venv/.installed
+	$(BIN)/python -m pip install --disable-pip-version-check $(PIP_FLAGS) --target $@ 'duckdb==1.5.*'
 
 .venv/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --disable-pip-version-check $(PIP_FLAGS) --editable '.[dev]'

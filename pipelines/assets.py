@@ -6,11 +6,13 @@ from typing import Any
 import dagster as dg
 
 from pipelines.checks.gate import checks_of, require_passed
+from pipelines.day_partitions import days_spec, report_days
 from pipelines.plan import Plan, code_version
 from pipelines.scores import headline_scores
 from pipelines.session import Session
 from pipelines.stage import Stage
 from warehouse.schema import Table, identifier
+from warehouse.tables.matching import MATCHED_DAYS
 
 
 def plan_assets(plan: Plan) -> list[dg.AssetsDefinition | dg.AssetSpec]:
@@ -18,6 +20,7 @@ def plan_assets(plan: Plan) -> list[dg.AssetsDefinition | dg.AssetSpec]:
         *(_source_files(plan, stage) for stage in plan.stages if stage.files),
         *(_stage_assets(plan, stage) for stage in plan.stages),
         *(_shared_asset(table, stages) for table, stages in plan.contributors.items()),
+        *(days_spec(stage.group) for stage in plan.stages if MATCHED_DAYS in stage.writes),
     ]
 
 
@@ -81,6 +84,8 @@ def _stage_assets(plan: Plan, stage: Stage) -> dg.AssetsDefinition:
                 },
                 check_results=_check_results(session, table),
             )
+        if MATCHED_DAYS in stage.writes:
+            report_days(context.instance, session.store)
         _publish_if_last(context, stage.name, stage.writes)
 
     return build

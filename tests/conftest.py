@@ -1,4 +1,6 @@
 import os
+import shutil
+import sys
 from pathlib import Path
 
 import pytest
@@ -44,3 +46,31 @@ def city_store(city, city_folder, quick_training):
     config = ConfigFile.locate(city_folder, quick_training).load()
     run_pipeline(config)
     return Store(config.store)
+
+
+@pytest.fixture(scope="session")
+def old_duckdb():
+    """The folder in which `make test` has put DuckDB 1.5, for a client's PYTHONPATH."""
+    folder = Path(sys.prefix, "duckdb-1.5")
+    if not folder.is_dir():
+        pytest.skip("`make test` installs DuckDB 1.5")
+    return str(folder)
+
+
+@pytest.fixture
+def page():
+    """A page in Chromium, which can reach nothing but this machine."""
+    from playwright.sync_api import sync_playwright
+
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("Chromium is not installed")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    offline = [
+        "--disable-quic",
+        "--no-proxy-server",
+        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    ]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=quiet + offline)
+        yield browser.new_page(viewport={"width": 1400, "height": 900})
+        browser.close()

@@ -11,7 +11,7 @@ from warehouse import frames, migrations
 from warehouse.errors import StoreError
 from warehouse.schema import Table, identifier
 from warehouse.tables import declared_tables
-from warehouse.tables.bookkeeping import STAGE_NOTES, TABLE_VERSIONS
+from warehouse.tables.bookkeeping import BOOKKEEPING, STAGE_NOTES, TABLE_VERSIONS
 
 
 @dataclass(frozen=True)
@@ -83,6 +83,14 @@ def remove_stages(connection: DuckDBPyConnection, stages: Collection[str], share
         elif name not in history and all(other in stages for table, other in written if table == name):
             connection.execute(f"DELETE FROM {identifier(name)}")
         _forget(connection, stage)
+
+
+def keep_only_history(connection: DuckDBPyConnection) -> None:
+    """Leave every stage to be built again, and nothing that a user has made."""
+    kept = {table.name for table in declared_tables().values() if table.is_history or table in BOOKKEEPING}
+    for name in migrations.existing_tables(connection) - kept:
+        connection.execute(f"DROP TABLE {identifier(name)}")
+    connection.execute("DELETE FROM table_versions; DELETE FROM stage_notes")
 
 
 def _columns(connection: DuckDBPyConnection, table: Table) -> list[str]:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 # DuckDB and SQLite pass on the system's words, and not its error number.
-_LACK_OF_ROOM = ("No space left on device", "quota exceeded", "File too large", "disk is full")
+_LACK_OF_ROOM = ("No space left", "quota exceeded", "File too large", "disk is full", "disk I/O error")
 
 
 class StoreError(Exception):
@@ -28,6 +28,6 @@ def is_out_of_room(error: BaseException | None) -> bool:
 
 def out_of_room(store_folder: Path) -> StoreError:
     return StoreError(
-        f"No space left for the store {store_folder}. What was published is intact. Free some space, or "
-        "lower `keep_snapshots`, and run again."
+        f"Cannot write to the store {store_folder}: its disk is full or failing. What was published is "
+        "intact. Free some space, or lower `keep_snapshots`, and run again."
     )

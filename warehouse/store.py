@@ -5,6 +5,7 @@ users get a published snapshot instead.
 """
 
 import re
+import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,7 +19,15 @@ from duckdb import DuckDBPyConnection
 from filelock import FileLock
 
 from warehouse import frames, migrations, snapshots
-from warehouse.build import Build, Patch, open_tables, remove_stages, write_build, write_part
+from warehouse.build import (
+    Build,
+    Patch,
+    keep_only_history,
+    open_tables,
+    remove_stages,
+    write_build,
+    write_part,
+)
 from warehouse.connection import attached, connect
 from warehouse.errors import StoreError, is_out_of_room, out_of_room
 from warehouse.publication import Publication, record_publication
@@ -115,8 +124,12 @@ class Store:
         fresh = self.working_file.with_suffix(".new")
         for leftover in (fresh, Path(f"{fresh}.wal"), Path(f"{self.working_file}.wal")):
             leftover.unlink(missing_ok=True)
-        with attached(self._engine, fresh):
-            pass
+        if (link := self.folder / snapshots.LINK_NAME).exists():
+            # The history in what is published could not be rebuilt.
+            shutil.copyfile(link, fresh)
+        with attached(self._engine, fresh) as connection:
+            if migrations.stored_format(connection, link):
+                keep_only_history(connection)
         fresh.rename(self.working_file)
 
     @cached_property

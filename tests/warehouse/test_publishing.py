@@ -6,11 +6,13 @@ import pandas as pd
 import pytest
 
 from warehouse import migrations
+from warehouse.build import Build
 from warehouse.connection import connect
 from warehouse.errors import StoreError
+from warehouse.publication import Publication
 from warehouse.schema import Column, Table
 from warehouse.snapshots import open_published
-from warehouse.store import Build, Store
+from warehouse.store import Store
 from warehouse.tables import standing_tables
 
 EDITION = Table("edition", "Which run.", columns=(Column("n", "INTEGER", "Its number."),), key=("n",))
@@ -66,8 +68,9 @@ def test_a_store_can_be_moved(store, tmp_path):
 
 
 def test_every_declared_table_can_be_queried_and_stale_ones_are_marked(store):
-    store.publish(stale_stages={"edition"})
-    assert {name for (name,) in published(store.folder, "SHOW TABLES")} == {*standing_tables(), "edition"}
+    store.publish(Publication(stale_stages={"edition"}))
+    tables = published(store.folder, "SELECT table_name FROM duckdb_tables()")
+    assert {name for (name,) in tables} == {*standing_tables(), "edition"}
     assert published(store.folder, "SELECT is_stale FROM table_versions") == [(True,)]
     store.publish()
     assert published(store.folder, "SELECT is_stale FROM table_versions") == [(False,)]
@@ -126,3 +129,26 @@ def test_a_database_that_is_no_store_is_left_alone(tmp_path):
     with pytest.raises(StoreError, match="not an ems warehouse"):
         store.prepare()
     assert store.query("SHOW TABLES")["name"].tolist() == ["mine"]
+
+
+def test_a_store_of_format_1_keeps_its_rows(store):
+    with connect(store.working_file) as connection:
+        connection.execute("""
+            DROP TABLE runs; DROP TABLE source_files; DROP TABLE check_results;
+            ALTER TABLE table_versions DROP is_held; ALTER TABLE table_versions DROP basis;
+            UPDATE store_format SET version = 1""")
+    store.prepare()
+    store.publish()
+    assert published(store.folder, "SELECT n, fingerprint, is_held FROM edition, table_versions") == [
+        (1, "f", False)
+    ]
+    assert published(store.folder, "FROM runs") == []
+
+
+def test_a_newer_store_is_not_touched(store):
+    with connect(store.working_file) as connection:
+        connection.execute("UPDATE store_format SET version = 99")
+    content = store.working_file.read_bytes()
+    with pytest.raises(StoreError, match="store format 99"):
+        store.prepare()
+    assert store.working_file.read_bytes() == content

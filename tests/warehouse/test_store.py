@@ -4,9 +4,10 @@ import pandas as pd
 import pytest
 import shapely
 
+from warehouse.build import Build
 from warehouse.errors import StoreError
 from warehouse.schema import LAT, LON, Column, Table
-from warehouse.store import Build, Store
+from warehouse.store import Store
 from warehouse.tables import declared_tables
 from warehouse.tables.bookkeeping import STAGE_NOTES, TABLE_VERSIONS
 

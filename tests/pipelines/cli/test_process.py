@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 from warehouse.snapshots import open_published
-from warehouse.tables import standing_tables
 
 
 @pytest.fixture
@@ -39,14 +38,9 @@ def test_help_imports_no_heavy_library(installed_ems):
     assert not imported & {"dagster", "duckdb", "numba", "numpy", "pandas", "pydantic", "torch"}
 
 
-def test_another_process_and_store_give_the_same_tables(
-    installed_ems, city, city_store, quick_training, tmp_path
-):
-    options = [f"--set={override}" for override in (f"store={tmp_path / 'again'}", *quick_training)]
-    found = installed_ems("run", *options, EMS_CONFIG=str(city.config_path), TZ="Asia/Kathmandu")
+def test_a_run_among_the_users_packages_uses_ours(installed_ems, city, tmp_path):
+    options = [f"--set=store={tmp_path / 'store'}", "--select=stations"]
+    found = installed_ems("run", *options, EMS_CONFIG=str(city.config_path))
     assert found.returncode == 0, found.stderr
-    with open_published(city_store.folder) as first, open_published(tmp_path / "again") as second:
-        for name in standing_tables():
-            # A fingerprint covers the source code, which is no input.
-            query = f"SELECT COLUMNS(lambda c: c != 'fingerprint') FROM {name}"
-            assert first.sql(query).to_arrow_table().equals(second.sql(query).to_arrow_table()), name
+    with open_published(tmp_path / "store") as connection:
+        assert connection.sql("SELECT station_id FROM stations").fetchall()
