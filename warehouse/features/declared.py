@@ -1,7 +1,7 @@
 """The feature views. Retrieval in Python, the SQL macros and `ems features` all come from this list."""
 
 from warehouse.features.demand import demand_view
-from warehouse.features.view import Entity, FeatureView
+from warehouse.features.view import Entity, FeatureView, Lookup
 from warehouse.schema import Table
 from warehouse.tables.demand import ARRIVAL_FORECASTS
 from warehouse.tables.features import (
@@ -26,14 +26,19 @@ def _by_period(entity: Entity, name: str, history: Table, editions: Table, *feat
         {feature: f"{value}.{feature}" for feature in features},
         event_at=f"CASE WHEN {has_value} THEN {edition}.event_at END",
         known_at=f"CASE WHEN {has_value} THEN {edition}.known_at END",
-        joins=f"""
-            ASOF LEFT JOIN (SELECT *, epoch_us(known_at) AS since FROM {editions.name}) AS {edition}
-                ON asked.week_slot = {edition}.week_slot AND asked.instant >= {edition}.since
-            ASOF LEFT JOIN (
-                SELECT *, epoch_us(known_at) AS since FROM {history.name}
-                WHERE {rows} AND {key} IN (SELECT key FROM asked)
-            ) AS {value} ON asked.key = {value}.{key} AND {edition}.period = {value}.period
-                AND asked.instant >= {value}.since""",
+        lookups=(
+            Lookup(
+                edition,
+                f"SELECT *, epoch_us(known_at) AS since FROM {editions.name}",
+                on={"week_slot": "asked.week_slot"},
+            ),
+            Lookup(
+                value,
+                f"""SELECT *, epoch_us(known_at) AS since FROM {history.name}
+                WHERE {rows} AND {key} IN (SELECT key FROM asked)""",
+                on={key: "asked.key", "period": f"{edition}.period"},
+            ),
+        ),
     )
 
 
@@ -49,11 +54,13 @@ _FORECAST = FeatureView(
     {"expected_calls": "forecast.expected_calls"},
     event_at="forecast.slot_start",
     known_at="forecast.known_at",
-    joins="""
-        ASOF LEFT JOIN (
-            SELECT *, epoch_us(slot_start) AS slot, epoch_us(known_at) AS since FROM arrival_forecasts
-        ) AS forecast ON asked.key = forecast.station_id AND asked.slot = forecast.slot
-            AND asked.instant >= forecast.since""",
+    lookups=(
+        Lookup(
+            "forecast",
+            "SELECT *, epoch_us(slot_start) AS slot, epoch_us(known_at) AS since FROM arrival_forecasts",
+            on={"station_id": "asked.key", "slot": "asked.slot"},
+        ),
+    ),
 )
 
 FEATURE_VIEWS = (

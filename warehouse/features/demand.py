@@ -8,8 +8,10 @@ however late the change came. Summing coverage the same way tells whether the wi
 
 from typing import NamedTuple
 
-from warehouse.features.view import HOUR_US, SLOT_US, Entity, FeatureView
+from warehouse.features.view import HOUR_US, SLOT_US, Entity, FeatureView, Lookup
 from warehouse.tables.features import DEMAND_HISTORY
+
+_IS_KNOWN_IN_TIME = "epoch_us(known_at) <= (SELECT max(instant) FROM asked)"
 
 
 class Window(NamedTuple):
@@ -43,14 +45,16 @@ def demand_view(entity: Entity) -> FeatureView:
         event_at=f"CASE WHEN {is_counted} THEN make_timestamptz(region.ends) END",
         known_at=f"""CASE WHEN {is_counted}
             THEN make_timestamptz(greatest(region.since, own.since, counted.since)) END""",
-        joins=f"""
-            ASOF LEFT JOIN region ON asked.instant >= region.since
-            ASOF LEFT JOIN (
-                SELECT entity_id, is_counted, epoch_us(known_at) AS since FROM demand_entities
-                WHERE entity = '{entity}'
-            ) AS counted ON asked.key = counted.entity_id AND asked.instant >= counted.since
-            ASOF LEFT JOIN ({_running_windows("call_changes")}) AS own
-                ON asked.key = own.key AND asked.instant >= own.since""",
+        lookups=(
+            Lookup("region", "FROM region", on={}),
+            Lookup(
+                "counted",
+                f"""SELECT entity_id, is_counted, epoch_us(known_at) AS since FROM demand_entities
+                WHERE entity = '{entity}'""",
+                on={"entity_id": "asked.key"},
+            ),
+            Lookup("own", _running_windows("call_changes"), on={"key": "asked.key"}),
+        ),
         subqueries=(*_region(), _call_changes(entity)),
     )
 
@@ -79,7 +83,8 @@ def _call_changes(entity: Entity) -> str:
     return f"""call_changes AS (
         SELECT entity_id AS key, epoch_us(slot_start) + {SLOT_US} AS ends, epoch_us(known_at) AS known,
             calls - lag(calls, 1, 0) OVER (PARTITION BY entity_id, slot_start ORDER BY known_at) AS change
-        FROM demand_history WHERE entity = '{entity}' AND entity_id IN (SELECT key FROM asked))"""
+        FROM demand_history WHERE entity = '{entity}' AND entity_id IN (SELECT key FROM asked)
+            AND {_IS_KNOWN_IN_TIME})"""
 
 
 def _region() -> tuple[str, ...]:
@@ -90,7 +95,7 @@ def _region() -> tuple[str, ...]:
                 epoch_us(due_at) AS due, is_covered::INTEGER
                     - lag(is_covered::INTEGER, 1, 0) OVER (PARTITION BY slot_start ORDER BY known_at)
                 AS change
-            FROM demand_coverage)""",
+            FROM demand_coverage WHERE {_IS_KNOWN_IN_TIME})""",
         """frontier AS MATERIALIZED (
             SELECT * FROM (
                 SELECT known AS since, max(ends) AS ends, arg_max(due, ends) AS due FROM coverage_changes

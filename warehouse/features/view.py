@@ -19,11 +19,27 @@ SEGMENT_KEYS = """
 
 
 @dataclass(frozen=True)
+class Lookup:
+    """For each row asked, the matching row of `query` with the latest `since` at or before its instant."""
+
+    name: str
+    query: str
+    on: dict[str, str]
+    """For columns of the query, the `name.column` that each must equal, of `asked` or an earlier lookup."""
+
+    @property
+    def join(self) -> str:
+        matches = [f"{self.name}.{own} = {other}" for own, other in self.on.items()]
+        condition = " AND ".join([*matches, f"asked.instant >= {self.name}.since"])
+        return f"ASOF LEFT JOIN ({self.query}) AS {self.name} ON {condition}"
+
+
+@dataclass(frozen=True)
 class FeatureView:
     """Features of one kind of entity that become known together.
 
-    Its SQL may use the rows `asked`, which have the entity's `key`, the `instant`, and the `slot` and
-    `week_slot` that hold it. Each join must keep every row once.
+    The rows `asked` have the entity's `key`, the `instant`, and the `slot` and `week_slot` that hold it.
+    A query may use their keys and their latest instant to read less.
     """
 
     entity: Entity
@@ -34,7 +50,7 @@ class FeatureView:
     """The SQL of each, by name."""
     event_at: str
     known_at: str
-    joins: str
+    lookups: tuple[Lookup, ...]
     subqueries: tuple[str, ...] = ()
 
     @property

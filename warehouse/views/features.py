@@ -2,7 +2,7 @@
 
 from warehouse.features.declared import ENTITIES, views_of
 from warehouse.features.demand import counts_known_by
-from warehouse.features.retrieval import features_query
+from warehouse.features.query import features_query
 from warehouse.features.view import HOUR_US, Entity
 from warehouse.schema import literal
 

@@ -2,16 +2,19 @@
 
 import json
 import shutil
+from uuid import uuid4
 
 import duckdb
 import pandas as pd
 import pytest
 
 from ems import InputError, get_features
+from ems_features.periods import period_index
 from ems_features.zones import zone_ids
 from pipelines.config_file import ConfigFile
-from pipelines.runner import run_pipeline
+from pipelines.session import Reporter, open_session
 from pipelines.stage import StageRun
+from pipelines.stages.demand import arrival_forecasts
 from pipelines.stages.features import speed_history
 from warehouse import frames
 from warehouse.build import Build
@@ -58,9 +61,12 @@ def write_region(folder, calls):
     (folder / "ems.toml").write_text(CONFIG)
 
 
-def run_on(folder, calls, *overrides, job=None):
+def run_on(folder, calls, *overrides, job="retrain"):
+    """As `ems run --select arrival_forecasts`, less Dagster's records, which outlast these stages."""
     write_region(folder, calls)
-    run_pipeline(ConfigFile.locate(folder, overrides).load(), ["arrival_forecasts"], job=job)
+    with open_session(ConfigFile.locate(folder, overrides).load(), Reporter(), job) as session:
+        session.bring_up_to_date(arrival_forecasts)
+        session.publish(str(uuid4()))
 
 
 def query(folder, sql):
@@ -72,7 +78,11 @@ def query(folder, sql):
 def nights(tmp_path_factory):
     """The region after a first run, a daily one and a retraining; and one built from the last files alone."""
     root = tmp_path_factory.mktemp("nights")
-    for name, calls, job in (("first", FIRST, None), ("daily", SECOND, "daily"), ("retrained", SECOND, None)):
+    for name, calls, job in (
+        ("first", FIRST, "retrain"),
+        ("daily", SECOND, "daily"),
+        ("retrained", SECOND, "retrain"),
+    ):
         run_on(root / "region", calls, job=job)
         shutil.copytree(root / "region", root / name, symlinks=True)
     run_on(root / "scratch", SECOND)
@@ -150,7 +160,7 @@ def test_stages_that_rerun_with_nothing_new_add_nothing(nights):
 
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
 def test_the_command_the_macro_and_python_agree(nights, ems, tmp_path, ending):
-    times = ["2024-11-03 01:50", "2024-11-03T01:50:00-06:00", None, "2024-11-04", "2024-11-03 16:50:00+09"]
+    times = ["2024-11-03 01:50", "2024-11-03T01:50:00-06:00", None, "2024-11-05", "2024-11-03 16:50:00+09"]
     rows = pd.DataFrame({"note": "007", "station_id": "station:east", "timestamp": times})
     at, output = tmp_path / f"at.{ending}", tmp_path / "out.parquet"
     getattr(rows, f"to_{ending}")(at, index=False)
@@ -194,16 +204,14 @@ def test_road_values_are_known_only_a_lag_after_the_driving(city_store, city_fol
     rows = pd.DataFrame({"segment_id": 3, "zone_id": zone, "at": [known_at - pd.Timedelta("1us"), known_at]})
     found = get_features(rows, city_folder, views=["speed", "priority", "travel"])
     assert found.iloc[0, 3:].isna().all()
-    period = published(
-        f"""SELECT period FROM speed_editions, (SELECT timezone('{ConfigFile.locate(city_folder).load().timezone}',
-            TIMESTAMPTZ '{known_at}') AS clock)
-        WHERE week_slot = (isodow(clock) - 1) * 48 + hour(clock) * 2 + minute(clock) // 30"""
-    )["period"].item()
+    periods = list(published("SELECT DISTINCT period FROM road_speeds")["period"])
+    period = periods[period_index(rows["at"], ConfigFile.locate(city_folder).load().timezone, periods)[1]]
     for name, sql in {
-        "segment_speed_kmh": f"SELECT speed_kmh FROM road_speeds WHERE segment_id = 3 AND period = '{period}'",
+        "segment_speed_kmh": f"""SELECT speed_kmh FROM road_speeds
+            WHERE segment_id = 3 AND period = '{period}'""",
         "segment_priority_kmh": "SELECT priority_kmh FROM road_priorities WHERE segment_id = 3",
-        "zone_from_station_s": f"""SELECT min(travel_s) FROM travel_times JOIN stations ON origin_id = station_id
-            WHERE destination_id = '{zone}' AND period = '{period}'""",
+        "zone_from_station_s": f"""SELECT min(travel_s) FROM travel_times JOIN stations
+            ON origin_id = station_id WHERE destination_id = '{zone}' AND period = '{period}'""",
     }.items():
         assert found[name].iloc[1] == pytest.approx(published(sql).iloc[0, 0], abs=0.5)
 
@@ -219,7 +227,9 @@ def test_speeds_follow_a_renumbered_road_and_an_unpublished_load_is_dropped(stor
         working.write(Build("speed_history", "", changes, {}))
         return working.query("FROM speed_history WHERE follows_snapshot != ''")
 
-    renumber = "UPDATE road_segments SET segment_id = segment_id + 1; UPDATE road_speeds SET segment_id = segment_id + 1"
+    renumber = ";".join(
+        f"UPDATE {name} SET segment_id = segment_id + 1" for name in ("road_segments", "road_speeds")
+    )
     assert load_after(renumber).empty
     assert set(load_after("UPDATE road_speeds SET speed_kmh = 199 WHERE segment_id = 4")["speed_kmh"]) == {
         199
