@@ -7,6 +7,7 @@ import dagster as dg
 
 from pipelines.checks.gate import checks_of, require_passed
 from pipelines.day_partitions import days_spec, report_days
+from pipelines.lineage import column_sources
 from pipelines.plan import Plan, code_version
 from pipelines.scores import headline_scores
 from pipelines.session import Session
@@ -56,6 +57,15 @@ def _table_spec(table: Table, *, group: str, deps: list[str], version: str | Non
     )
 
 
+def _column_lineage(plan: Plan, table: Table) -> dict[str, dg.TableColumnLineage]:
+    offered = {other.name for other in plan.writers}
+    sources = {
+        column: [dg.TableColumnDep(dg.AssetKey(name), source) for name, source in pairs if name in offered]
+        for column, pairs in column_sources(table).items()
+    }
+    return {"dagster/column_lineage": dg.TableColumnLineage(sources)} if any(sources.values()) else {}
+
+
 def _stage_assets(plan: Plan, stage: Stage) -> dg.AssetsDefinition:
     deps = [table.name for table in plan.inputs(stage)] + ([_files_key(stage)] if stage.files else [])
     specs = [
@@ -80,6 +90,7 @@ def _stage_assets(plan: Plan, stage: Stage) -> dg.AssetsDefinition:
                     "dagster/row_count": outcome.row_counts[table.name],
                     "recomputed": outcome.was_computed,
                     "held": outcome.is_held,
+                    **_column_lineage(plan, table),
                     **headline_scores(session.store, table),
                 },
                 check_results=_check_results(session, table),

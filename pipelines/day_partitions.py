@@ -20,7 +20,7 @@ _NAME = "gps_days"
 def days_spec(group: str) -> dg.AssetSpec:
     return dg.AssetSpec(
         _NAME,
-        description="A partition for each local day that has fixes, materialised whenever that day is matched.",
+        description="A partition for each local day with fixes, materialised whenever that day is matched.",
         group_name=group,
         deps=[MATCHED_DAYS.name],
         partitions_def=dg.DynamicPartitionsDefinition(name=_NAME),

@@ -68,4 +68,6 @@ def test_a_run_leaves_its_days_scores_and_checks_in_the_history(city_store):
         shown = history.get_latest_materialization_event(dg.AssetKey("forecast_scores")).asset_materialization
         check = dg.AssetCheckKey(dg.AssetKey("calls"), "rejected_share")
         assert history.get_latest_asset_check_evaluation_record(check).evaluation.passed
+    sources = shown.metadata["dagster/column_lineage"].column_lineage.deps_by_column["mse"]
+    assert "expected_calls" in {source.column_name for source in sources}
     assert shown.metadata["poisson_deviance, random_forest"].value == scores["random_forest"]
