@@ -7,7 +7,7 @@ import time
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -74,11 +74,13 @@ class _Cluster:
         # Its tracebacks would only repeat our own errors.
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
+            with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already runs a loop
+                thread.submit(asyncio.run, self._greet()).result()
             self.client = self.dask.Client(self._address, timeout=self._timeout_s, set_as_default=False)
         except (OSError, RuntimeError, TypeError) as error:
             raise InputError(
-                f"No Dask scheduler answers at {self._address}: {error}. Start one there with "
-                f"`dask scheduler`, or correct `dask.scheduler`. {_OR_ALONE}"
+                f"No Dask scheduler answers at {self._address} ({str(error) or 'it stays silent'}). "
+                f"Start one there with `dask scheduler`, or correct `dask.scheduler`. {_OR_ALONE}"
             ) from None
 
     def close(self) -> None:
@@ -142,6 +144,12 @@ class _Cluster:
                     f"again: the finished stages are kept. {_OR_ALONE}"
                 ) from None
             raise
+
+    async def _greet(self) -> None:
+        """Dask's client would wait forever on a port that takes the connection and then says nothing."""
+        security = self.dask.Security().get_connection_args("client")
+        greeting = self.dask.comm.connect(self._address, self._timeout_s, **security)
+        await (await asyncio.wait_for(greeting, self._timeout_s + _LOOK_AGAIN_S)).close()
 
     def _threads_now(self) -> dict[str, int]:
         with self.explaining_failures():

@@ -13,6 +13,7 @@ from contextlib import closing
 from itertools import count
 from pathlib import Path
 
+import duckdb
 import pytest
 
 import pipelines
@@ -21,7 +22,7 @@ from models.evaluation import floor_s
 from pipelines.cluster import ClusterWorkers
 from pipelines.cluster_settings import DaskSettings
 from pipelines.config_file import ConfigFile
-from pipelines.plan import Plan
+from pipelines.plan import Plan, declared_stages
 from warehouse.store import Store
 
 distributed = pytest.importorskip("distributed")
@@ -123,12 +124,13 @@ def closed_address():
 def test_two_workers_of_which_one_is_killed_give_the_same_tables(cluster, run, store, city_store):
     victim, _ = cluster.add_workers(2)
     [address] = [name for name, pid in cluster.client.run(os.getpid).items() if pid == victim.pid]
-    stages = "('matched_fixes', 'matched_paths', 'matched_days', 'policies', 'simulated_calls')"
-    stages = f"(SELECT stage FROM table_versions WHERE table_name IN {stages})"
-    tables = city_store.query(f"SELECT table_name FROM table_versions WHERE stage IN {stages}")["table_name"]
-    with Store(store)._transaction() as connection:
+    stages = ["matched_traces", "policies", "simulated_calls"]
+    tables = [table.name for stage in declared_stages() if stage.name in stages for table in stage.writes]
+    with duckdb.connect(Store(store).working_file) as connection:
         connection.execute(";".join(f"DELETE FROM {table}" for table in tables))
-        connection.execute(f"UPDATE table_versions SET fingerprint = '' WHERE stage IN {stages}")
+        connection.execute(
+            "UPDATE table_versions SET fingerprint = '' WHERE list_contains(?, stage)", [stages]
+        )
 
     def kill_at_work():
         until(lambda: any("run_item" in key for key in cluster.client.processing()[address]))
@@ -139,8 +141,8 @@ def test_two_workers_of_which_one_is_killed_give_the_same_tables(cluster, run, s
     result = run(f"dask.scheduler={cluster.address}")
     assert result.code == 0, result.err
     assert victim.poll() == -9
-    assert {"policies", "simulated_calls"} < result.computed
-    for table in [*tables, "policy_results"]:
+    assert result.computed == set(stages)
+    for table in tables:
         assert Store(store).query(f"FROM {table}").equals(city_store.query(f"FROM {table}")), table
 
 
@@ -183,6 +185,12 @@ def test_other_code_is_refused_and_a_lost_scheduler_explained(cluster, jobs, tmp
             list(workers.map(floor_s, [None], None))
         cluster.kill(other)
 
+        (tmp_path / "other/pipelines/cluster_tasks.py").unlink()
+        [other] = cluster.add_workers(1, code=tmp_path / "other")
+        with pytest.raises(InputError, match="cannot load ems-features"):
+            list(workers.map(floor_s, [None], None))
+        cluster.kill(other)
+
         cluster.add_workers(1)
         results = workers.map(jobs.echo, count(), None)
         next(results)
@@ -195,12 +203,19 @@ def test_other_code_is_refused_and_a_lost_scheduler_explained(cluster, jobs, tmp
 def test_an_address_that_does_not_answer_matters_only_when_there_is_work(run, store, closed_address):
     dask = (f"dask.scheduler={closed_address}", "dask.timeout_s=0.3")
     published = (store / "ems.duckdb").resolve()
-    result = run(*dask, "evaluation.replications=1", select=["simulated_calls"])
+    result = run(*dask, "matching.method=geometric", select=["matched_fixes"])
     assert result.code == 2
     assert f"No Dask scheduler answers at {closed_address}" in result.err
     assert "Traceback" not in result.err
     assert (store / "ems.duckdb").resolve() == published
     assert list(ClusterWorkers(DaskSettings(scheduler=closed_address)).map(max, [], 0)) == []
+
+
+def test_a_port_that_stays_silent_is_given_up_on():
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        settings = DaskSettings(scheduler=f"127.0.0.1:{silent.getsockname()[1]}", timeout_s=0.1)
+        with pytest.raises(InputError, match="it stays silent"):
+            list(ClusterWorkers(settings).map(max, [1], 0))
 
 
 def test_the_setting_changes_no_recipe(city, city_folder, closed_address):
