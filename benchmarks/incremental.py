@@ -39,7 +39,7 @@ def differing_tables(one: Path, other: Path) -> list[str]:
         for name, store in (("one", one), ("other", other)):
             connection.execute(f"ATTACH {literal(str(store / 'ems.duckdb'))} AS {name} (READ_ONLY)")
         sql = "(FROM one.{0} EXCEPT ALL FROM other.{0}) UNION ALL (FROM other.{0} EXCEPT ALL FROM one.{0})"
-        return [table for table in _TABLES if connection.sql(sql.format(table)).fetchone()]
+        return [table for table in _TABLES if connection.sql(sql.format(table)).limit(1).fetchall()]
 
 
 def main() -> None:

@@ -43,11 +43,15 @@ class Driving(NamedTuple):
 
 
 def join_driving(parts: Sequence[Driving]) -> Driving:
-    """Several results of `find_driving` as one, with the drives numbered anew."""
-    passes = pd.concat([part.passes for part in parts], ignore_index=True)
+    """Several results of `find_driving` as one, with the drives numbered anew. Their passes are emptied."""
     firsts = np.cumsum([0, *(len(part.drives) for part in parts[:-1])], dtype=np.int32)
+    # Column by column, so that only one column is ever held twice.
+    passes = {
+        name: np.concatenate([part.passes.pop(name) for part in parts]) for name in list(parts[0].passes)
+    }
     passes["drive"] += firsts.repeat([len(part.passes) for part in parts])
-    return Driving(pd.concat([part.drives for part in parts], ignore_index=True), passes)
+    drives = pd.concat([part.drives for part in parts], ignore_index=True)
+    return Driving(drives, pd.DataFrame(passes, copy=False))
 
 
 def find_driving(

@@ -63,6 +63,8 @@ def _read_driving(
     source = MissionPaths(run, settings.max_days)
     if source.older_days:
         run.note(f"Road speeds leave out the days before {source.first_day}; see speeds.max_days.")
+    # First, as its sort takes much memory, and so do the passes.
+    mission_ends = run.query(_MISSION_ENDS, [day_start(source.first_day, run.timezone)])
     # Policies are trained on these speeds, and must learn nothing from the days they are scored on.
     split = Split.from_days(run.read(EVALUATION_DAYS)) if run.has(EVALUATION_DAYS) else None
     parts, left_out, held_out = [], Counter({OFF_MISSION: source.count_off_mission()}), 0
@@ -75,7 +77,6 @@ def _read_driving(
     if held_out:
         run.note(f"{held_out:,} passes on the test days are held out of the road speeds.")
     drives, passes = join_driving(parts)
-    mission_ends = run.query(_MISSION_ENDS, [day_start(source.first_day, run.timezone)])
     return Driving(door_to_door(drives, mission_ends, settings), passes), left_out
 
 

@@ -9,7 +9,7 @@ from ems_features.network.settings import TravelSettings
 from ems_features.network.travel_times import build_router
 from ems_features.road_speeds import SpeedSettings, select_passes
 from ems_features.road_speeds.doors import door_to_door
-from ems_features.road_speeds.drives import find_driving
+from ems_features.road_speeds.drives import find_driving, join_driving
 from ems_features.road_speeds.junctions import Junction, junction_kinds, split_time
 from ems_features.road_speeds.learning import learn_speeds
 from ems_features.road_speeds.scores import error_table, hold_out
@@ -176,6 +176,13 @@ def street_drives(vehicles, *, seconds=lambda vehicle: 10, count=200):
         make_paths(range(10), [seconds(name)] * 10, start=FRIDAY + pd.Timedelta(hours=n), vehicle_id=name)
         for n, name in enumerate(np.resize(list(vehicles), count))
     )
+
+
+def test_driving_found_in_parts_joins_into_the_whole():
+    segments, paths = make_segments(["a"] * 10), street_drives("ab", count=5)
+    parts = [driving_of(segments, part) for part in (paths[:20], paths[:0], paths[20:])]
+    for joined, whole in zip(join_driving(parts), driving_of(segments, paths), strict=True):
+        pd.testing.assert_frame_equal(joined, whole)
 
 
 def overall(learned):
