@@ -43,4 +43,4 @@ class Load:
 
 def microseconds(instant: pd.Timestamp) -> int:
     """An instant as the features' SQL has it."""
-    return instant.value // 1000
+    return int(instant.value) // 1000
