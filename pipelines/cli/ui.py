@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import sys
 from pathlib import Path
@@ -34,6 +35,8 @@ def serve(file: ConfigFile, port: int) -> None:
     os.chdir(home)
     print(f"http://{_HOST}:{port}/asset-groups", flush=True)
     options = ["--host", _HOST, "--port", str(port), "--workspace", str(workspace)]
+    # A shell's background job ignores interrupts, and Dagster would then ignore a request to stop as well.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     os.execve(sys.executable, [sys.executable, "-m", "dagster", "dev", *options], environment)
 
 

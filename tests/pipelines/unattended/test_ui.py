@@ -43,7 +43,7 @@ def serving(region, log):
             address = f"http://127.0.0.1:{port}"
             wait_until(lambda: build_opener(ProxyHandler({})).open(f"{address}/server_info", timeout=5), log)
             yield address
-            process.send_signal(signal.SIGINT)
+            process.terminate()
             process.wait(120)
         finally:
             with suppress(ProcessLookupError):
