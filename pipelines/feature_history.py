@@ -20,14 +20,11 @@ class Load:
     follows_snapshot: str
 
     @classmethod
-    def begin(cls, run: StageRun, *histories: Table) -> Self:
-        """Drops what a run wrote and never published: nobody knew it, and it may have failed a check."""
-        latest = run.store.query("SELECT coalesce(max(snapshot), '') AS name FROM runs")["name"].item()
-        condition = "follows_snapshot = $1"
-        written = " UNION ALL ".join(f"(SELECT 1 FROM {t.name} WHERE {condition} LIMIT 1)" for t in histories)
-        if len(run.query(written, [latest])):
-            run.save({t: Patch(pd.DataFrame(columns=t.column_names), condition, [latest]) for t in histories})
-        return cls(run, latest)
+    def begin(cls, run: StageRun) -> Self:
+        """Rows name the snapshot that they follow, so that they can be taken back if this run fails."""
+        return cls(
+            run, run.store.query("SELECT coalesce(max(snapshot), '') AS name FROM runs")["name"].item()
+        )
 
     @property
     def at(self) -> pd.Timestamp:

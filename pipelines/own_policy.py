@@ -37,7 +37,7 @@ def evaluate_beside_published(
             "A move_up function was given, but the rules allow no move-ups. "
             "Set rules.move_up = true and run `ems run`, or leave the function out."
         )
-    with published_run(config, [*SERVICE_READS, SIMULATED_CALLS, POLICY_RESULTS]) as run:
+    with published_run(config, [*SERVICE_READS, SIMULATED_CALLS, POLICY_RESULTS], allows_held=False) as run:
         published = run.read(POLICY_RESULTS)
         if name in set(published["policy"]):
             raise InputError(f"{name!r} is the name of a built-in policy. Give yours another.")

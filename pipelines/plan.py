@@ -115,11 +115,16 @@ class Plan:
 
     def basis(self, stage: Stage, versions: pd.DataFrame) -> str:
         """A digest of all that went into the stage, back to the files, except the calls and fixes."""
+
+        def must_stay_the_same(earlier: Stage) -> bool:
+            if earlier.files:
+                return not isinstance(self.source(earlier), GrowingSettings)
+            # Models from two splits would not fit together.
+            return earlier.is_model and earlier is not stage
+
         return value_digest(
             [
-                _hashes(earlier.writes, versions)
-                if earlier.files and not isinstance(self.source(earlier), GrowingSettings)
-                else self.recipe(earlier)
+                _hashes(earlier.writes, versions) if must_stay_the_same(earlier) else self.recipe(earlier)
                 for earlier in self.with_upstream([stage])
             ]
         )

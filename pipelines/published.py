@@ -40,7 +40,7 @@ def load_published_service(config: Config) -> Service:
 
 
 @contextmanager
-def published_run(config: Config, tables: Sequence[Table]) -> Iterator[StageRun]:
+def published_run(config: Config, tables: Sequence[Table], *, allows_held: bool = True) -> Iterator[StageRun]:
     """A way to read those tables and all they were built from, as a stage would, in the latest snapshot."""
     plan = Plan(config)
     stages = _stages_behind(plan, tables)
@@ -51,7 +51,14 @@ def published_run(config: Config, tables: Sequence[Table]) -> Iterator[StageRun]
             raise InputError(str(error)) from None
         if store.query("FROM store_format")["version"].item() < current_format():
             raise InputError(f"{config.store} is of an earlier release. Run `ems run` to migrate it.")
-        _check_versions(plan, stages, store.read(TABLE_VERSIONS))
+        versions = store.read(TABLE_VERSIONS)
+        _check_versions(plan, stages, versions)
+        held = set(versions.loc[versions["is_held"], "table_name"])
+        if not allows_held and held & {table.name for table in tables}:
+            raise InputError(
+                f"The daily job has loaded new data into {config.store} since its policies were simulated, "
+                "so a comparison with them would be unfair. Run `ems run` first."
+            )
         readable = frozenset(table for stage in stages for table in stage.writes)
         yield StageRun(store, config.timezone, readable, lambda label: silent)
 

@@ -32,7 +32,11 @@ class Release:
     holds_models: bool
 
     def is_published(self) -> bool:
-        return not (self._withdrawn - _studies()) and self._state_hash == self._published_state_hash()
+        return (
+            not (self._withdrawn - _studies())
+            and all(self.plan.source_files.published(name) == files for name, files in self._files.items())
+            and self._state_hash == self._published_state_hash()
+        )
 
     def publish(self, run_id: str, job: Job, started_at: datetime) -> None:
         """Without what the config no longer offers, and with what was left out of date marked."""
@@ -40,9 +44,6 @@ class Release:
         plan, config = self.plan, self.plan.config
         shared = {table for stage in declared_stages() for table in stage.contributes}
         self.store.remove_stages(self._withdrawn - _studies(), shared=shared)
-        plan.source_files.record(
-            {stage.name: (plan.source(stage), plan.files(stage)) for stage in self._current_inputs}
-        )
         rows = [(source, *file) for source, files in self._files.items() for file in files]
         stale, held = self._marks
         publication = Publication(
@@ -65,6 +66,9 @@ class Release:
             checks=result_rows(self._findings, self.versions),
         )
         self.store.publish(publication, keep=config.keep_snapshots)
+        plan.source_files.record(
+            {stage.name: (plan.source(stage), plan.files(stage)) for stage in self._current_inputs}
+        )
 
     def _published_state_hash(self) -> str | None:
         try:
@@ -118,7 +122,7 @@ class Release:
             [sorted(set(kept["stage"]) & stages) for stages in self._marks],
             list(self._findings.values()),
             self._files,
-            self.plan.config,
+            self.plan.config.model_dump_json(exclude={"store"}),
             self._code_version,
         )
 

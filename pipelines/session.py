@@ -154,6 +154,7 @@ def open_session(config: Config, reporter: Reporter, job: Job = "retrain") -> It
         turn.acquire()
     try:
         store.prepare()
+        store.forget_unpublished()
         # A plan of its own, since the files may have changed during the wait.
         plan = Plan(config)
         with closing(open_workers(config.dask)) as workers:

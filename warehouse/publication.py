@@ -10,6 +10,7 @@ from duckdb import DuckDBPyConnection
 from warehouse import frames, migrations
 from warehouse.tables import standing_tables
 from warehouse.tables.bookkeeping import CHECK_RESULTS, RUNS
+from warehouse.tables.features import FOLLOWS_SNAPSHOT
 from warehouse.views import view_statements
 
 
@@ -26,10 +27,8 @@ class Publication:
     """The rows of `check_results`."""
 
 
-def record_publication(
-    connection: DuckDBPyConnection, publication: Publication, snapshot: str, *, after: str | None
-) -> None:
-    """Ready the working database to be copied to `snapshot`, the next one `after` that now published."""
+def record_publication(connection: DuckDBPyConnection, publication: Publication, snapshot: str) -> None:
+    """Ready the working database to be copied to `snapshot`."""
     connection.execute(
         "UPDATE table_versions SET is_stale = list_contains(?::VARCHAR[], stage), "
         "is_held = list_contains(?::VARCHAR[], stage)",
@@ -39,8 +38,6 @@ def record_publication(
     for name in standing_tables().keys() - migrations.existing_tables(connection):
         connection.execute(";".join(standing_tables()[name].create_statements()))
     connection.execute(";".join(view_statements(publication.timezone)) or "SELECT 1")
-    if after is not None:
-        _forget_unpublished(connection, after)
     if publication.run is not None:
         row = publication.run | {"snapshot": snapshot, "published_at": datetime.now(UTC)}
         frames.insert(connection, RUNS, pd.DataFrame([row]))
@@ -51,8 +48,18 @@ def record_publication(
         frames.insert(connection, CHECK_RESULTS, publication.checks)
 
 
-def _forget_unpublished(connection: DuckDBPyConnection, latest: str) -> None:
-    """A run may have died between recording itself and moving the link."""
+def forget_unpublished(connection: DuckDBPyConnection, latest: str | None) -> None:
+    """Take out of history what failed runs wrote after the `latest` snapshot: nobody could have known it."""
+    if latest is None:
+        # A store restored from a backup has no link.
+        [(latest,)] = connection.execute("SELECT coalesce(max(snapshot), '') FROM runs").fetchall()
+    for name in migrations.existing_tables(connection) & standing_tables().keys():
+        if FOLLOWS_SNAPSHOT in standing_tables()[name].columns:
+            deleted = connection.execute(f"DELETE FROM {name} WHERE follows_snapshot >= ?", [latest])
+            if deleted.fetchall() != [(0,)]:
+                connection.execute(
+                    "UPDATE table_versions SET fingerprint = '', basis = '' WHERE table_name = ?", [name]
+                )
     for statement in (
         "DELETE FROM runs WHERE snapshot > ?",
         "DELETE FROM source_files WHERE first_snapshot > ?",

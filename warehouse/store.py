@@ -30,7 +30,7 @@ from warehouse.build import (
 )
 from warehouse.connection import attached, connect
 from warehouse.errors import StoreError, is_out_of_room, out_of_room
-from warehouse.publication import Publication, record_publication
+from warehouse.publication import Publication, forget_unpublished, record_publication
 from warehouse.schema import Table, literal
 from warehouse.tables import declared_tables
 
@@ -107,13 +107,23 @@ class Store:
         with self._transaction() as connection:
             remove_stages(connection, stages, shared)
 
+    def forget_unpublished(self) -> None:
+        with self._transaction() as connection:
+            forget_unpublished(connection, snapshots.published_name(self.folder))
+
+    def read_published(self, table: Table, columns: Sequence[str]) -> pd.DataFrame | None:
+        """The rows that users now see, if there is such a table."""
+        if not (self.folder / snapshots.LINK_NAME).exists():
+            return None
+        with snapshots.open_published(self.folder) as connection:
+            is_there = table.name in migrations.existing_tables(connection)
+            return frames.select(connection, table, columns) if is_there else None
+
     def publish(self, publication: Publication | None = None, *, keep: int = 3) -> Path:
         """Make the working database the one that users see, and return the link to it."""
         name = snapshots.next_name(self.folder)
         with self._transaction() as connection:
-            record_publication(
-                connection, publication or Publication(), name, after=snapshots.published_name(self.folder)
-            )
+            record_publication(connection, publication or Publication(), name)
         with self._lock(), self._reporting_lack_of_room():
             with attached(self._engine, self.working_file) as connection:
                 connection.execute("CHECKPOINT")

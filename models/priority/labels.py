@@ -58,7 +58,9 @@ def label_segments(segments: pd.DataFrame, passes: pd.DataFrame, settings: Prior
     by_segment = np.split(speeds_kmh[np.argsort(segment_id, kind="stable")], np.cumsum(observations)[:-1])
     # Sorted, as the last digits of a sum depend on the order of its terms.
     priority_kmh = [
-        kde_quantile(np.sort(speeds), settings.quantile) if len(speeds) >= settings.min_observations else np.nan
+        kde_quantile(np.sort(speeds), settings.quantile)
+        if len(speeds) >= settings.min_observations
+        else np.nan
         for speeds in by_segment
     ]
     return pd.DataFrame({"observations": observations, "observed_priority_kmh": priority_kmh})

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from pipelines.checks.check import Check, Finding, Inspection
 from warehouse.schema import Column, Table, identifier
 
@@ -37,6 +39,11 @@ def _repeated_keys(table: Table, inspection: Inspection) -> list[str]:
     if not table.key:
         return []
     key = ", ".join(map(identifier, table.key))
+    # Sorted hashes clear nearly every table, in a fraction of the time and memory that grouping takes.
+    hashed = inspection.store.query(f"SELECT hash({key}) AS hash FROM {identifier(table.name)}")
+    hashes = np.sort(hashed["hash"].to_numpy())
+    if (hashes[1:] != hashes[:-1]).all():
+        return []
     [(count, example)] = inspection.store.query(
         f"""SELECT count(*), min(repeated)::VARCHAR FROM (
             SELECT row({key}) AS repeated FROM {identifier(table.name)} GROUP BY {key} HAVING count(*) > 1)"""

@@ -110,7 +110,7 @@ def forecast_model(run: StageRun, settings: tuple[ForecastSettings, int]) -> Fra
 def arrival_forecasts(run: StageRun, settings: tuple[float, int]) -> Frames:
     """Issue the days after the last whole day of calls, unless the latest issue already says the same."""
     lag_s, days = settings
-    load, lag = Load.begin(run, ARRIVAL_FORECASTS), pd.Timedelta(seconds=lag_s).floor("us")
+    load, lag = Load.begin(run), pd.Timedelta(seconds=lag_s).floor("us")
     week = run.read(FORECAST_MODEL)
     learned_until = week["learned_until"].max()
     start = _last_midnight(_covered_slots(run), run.timezone, soonest=learned_until)

@@ -42,7 +42,7 @@ _TICK = pd.Timedelta(microseconds=1)
 )
 def demand_history(run: StageRun, lag_s: float) -> Frames:
     """Record each count of calls per half hour that is new or has changed, and when that became known."""
-    load = Load.begin(run, DEMAND_HISTORY, DEMAND_COVERAGE, DEMAND_ENTITIES)
+    load = Load.begin(run)
     now, wait = microseconds(load.at), SLOT_US + round(lag_s * 1e6)
     due = f"epoch_us(slot_start) + {wait}"
     loaded = run.query("SELECT DISTINCT entity FROM demand_entities")["entity"].tolist()
@@ -164,7 +164,7 @@ def _new_edition(
     run: StageRun, history: Table, editions: Table, current: str, periods: Sequence[str], lag_s: float
 ) -> Frames:
     """Values learned from all the driving are known together, and no sooner than the lag after its end."""
-    load = Load.begin(run, history, editions)
+    load = Load.begin(run)
     last = run.query(f"FROM {editions.name} QUALIFY known_at = max(known_at) OVER () ORDER BY week_slot")
     event_at = _end_of_driving(load)
     known_at = _ALWAYS if event_at is None else event_at + pd.Timedelta(seconds=lag_s)

@@ -47,7 +47,7 @@ def gps(run: StageRun, settings: GpsSettings) -> Frames:
     # Whole days go only with the stage's last write, which also holds the warning.
     for day in days.rows.keys() - versions.keys():
         days.drop(day)
-    _warn_of_vanished(run, days.vanished)
+    _warn_of_vanished(run, days.fewer_than_published() | days.vanished)
     return {**days.take_changes(), **account(run, files.account(days.kept_by_file()))}
 
 
@@ -88,6 +88,13 @@ class _Days:
     def drop(self, day: date) -> None:
         self.vanished[day] = self.rows.pop(day)["fixes"]
         self._outdated.append(day)
+
+    def fewer_than_published(self) -> dict[date, int]:
+        """A run that lost fixes may have failed before it could say so."""
+        published = self._run.store.read_published(FIX_DAYS, ["day", "fixes"])
+        counts = () if published is None else published.itertuples(index=False)
+        lost = {day: fixes - self.rows.get(day, {}).get("fixes", 0) for day, fixes in counts}
+        return {day: fixes for day, fixes in lost.items() if fixes > 0}
 
     def kept_by_file(self) -> Counter[str]:
         kept = Counter[str]()

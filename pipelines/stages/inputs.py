@@ -39,7 +39,6 @@ class CallStageSettings(NamedTuple):
     contributes=ACCOUNT,
     settings=lambda config: config.calls and CallStageSettings(config.calls, config.zones),
     files=lambda settings: settings.calls,
-    is_incremental=True,
 )
 def calls(run: StageRun, settings: CallStageSettings) -> Frames:
     lines = run.read(ROADS, ["geometry"]) if run.has(ROADS) else None
@@ -99,12 +98,14 @@ def hospitals(run: StageRun, settings: SiteSettings) -> Frames:
 
 
 def _warn_of_vanished(run: StageRun, calls: pd.DataFrame) -> None:
-    earlier = run.read(CALLS, ["call_id", "received_at"])
+    earlier = run.store.read_published(CALLS, ["call_id", "received_at"])
+    if earlier is None:
+        return
     # Either may have been corrected.
     is_here = earlier["call_id"].isin(calls["call_id"]) | earlier["received_at"].isin(calls["received_at"])
     if len(gone := earlier.loc[~is_here, "received_at"].dt.tz_convert(run.timezone)):
         run.warn(
-            f"calls: {len(gone):,} calls that the last run had, of {gone.min():%Y-%m-%d} to "
+            f"calls: {len(gone):,} calls that were published, of {gone.min():%Y-%m-%d} to "
             f"{gone.max():%Y-%m-%d}, are no longer in the files or pass the settings, and were dropped. "
             "To keep every export, give each its own name in a folder."
         )

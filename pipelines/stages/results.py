@@ -24,7 +24,8 @@ Replays = dict[tuple[str, int], pd.DataFrame]
 @stage(
     group="policies",
     reads=[SIMULATED_CALLS, SIMULATED_SHIFTS, EVALUATION_DAYS],
-    writes=[POLICY_RESULTS, POLICY_COMPARISONS], is_model=True,
+    writes=[POLICY_RESULTS, POLICY_COMPARISONS],
+    is_model=True,
 )
 def policy_results(run: StageRun, _: object) -> Frames:
     calls, shifts = run.read(SIMULATED_CALLS, _COLUMNS.split()), run.read(SIMULATED_SHIFTS)

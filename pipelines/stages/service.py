@@ -37,7 +37,8 @@ _LEAST_CALLS_TO_JUDGE = 100
     group="policies",
     reads=[CALLS, UNIT_RESPONSES, EVALUATION_DAYS, STATIONS],
     writes=[SERVICE_TIMES],
-    settings=lambda config: (config.rules, priority_names(config)), is_model=True,
+    settings=lambda config: (config.rules, priority_names(config)),
+    is_model=True,
 )
 def service_times(run: StageRun, settings: tuple[Rules, tuple[str, ...]]) -> Frames:
     rules, priorities = settings
@@ -57,7 +58,8 @@ def service_times(run: StageRun, settings: tuple[Rules, tuple[str, ...]]) -> Fra
     optional_reads=SERVICE_OPTIONAL_READS,
     writes=[DRIVE_CALIBRATION],
     settings=lambda config: service_settings(config)._replace(demand=DemandSettings()),
-    check=check_service, is_model=True,
+    check=check_service,
+    is_model=True,
 )
 def drive_calibration(run: StageRun, settings: ServiceSettings) -> Frames:
     calls, wanted = _training_calls(run), settings.rules.calibrate
@@ -91,7 +93,8 @@ def drive_calibration(run: StageRun, settings: ServiceSettings) -> Frames:
     group="policies",
     reads=[SIMULATED_CALLS, STATION_PLANS, CALLS],
     writes=[SIMULATION_FIT],
-    settings=lambda config: config.demand, is_model=True,
+    settings=lambda config: config.demand,
+    is_model=True,
 )
 def simulation_fit(run: StageRun, demand: DemandSettings) -> Frames:
     if not demand.is_as_recorded:
