@@ -18,6 +18,4 @@ def timed_run(config: str, store: str) -> float:
 if __name__ == "__main__":
     first_s, *later_s = (timed_run(*sys.argv[1:]) for _ in range(6))
     print(f"Bringing the store up to date: {first_s:.1f} s")
-    print(
-        f"With nothing changed: median {median(later_s):.1f} s, most {max(later_s):.1f} s; target {TARGET_S} s"
-    )
+    print(f"Nothing changed: median {median(later_s):.1f} s, most {max(later_s):.1f} s; target {TARGET_S} s")

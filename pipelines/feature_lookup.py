@@ -88,7 +88,8 @@ def _chosen_views(ids: Mapping[str, int], names: Sequence[str] | None) -> dict[s
 
 
 def _outdated(connection: DuckDBPyConnection, views: Sequence[FeatureView]) -> list[str]:
-    is_stale = dict(connection.execute("SELECT table_name, is_stale FROM table_versions").fetchall())
+    marks = connection.execute("SELECT table_name, is_stale AND NOT is_held FROM table_versions")
+    is_stale = dict(marks.fetchall())
     histories = {view.name: view.history.name for view in views}
     return [
         f"The {name} features lack the latest inputs. `ems run` brings them up to date."

@@ -20,6 +20,10 @@ _DRIFT_DAYS = 7
 _DRIFT_SIGMAS = 3
 
 
+def _is_over(counts: pd.DataFrame, share: float, least_rows: int) -> pd.Series:
+    return (counts["bad"] >= least_rows) & (counts["bad"] > share * counts["wanted"])
+
+
 def _rejected_share(source: str, inspection: Inspection) -> Finding:
     limits = inspection.limits
     counts = inspection.store.query(
@@ -27,9 +31,7 @@ def _rejected_share(source: str, inspection: Inspection) -> Finding:
         FROM ingest_counts WHERE source = ? GROUP BY ROLLUP (file) ORDER BY file NULLS LAST""",
         [source],
     )
-    is_over = (counts["bad"] >= limits.min_bad_rows) & (
-        counts["bad"] > limits.max_rejected_share * counts["wanted"]
-    )
+    is_over = _is_over(counts, limits.max_rejected_share, limits.min_bad_rows)
     if not is_over.any():
         return Finding(
             True, f"{counts['bad'].iloc[-1]:,} of {counts['wanted'].iloc[-1]:,} rows are rejected."
@@ -50,13 +52,18 @@ def _rejected_share(source: str, inspection: Inspection) -> Finding:
 
 
 def _unmatched_share(inspection: Inspection) -> Finding:
+    """Day by day as well, since years of good traces would hide a bad night."""
     limits = inspection.limits
-    [(bad, on_map)] = inspection.store.query(
-        """SELECT count(unmatched_reason), count(*) FROM matched_fixes
-        WHERE unmatched_reason IS DISTINCT FROM 'off_map'"""
-    ).itertuples(index=False)
-    found = f"{bad:,} of the {on_map:,} fixes on the map are not matched to a road."
-    if bad < limits.min_bad_rows or bad <= limits.max_unmatched_share * on_map:
+    counts = inspection.store.query(
+        """SELECT batch, count(unmatched_reason) AS bad, count(*) AS wanted, min(recorded_at) AS since
+        FROM matched_fixes WHERE unmatched_reason IS DISTINCT FROM 'off_map'
+        GROUP BY ROLLUP (batch) ORDER BY batch DESC NULLS FIRST"""
+    )
+    is_over = _is_over(counts, limits.max_unmatched_share, limits.min_bad_rows)
+    batch, bad, on_map, since = counts.iloc[is_over.argmax()]
+    when = "" if pd.isna(batch) else f" of {since.tz_convert(inspection.timezone):%Y-%m-%d}"
+    found = f"{bad:,} of the {on_map:,} fixes on the map{when} are not matched to a road."
+    if not is_over.any():
         return Finding(True, found)
     return Finding(
         False,

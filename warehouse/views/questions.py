@@ -148,6 +148,8 @@ _SIMULATED_UTILISATION = _View(
     WITH test AS (
         SELECT epoch(min(starts_at)) AS start_s, epoch(max(ends_at)) AS end_s
         FROM evaluation_days WHERE role = 'test'
+            -- The split may have moved since the simulation.
+            AND NOT EXISTS (FROM table_versions WHERE stage = 'simulated_calls' AND is_stale AND NOT is_held)
     ), fleets AS (
         SELECT policy, fleet_size, max(replication) + 1 AS replications FROM simulated_calls GROUP BY 1, 2
     ), duty AS (

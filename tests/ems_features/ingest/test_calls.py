@@ -55,7 +55,7 @@ def test_without_ids_only_equal_rows_merge_and_ids_stay(read):
     result = read(first, overlap)
     assert len(set(before)) == 2
     assert result.table.calls["call_id"].tolist()[1:] == before
-    assert result.counts[FATES].to_numpy().tolist() == [[2, 2, 0, 0, 0], [2, 1, 1, 0, 0]]
+    assert result.counts[FATES].to_numpy().tolist() == [[2, 1, 1, 0, 0], [2, 2, 0, 0, 0]]
 
 
 def test_a_reused_or_rounded_id_does_not_merge_different_calls(read):

@@ -16,7 +16,7 @@ _CONTEXT.set_forkserver_preload(["pipelines.definitions", "pipelines.runner", "p
 
 class Command:
     def __init__(self, *arguments, killed_after=None, max_file_bytes=None):
-        """`killed_after` names a function, and which of its returns is the process's last act."""
+        """`killed_after` names a function that the process does not outlive, and for a write the stage."""
         handle, self._log = tempfile.mkstemp()
         os.close(handle)
         self._process = _CONTEXT.Process(
@@ -49,14 +49,14 @@ def _run(arguments, log, killed_after, max_file_bytes):
     main()
 
 
-def _kill_after(target, count):
+def _kill_after(target, stage=None):
     owner, name = target.rsplit(".", 1)
-    function, returns = resolve_name(target), []
+    function = resolve_name(target)
 
     def fatal(*arguments, **options):
-        returns.append(function(*arguments, **options))
-        if len(returns) == count:
+        result = function(*arguments, **options)
+        if stage is None or arguments[-1].stage == stage:
             os.kill(os.getpid(), signal.SIGKILL)
-        return returns[-1]
+        return result
 
     setattr(resolve_name(owner), name, fatal)

@@ -29,13 +29,14 @@ def test_a_bad_export_blocks_every_run_until_it_is_taken_away(region, run_calls)
     run_calls()
     good = region.link.resolve()
     region.export("2024-03-02.csv", *(f"x{n},M1,2024-03-02 10:00,," for n in range(30)))
+    region.export("2024-03-01.csv", "0-0,M1,2024-03-01 08:15,-86.70,36.10")
     for _ in range(2):
         refused = run_calls()
         assert refused.code == 2
         assert "30 of 30 rows of 2024-03-02.csv are rejected" in refused.err
         assert region.link.resolve() == good
     (region.exports / "2024-03-02.csv").unlink()
-    assert run_calls().code == 0
+    assert "9 calls that were published" in run_calls().out
     assert region.query("FROM rejected_rows") == []
 
 
@@ -67,7 +68,8 @@ def test_keys_and_ranges_come_from_the_declaration(tmp_path, ids, lats, fault):
 
 @pytest.mark.parametrize(("reason", "passes"), [("off_map", True), ("no_route", False)])
 def test_fixes_off_the_map_do_not_count_as_unmatched(store, reason, passes):
-    alter(Store(store), f"UPDATE matched_fixes SET unmatched_reason = '{reason}' WHERE rowid % 2 = 0")
+    one_day = "batch = (SELECT mode(batch) FROM matched_fixes)"
+    alter(Store(store), f"UPDATE matched_fixes SET unmatched_reason = '{reason}' WHERE {one_day}")
     assert evaluate(Store(store), MATCHED_FIXES, "unmatched_share").passed == passes
 
 

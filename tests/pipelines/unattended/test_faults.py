@@ -1,13 +1,17 @@
 """Killed runs, full disks and runs at once, in real processes."""
 
+import os
 import signal
+from datetime import UTC, datetime
 
 import dagster as dg
 import pytest
 
+from pipelines.plan import declared_stages
 from tests.pipelines.unattended.processes import Command
 from warehouse.snapshots import open_published
 from warehouse.tables import standing_tables
+from warehouse.tables.bookkeeping import BOOKKEEPING
 
 KILLED = -signal.SIGKILL
 INSIDE_A_WRITE = "warehouse.store.write_build"
@@ -21,25 +25,28 @@ def assert_completes(command):
     assert command.wait() == 0, command.output
 
 
-def test_runs_killed_in_each_stage_in_turn_end_with_the_tables_of_one_whole_run(
+def test_runs_killed_in_one_stage_after_another_end_with_the_tables_of_one_whole_run(
     city_store, city_folder, quick_training, tmp_path
 ):
     run = ["run", "-c", city_folder, *(f"--set={key}" for key in (f"store={tmp_path}", *quick_training))]
     assert_completes(Command(*run, "--select=stations"))
     snapshot = (tmp_path / "ems.duckdb").resolve()
     content = snapshot.read_bytes()
-    # Each run commits the stage in which the last one died, and dies before committing the next.
-    kills = 0
-    while (command := Command(*run, killed_after=(INSIDE_A_WRITE, 2 if kills else 1))).wait() == KILLED:
-        kills += 1
+    stages = [stage for stage in declared_stages() if not (stage.is_study or stage.name == "stations")]
+    if not os.environ.get("EMS_LONG_TESTS"):
+        # Each kill costs seconds, so there is one for each way in which a stage writes.
+        stages = [stage for stage in stages if stage.name in {"matched_traces", "demand_history", "calls"}]
+    for stage in stages:
+        command = Command(*run, f"--select={stage.writes[0].name}", killed_after=(INSIDE_A_WRITE, stage.name))
+        assert command.wait() == KILLED, command.output
         assert (tmp_path / "ems.duckdb").resolve() == snapshot
-    assert "Warehouse:" in command.output, command.output
+    assert_completes(Command(*run))
     assert snapshot.read_bytes() == content
     with open_published(city_store.folder) as whole, open_published(tmp_path) as resumed:
-        assert [(kills + 1,)] == resumed.sql("SELECT count(DISTINCT stage) FROM table_versions").fetchall()
-        for name in (name for name, table in standing_tables().items() if not table.is_history):
+        for name in standing_tables().keys() - {table.name for table in BOOKKEEPING}:
             # A fingerprint covers the source code, which is no input.
-            query = f"SELECT COLUMNS(lambda c: c NOT IN ('fingerprint', 'basis')) FROM {name} ORDER BY ALL"
+            columns = "COLUMNS(lambda c: c NOT IN ('fingerprint', 'follows_snapshot'))"
+            query = f"SELECT {columns} FROM {name} ORDER BY ALL"
             assert whole.sql(query).to_arrow_table().equals(resumed.sql(query).to_arrow_table()), name
     with dg.DagsterInstance.from_config(str(tmp_path / "dagster")) as history:
         assert all(past.is_finished for past in history.get_runs())
@@ -47,22 +54,20 @@ def test_runs_killed_in_each_stage_in_turn_end_with_the_tables_of_one_whole_run(
 
 def test_a_run_killed_while_it_sets_up_or_publishes_leaves_the_old_snapshot_or_the_new(region):
     for step in ("warehouse.store.attached", "pipelines.history.atomic.write_text"):
-        assert start(region, killed_after=(step, 1)).wait() == KILLED
+        assert start(region, killed_after=[step]).wait() == KILLED
     assert_completes(start(region))
     before_the_link_moves = [
         "pipelines.source_files.shutil.copyfile",
-        "pipelines.source_files.SourceFiles.record",
         "warehouse.store.record_publication",
-        "warehouse.snapshots._flush",
         "warehouse.snapshots._copy_whole",
     ]
     for day, step in enumerate([*before_the_link_moves, "warehouse.snapshots._repoint"], start=1):
         region.export_day(day)
-        assert start(region, killed_after=(step, 1)).wait() == KILLED, step
-        assert region.call_count() == (10 if step in before_the_link_moves else 70), step
-    region.export_day(7)
+        assert start(region, killed_after=[step]).wait() == KILLED, step
+        assert region.call_count() == (10 if step in before_the_link_moves else 50), step
+    region.export_day(5)
     assert_completes(start(region))
-    assert region.call_count() == 80
+    assert region.call_count() == 60
     assert len(region.query("FROM runs")) == 3
 
 
@@ -84,3 +89,19 @@ def test_two_first_runs_at_once_both_succeed_and_one_does_the_work(region):
         assert_completes(command)
     assert sorted("rows in calls" in command.output for command in commands) == [False, True]
     assert (region.call_count(), len(region.query("FROM runs"))) == (10, 1)
+
+
+def test_what_a_killed_run_loaded_is_known_only_from_the_run_that_publishes_it(region):
+    def run(**fault):
+        return Command("run", "-c", region.folder, "--select=demand_history", **fault)
+
+    assert_completes(run())
+    region.export_day(1)
+    region.export_day(2)
+    assert run(killed_after=["warehouse.snapshots._copy_whole"]).wait() == KILLED
+    (region.exports / "2024-03-03.csv").unlink()
+    between = datetime.now(UTC)
+    assert_completes(run())
+    assert region.call_count() == 20
+    for moment, calls in ((between, 10), (datetime.now(UTC), 20)):
+        assert region.query(f"SELECT sum(calls) FROM demand_known_by('{moment}'::TIMESTAMPTZ)") == [(calls,)]

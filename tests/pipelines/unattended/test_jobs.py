@@ -2,6 +2,9 @@
 
 import shutil
 
+import pytest
+
+from ems import InputError, evaluate_policy
 from pipelines.config_file import ConfigFile
 from pipelines.plan import Plan
 from pipelines.triggers import reason_to_wait, schedules
@@ -9,7 +12,7 @@ from pipelines.triggers import reason_to_wait, schedules
 MODELS = {"evaluation_days", "policies", "policy_results"}
 
 
-def test_the_daily_job_leaves_the_models_and_retraining_renews_them(
+def test_the_daily_job_leaves_the_models_while_they_fit_together(
     ems, run, store, published, city_folder, quick_training, tmp_path
 ):
     path = shutil.copy(city_folder / "calls.csv", tmp_path / "calls.csv")
@@ -26,9 +29,13 @@ def test_the_daily_job_leaves_the_models_and_retraining_renews_them(
     assert published("FROM policy_results").equals(results)
     assert published("FROM table_versions WHERE is_stale AND NOT is_held").empty
 
-    assert run(f"calls.path={path}").computed >= MODELS
-    assert published("FROM table_versions WHERE is_stale").empty
-    assert published("SELECT job FROM runs ORDER BY snapshot")["job"].tolist()[1:] == ["daily", "retrain"]
+    with pytest.raises(InputError, match="would be unfair"):
+        evaluate_policy(min, config=city_folder, overrides=[option[6:] for option in options])
+
+    # The lost rows change the forecast, and the policies that were trained on the old one cannot stand.
+    assert run(f"calls.path={path}", select=["forecast_model"]).computed >= {"forecast_model"}
+    assert "policy_results" in ems("run", "-c", city_folder, "--job=daily", *options).computed
+    assert published("SELECT job FROM runs ORDER BY snapshot")["job"].tolist()[:2] == ["retrain", "daily"]
 
 
 def test_schedules_keep_the_regions_time_and_can_be_turned_off(region):
