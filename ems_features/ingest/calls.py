@@ -13,37 +13,13 @@ import pyarrow as pa
 from ems_features.arrays import Floats, Ints
 from ems_features.ingest import values
 from ems_features.ingest.call_identity import identify_calls, latest_versions
-from ems_features.ingest.columns import PLACE_ROLES, Roles, names, time_names
 from ems_features.ingest.ledger import Ingested
 from ems_features.ingest.places import RoadReach
+from ems_features.ingest.roles import CALL_ROLES, MILESTONES
 from ems_features.ingest.rows import Rows
 from ems_features.ingest.settings import CallSettings
 from ems_features.ingest.source import Source
 from ems_features.ingest.times import NO_TIME, Instants, Times, to_utc
-
-CALL_ROLES: Roles = {
-    "id": names(
-        "call_id call_number call_no ems_call_number incident_id incident_number incident_no "
-        "cad_incident_id event_id event_number id"
-    ),
-    "unit_id": names("unit_id unit unit_number vehicle_id vehicle ambulance_id ambulance callsign"),
-    "priority": names("final_priority priority call_priority priority_code"),
-    "received_at": (
-        *time_names("received call_received alarm"),
-        *names(
-            "call_datetime call_date_and_time datetime_of_call call_timestamp call_time "
-            "time_of_call incident_datetime created_at datetime timestamp time date"
-        ),
-    ),
-    "dispatched_at": time_names("dispatched dispatch assigned"),
-    "en_route_at": time_names("en_route"),
-    "on_scene_at": time_names("on_scene first_on_scene arrived arrival"),
-    "left_scene_at": time_names("left_scene depart_scene"),
-    "at_hospital_at": time_names("at_hospital hospital_arrival"),
-    "available_at": time_names("available cleared clear"),
-    **PLACE_ROLES,
-}
-MILESTONES = tuple(role for role in CALL_ROLES if role.endswith("_at"))
 
 _ROUNDED_ID = r"\d[.,]\d+[eE]\+\d+"
 

@@ -15,8 +15,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ems_features.days import day_span, local_days
-from ems_features.ingest.fixes import GPS_ROLES, first_fix, merge_fixes, no_mission_error, parse_fixes
+from ems_features.ingest.fixes import first_fix, merge_fixes, no_mission_error, parse_fixes
 from ems_features.ingest.ledger import Ingested
+from ems_features.ingest.roles import GPS_ROLES
 from ems_features.ingest.settings import GpsSettings
 from ems_features.ingest.source import Source
 from ems_features.progress import Progress, silent

@@ -11,25 +11,13 @@ import pyarrow as pa
 
 from ems_features.errors import InputError
 from ems_features.ingest import values
-from ems_features.ingest.columns import PLACE_ROLES, Roles, names, time_names
 from ems_features.ingest.ledger import Ingested
 from ems_features.ingest.repeated_hour import resolve_repeated_hour
+from ems_features.ingest.roles import GPS_ROLES
 from ems_features.ingest.rows import Rows
 from ems_features.ingest.settings import GpsSettings
 from ems_features.ingest.source import Source
 
-GPS_ROLES: Roles = {
-    "vehicle_id": names(
-        "vehicle_id vehicle unit_id unit ambulance_id ambulance callsign device_id taxi_id cab "
-        "track_id trace_id trip_id"
-    ),
-    "time": (*time_names("recorded gps fix"), *names("timestamp datetime time epoch ts date")),
-    # A bare "speed" could be in any unit, so it has to be mapped.
-    "speed_kmh": names("speed_kmh speed_kph"),
-    "heading_deg": names("heading_deg heading bearing course"),
-    "status": names("status unit_status vehicle_status"),
-    **PLACE_ROLES,
-}
 _MAX_SPEED_KMH = 300
 
 
