@@ -17,6 +17,7 @@ from ems_features.settings import Settings
 
 # A silence in which this many calls were due happens by chance about once in a thousand days.
 _MISSED_CALLS_OF_A_CUT_DAY = 7.0
+_STRAY_AFTER = pd.Timedelta(days=14)
 
 
 class SplitSettings(Settings):
@@ -88,6 +89,9 @@ def choose_split(received_at: pd.Series, settings: SplitSettings, timezone: str)
             "There are no calls to split into training and test days. Check calls.path and calls.keep."
         )
     clock = received_at.dt.tz_convert(timezone).dt.tz_localize(None)
+    is_stray = stray_calls(received_at)
+    if not (settings.last_day and (clock[is_stray].dt.date == settings.last_day).any()):
+        clock = clock[~is_stray]
     first_found, last_found = clock.min().date(), clock.max().date()
     found = f"The calls run from {first_found} to {last_found}"
     last_day = settings.last_day or _last_whole_day(clock)
@@ -123,6 +127,18 @@ def choose_split(received_at: pd.Series, settings: SplitSettings, timezone: str)
                 "evaluation.test_days to days that have calls."
             )
     return split
+
+
+def stray_calls(received_at: pd.Series) -> pd.Series:
+    """Say which calls lie alone, weeks before or after all the rest, as one with a mistyped year does."""
+    day = received_at.dt.floor("D")
+    per_day = day.value_counts().sort_index()
+    spell = (per_day.index.to_series().diff() > _STRAY_AFTER).cumsum()
+    spells = per_day.groupby(spell).agg(["sum", "median"])
+    usual = spells["median"][spells["sum"].idxmax()]
+    is_thin = (spells["sum"] <= 2) | (spells["median"] <= usual / 5)
+    real = per_day.index[spell.isin(spells.index[~is_thin])]
+    return ~day.between(real.min(), real.max()) if len(real) else day.isna()
 
 
 def days_missing_calls(received_at: pd.Series, days: pd.DataFrame) -> list[date]:

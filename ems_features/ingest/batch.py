@@ -44,6 +44,12 @@ class Batch:
     note: str | None = None
     """An assumption made in decoding the file."""
 
+    part: str | None = None
+    """The sheet or archived file that the rows are from, where the file has several."""
+
+    is_one_vehicle: bool = False
+    """Whether rows that name no vehicle belong to the one that the file is named for."""
+
     def raw(self, rows: Ints) -> list[str]:
         """Return those rows as written, or as JSON where the file is not text."""
         if self.texts is not None:

@@ -57,7 +57,7 @@ def read_calls(
 
 def _parse(rows: Rows, *, settings: CallSettings, timezone: str, reach: RoadReach | None) -> pd.DataFrame:
     rows.require("received_at", "the time of the call")
-    lon, lat = rows.place()
+    lon, lat = rows.place(by_other_rows=reach is None)
     milestones = _milestones(rows, timezone)
     if reach is not None:
         _reject_far(rows, lon, lat, reach, settings.max_off_road_m)
@@ -91,8 +91,8 @@ def _priority_ranks(rows: Rows, settings: CallSettings) -> Ints:
 def _reject_far(rows: Rows, lon: Floats, lat: Floats, reach: RoadReach, limit_m: float) -> None:
     is_far = ~reach.covers(lon, lat) & rows.is_usable
     is_swapped = is_far.copy()
-    is_swapped[is_far] = reach.covers(lat[is_far], lon[is_far])
-    rows.reject(is_swapped, "longitude and latitude are swapped, so check `columns`")
+    is_swapped[is_far] = reach.covers(*rows.swapped_place(is_far))
+    rows.reject(is_swapped, "longitude and latitude are swapped, so check `columns` or set `swap_axes`")
     rows.reject(
         is_far,
         f"the place is over {limit_m / 1000:g} km from every road; "
@@ -102,12 +102,12 @@ def _reject_far(rows: Rows, lon: Floats, lat: Floats, reach: RoadReach, limit_m:
 
 def _milestones(rows: Rows, timezone: str) -> dict[str, Instants]:
     """Return each row's times; in a repeated hour, the readings that give the shortest timeline."""
+    received = rows.times("received_at", timezone, required=True)
     readings = {
-        role: rows.times(role, timezone, required=role == "received_at")
+        role: rows.times(role, timezone, required=False, after=received.earlier)
         for role in MILESTONES
-        if role in rows.columns
+        if role in rows.columns and role != "received_at"
     }
-    received = readings.pop("received_at")
     early, early_end = _timeline(received.earlier, readings)
     late, late_end = _timeline(received.later, readings)
     is_late = late_end - received.later < early_end - received.earlier

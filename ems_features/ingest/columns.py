@@ -7,6 +7,9 @@ from collections.abc import Mapping, Sequence
 
 from ems_features.errors import InputError
 
+Column = str | tuple[str, str]
+"""A column's name; or for a time, those of its date and its time of day."""
+
 Roles = Mapping[str, Sequence[str]]
 """For each role, the plain names that obviously mean it, the likeliest first."""
 
@@ -55,8 +58,8 @@ def list_columns(header: Sequence[str]) -> str:
 
 
 def assign_roles(
-    header: Sequence[str], roles: Roles, mapping: Mapping[str, str], *, source: str, file: str
-) -> dict[str, str]:
+    header: Sequence[str], roles: Roles, mapping: Mapping[str, Column], *, source: str, file: str
+) -> dict[str, Column]:
     """Return the column of each role that has one."""
     for role in mapping:
         if role not in roles:
@@ -64,14 +67,45 @@ def assign_roles(
                 f"`{source}.columns` has the unknown key {role!r}. Each key is a role and each "
                 f"value a column of the file; the roles are: {', '.join(roles)}."
             )
-    assigned = {
-        role: find_column(name, header, file=file, setting=f"{source}.columns.{role}")
-        for role, name in mapping.items()
-        if name
-    }
-    free = {plain_name(name): name for name in reversed(header) if name not in assigned.values()}
+    assigned: dict[str, Column] = {}
+    for role, column in mapping.items():
+        setting = f"{source}.columns.{role}"
+        found = [find_column(name, header, file=file, setting=setting) for name in column_names(column)]
+        if len(found) == 2 and not is_time_role(role):
+            raise InputError(f"`{setting}` names two columns, as only a time may. Name one.")
+        if found:
+            assigned[role] = (found[0], found[1]) if len(found) == 2 else found[0]
+    taken = {name for column in assigned.values() for name in column_names(column)}
+    free = {plain_name(name): name for name in reversed(header) if name not in taken}
     for role, candidates in roles.items():
-        match = next((name for name in candidates if name in free), None)
-        if match is not None and role not in mapping:
-            assigned[role] = free.pop(match)
+        if role not in mapping and (match := _take_column(role, candidates, free)):
+            assigned[role] = match
     return assigned
+
+
+def column_names(column: Column) -> tuple[str, ...]:
+    """Return the names in a role's column or columns: none if the role is turned off."""
+    return tuple(filter(None, (column,) if isinstance(column, str) else column))
+
+
+def is_time_role(role: str) -> bool:
+    """Return whether a role's cells are times."""
+    return role == "time" or role.endswith("_at")
+
+
+def _take_column(role: str, candidates: Sequence[str], free: dict[str, str]) -> Column | None:
+    """Take the likeliest free column; for a time of day, with the date that is named to go with it."""
+    if is_time_role(role):
+        halves = [name for name in candidates if name.replace("datetime", "date") in free]
+        candidates = [*candidates, *(name.replace("datetime", "time") for name in halves)]
+    match = next((name for name in candidates if name in free), None)
+    if match is None:
+        return None
+    column = free.pop(match)
+    if is_time_role(role) and "time" in match and not re.search("date|stamp", match):
+        dates = [match.replace("time", "date")]
+        if role in ("time", "received_at", "depart_at"):
+            dates += ["date", "calldate", "incidentdate"]
+        if date := next((name for name in dates if name in free), None):
+            return free.pop(date), column
+    return column

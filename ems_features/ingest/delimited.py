@@ -18,11 +18,13 @@ from ems_features.errors import InputError
 from ems_features.ingest.batch import BadRow, Batch
 from ems_features.ingest.columns import plain_name
 from ems_features.ingest.files import detect_encoding, encoding_note, open_text
+from ems_features.limits import MAX_COLUMNS, MAX_LINE_BYTES, check_limit
 
 BLOCK_CHARACTERS = 1 << 24
 _DELIMITERS = ",;\t| "
-_MAX_TITLE_LINES = 50
+MAX_TITLE_LINES = 50
 _MAX_LINES_PER_ROW = 200
+_CHECK_TABLE = "Check that it is a table with a row to a line, and export it again"
 
 
 class _Header(NamedTuple):
@@ -33,15 +35,19 @@ class _Header(NamedTuple):
 
 def read_delimited(file: Path, *, known_names: Set[str], encoding: str | None) -> Iterator[Batch]:
     """Yield the file's rows; `known_names` are plain column names by which to find the header."""
+    _check_line_lengths(file)
     found = detect_encoding(file, encoding)
     note = encoding_note(found, encoding)
     with open_text(file, found) as stream:
-        lines = list(itertools.islice(stream, _MAX_TITLE_LINES))
+        lines = list(itertools.islice(stream, MAX_TITLE_LINES))
         header = _find_header(lines, known_names)
         if header is None:
             return
         if "\0" in "".join(header.names):
-            raise InputError(f"{file} is not a text file. Give it the ending of its real format.")
+            raise InputError(
+                f"{file} is not a text file, nor in any format that can be read. Export it as CSV."
+            )
+        check_limit(len(header.names), MAX_COLUMNS, what=str(file), unit="columns", remedy=_CHECK_TABLE)
         first_line = header.last_line + 1
         lines = lines[header.last_line :] + stream.readlines(BLOCK_CHARACTERS)
         while True:
@@ -58,13 +64,25 @@ def read_delimited(file: Path, *, known_names: Set[str], encoding: str | None) -
                 return
 
 
+def _check_line_lengths(file: Path) -> None:
+    """Measure lines without holding one, since a file with no line breaks would fill the memory."""
+    length = 0
+    with file.open("rb") as stream:
+        while block := stream.read(1 << 20):
+            ends = [end for end in (block.find(b"\n"), block.find(b"\r")) if end >= 0]
+            length += min(ends, default=len(block))
+            check_limit(length, MAX_LINE_BYTES, what=f"A line of {file}", unit="bytes", remedy=_CHECK_TABLE)
+            if ends:
+                length = len(block) - 1 - max(block.rfind(b"\n"), block.rfind(b"\r"))
+
+
 def _find_header(lines: list[str], known_names: Set[str]) -> _Header | None:
     """Pick the row and the separator that give the most known names, then the most names."""
     best, best_score = None, (0, 0, 0)
     for start, delimiter in itertools.product(range(len(lines)), _DELIMITERS):
         reader = csv.reader(lines[start:], delimiter=delimiter, skipinitialspace=True)
         try:
-            names = [name.strip().strip("\ufeff") for name in next(reader)]
+            names = [name.strip().strip("\ufeff") for name in next(reader)[: MAX_COLUMNS + 1]]
         except csv.Error:
             continue
         known = len({plain_name(name) for name in names} & known_names)

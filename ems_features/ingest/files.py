@@ -2,19 +2,18 @@
 
 import codecs
 import glob
-import gzip
-import io
 import re
 from pathlib import Path
-from typing import BinaryIO, TextIO, cast
+from typing import TextIO
 
 from ems_features.errors import InputError
 
 DELIMITED_SUFFIXES = frozenset({".csv", ".tsv", ".tab", ".txt", ".psv", ".dat"})
 PARQUET_SUFFIXES = frozenset({".parquet", ".geoparquet", ".pq"})
-_LAYER_SUFFIXES = frozenset(
-    {".gpkg", ".shp", ".geojson", ".geojsonl", ".json", ".fgb", ".kml", ".gml", ".zip", ".xlsx"}
-)
+_LAYER_SUFFIXES = frozenset({".gpkg", ".shp", ".fgb", ".kml", ".kmz", ".gml", ".gpx"})
+_JSON_SUFFIXES = frozenset({".json", ".jsonl", ".ndjson", ".geojson", ".geojsonl", ".geojsons"})
+_WORKBOOK_SUFFIXES = frozenset({".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"})
+_ARCHIVE_SUFFIXES = frozenset({".zip", ".gz", ".tgz", ".bz2", ".xz"})
 _UNFINISHED_SUFFIXES = frozenset({".part", ".partial", ".filepart", ".tmp", ".crdownload"})
 FALLBACK_ENCODING = "cp1252"
 _DAMAGED_UTF8 = "utf8"  # the same codec under another name, by which `encoding_note` knows it
@@ -42,8 +41,11 @@ def find_files(path: Path, source: str) -> dict[str, Path]:
     if path.is_file() or (path.is_dir() and path.suffix.lower() == ".gdb"):
         return {path.name: path}
     if path.is_dir():
-        root, found = path, [file for file in path.rglob("*") if _is_data(file, path)]
-        problem = f"the folder {path} holds no CSV, Parquet or GIS file"
+        root, found = (
+            path,
+            [file for file in path.rglob("*") if is_data_name(file.relative_to(path)) and file.is_file()],
+        )
+        problem = f"the folder {path} holds no CSV, Excel, JSON, Parquet or GIS file"
     else:
         root = next(folder for folder in path.parents if folder.is_dir())
         # Before Python 3.13, a final ** matches only folders.
@@ -81,34 +83,35 @@ def files_read(path: Path, source: str) -> list[Path]:
     return [part for file in find_files(path, source).values() for part in file_parts(file)]
 
 
-def _is_data(file: Path, root: Path) -> bool:
-    hidden = any(part.startswith((".", "_", "~$")) for part in file.relative_to(root).parts)
-    known = format_suffix(file) in DELIMITED_SUFFIXES | PARQUET_SUFFIXES | _LAYER_SUFFIXES
-    return known and not hidden and file.stem.lower() != "readme" and file.is_file()
+def is_data_name(name: Path) -> bool:
+    """Tell data from the notes and system files beside it, by its path within a folder or an archive."""
+    hidden = any(part.startswith((".", "_", "~$")) for part in name.parts)
+    tables = DELIMITED_SUFFIXES | PARQUET_SUFFIXES | _JSON_SUFFIXES | _WORKBOOK_SUFFIXES
+    known = name.suffix.lower() in tables | _LAYER_SUFFIXES | _ARCHIVE_SUFFIXES
+    return known and not hidden and name.stem.lower() not in {"readme", "license", "licence"}
 
 
 def _is_sidecar(file: Path) -> bool:
     return file.suffix.lower() in {".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx"}
 
 
-def _open_bytes(file: Path) -> BinaryIO:
-    if file.suffix.lower() == ".gz":
-        return cast("BinaryIO", gzip.open(file))
-    return file.open("rb")
+def marked_encoding(head: bytes) -> str | None:
+    """Return the encoding that a file's first bytes show: by a mark, or by UTF-16's zeros."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even_zeros, odd_zeros = head[:400:2].count(0), head[1:400:2].count(0)
+    if max(even_zeros, odd_zeros) > len(head[:400]) / 4:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return None
 
 
 def detect_encoding(file: Path, declared: str | None) -> str:
     """Return the encoding that the file marks, else the declared one, else the first that fits."""
-    with _open_bytes(file) as stream:
+    with file.open("rb") as stream:
         block = stream.read(1 << 20)
-        for mark, encoding in _MARKS:
-            if block.startswith(mark):
-                return encoding
-        if declared:
-            return declared
-        even_zeros, odd_zeros = block[:400:2].count(0), block[1:400:2].count(0)
-        if max(even_zeros, odd_zeros) > len(block[:400]) / 4:
-            return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+        if found := marked_encoding(block) or declared:
+            return found
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:
             while block:
@@ -135,4 +138,4 @@ def encoding_note(found: str, declared: str | None) -> str | None:
 
 def open_text(file: Path, encoding: str) -> TextIO:
     """Open a file as text, with every kind of line ending read as a newline."""
-    return io.TextIOWrapper(_open_bytes(file), encoding=encoding, errors="replace")
+    return file.open(encoding=encoding, errors="replace")

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from ems_features.errors import InputError
 from ems_features.ingest import values
+from ems_features.ingest.columns import column_names
 from ems_features.ingest.ledger import Ingested
 from ems_features.ingest.repeated_hour import resolve_repeated_hour
 from ems_features.ingest.roles import GPS_ROLES
@@ -101,11 +102,14 @@ def parse_fixes(rows: Rows, *, settings: GpsSettings, timezone: str) -> pd.DataF
 
 
 def _vehicle_ids(rows: Rows) -> pd.Series:
+    file_vehicle = str(Path(rows.file_name.removesuffix(".gz")).with_suffix(""))
+    used = {name for column in rows.assigned.values() for name in column_names(column)}
     # Only a file with no column left that could tell vehicles apart is taken as one vehicle's.
-    if "vehicle_id" not in rows.columns and (
-        set(rows.header) <= {*rows.columns.values(), ""} or rows.is_turned_off("vehicle_id")
+    if rows.is_one_vehicle or (
+        "vehicle_id" not in rows.columns
+        and (set(rows.header) <= {*used, ""} or rows.is_turned_off("vehicle_id"))
     ):
-        return pd.Series([str(Path(rows.file_name).with_suffix(""))] * len(rows), dtype="str")
+        return rows.series("vehicle_id").fillna(file_vehicle)
     rows.require("vehicle_id", 'the vehicle (give "" if each file is one vehicle)')
     vehicle_id = rows.series("vehicle_id")
     rows.reject(vehicle_id.isna().to_numpy(), "the vehicle is missing")

@@ -11,7 +11,16 @@ import pyarrow as pa
 from ems_features.errors import InputError
 from ems_features.ingest import values
 from ems_features.ingest.batch import Batch
-from ems_features.ingest.columns import Roles, assign_roles, list_columns, names, plain_name, time_names
+from ems_features.ingest.clocks import join_date_and_clock
+from ems_features.ingest.columns import (
+    Roles,
+    assign_roles,
+    column_names,
+    list_columns,
+    names,
+    plain_name,
+    time_names,
+)
 from ems_features.ingest.places import parse_shapes, place_faults
 from ems_features.ingest.settings import SourceSettings
 from ems_features.ingest.tables import read_batches
@@ -53,6 +62,8 @@ def read_pairs(settings: SourceSettings, *, timezone: str) -> PairFile:
     batches = list(read_batches(file, "pairs", settings, known_names=known))
     if not batches:
         raise InputError(f"{file} is empty. It needs the columns {', '.join(PAIR_ROLES)}.")
+    if len({batch.part for batch in batches}) > 1:
+        raise InputError(f"{file} holds several tables. Save the pairs as a file of their own.")
     table = pa.concat_tables(batch.table for batch in batches)
     columns = _role_columns(table, str(file))
 
@@ -84,13 +95,19 @@ def _role_columns(table: pa.Table, file: str) -> dict[str, pa.Array]:
             f"the columns are: {list_columns(header)}."
         )
     columns = {}
-    for role, name in assigned.items():
-        first, *twins = (table[i] for i, other in enumerate(header) if plain_name(other) == plain_name(name))
-        if not all(first.equals(twin) for twin in twins):
-            raise InputError(f"{file} has several columns named {name!r}, and they differ. Keep only one.")
-        cells = first.combine_chunks()
-        columns[role] = cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+    for role, column in assigned.items():
+        cells = [_only_column(table, name, file) for name in column_names(column)]
+        columns[role] = join_date_and_clock(*cells) if len(cells) == 2 else cells[0]
     return columns
+
+
+def _only_column(table: pa.Table, name: str, file: str) -> pa.Array:
+    header = table.column_names
+    first, *twins = (table[i] for i, other in enumerate(header) if plain_name(other) == plain_name(name))
+    if not all(first.equals(twin) for twin in twins):
+        raise InputError(f"{file} has several columns named {name!r}, and they differ. Keep only one.")
+    cells = first.combine_chunks()
+    return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
 
 
 def _is_day_first(cells: pa.Array, settings: SourceSettings) -> bool:

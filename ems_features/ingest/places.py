@@ -13,12 +13,17 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from ems_features.arrays import Bools, Floats
+from ems_features.ingest.coordinates import lettered_pairs
+from ems_features.ingest.gcj02 import GCJ02, gcj02_to_wgs84
 from ems_features.ingest.values import is_filled, to_numbers, to_text
+from ems_features.limits import MAX_REGION_KM, check_limit
 
 Shapes = NDArray[Any]
 
 _EARTH_RADIUS_M = 6_371_008.8
 _NUMBER = r"[-+]?\d+(?:\.\d+)?"
+_COMMA_PAIR = r"^([(\[]?\s*-?\d+),(\d+(?:\s*[; ]|, )\s*-?\d+),(\d+\s*[)\]]?)$"
+_FAR_FROM_MOST_M = 500_000
 # Open-data portals put an address on the lines before the pair.
 _PAIR = rf"(?:^|\(|\[)\s*(?P<a>{_NUMBER})°?\s*[,; ]\s*(?P<b>{_NUMBER})°?\s*[)\]]?$"
 _WKT_POINT = rf"(?i)^POINT\s*\(\s*(?P<a>{_NUMBER})\s+(?P<b>{_NUMBER})\s*\)$"
@@ -31,13 +36,15 @@ def _transformer(crs: str) -> pyproj.Transformer:
 
 def is_projected(crs: str | None) -> bool:
     """Return whether coordinates are distances on a map rather than degrees."""
-    return crs is not None and not pyproj.CRS(crs).is_geographic
+    return crs not in (None, GCJ02) and not pyproj.CRS(crs).is_geographic
 
 
 def to_lon_lat(x: Floats, y: Floats, crs: str | None) -> tuple[Floats, Floats]:
     """Return coordinates of any system as longitude and latitude."""
     if crs is None or not len(x):
         return x, y
+    if crs == GCJ02:
+        return gcj02_to_wgs84(x, y)
     lon, lat = _transformer(crs).transform(x.tolist() if len(x) == 1 else x, y)
     return np.atleast_1d(lon), np.atleast_1d(lat)
 
@@ -48,8 +55,8 @@ def parse_shapes(cells: pa.Array) -> Shapes:
         if _is_binary(cells):
             shapes = shapely.from_wkb(cells.to_numpy(zero_copy_only=False), on_invalid="ignore")
         else:
-            text = to_text(cells).to_numpy(zero_copy_only=False)
-            shapes = shapely.from_wkt(text, on_invalid="ignore")
+            text = pc.replace_substring_regex(to_text(cells), "^SRID=4326;", "")
+            shapes = shapely.from_wkt(text.to_numpy(zero_copy_only=False), on_invalid="ignore")
     return np.where(shapely.is_empty(shapes), np.array(None), shapes)
 
 
@@ -63,8 +70,12 @@ def parse_points(cells: pa.Array, crs: str | None) -> tuple[Floats, Floats]:
     text = to_text(cells)
     x, y = _two_numbers(text, _WKT_POINT)
     is_open = np.isnan(x) & is_filled(text)
-    first, second = _two_numbers(text.filter(is_open), _PAIR)
-    x[is_open], y[is_open] = (first, second) if is_projected(crs) else (second, first)
+    pairs = pc.replace_substring(text.filter(is_open), "\u2212", "-")
+    first, second = _two_numbers(pc.replace_substring_regex(pairs, _COMMA_PAIR, r"\1.\2.\3"), _PAIR)
+    is_x_first = is_projected(crs) or (np.abs(first) > 90).sum() > np.isfinite(first).sum() / 2
+    x[is_open], y[is_open] = (first, second) if is_x_first else (second, first)
+    is_open &= np.isnan(x)
+    x[is_open], y[is_open] = lettered_pairs(text.filter(is_open))
     is_open &= np.isnan(x)
     x[is_open], y[is_open] = _inner_points(parse_shapes(text.filter(is_open)))
     return x, y
@@ -84,11 +95,32 @@ def place_faults(x: Floats, y: Floats, lon: Floats, lat: Floats) -> Iterator[tup
     )
 
 
+def far_from_most(lon: Floats, lat: Floats, *, among: tuple[Floats, Floats]) -> Bools:
+    """Return which places are hundreds of kilometres from the middle of those `among`."""
+    middle = np.median(_on_sphere(*among), axis=0)
+    with np.errstate(invalid="ignore"):
+        return ~(np.linalg.norm(_on_sphere(lon, lat) - middle, axis=1) <= _FAR_FROM_MOST_M)
+
+
+def check_region_size(roads: Shapes) -> None:
+    """Refuse roads that span more than any service does, before anything is laid out along them."""
+    places = _on_sphere(*shapely.get_coordinates(roads).T)
+    across_km = float(np.linalg.norm(np.ptp(places, axis=0))) / 1000
+    check_limit(
+        across_km,
+        MAX_REGION_KM,
+        what=f"The area of the roads, about {across_km:,.0f} km across,",
+        unit="km",
+        remedy="Cut the roads to the service's region, remove any misplaced ones, or correct `roads.crs`",
+    )
+
+
 class RoadReach:
     """Tells which places lie within a distance of some road, anywhere on the globe."""
 
     def __init__(self, roads: Shapes, distance_m: float) -> None:
         """Index points along the roads, close enough to be right to 1 % of the distance."""
+        check_region_size(roads)
         spacing_deg = np.degrees(max(distance_m / 4, 10) / _EARTH_RADIUS_M)
         lon, lat = shapely.get_coordinates(shapely.segmentize(roads, spacing_deg)).T
         self._tree = KDTree(_on_sphere(lon, lat))

@@ -1,6 +1,7 @@
 """A batch seen through a source's settings: cells by role, and the fate of each row."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,19 @@ from ems_features.arrays import Bools, Floats
 from ems_features.errors import InputError
 from ems_features.ingest import places, values
 from ems_features.ingest.batch import GEOMETRY, BadRow, Batch
-from ems_features.ingest.columns import Roles, assign_roles, find_column, list_columns, plain_name
+from ems_features.ingest.clocks import date_bare_clocks, join_date_and_clock
+from ems_features.ingest.columns import (
+    Roles,
+    assign_roles,
+    column_names,
+    find_column,
+    list_columns,
+    plain_name,
+)
+from ems_features.ingest.coordinates import to_degrees, to_map_units
 from ems_features.ingest.ledger import Ledger
 from ems_features.ingest.settings import SourceSettings
-from ems_features.ingest.times import Times, parse_times
+from ems_features.ingest.times import Instants, Times, parse_times
 
 
 class Rows:
@@ -35,13 +45,18 @@ class Rows:
         self.source, self.file_name = ledger.source, ledger.files[file]
         self.header: list[str] = batch.table.column_names
         self.crs = settings.crs or batch.crs
-        self.columns = assign_roles(
+        self.is_one_vehicle = batch.is_one_vehicle
+        if batch.part:
+            self.file_name += f"/{batch.part}"
+        self.assigned = assign_roles(
             self.header, roles, settings.columns, source=self.source, file=self.file_name
         )
+        self.columns = {role: column_names(column)[-1] for role, column in self.assigned.items()}
+        """Each role's column; of a date and a time of day, the latter."""
         self._batch, self._file, self._ledger = batch, file, ledger
         self._settings, self._is_day_first = settings, is_day_first
         ledger.read(file, batch.table.num_rows + len(batch.malformed))
-        ledger.reject(file, batch.malformed)
+        self._record_rejected(batch.malformed)
         if batch.note:
             ledger.note(file, batch.note)
         self._positions = np.arange(batch.table.num_rows)
@@ -68,7 +83,8 @@ class Rows:
         """Return a role's cells as the file has them; all null if no column plays it."""
         if role not in self.columns:
             return pa.nulls(len(self), pa.string())
-        return self._named(self.columns[role])
+        cells = [self._named(name) for name in column_names(self.assigned[role])]
+        return join_date_and_clock(*cells) if len(cells) == 2 else cells[0]
 
     def text(self, role: str) -> pa.Array:
         """Return a role's cells as text."""
@@ -88,36 +104,75 @@ class Rows:
             self.note(is_unreadable, f"{self.columns[role]!r} is not a plain number, and was not used")
         return numbers
 
-    def times(self, role: str, timezone: str, *, required: bool) -> Times:
-        """Return a role's instants. A bad one rejects its row if required, and else is noted."""
+    def times(self, role: str, timezone: str, *, required: bool, after: Instants | None = None) -> Times:
+        """Return a role's instants. A bad one rejects its row if required, and else is noted.
+
+        A time of day alone is taken as the one that follows `after`.
+        """
         cells = self.cells(role)
         timezone = self._settings.timezone or timezone
-        times = parse_times(cells, timezone=timezone, is_day_first=self._is_day_first)
+        parse = functools.partial(
+            parse_times,
+            timezone=timezone,
+            is_day_first=self._is_day_first,
+            ignore_offsets=self._settings.ignore_offsets,
+        )
+        times = parse(cells)
+        if after is not None:
+            times = date_bare_clocks(times, cells, after, timezone=timezone, parse=parse)
         is_missing = np.isnat(times.earlier)
         if role in self.columns and is_missing.any():
-            name = repr(self.columns[role])
+            name = " with ".join(map(repr, column_names(self.assigned[role])))
             is_unreadable = is_missing & values.is_filled(values.to_text(cells))
             problem = f"{name} is not a date with a time of day, such as 2024-03-25 14:30:00"
             if required:
+                if len(column_names(self.assigned[role])) == 1 and is_missing.all():
+                    problem += f'; if they are in two columns, set `columns.{role} = ["Date", "Time"]`'
                 self.reject(is_unreadable, problem)
                 self.reject(is_missing, f"{name} is empty")
             else:
                 self.note(is_unreadable, f"{problem}, and was left empty")
         return times
 
-    def place(self) -> tuple[Floats, Floats]:
-        """Return longitude and latitude, rejecting the rows that have no usable place."""
-        if self._has_one_place_column():
-            x, y = places.parse_points(self.cells("point"), self.crs)
-        else:
-            x, y = (values.to_numbers(self.cells(role)) for role in ("lon", "lat"))
-            for role in ("lon", "lat") if places.is_projected(self.crs) else ():
-                reason = f"the comma in {self.columns[role]!r} may mark thousands; write it without"
-                self.reject(values.may_group_thousands(self.cells(role)), reason)
+    def place(self, *, by_other_rows: bool = True) -> tuple[Floats, Floats]:
+        """Return longitude and latitude, rejecting the rows that have no usable place.
+
+        A caller that has roads to judge far places by need not have them judged `by_other_rows`.
+        """
+        x, y = self._as_written
         lon, lat = places.to_lon_lat(x, y, self.crs)
         for has_fault, reason in places.place_faults(x, y, lon, lat):
             self.reject(has_fault, reason)
+        if by_other_rows:
+            self._name_stray_places(lon, lat)
         return lon, lat
+
+    def swapped_place(self, where: Bools) -> tuple[Floats, Floats]:
+        """Return the longitude and latitude that some rows would have with their coordinates exchanged."""
+        x, y = self._as_written
+        return places.to_lon_lat(y[where], x[where], self.crs)
+
+    def _name_stray_places(self, lon: Floats, lat: Floats) -> None:
+        """Judge places by the file's other rows: reject the swapped, and note those that are just far."""
+        if self.is_usable.sum() < 3:
+            return
+        most = lon[self.is_usable], lat[self.is_usable]
+        is_far = places.far_from_most(lon, lat, among=most) & self.is_usable
+        if 0 < is_far.sum() < self.is_usable.sum() / 2:
+            is_swapped = is_far.copy()
+            is_swapped[is_far] = ~places.far_from_most(*self.swapped_place(is_far), among=most)
+            self.reject(is_swapped, "longitude and latitude are swapped, compared with the other rows")
+            self.note(is_far, "the place is over 500 km from most others")
+
+    @functools.cached_property
+    def _as_written(self) -> tuple[Floats, Floats]:
+        if self._has_one_place_column():
+            x, y = places.parse_points(self.cells("point"), self.crs)
+        elif places.is_projected(self.crs):
+            x, y = to_map_units(self.cells("lon")), to_map_units(self.cells("lat"))
+        else:
+            x, y = to_degrees(self.cells("lon"), "EW"), to_degrees(self.cells("lat"), "NS")
+        return (y, x) if self._settings.swap_axes else (x, y)
 
     def fingerprints(self, where: Bools | None = None) -> NDArray[np.uint64]:
         """Return a hash that rows equal in every column share, or 0 outside `where`."""
@@ -133,7 +188,7 @@ class Rows:
         positions = self._positions[is_bad & self.is_usable]
         if len(positions):
             found = zip(self._batch.lines[positions], self._batch.raw(positions), strict=True)
-            self._ledger.reject(self._file, (BadRow(int(n), reason, raw) for n, raw in found))
+            self._record_rejected(BadRow(int(n), reason, raw) for n, raw in found)
             self.is_usable &= ~is_bad
 
     def filter(self, is_unwanted: Bools, reason: str) -> None:
@@ -150,6 +205,10 @@ class Rows:
         """Return the usable rows of these columns, with the position of their file as `file`."""
         frame = pd.DataFrame({**columns, "file": np.full(len(self), self._file, dtype=np.int32)})
         return frame[self.is_usable]
+
+    def _record_rejected(self, rows: Iterable[BadRow]) -> None:
+        prefix = f"{self._batch.part}: " if self._batch.part else ""
+        self._ledger.reject(self._file, (row._replace(raw=prefix + row.raw) for row in rows))
 
     def _named(self, name: str) -> pa.Array:
         table = self._batch.table

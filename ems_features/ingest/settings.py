@@ -1,6 +1,7 @@
 """What the config says about each input: where it is, and how to read it."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
@@ -8,6 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import pyproj
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from ems_features.ingest.gcj02 import GCJ02
 from ems_features.ingest.poi_categories import POI_CATEGORIES
 from ems_features.settings import Settings
 
@@ -22,7 +24,16 @@ def _as_list(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _one_or_two_names(value: object) -> object:
+    names = [_as_text(name) for name in (value if isinstance(value, list | tuple) else [value])]
+    if len(names) not in (1, 2) or not all(isinstance(name, str) for name in names):
+        raise ValueError('give the name of a column, or for a time two, as in ["Date", "Time"]')
+    return names[0] if len(names) == 1 else tuple(names)
+
+
 def _known_crs(name: str) -> str:
+    if re.fullmatch(r"gcj[-_ ]?02", name, re.IGNORECASE):
+        return GCJ02
     try:
         pyproj.CRS(name)
     except pyproj.exceptions.CRSError:
@@ -63,8 +74,13 @@ class SourceSettings(Settings):
     path: Path
     """A file, a folder or a glob."""
 
-    columns: dict[str, str] = Field(default_factory=dict)
-    """The file's column for each role, where its name is not obvious; "" turns a role off."""
+    columns: dict[str, Annotated[str | tuple[str, str], BeforeValidator(_one_or_two_names)]] = Field(
+        default_factory=dict
+    )
+    """The file's column for each role, where its name is not obvious; "" turns a role off.
+
+    A time may have two: its date, then its time of day.
+    """
 
     keep: dict[str, Texts] = Field(default_factory=dict)
     """Keep only the rows that have one of these values in each of these columns."""
@@ -72,8 +88,14 @@ class SourceSettings(Settings):
     crs: Annotated[Text, AfterValidator(_known_crs)] | None = None
     """Coordinate system. By default the file's own, or else longitude and latitude."""
 
+    swap_axes: bool = False
+    """Exchange the two coordinates of every point, as for a column of "(lon, lat)"."""
+
     timezone: Annotated[str, AfterValidator(_known_timezone)] | None = None
     """Zone of the times that state none. By default the region's."""
+
+    ignore_offsets: bool = False
+    """Read every time as a clock time of `timezone`, whatever zone or offset it is labelled with."""
 
     day_first: bool | None = None
     """Whether 04/07/2020 is the 4th of July. By default the dates in the file decide."""
@@ -82,7 +104,7 @@ class SourceSettings(Settings):
     """Text encoding. By default the one that the file marks, or UTF-8, or else Windows-1252."""
 
     layer: str | None = None
-    """The layer to read from a file that has several."""
+    """The layer, sheet or archived file to read from a file that has several."""
 
 
 class GrowingSettings(SourceSettings):

@@ -1,14 +1,15 @@
 """Reading one input: its files, batch by batch, through a reader's own parser."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 
 import pandas as pd
 
 from ems_features.errors import InputError
 from ems_features.ingest.batch import Batch
-from ems_features.ingest.columns import Roles, assign_roles, plain_name
+from ems_features.ingest.clocks import join_date_and_clock
+from ems_features.ingest.columns import Roles, assign_roles, column_names, is_time_role, plain_name
 from ems_features.ingest.files import find_files
 from ems_features.ingest.ledger import Ledger
 from ems_features.ingest.rows import Rows
@@ -66,7 +67,8 @@ class Source:
     def _batches(self, file: int) -> Iterator[Batch]:
         settings = self._settings
         known = {name for names in self._roles.values() for name in names}
-        known |= {plain_name(name) for name in (*settings.columns.values(), *settings.keep) if name}
+        named = (*settings.columns.values(), *settings.keep)
+        known |= {plain_name(name) for column in named for name in column_names(column)}
         return read_batches(self._paths[file], self._name, settings, known_names=known)
 
     def _decide_day_first(self, file: int) -> bool:
@@ -75,8 +77,7 @@ class Source:
             return self._settings.day_first
         votes = self._votes_of(file)
         if not any(votes):
-            everywhere = [self._votes_of(other) for other in range(len(self._paths))]
-            votes = sum(day for day, _ in everywhere), sum(month for _, month in everywhere)
+            votes = _total([self._votes_of(other) for other in range(len(self._paths))])
         if min(votes) < _MAX_CONTRARY_SHARE * sum(votes):
             return bool(votes[0] > votes[1])
         problem = "come both day first and month first" if any(votes) else "fit either order"
@@ -86,25 +87,28 @@ class Source:
         )
 
     def _votes_of(self, file: int) -> tuple[int, int]:
-        """Count the telling dates in the first batch of the file that has any."""
+        """Count the telling dates in the first batch that has any, of each sheet or archived file."""
         if file not in self.date_order_votes:
-            votes = (0, 0)
+            by_part: dict[str | None, tuple[int, int]] = {}
             for batch in self._batches(file):
-                header = batch.table.column_names
-                columns = assign_roles(
-                    header,
-                    self._roles,
-                    self._settings.columns,
-                    source=self._name,
-                    file=self.ledger.files[file],
-                )
-                counts = [
-                    date_order_votes(batch.table.column(header.index(name)).combine_chunks())
-                    for role, name in columns.items()
-                    if role == "time" or role.endswith("_at")
-                ]
-                votes = sum(day for day, _ in counts), sum(month for _, month in counts)
-                if any(votes):
-                    break
-            self.date_order_votes[file] = int(votes[0]), int(votes[1])
+                if batch.part not in by_part and any(votes := self._votes_in(batch, file)):
+                    by_part[batch.part] = votes
+                    if batch.part is None:
+                        break
+            self.date_order_votes[file] = _total(by_part.values())
         return self.date_order_votes[file]
+
+    def _votes_in(self, batch: Batch, file: int) -> tuple[int, int]:
+        header = batch.table.column_names
+        columns = assign_roles(
+            header, self._roles, self._settings.columns, source=self._name, file=self.ledger.files[file]
+        )
+        votes = []
+        for role in filter(is_time_role, columns):
+            cells = [batch.table[header.index(name)].combine_chunks() for name in column_names(columns[role])]
+            votes.append(date_order_votes(join_date_and_clock(*cells) if len(cells) == 2 else cells[0]))
+        return _total(votes)
+
+
+def _total(votes: Collection[tuple[int, int]]) -> tuple[int, int]:
+    return sum(day for day, _ in votes), sum(month for _, month in votes)

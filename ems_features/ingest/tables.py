@@ -1,10 +1,18 @@
 """Any supported file to batches of rows: the one place that knows file formats."""
 
+import contextlib
+import functools
 import json
+import lzma
+import tarfile
+import tempfile
 import warnings
+import zipfile
 import zlib
 from collections.abc import Iterator, Set
 from pathlib import Path
+from typing import NamedTuple
+from xml.etree import ElementTree
 
 import geopandas as gpd
 import numpy as np
@@ -12,47 +20,106 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyogrio
 import pyogrio.errors
+from python_calamine import CalamineError
 
 from ems_features.errors import InputError
+from ems_features.ingest.archives import Allowance, unpack
 from ems_features.ingest.batch import GEOMETRY, Batch
 from ems_features.ingest.delimited import read_delimited
-from ems_features.ingest.files import DELIMITED_SUFFIXES, PARQUET_SUFFIXES, format_suffix
-from ems_features.ingest.geojson import read_feature_collection
+from ems_features.ingest.formats import Format, detect_format
+from ems_features.ingest.gpx import read_gpx
+from ems_features.ingest.json_records import read_json
+from ems_features.ingest.parts import find_part, read_parts
 from ems_features.ingest.settings import SourceSettings
+from ems_features.ingest.workbooks import read_workbook
+from ems_features.limits import MAX_ARCHIVE_DEPTH, check_limit
 
 _BATCH_ROWS = 500_000
 _UNREADABLE = (
     OSError,
     EOFError,
     UnicodeError,
+    RecursionError,
     zlib.error,
+    lzma.LZMAError,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    ElementTree.ParseError,
+    CalamineError,
     pa.ArrowException,
     pyogrio.errors.DataSourceError,
     pyogrio.errors.DataLayerError,
 )
 
 
+class _Request(NamedTuple):
+    """What is asked of a file, and so of each file that is packed in it."""
+
+    source: str
+    settings: SourceSettings
+    known_names: Set[str]
+    allowance: Allowance
+    depth: int = 0
+
+
 def read_batches(
     file: Path, source: str, settings: SourceSettings, *, known_names: Set[str]
 ) -> Iterator[Batch]:
     """Yield a file's rows."""
-    suffix = format_suffix(file)
+    with _as_input_error(file, source):
+        yield from _read(file, _Request(source, settings, known_names, Allowance(file)))
+
+
+@contextlib.contextmanager
+def _as_input_error(file: Path, source: str) -> Iterator[None]:
     try:
-        if suffix in DELIMITED_SUFFIXES or not suffix:
-            yield from read_delimited(file, known_names=known_names, encoding=settings.encoding)
-        elif suffix in PARQUET_SUFFIXES:
-            yield from _read_parquet(file)
-        elif suffix in {".geojson", ".json"}:
-            features = read_feature_collection(file, encoding=settings.encoding)
-            yield features or _read_layer(file, source, settings)
-        else:
-            yield _read_layer(file, source, settings)
+        yield
     except _UNREADABLE as error:
         cause = str(error).split(";")[0].rstrip(".")
         raise InputError(
             f"Cannot read {source} from {file}: {cause}. Check that the file is whole and "
-            "readable and that its ending fits its format, or export it again."
+            "readable, or export it again."
         ) from error
+
+
+def _read(file: Path, request: _Request) -> Iterator[Batch]:
+    source, settings, known_names, allowance, _ = request
+    match detect_format(file):
+        case Format.DELIMITED:
+            yield from read_delimited(file, known_names=known_names, encoding=settings.encoding)
+        case Format.JSON:
+            yield from filter(None, [read_json(file, encoding=settings.encoding)])
+        case Format.GPX:
+            yield read_gpx(file, wants_tracks=source == "gps", encoding=settings.encoding)
+        case Format.WORKBOOK:
+            yield from read_workbook(
+                file, source, layer=settings.layer, known_names=known_names, allowance=allowance
+            )
+        case Format.PARQUET:
+            yield from _read_parquet(file)
+        case Format.ARCHIVE:
+            yield from _read_archive(file, request)
+        case Format.LAYER:
+            yield _read_layer(file, source, settings)
+
+
+def _read_archive(file: Path, request: _Request) -> Iterator[Batch]:
+    depth = request.depth + 1
+    check_limit(depth, MAX_ARCHIVE_DEPTH, what=str(file), unit="nested archives", remedy="Unpack it first")
+    request = request._replace(depth=depth)
+    with tempfile.TemporaryDirectory(prefix="ems-unpacked-") as folder:
+        members = unpack(file, Path(folder), request.allowance)
+        if not members:
+            raise InputError(f"{file} holds no CSV, Excel, JSON, Parquet or GIS file.")
+        if named := find_part(request.settings.layer, list(members)):
+            members = {named: members[named]}
+            request = request._replace(settings=request.settings.model_copy(update={"layer": None}))
+        parts = {name: functools.partial(_read, path, request) for name, path in members.items()}
+        try:
+            with _as_input_error(file, request.source):
+                yield from read_parts(parts, file, request.source, request.known_names)
+        except InputError as error:
+            raise InputError(str(error).replace(folder, str(file))) from error
 
 
 def _read_parquet(file: Path) -> Iterator[Batch]:

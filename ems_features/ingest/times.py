@@ -30,25 +30,37 @@ NO_TIME = np.datetime64("NaT", "us")
 _FIRST, _LAST = np.datetime64("1980-01-01", "us"), np.datetime64("2100-01-01", "us")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH_NAME = rf"(?P<month_name>{'|'.join(_MONTHS)})[a-z]*\.?"
-_CLOCK = (
-    r"(?:t|,? +(?:at )?|[:_])(?P<hour>00?)[:.](?P<minute>00)"
+_TIME = (
+    r"(?P<hour>00?)(?:[:.h](?P<minute>00)|(?= ?[ap]m))"
     r"(?:[:.](?P<second>00)(?:[.,:](?P<fraction>0{1,6})0*)?)?"
 )
+_COMPACT_TIME = r"(?P<hour>00)(?P<minute>00)(?:(?P<second>00)(?:\.(?P<fraction>0{1,6})0*)?)?"
+_BETWEEN = r"(?:t|,? +(?:at |- )?|[-:_])"
 _ZONE = (
     r" *(?:(?P<half>[ap])\.? ?m\.?)? *(?P<zone>[a-z]{1,5})?"
     r" *(?:(?P<sign>[-+])(?P<offset_hour>00?)(?::?(?P<offset_minute>00))?)?"
 )
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
+_COMPACT_DATE = r"(?P<year>0000)(?P<month>00)(?P<day>00)"
+_DATES = (
+    r"(?P<year>0000)[-/.] ?(?P<month>00?)[-/.] ?(?P<day>00?)\.?",
+    r"(?P<first>00?)[-/.] ?(?P<other>00?)[-/.] ?(?P<year>0000|00)\.?",
+    rf"{_DAY}[- /]?{_MONTH_NAME},?[- /]?(?P<year>0000|00)",
+    rf"{_MONTH_NAME}[- /]+{_DAY},?[- /](?P<year>0000|00)",
+    rf"(?P<year>0000)[- /]{_MONTH_NAME}[- /](?P<day>00?)",
+    _COMPACT_DATE,
+)
 _PATTERNS = [
-    re.compile(_WEEKDAY + pattern + _ZONE)
+    re.compile(_WEEKDAY + pattern)
     for pattern in (
-        r"(?P<year>0000)[-/.](?P<month>00?)[-/.](?P<day>00?)" + _CLOCK,
-        r"(?P<first>00?)[-/.] ?(?P<other>00?)[-/.] ?(?P<year>0000|00)" + _CLOCK,
-        rf"(?P<day>00?)[- /]?{_MONTH_NAME}[- /]?(?P<year>0000|00)" + _CLOCK,
-        rf"{_MONTH_NAME} +(?P<day>00?),? (?P<year>0000)" + _CLOCK,
-        r"(?P<year>0000)(?P<month>00)(?P<day>00)[t _]?(?P<hour>00):?(?P<minute>00):?(?P<second>00)",
+        *(date + _BETWEEN + time + _ZONE for time in (_TIME, _COMPACT_TIME) for date in _DATES),
+        *(_COMPACT_DATE + time + _ZONE for time in (_COMPACT_TIME, _TIME)),
+        *(f"{_TIME}{_ZONE},? +{date}" for date in _DATES),
+        rf"{_MONTH_NAME} +{_DAY} {_TIME}{_ZONE} (?P<year>0000)",
     )
 ]
+_LONGEST_TIME = 80
 
 
 class Times(NamedTuple):
@@ -76,28 +88,35 @@ class _Shape(NamedTuple):
         return value
 
 
-def parse_times(cells: pa.Array, *, timezone: str, is_day_first: Callable[[], bool]) -> Times:
-    """Return the instants in a column; `is_day_first` is asked only if the answer matters."""
+def parse_times(
+    cells: pa.Array, *, timezone: str, is_day_first: Callable[[], bool], ignore_offsets: bool = False
+) -> Times:
+    """Return the instants in a column; `is_day_first` is asked only if the answer matters.
+
+    With `ignore_offsets`, every time is what the clocks of `timezone` showed, whatever its label.
+    """
     if pa.types.is_timestamp(cells.type):
+        cells = pc.local_timestamp(cells) if ignore_offsets else cells
         clock = cells.to_numpy(zero_copy_only=False).astype("datetime64[us]")
         return _to_instants(clock, np.full(len(cells), cells.type.tz is None), timezone)
     clock, is_local = np.full(len(cells), NO_TIME), np.zeros(len(cells), dtype=np.bool_)
     is_counted = np.ones(len(cells), dtype=np.bool_)
-    if not (pa.types.is_integer(cells.type) and (pc.max(cells).as_py() or 0) < 10**13):
+    # Twelve or fourteen digits may spell a date and a time.
+    if not (pa.types.is_integer(cells.type) and len(str(pc.max(cells).as_py())) not in (12, 14)):
         cells = to_text(cells)
         for shape in _shapes(cells):
-            offset = _offset(shape, timezone)
+            offset = None if ignore_offsets else _offset(shape, timezone)
             clock[shape.rows] = _clock(shape, is_day_first) - (0 if offset is None else offset)
             is_local[shape.rows], is_counted[shape.rows] = offset is None, False
     clock[is_counted], is_local[is_counted] = _from_counts(to_numbers(cells.filter(is_counted)))
-    return _to_instants(clock, is_local, timezone)
+    return _to_instants(clock, is_local | ignore_offsets, timezone)
 
 
 def date_order_votes(cells: pa.Array) -> tuple[int, int]:
     """Count the dates that can only be day-first, and those that can only be month-first."""
     day_first = month_first = 0
     for shape in _shapes(to_text(cells)):
-        if shape.has("first"):
+        if shape.has("first") and not _is_year_first(shape):
             first, other = shape.number("first"), shape.number("other")
             # No country writes month.day.year with dots.
             is_dotted = shape.match.string[shape.match.end("first")] == "."
@@ -112,6 +131,8 @@ def to_utc(instants: Instants) -> pd.DatetimeIndex:
 
 
 def _shapes(text: pa.Array) -> Iterator[_Shape]:
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pc.replace_substring_regex(text, r"^(\d+)年(\d+)月(\d+)日 ?", r"\1-\2-\3 ")
     text = pa.concat_arrays([text.fill_null("")])  # a copy, whose buffers start at its first cell
     _, offsets, data = text.buffers()
     if not len(text) or data is None:
@@ -124,9 +145,18 @@ def _shapes(text: pa.Array) -> Iterator[_Shape]:
     indices = np.asarray(encoded.indices)
     groups = np.split(np.argsort(indices, kind="stable"), np.cumsum(np.bincount(indices))[:-1])
     for layout, rows in zip(encoded.dictionary.to_pylist(), groups, strict=True):
-        match = next(filter(None, (form.fullmatch(layout.lower()) for form in _PATTERNS)), None)
-        if match and layout.isascii():
+        if len(layout) > _LONGEST_TIME or not layout.isascii():
+            continue
+        if match := next(filter(None, (form.fullmatch(layout.lower()) for form in _PATTERNS)), None):
             yield _Shape(rows, match, starts[rows], characters)
+
+
+def _is_year_first(shape: _Shape) -> bool:
+    """Tell 24-03-25, 24-03-26, 24-03-27 from the 24th of March in three years."""
+    if not shape.has("first") or len(shape.match["year"]) != 2:
+        return False
+    first, last = shape.number("first"), shape.number("year")
+    return bool(first.min() > 12 and np.ptp(first) + 1 < len(np.unique(last)) > 2 and last.max() <= 31)
 
 
 def _clock(shape: _Shape, is_day_first: Callable[[], bool]) -> Instants:
@@ -145,11 +175,13 @@ def _clock(shape: _Shape, is_day_first: Callable[[], bool]) -> Instants:
 
 def _date(shape: _Shape, is_day_first: Callable[[], bool]) -> Instants:
     year, month, day = (shape.number(field) for field in ("year", "month", "day"))
+    if is_year_first := _is_year_first(shape):
+        year, month, day = (shape.number(field) for field in ("first", "other", "year"))
     if len(shape.match["year"]) == 2:
         year += np.where(year < 69, 2000, 1900)
     if shape.has("month_name"):
         month += _MONTHS.index(shape.match["month_name"]) + 1
-    if shape.has("first"):
+    if shape.has("first") and not is_year_first:
         month, day = shape.number("first"), shape.number("other")
         if (month != day).any() and is_day_first():
             month, day = day, month

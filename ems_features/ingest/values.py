@@ -18,6 +18,12 @@ _MISSING = pa.array(
 _SPACES = " \t\n\r\0\u200b\ufeff"
 _PLAIN_SPACES = str.maketrans("\u00a0\u202f\u3000", "   ")
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+# Each form of thousands marks that cannot be a decimal mark, and those marks.
+_GROUPED = {
+    r"^-?\d{1,3}((,\d{3})+\.\d+|(,\d{3}){2,})$": ",",
+    r"^-?\d{1,3}((\.\d{3})+,\d+|(\.\d{3}){2,})$": r"\.",
+    r"^-?\d{1,3}([ '’]\d{3})+([.,]\d+)?$": "[ '’]",
+}
 
 
 def to_text(cells: pa.Array) -> pa.Array:
@@ -52,10 +58,17 @@ def to_numbers(cells: pa.Array) -> Floats:
         numbers = cells.cast(pa.float64(), safe=False)
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         text = _normalised(to_text(cells), "NFKC")
-        text = pc.replace_substring(pc.replace_substring(text, ",", "."), "\u2212", "-")
+        text = pc.replace_substring(_ungrouped(pc.replace_substring(text, "\u2212", "-")), ",", ".")
         numbers = pc.if_else(pc.match_substring_regex(text, _NUMBER), text, None).cast(pa.float64())
     values = numbers.to_numpy(zero_copy_only=False)
     return np.where(np.isfinite(values), values, np.nan)
+
+
+def _ungrouped(text: pa.Array) -> pa.Array:
+    for form, marks in _GROUPED.items():
+        if pc.any(is_grouped := pc.match_substring_regex(text, form)).as_py():
+            text = pc.if_else(is_grouped, pc.replace_substring_regex(text, marks, ""), text)
+    return text
 
 
 def to_ids(text: pa.Array) -> pa.Array:
@@ -63,11 +76,6 @@ def to_ids(text: pa.Array) -> pa.Array:
     if not pc.any(pc.ends_with(text, ".0")).as_py():
         return text
     return pc.replace_substring_regex(text, r"^(\d+)\.0$", r"\1")
-
-
-def may_group_thousands(cells: pa.Array) -> Bools:
-    """Return which cells, like 532,350, may have either a decimal or a thousands comma."""
-    return np.asarray(pc.match_substring_regex(to_text(cells), r"^-?\d{1,3},\d{3}$").fill_null(False))
 
 
 def to_series(text: pa.Array) -> pd.Series:

@@ -123,7 +123,6 @@ def test_blocks_agree_with_the_csv_module(tmp_path, monkeypatch, seed):
         (b"name,lon,lat\nA,0,0\nB,0,0\n", {}, r"every row, the place is \(0, 0\).*line 2"),
         (b"name,lon,lat\nA,532350,170050\n", {}, "set `crs`"),
         (b"name,lon,lat\nA,37.7,-122.4\n", {}, "swapped"),
-        (b'x,y\n"532,350","170,050"\n', {"crs": "EPSG:27700"}, "may mark thousands"),
         (b"name,street\nA,High\n", {}, "no coordinates.*name, street"),
         (b"lon,lat,lat\n1,2,3\n", {}, "several columns named 'lat'"),
         (PLAIN.encode(), {"columns": {"name": "nam"}}, "no column 'nam'.*Did you mean 'name'"),

@@ -1,0 +1,65 @@
+"""Coordinates that are not plain numbers: hemispheres, minutes and seconds, and thousands marks."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ems_features.arrays import Floats
+from ems_features.ingest.values import to_numbers, to_text
+
+_PART = r"\d+(?:[.,]\d+)?"
+_ANGLE = (
+    rf"(?i)^(?P<before>[-NSEW]?)\s*(?P<degrees>{_PART})"
+    rf"(?:[°º˚d:\s]+(?P<minutes>{_PART})(?:['′’:\s]+(?P<seconds>{_PART}))?)?"
+    r"""[°º˚'′’"″”\s]*(?P<after>[NSEW]?)$"""
+)
+_LETTERED_PAIRS = (
+    r"(?i)^\(?(?P<a>\d[^NSEW]*[NSEW])[,;/\s]*(?P<b>\d[^NSEW]*[NSEW])\)?$",
+    r"(?i)^\(?(?P<a>[NSEW][^NSEW]*?)[,;/\s]*(?P<b>[NSEW][^NSEW)]*)\)?$",
+)
+
+
+def to_degrees(cells: pa.Array, hemispheres: str) -> Floats:
+    """Return numbers, or angles such as 86°46'48"W, on the axis whose letters are "NS" or "EW"."""
+    degrees = to_numbers(cells)
+    if (is_open := np.isnan(degrees)).any():
+        degrees[is_open] = _angles(to_text(cells.filter(is_open)), hemispheres)
+    return degrees
+
+
+def lettered_pairs(text: pa.Array) -> tuple[Floats, Floats]:
+    """Return longitude and latitude from cells such as 36.16N 86.78W, in either order."""
+    lon, lat = np.full(len(text), np.nan), np.full(len(text), np.nan)
+    for pattern in _LETTERED_PAIRS:
+        for half in pc.extract_regex(text, pattern).flatten():
+            lon, lat = np.fmax(lon, _angles(half, "EW")), np.fmax(lat, _angles(half, "NS"))
+    return lon, lat
+
+
+def to_map_units(cells: pa.Array) -> Floats:
+    """Return projected coordinates, which are large: 532,350 has a thousands mark.
+
+    Where other cells have that mark before their decimals, it cannot be told, and is NaN.
+    """
+    numbers = to_numbers(cells)
+    if not (pa.types.is_string(cells.type) and (np.abs(numbers) < 1000).any()):
+        return numbers
+    text = to_text(cells)
+    for mark in (",", r"\."):
+        is_grouped = pc.match_substring_regex(text, rf"^-?[1-9]\d?\d?{mark}\d{{3}}$").fill_null(False)
+        is_decimal = pc.match_substring_regex(text, rf"{mark}(\d\d?|\d{{4,}})$|\d{{4}}{mark}")
+        grouped = np.nan if pc.any(is_decimal).as_py() else np.round(numbers * 1000)
+        numbers = np.where(np.asarray(is_grouped), grouped, numbers)
+    return numbers
+
+
+def _angles(text: pa.Array, hemispheres: str) -> Floats:
+    before, *parts, after = pc.extract_regex(pc.replace_substring(text, "\u2212", "-"), _ANGLE).flatten()
+    degrees, minutes, seconds = (to_numbers(part) for part in parts)
+    letter = pc.utf8_upper(pc.binary_join_element_wise(before, after, ""))
+    positive, negative = hemispheres
+    signs = {"": 1.0, positive: 1.0, negative: -1.0, "-": -1.0, f"-{negative}": -1.0}
+    sign = np.array([*signs.values(), np.nan])[pc.index_in(letter, pa.array(list(signs))).fill_null(-1)]
+    is_wrong = (minutes >= 60) | (seconds > 60) | ((degrees % 1 > 0) & ~np.isnan(minutes))
+    angle = sign * (degrees + np.nan_to_num(minutes) / 60 + np.nan_to_num(seconds) / 3600)
+    return np.where(is_wrong, np.nan, angle)
