@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ems_features.ingest.ledger import Ingested
+from pipelines.checks.rejects import some_rejects
 from pipelines.stage import StageRun
 from warehouse.schema import Table
 from warehouse.tables.inputs import INGEST_COUNTS, REJECTED_ROWS
@@ -17,10 +18,7 @@ def account(run: StageRun, result: Ingested[Any]) -> dict[Table, pd.DataFrame]:
     counts, rejected = result.counts, result.rejected
     source = counts["source"].iloc[0]
     if len(rejected):
-        run.warn(
-            f"{source}: {len(rejected):,} of {counts['rows_read'].sum():,} rows are in rejected_rows, "
-            f"most often because {rejected['reason'].mode().iloc[0]}."
-        )
+        run.warn(some_rejects(counts, rejected))
     if removed := [file.name for file in run.files if file.is_removed]:
         run.warn(
             f"{source}: {len(removed):,} removed files, such as {removed[0]}, are read from the store's own "

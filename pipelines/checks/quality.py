@@ -8,20 +8,16 @@ import pandas as pd
 
 from ems_features.local_time import day_start, wall_clock
 from pipelines.checks.check import Check, Finding, Inspection
+from pipelines.checks.plausibility import far_from_stations, missing_days
+from pipelines.checks.rejects import is_over_share, too_many_rejects
 from warehouse.schema import Table
 from warehouse.tables.demand import ARRIVAL_FORECASTS
 from warehouse.tables.inputs import CALLS, GPS_FIXES, HOSPITALS, POIS, ROADS, STATIONS
 from warehouse.tables.matching import MATCHED_FIXES
+from warehouse.tables.network import CALL_STATIONS
 
-# With this many calls due, a day without one comes by chance about once in a thousand.
-_ROWS_OF_A_BUSY_DAY = 7
-_DAYS_NAMED = 5
 _DRIFT_DAYS = 7
 _DRIFT_SIGMAS = 3
-
-
-def _is_over(counts: pd.DataFrame, share: float, least_rows: int) -> pd.Series:
-    return (counts["bad"] >= least_rows) & (counts["bad"] > share * counts["wanted"])
 
 
 def _rejected_share(source: str, inspection: Inspection) -> Finding:
@@ -31,7 +27,7 @@ def _rejected_share(source: str, inspection: Inspection) -> Finding:
         FROM ingest_counts WHERE source = ? GROUP BY ROLLUP (file) ORDER BY file NULLS LAST""",
         [source],
     )
-    is_over = _is_over(counts, limits.max_rejected_share, limits.min_bad_rows)
+    is_over = is_over_share(counts, limits.max_rejected_share, limits.min_bad_rows)
     if not is_over.any():
         return Finding(
             True, f"{counts['bad'].iloc[-1]:,} of {counts['wanted'].iloc[-1]:,} rows are rejected."
@@ -43,12 +39,8 @@ def _rejected_share(source: str, inspection: Inspection) -> Finding:
         GROUP BY reason ORDER BY count(*) DESC, reason LIMIT 1""",
         [source, None if pd.isna(file) else file],
     ).itertuples(index=False)
-    return Finding(
-        False,
-        f"{bad:,} of {wanted:,} rows of {source if pd.isna(file) else file} are rejected "
-        f"({bad / wanted:.0%}), most often because {reason} (first in {first_file}, line {line}). Correct or "
-        f"remove the file, or raise checks.max_rejected_share from {limits.max_rejected_share:g}.",
-    )
+    where, first = source if pd.isna(file) else file, f"{first_file}, line {line}"
+    return Finding(False, too_many_rejects(where, bad, wanted, reason=reason, first=first, limits=limits))
 
 
 def _unmatched_share(inspection: Inspection) -> Finding:
@@ -59,7 +51,7 @@ def _unmatched_share(inspection: Inspection) -> Finding:
         FROM matched_fixes WHERE unmatched_reason IS DISTINCT FROM 'off_map'
         GROUP BY ROLLUP (batch) ORDER BY batch DESC NULLS FIRST"""
     )
-    is_over = _is_over(counts, limits.max_unmatched_share, limits.min_bad_rows)
+    is_over = is_over_share(counts, limits.max_unmatched_share, limits.min_bad_rows)
     batch, bad, on_map, since = counts.iloc[is_over.argmax()]
     when = "" if pd.isna(batch) else f" of {since.tz_convert(inspection.timezone):%Y-%m-%d}"
     found = f"{bad:,} of the {on_map:,} fixes on the map{when} are not matched to a road."
@@ -79,14 +71,15 @@ def _missing_days(table: Table, time: str, inspection: Inspection) -> Finding:
         "GROUP BY ALL"
     )
     counts = quarters["n"].groupby(wall_clock(quarters["at"], inspection.timezone).normalize()).sum()
-    if counts.empty or counts.median() < _ROWS_OF_A_BUSY_DAY:
-        return Finding(True, "There are too few rows a day to tell a missing day from a quiet one.")
-    missing = pd.date_range(counts.index.min(), counts.index.max()).difference(counts.index)
-    if missing.empty:
-        return Finding(True, f"Each of the {len(counts):,} days has rows.")
-    latest = ", ".join(missing[-_DAYS_NAMED:].strftime("%Y-%m-%d"))
-    days = f"{len(missing):,} days, the latest {latest}" if len(missing) > _DAYS_NAMED else latest
-    return Finding(False, f"Missing days: {table.name} has no rows on {days}.")
+    if concern := missing_days(counts, table.name):
+        return Finding(False, concern.message)
+    return Finding(True, f"{len(counts):,} days have rows, and none between is empty beyond chance.")
+
+
+def _stations_near_calls(inspection: Inspection) -> Finding:
+    calls, stations = (inspection.store.read(table, ["lon", "lat"]) for table in (CALLS, STATIONS))
+    concern = far_from_stations(calls, stations)
+    return Finding(not concern, concern.message if concern else "Most calls have a station within reach.")
 
 
 def _freshness(table: Table, time: str, inspection: Inspection) -> Finding:
@@ -152,6 +145,14 @@ QUALITY_CHECKS = (
             ("freshness", "The latest row is recent.", _freshness),
         )
         for table, time in _TIMES.items()
+    ),
+    Check(
+        "stations_near_calls",
+        CALL_STATIONS,
+        "Most calls have a station within reach.",
+        False,
+        _stations_near_calls,
+        needs_rows_alone=True,
     ),
     Check(
         "forecast_drift", ARRIVAL_FORECASTS, "Recent calls are near the forecasts.", False, _forecast_drift

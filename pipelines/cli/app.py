@@ -47,6 +47,57 @@ def demo(
 
 
 @app.command()
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where ems.toml goes.")] = Path(),
+    *,
+    calls: Annotated[Path | None, typer.Option(metavar="FILE", help="The dispatch export.")] = None,
+    gps: Annotated[Path | None, typer.Option(metavar="FILE", help="Vehicle traces.")] = None,
+    roads: Annotated[Path | None, typer.Option(metavar="FILE", help="Road lines, or an OSM extract.")] = None,
+    pois: Annotated[Path | None, typer.Option(metavar="FILE", help="Points of interest.")] = None,
+    stations: Annotated[Path | None, typer.Option(metavar="FILE", help="Where units wait.")] = None,
+    hospitals: Annotated[Path | None, typer.Option(metavar="FILE", help="Where patients go.")] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="TZ", help="Like America/Chicago; by default that of the places.")
+    ] = None,
+    place: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Download this place's roads from OpenStreetMap.")
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option("--config", "-c", metavar="FILE", help="Write this, not DIR/ems.toml.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Write a key, such as calls.crs=EPSG:27700."),
+    ] = None,
+) -> None:
+    """Write a config for your own files; each may also be a folder or a quoted glob."""
+    from pipelines.cli.init import write_config
+
+    paths = {
+        "calls": calls,
+        "gps": gps,
+        "roads": roads,
+        "stations": stations,
+        "hospitals": hospitals,
+        "pois": pois,
+    }
+    given = {source: path for source, path in paths.items() if path}
+    write_config(config or folder / "ems.toml", given, overrides or (), timezone=timezone, place=place)
+
+
+@app.command()
+def check(
+    output_format: Annotated[Literal["text", "json"], typer.Option("--format")] = "text",
+    config: ConfigOption = None,
+    overrides: SetOption = None,
+) -> None:
+    """Say what the inputs hold and what looks wrong, and write nothing."""
+    from pipelines.cli.check import print_check
+
+    print_check(ConfigFile.locate(config, overrides).load(), as_json=output_format == "json")
+
+
+@app.command()
 def run(
     select: Annotated[
         list[str] | None, typer.Option(metavar="ASSET", help="Only this asset and what it needs; repeatable.")

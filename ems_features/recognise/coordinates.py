@@ -1,0 +1,149 @@
+"""Which columns hold the place, where a file has several pairs or gives them unusual names."""
+
+import itertools
+from collections.abc import Iterator, Set
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ems_features.arrays import Bools, Floats
+from ems_features.ingest.places import parse_points
+from ems_features.ingest.values import to_numbers
+from ems_features.recognise.guess import Guess, Guesses, Trust
+from ems_features.recognise.region import keeps_time_of
+from ems_features.recognise.sample import Sample
+from ems_features.recognise.words import Words, known, words_of
+
+NOT_THE_SCENE = frozenset({"hospital", "station", "unit", "device", "dispatched", "to", "closed", "enroute"})
+_AXES = (("lon", "lat"), ("x", "y"))
+_PLAIN_WORDS = frozenset({"lon", "lat", "x", "y", "point", "scene", "call", "incident"})
+_AS_FULL = 0.98
+_POINT = r"(?i)point|polygon|\d\.\d+°?\s*[,; ]\s*[-+]?\d+\.\d"
+_REGION_DEG = 3
+
+
+class Place(NamedTuple):
+    """A pair of columns, or one that holds both coordinates."""
+
+    columns: dict[str, str]
+    words: Words
+    x: Floats
+    y: Floats
+    doubt: str = ""
+
+    @property
+    def is_located(self) -> Bools:
+        """Return which rows have a place."""
+        return np.isfinite(self.x) & np.isfinite(self.y) & ((self.x != 0) | (self.y != 0))
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        """Return the median x and y, or (0, 0) if no row has a place."""
+        rows = self.is_located
+        return (float(np.median(self.x[rows])), float(np.median(self.y[rows]))) if rows.any() else (0, 0)
+
+    @property
+    def is_degrees(self) -> bool:
+        """Return whether the numbers could be longitude and latitude."""
+        return max(map(abs, self.centre)) <= 180
+
+    @property
+    def spots(self) -> int:
+        """Return the number of different places."""
+        return len(np.unique((self.x + 1j * self.y)[self.is_located]))
+
+
+def find_places(sample: Sample, *, unwanted: Set[str], timezone: str | None) -> list[Place]:
+    """Return the candidates, the best first. One whose name has an unwanted word is another thing's."""
+    found = [*_named_pairs(sample), *_single_columns(sample)]
+    found = found or list(_unnamed_pairs(sample, timezone))
+    found = [_unswapped(place, timezone) for place in found if not place.words & unwanted]
+    # Stations and hospitals under names that are not understood still show as a few spots.
+    most_spots = max((place.spots for place in found), default=0)
+    found = [place for place in found if place.words <= _PLAIN_WORDS or 5 * place.spots >= most_spots]
+    most = max((place.is_located.sum() for place in found), default=0)
+
+    def rank(place: Place) -> tuple[float, bool, bool, bool, int]:
+        is_shapes = pa.types.is_binary(sample.columns[next(iter(place.columns.values()))].type)
+        fullness = min(place.is_located.sum(), _AS_FULL * most)
+        return fullness, is_shapes, place.is_degrees, place.words <= _PLAIN_WORDS, len(place.columns)
+
+    return sorted(found, key=rank, reverse=True)
+
+
+def place_columns(places: list[Place]) -> Guesses:
+    """Return the roles of the best candidate, and say why where there was a choice."""
+    best, *others = places
+    why = best.doubt
+    if emptier := [other for other in others if other.is_located.sum() < best.is_located.sum()]:
+        rival = " and ".join(emptier[0].columns.values())
+        why = (
+            why
+            or f"in {best.is_located.mean():.0%} of rows, against {emptier[0].is_located.mean():.0%} for {rival}"
+        )
+    elif not why and best.words != known(best.words):
+        why = "check that this is the place meant"
+    trust = Trust.GUESS if why else Trust.SURE
+    return {role: Guess(name, trust, why * (role != "lat")) for role, name in best.columns.items()}
+
+
+def _named_pairs(sample: Sample) -> Iterator[Place]:
+    for east, north in _AXES:
+        easts, norths = (
+            [name for name in sample.texts if words_of(name) & {east, north} == {axis}]
+            for axis in (east, north)
+        )
+        for x_name, y_name in itertools.product(easts, norths):
+            x_words, y_words = words_of(x_name), words_of(y_name)
+            is_pair = x_words - {east} == y_words - {north} and _digits(x_name) == _digits(y_name)
+            if x_name != y_name and is_pair:
+                x, y = to_numbers(sample.columns[x_name]), to_numbers(sample.columns[y_name])
+                yield Place({"lon": x_name, "lat": y_name}, x_words | y_words, x, y)
+
+
+def _digits(name: str) -> str:
+    return "".join(filter(str.isdigit, name))
+
+
+def _single_columns(sample: Sample) -> Iterator[Place]:
+    for name, cells in sample.columns.items():
+        if pa.types.is_binary(cells.type) or pc.any(pc.match_substring_regex(cells, _POINT)).as_py():
+            place = Place({"point": name}, words_of(name), *parse_points(cells, None))
+            if np.isfinite(place.x).sum() > 0.2 * (len(cells) - cells.null_count):
+                yield place
+
+
+def _unnamed_pairs(sample: Sample, timezone: str | None) -> Iterator[Place]:
+    """Find neighbouring columns of finely written degrees, if the zone tells which is which."""
+    fine = [name for name, cells in sample.texts.items() if _looks_like_degrees(cells)]
+    for pair in itertools.pairwise(sample.columns):
+        for x_name, y_name in (pair, pair[::-1]) if set(pair) <= set(fine) else ():
+            x, y = to_numbers(sample.columns[x_name]), to_numbers(sample.columns[y_name])
+            words = words_of(x_name) | words_of(y_name)
+            place = Place({"lon": x_name, "lat": y_name}, words, x, y, "by their values alone")
+            if _is_only_way_round(*place.centre, timezone):
+                yield place
+
+
+def _looks_like_degrees(cells: pa.Array) -> bool:
+    numbers = to_numbers(cells.filter(pc.match_substring_regex(cells, r"^[-+]?\d{1,3}[.,]\d{3,}$")))
+    return len(numbers) > len(cells) / 2 and np.ptp(np.percentile(numbers, [10, 90])) < _REGION_DEG
+
+
+def _is_only_way_round(lon: float, lat: float, timezone: str | None) -> bool:
+    if abs(lat) <= 90 < abs(lon) <= 180:
+        return True
+    return (
+        timezone is not None and keeps_time_of(lon, lat, timezone) and not keeps_time_of(lat, lon, timezone)
+    )
+
+
+def _unswapped(place: Place, timezone: str | None) -> Place:
+    x, y = place.centre
+    # The zone overrules only X and Y, which surveyors use the other way round.
+    if "point" in place.columns or not _is_only_way_round(y, x, timezone if "x" in place.words else None):
+        return place
+    columns = {"lon": place.columns["lat"], "lat": place.columns["lon"]}
+    return Place(columns, place.words, place.y, place.x, "the values fit only with the two swapped")

@@ -1,0 +1,167 @@
+"""Which columns hold times: whole, or as a date and a time of day apart."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ems_features.arrays import Floats
+from ems_features.ingest import values
+from ems_features.ingest.clocks import clock_text, join_date_and_clock
+from ems_features.ingest.columns import Column
+from ems_features.ingest.times import date_order_votes, parse_times, to_utc
+from ems_features.local_time import DAY_S, seconds_since, wall_clock
+from ems_features.recognise.events import TIME_WORDS, call_events
+from ems_features.recognise.guess import Guess, Trust
+from ems_features.recognise.sample import Sample
+from ems_features.recognise.words import Words, words_of
+
+_NEVER_A_TIME = frozenset({"number", "count", "duration", "lon", "lat", "x", "y", "type", "area"})
+_PROBE_CELLS = 50
+_LEAST_TO_SEE_A_PATTERN = 10
+
+
+class TimeColumn(NamedTuple):
+    """A column, or a date's and a clock's, with each row's time in seconds."""
+
+    name: Column
+    words: Words
+    seconds: Floats
+    """On the region's clock since 1970, or since midnight if there is no date."""
+    has_date: bool = True
+
+    @property
+    def filled(self) -> int:
+        """Return how many rows have a time."""
+        return int(np.isfinite(self.seconds).sum())
+
+    @property
+    def last_name(self) -> str:
+        """Return the column that holds the time of day."""
+        return self.name if isinstance(self.name, str) else self.name[1]
+
+    def lag_s(self, earlier: "TimeColumn") -> float:
+        """Return how long after the other it usually is; NaN if no row has both."""
+        lags = self.seconds - earlier.seconds
+        if not (self.has_date and earlier.has_date):
+            lags = (lags + DAY_S / 2) % DAY_S - DAY_S / 2
+        return float(pd.Series(lags).dropna().median())
+
+
+def find_times(sample: Sample, *, timezone: str, day_first: bool) -> list[TimeColumn]:
+    """Return every time. A date alone is none, and a time of day is joined to its date if it has one."""
+    whole, dates, clocks = [], [], []
+    for name, cells in sample.texts.items():
+        words = words_of(name)
+        is_numeric = _is_mostly(values.to_numbers(_probe(cells)))
+        # Ids and coordinates read as seconds since 1970, or as a spreadsheet's days.
+        if is_numeric and not _names_a_time(words):
+            continue
+        if _is_mostly(_seconds(_probe(cells), timezone, day_first)):
+            seconds = _seconds(cells, timezone, day_first)
+            if not _is_date_alone(seconds):
+                whole.append(TimeColumn(name, words, seconds))
+                continue
+        if _is_mostly(_seconds(_at_midnight(_probe(cells)), timezone, day_first)):
+            dates.append(TimeColumn(name, words, _seconds(_at_midnight(cells), timezone, day_first)))
+        elif _is_mostly(_clock_seconds(_probe(cells), words)):
+            clocks.append(TimeColumn(name, words, _clock_seconds(cells, words), has_date=False))
+    return [*whole, *_with_dates(clocks, dates)]
+
+
+def stated_order(sample: Sample) -> bool | None:
+    """Return whether dates are day first, if any of them shows it."""
+    votes = [date_order_votes(_dated(cells)) for cells in sample.texts.values() if _has_two_orders(cells)]
+    day, month = sum(day for day, _ in votes), sum(month for _, month in votes)
+    return day > month if day or month else None
+
+
+def guess_order(month_first: list[TimeColumn], day_first: list[TimeColumn]) -> Guess | None:
+    """Choose between two readings of dates that fit both, as exports cover days in a row; None if they agree."""
+    days = [_days(month_first), _days(day_first)]
+    if all(
+        np.array_equal(a.seconds, b.seconds, equal_nan=True)
+        for a, b in zip(month_first, day_first, strict=False)
+    ):
+        return None
+    in_a_row = [len(found) > 1 and np.median(np.diff(found)) <= 2 for found in days]
+    if in_a_row[0] != in_a_row[1]:
+        why = "read so, the dates are days in a row, and otherwise a month apart"
+        return Guess(bool(in_a_row[1]), Trust.GUESS, why)
+    return Guess(True, Trust.OPEN, "true if 04/07 is 4 July, false if it is April 7")
+
+
+def _days(times: list[TimeColumn]) -> Floats:
+    dated = [time.seconds for time in times if time.has_date and "aside" not in time.words]
+    seconds = np.concatenate([np.empty(0), *dated])
+    return np.unique(seconds[np.isfinite(seconds)] // DAY_S)
+
+
+def _has_two_orders(cells: pa.Array) -> bool:
+    return bool(pc.any(pc.match_substring_regex(_probe(cells), r"\b\d\d?[-/.] ?\d\d?[-/.] ?\d\d")).as_py())
+
+
+def _dated(cells: pa.Array) -> pa.Array:
+    return pa.concat_arrays([cells, _at_midnight(cells)])
+
+
+def _names_a_time(words: Words) -> bool:
+    is_event = words & {"received", "created", "recorded"} or set(call_events(words)) - {"received_at"}
+    return bool(words & TIME_WORDS or is_event) and not words & _NEVER_A_TIME
+
+
+def _probe(cells: pa.Array) -> pa.Array:
+    filled = cells.drop_null()
+    return filled.take(np.linspace(0, len(filled) - 1, min(len(filled), _PROBE_CELLS)).astype(int))
+
+
+def _is_mostly(numbers: Floats) -> bool:
+    # Placeholders for "no time" may fill most of a column such as the arrival at hospital.
+    return bool(np.isfinite(numbers).mean() >= 0.2)
+
+
+def _seconds(cells: pa.Array, timezone: str, day_first: bool) -> Floats:
+    instants = parse_times(cells, timezone=timezone, is_day_first=lambda: day_first).earlier
+    return seconds_since(wall_clock(to_utc(instants), timezone).tz_localize("UTC"))
+
+
+def _at_midnight(dates: pa.Array) -> pa.Array:
+    return join_date_and_clock(dates, pa.repeat("00:00", len(dates)))
+
+
+def _is_date_alone(seconds: Floats) -> bool:
+    """Midnight in another zone shows as one time of day, or two with summer time."""
+    clock = seconds[np.isfinite(seconds)] % DAY_S
+    is_fixed = len(clock) >= _LEAST_TO_SEE_A_PATTERN and len(np.unique(clock)) <= 2
+    return bool(not clock.any() or (is_fixed and not (clock % 1800).any()))
+
+
+def _clock_seconds(cells: pa.Array, words: Words) -> Floats:
+    clocks = clock_text(cells)
+    on_any_day = join_date_and_clock(pa.repeat("2001-01-01", len(cells)), clocks)
+    times = parse_times(on_any_day, timezone="UTC", is_day_first=bool, ignore_offsets=True)
+    seconds = seconds_since(to_utc(times.earlier)) % DAY_S
+    # Durations written as numbers often have 60 or more in the place of the minutes.
+    is_clock = np.isfinite(seconds).sum() >= 0.9 * values.is_filled(clocks).sum() and "duration" not in words
+    return seconds if is_clock else np.full(len(seconds), np.nan)
+
+
+def _with_dates(clocks: list[TimeColumn], dates: list[TimeColumn]) -> Iterator[TimeColumn]:
+    of_the_call = [date for date in dates if "received_at" in call_events(date.words)]
+    of_the_call.sort(key=lambda date: -call_events(date.words)["received_at"])
+    for clock in clocks:
+        own = [date for date in dates if date.words - TIME_WORDS == clock.words - TIME_WORDS]
+        events = call_events(clock.words)
+        # A later milestone may fall after midnight, so the call's date is not its own.
+        is_later = events and "received_at" not in events and len(clocks) > 1
+        others = [] if is_later else of_the_call or [date for date in dates if "aside" not in date.words]
+        fitting = own or others
+        if fitting:
+            date = fitting[0]
+            seconds = date.seconds + clock.seconds
+            yield TimeColumn((date.last_name, clock.last_name), clock.words, seconds)
+        else:
+            yield clock

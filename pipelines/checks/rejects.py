@@ -1,0 +1,26 @@
+"""When rejected rows are worth a word, and when they are too many to go on."""
+
+import pandas as pd
+
+from pipelines.checks.settings import CheckSettings
+
+
+def is_over_share(counts: pd.DataFrame, share: float, least_rows: int) -> pd.Series:
+    return (counts["bad"] >= least_rows) & (counts["bad"] > share * counts["wanted"])
+
+
+def too_many_rejects(
+    where: str, bad: int, wanted: int, *, reason: str, first: str, limits: CheckSettings
+) -> str:
+    return (
+        f"{bad:,} of {wanted:,} rows of {where} are rejected ({bad / wanted:.0%}), most often because "
+        f"{reason} (first in {first}). Correct or remove the file, or raise checks.max_rejected_share from "
+        f"{limits.max_rejected_share:g}."
+    )
+
+
+def some_rejects(counts: pd.DataFrame, rejected: pd.DataFrame) -> str:
+    return (
+        f"{counts['source'].iloc[0]}: {len(rejected):,} of {counts['rows_read'].sum():,} rows are in "
+        f"rejected_rows, most often because {rejected['reason'].mode().iloc[0]}."
+    )

@@ -1,0 +1,155 @@
+"""Drafting a config: each input is recognised from a sample, and then read as the draft would have it."""
+
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+
+from ems_features.errors import InputError
+from ems_features.ingest.calls import CallTables, read_calls
+from ems_features.ingest.columns import PLACE_ROLES, Roles, column_names
+from ems_features.ingest.files import find_files
+from ems_features.ingest.fixes import parse_fixes
+from ems_features.ingest.osm import is_osm
+from ems_features.ingest.pois import POI_ROLES
+from ems_features.ingest.roles import CALL_ROLES, GPS_ROLES
+from ems_features.ingest.settings import SourceSettings
+from ems_features.ingest.sites import read_hospitals, read_stations, site_roles
+from ems_features.ingest.source import Source
+from ems_features.recognise import inputs
+from ems_features.recognise.guess import Guess, Trust
+from ems_features.recognise.priorities import priority_order
+from ems_features.recognise.region import keeps_time_of, zone_at
+from ems_features.recognise.sample import Sample, read_sample
+from pipelines.checks.plausibility import Concern, call_concerns
+from pipelines.config import Config
+from pipelines.config_errors import validate
+from pipelines.setup.draft import Draft
+from pipelines.setup.sizing import guess_fleet, guess_split
+
+TABLE_ROLES: Mapping[str, Roles] = {
+    "calls": CALL_ROLES,
+    "gps": GPS_ROLES,
+    "stations": site_roles("station"),
+    "hospitals": site_roles("hospital"),
+    "pois": POI_ROLES,
+}
+# The roles whose obvious name is not enough, as the wrong column would change results unnoticed.
+_JUDGED = {"calls": {"id", "point", "dispatched_at", "en_route_at", "left_scene_at", "available_at"}}
+# Under these, rows can be counted and dated while the true setting is open. Any number is a place in this grid.
+_STAND_INS = {"crs": "EPSG:3857", "day_first": True}
+
+
+class Proposal:
+    """Fills in a draft that has the inputs' paths. Raises `InputError` for an input that cannot be used."""
+
+    def __init__(self, draft: Draft, file: Path) -> None:
+        self._draft, self._file = draft, file
+        self.concerns: list[Concern] = []
+
+    def complete(self) -> None:
+        config = self._config()
+        if config.roads:
+            find_files(config.roads.path, "roads")
+        samples = {
+            source: read_sample(source, settings, roles)
+            for source, roles in TABLE_ROLES.items()
+            if source in self._draft.values() and not is_osm((settings := getattr(config, source)).path)
+        }
+        stated_zone = self._draft.values().get("timezone")
+        located = {
+            source: inputs.locate(source, sample, getattr(config, source), stated_zone)
+            for source, sample in samples.items()
+        }
+        centre = next((place.centre for place in located.values() if place.centre), None)
+        if centre and not stated_zone and (zone := zone_at(*centre)):
+            self._draft.propose((), {"timezone": Guess(zone, Trust.GUESS, "from the places")})
+        for source, sample in samples.items():
+            self._recognise(source, sample, located[source].found)
+        self._read_inputs(samples)
+        self._settle_zone(centre)
+
+    def lacking(self) -> list[str]:
+        """The inputs without which no policy can be evaluated."""
+        config = self._config()
+        return [source for source in ("calls", "roads", "stations") if getattr(config, source) is None]
+
+    def _config(self) -> Config:
+        values = {"timezone": "UTC"} | self._draft.values()
+        for key in self._draft.marked(Trust.OPEN):
+            source, _, name = key.partition(".")
+            if name in _STAND_INS:
+                values[source][name] = _STAND_INS[name]
+        values["store"] = self._file.parent / str(values.get("store", "store"))
+        for section in values.values():
+            if isinstance(section, dict) and "path" in section:
+                section["path"] = self._file.parent / Path(str(section["path"])).expanduser()
+        return validate(values, self._file)
+
+    def _recognise(self, source: str, sample: Sample, place: inputs.Recognised) -> None:
+        config = self._config()
+        settings: SourceSettings = getattr(config, source)
+        if source in ("calls", "gps"):
+            recognise = inputs.recognise_calls if source == "calls" else inputs.recognise_gps
+            columns, keys = recognise(sample, settings, config.timezone)
+        else:
+            columns, keys = inputs.recognise_sites(sample, source)
+        is_place_given = bool(settings.columns.keys() & PLACE_ROLES)
+        columns = inputs.reconcile(
+            columns | place.columns, sample, TABLE_ROLES[source], judged=_JUDGED.get(source, set())
+        )
+        given = set(settings.columns.values())
+        free = {
+            role: guess
+            for role, guess in columns.items()
+            if not (is_place_given and role in PLACE_ROLES)
+            and not (column_names(guess.value) and guess.value in given)
+        }
+        self._draft.propose((source, "columns"), free)
+        if "day_first" in keys and self._shows_date_order(source):
+            del keys["day_first"]
+        self._draft.propose((source,), place.keys | keys)
+
+    def _shows_date_order(self, source: str) -> bool:
+        """The whole input may tell what its sample does not."""
+        try:
+            Source(source, getattr(self._config(), source), TABLE_ROLES[source]).is_day_first(0)
+        except InputError:
+            return False
+        return True
+
+    def _read_inputs(self, samples: Mapping[str, Sample]) -> None:
+        config, room = self._config(), None
+        if config.gps:
+            source = Source("gps", config.gps, GPS_ROLES)
+            parse = functools.partial(parse_fixes, settings=config.gps, timezone=config.timezone)
+            files = range(len(source.ledger.files))
+            if next((frame for file in files for frame in source.read_file(file, parse)), None) is None:
+                raise source.ledger.refusal()
+        if config.hospitals and "hospitals" in samples:
+            read_hospitals(config.hospitals)
+        if config.stations and ("stations" in samples or config.fleet.capacity):
+            stations, own = read_stations(config.stations).table, config.fleet.capacities
+            if config.fleet.capacity:
+                room = config.fleet.capacity * (len(stations) - len(own)) + sum(own.values())
+        if config.calls:
+            tables = read_calls(config.calls, timezone=config.timezone).table
+            self._size(tables, config, room)
+            if not self._draft.marked(Trust.OPEN):
+                self.concerns += call_concerns(tables.calls, config.timezone, config.calls)
+
+    def _size(self, tables: CallTables, config: Config, room: int | None) -> None:
+        if not self._draft.is_given("calls", "priorities"):
+            self._draft.propose(("calls",), priority_order(list(tables.calls["priority"].dropna().unique())))
+        if not (config.fleet.current_plan or config.fleet.shifts):
+            self._draft.propose(("fleet",), {"ambulances": guess_fleet(tables, config.timezone, room)})
+        split = guess_split(tables.calls["received_at"], config.timezone, config.evaluation.last_day)
+        self._draft.propose(("evaluation",), split)
+
+    def _settle_zone(self, centre: tuple[float, float] | None) -> None:
+        timezone = self._draft.values().get("timezone")
+        if timezone is None:
+            why = "the region's time zone, which the files' places do not tell"
+            self._draft.propose((), {"timezone": Guess("Area/City", Trust.OPEN, why)})
+        elif centre and (there := zone_at(*centre)) and not keeps_time_of(*centre, timezone):
+            message = f"The places lie in {there}, whose clocks are not those of {timezone}. Check timezone."
+            self.concerns.append(Concern("time_zone", message))

@@ -1,0 +1,183 @@
+"""Reading every input as a run would, but into memory alone, and collecting what looks wrong."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from ems_features.errors import InputError
+from ems_features.ingest.calls import read_calls
+from ems_features.ingest.fixes import no_mission_error, parse_fixes
+from ems_features.ingest.ledger import Ingested
+from ems_features.ingest.places import RoadReach
+from ems_features.ingest.pois import read_pois
+from ems_features.ingest.roads import read_roads
+from ems_features.ingest.roles import GPS_ROLES
+from ems_features.ingest.settings import GpsSettings
+from ems_features.ingest.sites import read_hospitals, read_stations
+from ems_features.ingest.source import Source
+from ems_features.local_time import wall_clock
+from ems_features.network.segments import build_segments
+from ems_features.network.travel_times import build_router, snap_facilities
+from models.split import choose_split, days_missing_calls
+from pipelines.checks.plausibility import Concern, call_concerns, far_from_stations, missing_days
+from pipelines.checks.rejects import is_over_share, some_rejects, too_many_rejects
+from pipelines.config import Config
+from pipelines.service import check_service
+
+_NOTABLE_REJECTS = 0.02
+_NOTABLE_OFF_ROAD = 0.01
+
+
+@dataclass
+class Survey:
+    """Each table has `lon` and `lat` or a geometry, and `received_at` or `recorded_at` if it has times."""
+
+    config: Config
+    inputs: dict[str, Ingested[pd.DataFrame]] = field(default_factory=dict)
+    concerns: list[Concern] = field(default_factory=list)
+    refusals: list[Concern] = field(default_factory=list)
+    """What would stop a run, but does not keep the other inputs from being described."""
+    days: pd.DataFrame | None = None
+
+    def table(self, source: str) -> Any:
+        return self.inputs[source].table if source in self.inputs else None
+
+
+def survey_inputs(config: Config) -> Survey:
+    survey = Survey(config)
+    if config.roads:
+        survey.inputs["roads"] = read_roads(config.roads)
+    if config.calls:
+        read = read_calls(config.calls, timezone=config.timezone, roads=survey.table("roads"))
+        survey.inputs["calls"] = Ingested(read.table.calls, read.counts, read.rejected)
+    if config.gps:
+        survey.inputs["gps"] = _outline_of_fixes(config.gps, config.timezone)
+    if config.pois:
+        survey.inputs["pois"] = read_pois(config.pois)
+    segments = build_segments(survey.table("roads")) if config.roads else None
+    _read_sites(survey, segments)
+    if not survey.inputs:
+        raise InputError('The config names no input. Add one, such as [calls] with path = "calls.csv".')
+
+    for result in survey.inputs.values():
+        _judge_rejects(survey, result)
+    if config.calls:
+        survey.concerns += call_concerns(survey.table("calls"), config.timezone, config.calls)
+        _judge_split(survey)
+    _judge_days(survey)
+    if segments is not None:
+        _judge_places(survey, segments)
+    if config.calls and config.stations:
+        survey.concerns += filter(None, [far_from_stations(survey.table("calls"), survey.table("stations"))])
+        if config.roads:
+            _judge_service(survey)
+    return survey
+
+
+def _read_sites(survey: Survey, segments: gpd.GeoDataFrame | None) -> None:
+    config, reach = survey.config, None
+    if segments is not None and segments["is_connected"].any():
+        reach = RoadReach(
+            segments.geometry[segments["is_connected"]].to_numpy(), config.travel.max_off_road_m
+        )
+    if config.stations:
+        survey.inputs["stations"] = read_stations(config.stations, reach=reach)
+    if config.hospitals:
+        survey.inputs["hospitals"] = read_hospitals(config.hospitals, reach=reach)
+
+
+def _outline_of_fixes(settings: GpsSettings, timezone: str) -> Ingested[pd.DataFrame]:
+    """Years of traces do not fit in memory, so each batch leaves its extremes and counts by day."""
+    source = Source("gps", settings, GPS_ROLES)
+    parse = functools.partial(parse_fixes, settings=settings, timezone=timezone)
+    usable, kept = np.zeros((2, len(source.ledger.files)), dtype=np.int64)
+    outlines, statuses, is_on_mission = [], set(), False
+    for file in range(len(usable)):
+        for fixes in source.read_file(file, parse):
+            usable[file] += len(fixes)
+            is_repeat = fixes.duplicated(["vehicle_id", "recorded_at"]) & (fixes["repeats_after_s"] == 0)
+            kept[file] += (~is_repeat).sum()
+            statuses.update(fixes["status"].dropna().unique())
+            is_on_mission |= bool(fixes["on_mission"].any())
+            fixes["recorded_at"] = fixes["recorded_at"].dt.tz_localize("UTC")
+            days = fixes[["recorded_at", "lon", "lat"]].groupby(
+                wall_clock(fixes["recorded_at"], timezone).normalize()
+            )
+            outlines += [days.min().assign(rows=days.size()), days.max().assign(rows=0)]
+    if not outlines:
+        raise source.ledger.refusal()
+    if not is_on_mission:
+        raise no_mission_error(settings, statuses)
+    return source.ledger.settle(pd.concat(outlines), rows_usable=usable, rows_kept=kept)
+
+
+def _judge_rejects(survey: Survey, result: Ingested[Any]) -> None:
+    counts, rejected, limits = result.counts, result.rejected, survey.config.checks
+    source = counts["source"].iloc[0]
+    shares = counts.assign(bad=counts["rows_rejected"], wanted=counts["rows_read"] - counts["rows_filtered"])
+    shares = shares.set_index("file")[["bad", "wanted"]]
+    shares = pd.concat([shares, shares.sum().to_frame(source).T])
+    over = shares[is_over_share(shares, limits.max_rejected_share, limits.min_bad_rows)]
+    if not over.empty:
+        where, (bad, wanted) = over.index[0], over.iloc[0]
+        own = rejected if where == source else rejected[rejected["file"] == where]
+        first = own[own["reason"] == own["reason"].mode().iloc[0]].iloc[0]
+        at = f"{first['file']}, line {first['line']}"
+        message = too_many_rejects(where, bad, wanted, reason=first["reason"], first=at, limits=limits)
+        survey.refusals.append(Concern("many_rejects", message))
+    elif len(rejected) > _NOTABLE_REJECTS * shares["wanted"].iloc[-1]:
+        survey.concerns.append(Concern("many_rejects", some_rejects(counts, rejected)))
+
+
+def _judge_split(survey: Survey) -> None:
+    config, received_at = survey.config, survey.table("calls")["received_at"]
+    try:
+        survey.days = choose_split(received_at, config.evaluation, config.timezone).to_days(config.timezone)
+    except InputError as error:
+        survey.concerns.append(Concern("split", f"{error} `ems run --select calls` needs no split."))
+        return
+    if thin := days_missing_calls(received_at, survey.days):
+        message = (
+            f"{len(thin)} of the evaluation's days have far fewer calls than the others, first {thin[0]}. "
+            "Supply those calls, or move evaluation.last_day or shorten evaluation.train_days."
+        )
+        survey.concerns.append(Concern("thin_days", message))
+
+
+def _judge_days(survey: Survey) -> None:
+    counts = {}
+    if (calls := survey.table("calls")) is not None:
+        counts["calls"] = wall_clock(calls["received_at"], survey.config.timezone).normalize().value_counts()
+    if (fixes := survey.table("gps")) is not None:
+        counts["gps_fixes"] = fixes["rows"].groupby(level=0).sum()
+    survey.concerns += filter(None, (missing_days(by_day, table) for table, by_day in counts.items()))
+
+
+def _judge_places(survey: Survey, segments: gpd.GeoDataFrame) -> None:
+    travel = survey.config.travel
+    router, _ = build_router(segments, None, travel)
+    for source in ("stations", "hospitals"):
+        try:
+            if source in survey.inputs:
+                snap_facilities(router, survey.table(source), travel, section=source)
+        except InputError as error:
+            survey.refusals.append(Concern("far_from_roads", str(error)))
+    if (calls := survey.table("calls")) is not None:
+        far = int((router.snap(calls["lon"], calls["lat"]).off_road_m > travel.max_off_road_m).sum())
+        if far > _NOTABLE_OFF_ROAD * len(calls):
+            message = (
+                f"{far:,} of {len(calls):,} calls are over {travel.max_off_road_m:,.0f} m from the connected "
+                "roads, and would be reached in a straight line. Check that the roads cover the region."
+            )
+            survey.concerns.append(Concern("far_from_roads", message))
+
+
+def _judge_service(survey: Survey) -> None:
+    try:
+        check_service(survey.config)
+    except InputError as error:
+        survey.refusals.append(Concern("fleet", str(error)))
