@@ -4,9 +4,10 @@
 """
 
 from pathlib import Path
+from typing import Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from ems_features.ingest.settings import CallSettings, GpsSettings, PoiSettings, RoadSettings, SiteSettings
 from ems_features.matching.settings import MatchingSettings
@@ -24,6 +25,7 @@ from models.simulator.rules import Rules
 from models.split import EvaluationSettings
 from pipelines.checks.settings import CheckSettings
 from pipelines.cluster_settings import DaskSettings
+from pipelines.extract_inputs import with_inputs_from_extract
 from pipelines.feature_settings import FeatureSettings
 from pipelines.schedule_settings import ScheduleSettings
 from pipelines.study_settings import StudySettings
@@ -65,6 +67,11 @@ class Config(Settings):
     checks: CheckSettings = CheckSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     dask: DaskSettings = DaskSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _inputs_from_extract(cls, values: Any) -> Any:
+        return with_inputs_from_extract(values) if isinstance(values, dict) else values
 
     @field_validator("timezone")
     @classmethod

@@ -17,16 +17,19 @@ OSM_SPEEDS_KMH: dict[str, float] = {
     "residential": 30,
     "service": 18,
     "track": 15,
+    **{f"track_grade{grade}": 15 for grade in range(1, 6)},  # as Geofabrik's shapefiles name them
     "living_street": 12,
     "pedestrian": 8,
 }
 
+SLOW_KMH = 15
+"""The most on a private road, so that it leads to its own doors and is seldom a short cut."""
+
+PATH_CLASSES = ("footway", "path", "cycleway", "bridleway")
+"""Driven only where they are marked for emergency vehicles."""
+
 UNDRIVABLE_CLASSES = (
-    "footway",
-    "path",
     "steps",
-    "cycleway",
-    "bridleway",
     "corridor",
     "elevator",
     "platform",
@@ -34,4 +37,8 @@ UNDRIVABLE_CLASSES = (
     "construction",
     "abandoned",
     "raceway",
+    "planned",
+    "razed",
+    "disused",
+    "bus_guideway",
 )

@@ -1,4 +1,4 @@
-"""A layer of lines to roads, each one line drawn in the direction in which it may be driven."""
+"""Lines, ways or edges to roads, each one line drawn in the direction in which it may be driven."""
 
 import functools
 from pathlib import Path
@@ -9,29 +9,38 @@ import pandas as pd
 import pyproj
 import shapely
 
-from ems_features.arrays import Floats, Ints
+from ems_features.arrays import Bools, Floats, Ints
 from ems_features.errors import InputError
-from ems_features.ingest import places, values
+from ems_features.ingest import places
 from ems_features.ingest.columns import Roles, names
 from ems_features.ingest.ids import content_ids, made_unique
 from ems_features.ingest.ledger import Ingested
+from ems_features.ingest.osm import NODE_IDS, is_osm
 from ems_features.ingest.places import Shapes
-from ems_features.ingest.road_classes import OSM_SPEEDS_KMH, UNDRIVABLE_CLASSES
+from ems_features.ingest.road_rules import RoadRules, tag_role
+from ems_features.ingest.road_tags import ROAD_TAGS, listed
 from ems_features.ingest.rows import Rows
 from ems_features.ingest.settings import RoadSettings
 from ems_features.ingest.source import Source
 
+_SHAPEFILE_NAME_LENGTH = 10
+
+
+def _whole_or_cut(text: str) -> tuple[str, ...]:
+    """Return the names, and then the same as a shapefile cuts them short."""
+    return names(text) + names(" ".join(name[:_SHAPEFILE_NAME_LENGTH] for name in text.split()))
+
+
 ROAD_ROLES: Roles = {
     "id": names("road_id id edge_id link_id segment_id osm_id way_id"),
-    "road_class": names("road_class highway fclass functional_class frc class road_type"),
+    "road_class": _whole_or_cut("road_class highway fclass functional_class frc class road_type"),
     "oneway": names("oneway is_oneway"),
     "length_m": names("length_m"),
-    "speed_kmh": names("class_speed_kmh speed_kmh speed_kph"),
+    "speed_kmh": _whole_or_cut("class_speed_kmh speed_kmh speed_kph"),
     "geometry": names("geometry geom the_geom wkt shape"),
+    NODE_IDS: names(NODE_IDS),
+    **{tag_role(tag): _whole_or_cut(tag) for tag in ROAD_TAGS},
 }
-_FORWARD = ("true", "yes", "y", "1", "ft", "forward")
-_BACKWARD = ("-1", "tf", "reverse", "backward")
-_BOTH = ("false", "no", "n", "0", "b", "both", "reversible", "alternating", "")
 _LINE_TYPES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.MULTILINESTRING)
 _ELLIPSOID = pyproj.Geod(ellps="WGS84")
 
@@ -39,24 +48,28 @@ _ELLIPSOID = pyproj.Geod(ellps="WGS84")
 def read_roads(settings: RoadSettings | Path | str) -> Ingested[gpd.GeoDataFrame]:
     """Read roads from settings or just a path, in the order of the file.
 
-    Rows equal in every column are merged. Different lines under one id, and the separate parts of
-    one line, are all kept, as `id`, `id#2` and so on.
+    Rows equal in every column are merged, and so are the two drawings of a two-way road. Different
+    lines under one id, and the separate parts of one line, are all kept, as `id`, `id#2` and so on.
     """
     if not isinstance(settings, RoadSettings):
         settings = RoadSettings(path=Path(settings))
     source = Source("roads", settings, ROAD_ROLES)
     rows = source.read(functools.partial(_parse, settings=settings))
     kept = rows.drop_duplicates("fingerprint")
+    kept = kept[~_is_drawn_again(kept)]
     parts, owners = shapely.get_parts(kept["geometry"].to_numpy(), return_index=True)
-    drawn_m = _lengths_m(parts)
-    parts, owners, drawn_m = parts[drawn_m > 0], owners[drawn_m > 0], drawn_m[drawn_m > 0]
     roads = kept.iloc[owners].reset_index(drop=True)
+    roads[NODE_IDS] = _node_ids_of_parts(kept, parts, owners)
+    parts = np.where(roads["is_backward"], shapely.reverse(parts), parts)
+    drawn_m = _lengths_m(parts)
+    parts, owners, roads = parts[drawn_m > 0], owners[drawn_m > 0], roads[drawn_m > 0].reset_index(drop=True)
+    drawn_m = drawn_m[drawn_m > 0]
     roads["length_m"] *= drawn_m / np.bincount(owners, drawn_m)[owners]
     if roads["road_id"].isna().any():
         shapes = pd.DataFrame({"wkt": shapely.to_wkt(parts, rounding_precision=7)})
         roads["road_id"] = roads["road_id"].fillna("road:" + content_ids(shapes))
     roads["road_id"] = made_unique(roads["road_id"])
-    roads = roads.drop(columns=["fingerprint", "file", "geometry"])
+    roads = roads.drop(columns=["fingerprint", "file", "geometry", "is_backward"])
     table = gpd.GeoDataFrame(roads, geometry=parts, crs="EPSG:4326")
     return source.ledger.close(table, usable=rows["file"], kept=kept["file"])
 
@@ -65,24 +78,63 @@ def _parse(rows: Rows, *, settings: RoadSettings) -> pd.DataFrame:
     rows.require("geometry", "the lines, as shapes or WKT")
     if settings.speeds_kmh:
         rows.require("road_class", "the road class, which `speeds_kmh` refers to")
-    undrivable = [name for name in UNDRIVABLE_CLASSES if name not in settings.speeds_kmh]
-    rows.filter(
-        values.position_in(rows.text("road_class"), undrivable) >= 0,
-        "all are paths or the like. To drive on a class, give it a speed in `roads.speeds_kmh`",
-    )
+    rules = RoadRules(rows, settings)
+    rules.filter_closed()
+    if is_osm(rows.file_name):
+        is_outside = np.asarray(rows.cells("geometry").is_null())
+        rows.filter(is_outside, "the extract lacks the nodes of its ways. Export it again with them")
     lines = _lines(rows)
     drawn_m = _lengths_m(lines)
     rows.reject(drawn_m == 0, "the line has no length")
-    direction = _directions(rows)
+    direction = rules.directions()
     return rows.frame(
-        road_id=rows.series("id"),
-        road_class=values.to_series(values.as_codes(rows.text("road_class"))).fillna("unknown"),
+        road_id=_ids(rows),
+        road_class=rules.classes,
         is_oneway=direction != 0,
+        is_backward=direction < 0,
         length_m=_trusted_lengths_m(rows, drawn_m),
-        class_speed_kmh=_speeds_kmh(rows, settings),
-        geometry=np.where(direction < 0, shapely.reverse(lines), lines),
+        class_speed_kmh=rules.speeds_kmh(),
+        node_ids=_node_ids(rows, lines),
+        geometry=lines,
         fingerprint=rows.fingerprints(),
     )
+
+
+def _ids(rows: Rows) -> pd.Series:
+    """Of the ways that OSMnx has joined into one edge, in no fixed order, one lends its id."""
+    ids = rows.series("id")
+    is_list = ids.str.fullmatch(r"\[\d+(, \d+)+\]")
+    ids[is_list] = [min(listed(text), key=int) for text in ids[is_list]]
+    return ids
+
+
+def _node_ids(rows: Rows, lines: Shapes) -> pd.Series:
+    """A column of that name counts only if it has an id for each vertex."""
+    node_ids = rows.series(NODE_IDS)
+    return node_ids.where(node_ids.str.count(" ") + 1 == shapely.get_num_coordinates(lines))
+
+
+def _is_drawn_again(roads: pd.DataFrame) -> Bools:
+    """Mark the second drawing of a two-way road that comes once in each direction, as from OSMnx."""
+    key = roads[["road_id", "road_class"]]
+    may_be = (~roads["is_oneway"] & key.duplicated(keep=False)).to_numpy(copy=True)
+    course = shapely.to_wkb(shapely.normalize(roads["geometry"].to_numpy()[may_be]))
+    may_be[may_be.copy()] = key[may_be].assign(course=course).duplicated().to_numpy()
+    return np.asarray(may_be)
+
+
+def _node_ids_of_parts(roads: pd.DataFrame, parts: Shapes, owners: Ints) -> pd.Series:
+    """Share each road's node ids among its parts, in the order in which they are driven."""
+    node_ids = roads[NODE_IDS].iloc[owners].reset_index(drop=True)
+    is_backward = roads["is_backward"].to_numpy()[owners]
+    sizes = shapely.get_num_coordinates(parts)
+    stops = pd.Series(sizes).groupby(owners).cumsum().to_numpy()
+    changed = np.flatnonzero(node_ids.notna() & (is_backward | (np.bincount(owners)[owners] > 1)))
+    node_ids.iloc[changed] = [
+        " ".join(text.split()[stops[part] - sizes[part] : stops[part]][:: -1 if is_backward[part] else 1])
+        for part, text in zip(changed, node_ids.iloc[changed], strict=True)
+    ]
+    return node_ids
 
 
 def _lines(rows: Rows) -> Shapes:
@@ -97,7 +149,7 @@ def _lines(rows: Rows) -> Shapes:
         rows.reject(np.bincount(owners[has_fault], minlength=len(rows)) > 0, reason)
     lines[~rows.is_usable] = None
     lines = shapely.set_coordinates(lines, np.column_stack([lon, lat])[rows.is_usable[owners]])
-    has_parts = shapely.get_num_geometries(lines) > 1
+    has_parts = (shapely.get_num_geometries(lines) > 1) & (NODE_IDS not in rows.columns)
     lines[has_parts] = shapely.line_merge(lines[has_parts], directed=True)
     return np.asarray(lines)
 
@@ -110,23 +162,6 @@ def _lengths_m(lines: Shapes) -> Floats:
     steps_m = np.asarray(_ELLIPSOID.line_lengths(lon, lat)) if len(lon) else np.empty(0)
     totals = np.bincount(owners[part[1:][is_step]], steps_m[is_step], minlength=len(lines))
     return totals.astype(np.float64)
-
-
-def _directions(rows: Rows) -> Ints:
-    """Return 1 for one-way as drawn, -1 for one-way against the drawing, and 0 for two-way."""
-    text = rows.text("oneway")
-    meanings = dict.fromkeys(_FORWARD, 1) | dict.fromkeys(_BACKWARD, -1) | dict.fromkeys(_BOTH, 0)
-    # Beside B for both, F and T mean "from" and "to"; without it they mean false and true.
-    has_both = (values.position_in(text, ["b"]) >= 0).any()
-    meanings |= {"f": 1, "t": -1} if has_both else {"f": 0, "t": 1}
-    positions = values.position_in(text, list(meanings))
-    rows.reject(positions < 0, "the one-way value is none of yes, no, true, false, 1, 0 and -1")
-    if "oneway" not in rows.columns:
-        rows.note(rows.is_usable, "there is no one-way column, so the road is two-way")
-        return np.zeros(len(rows), dtype=np.int64)
-    # OpenStreetMap leaves the tag off motorways, which are one-way unless it says otherwise.
-    is_motorway = values.position_in(rows.text("road_class"), ["motorway"]) >= 0
-    return np.where(is_motorway & ~values.is_filled(text), 1, np.array([*meanings.values()])[positions])
 
 
 def _trusted_lengths_m(rows: Rows, drawn_m: Floats) -> Floats:
@@ -145,21 +180,3 @@ def _trusted_lengths_m(rows: Rows, drawn_m: Floats) -> Floats:
         )
     rows.note(ratio < 0.8, "the stated length is shorter than the line, so the line was measured")
     return np.where(ratio >= 0.8, stated_m, drawn_m)
-
-
-def _speeds_kmh(rows: Rows, settings: RoadSettings) -> Floats:
-    """Take the user's speed for the class, else the file's, else the class's usual one."""
-    road_class = rows.text("road_class")
-
-    def look_up(table: dict[str, float]) -> Floats:
-        return np.array([*table.values(), np.nan])[values.position_in(road_class, list(table))]
-
-    stated = rows.numbers("speed_kmh")
-    speeds = look_up(settings.speeds_kmh)
-    for fallback in (np.where((stated > 0) & (stated <= 200), stated, np.nan), look_up(OSM_SPEEDS_KMH)):
-        speeds = np.where(np.isnan(speeds), fallback, speeds)
-    rows.note(
-        np.isnan(speeds),
-        f"the class has no speed in `speeds_kmh`, so {settings.default_speed_kmh:g} km/h is assumed",
-    )
-    return np.where(np.isnan(speeds), settings.default_speed_kmh, speeds)

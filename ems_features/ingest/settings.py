@@ -143,6 +143,9 @@ class RoadSettings(SourceSettings):
     default_speed_kmh: float = Field(default=40, gt=0, le=200)
     """Speed of a road for which nothing else gives one."""
 
+    supplies: tuple[Literal["pois", "stations", "hospitals"], ...] = ("pois", "stations", "hospitals")
+    """The inputs that an OpenStreetMap extract also gives, where the config names no file for them."""
+
 
 class PoiSettings(SourceSettings):
     """Points of interest."""

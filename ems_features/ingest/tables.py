@@ -28,7 +28,10 @@ from ems_features.ingest.batch import GEOMETRY, Batch
 from ems_features.ingest.delimited import read_delimited
 from ems_features.ingest.formats import Format, detect_format
 from ems_features.ingest.gpx import read_gpx
+from ems_features.ingest.graphml import is_graphml, read_graphml
 from ems_features.ingest.json_records import read_json
+from ems_features.ingest.osm import is_osm
+from ems_features.ingest.osm_inputs import read_osm
 from ems_features.ingest.parts import find_part, read_parts
 from ems_features.ingest.settings import SourceSettings
 from ems_features.ingest.workbooks import read_workbook
@@ -84,6 +87,9 @@ def _as_input_error(file: Path, source: str) -> Iterator[None]:
 
 def _read(file: Path, request: _Request) -> Iterator[Batch]:
     source, settings, known_names, allowance, _ = request
+    if is_osm(file) or is_graphml(file):
+        yield read_osm(file, source, settings) if is_osm(file) else read_graphml(file, settings)
+        return
     match detect_format(file):
         case Format.DELIMITED:
             yield from read_delimited(file, known_names=known_names, encoding=settings.encoding)

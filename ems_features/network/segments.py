@@ -5,6 +5,8 @@ from typing import NamedTuple
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -13,6 +15,7 @@ from scipy.spatial import KDTree
 from ems_features.arrays import Bools, Floats, Ints
 from ems_features.errors import InputError
 from ems_features.geo import WGS84, LocalPlane, distance_m
+from ems_features.network.touching import join_touching_ends
 
 # Vertices that agree to about a centimetre are one vertex.
 _STEPS_PER_DEGREE = 1e7
@@ -20,6 +23,15 @@ _STEPS_PER_DEGREE = 1e7
 _GAP_M = 1.0
 # A file with fewer of its junctions inside lines than this was cut at junctions by its publisher.
 _CUT_FILE_SHARE = 0.1
+_STREET_CLASSES = (
+    "residential",
+    "living_street",
+    "unclassified",
+    "tertiary",
+    "secondary",
+    "service",
+    "track",
+)
 
 
 class _Vertices(NamedTuple):
@@ -36,10 +48,16 @@ def build_segments(roads: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
 
     `roads` has `road_id`, `road_class`, `is_oneway`, `length_m`, `class_speed_kmh` and lines in
     longitude and latitude. A road's length is shared among its segments by their drawn lengths.
-    A line that never leaves its first point leads nowhere and yields no segment.
+    A line that never leaves its first point leads nowhere and yields no segment. Where every road has
+    `node_ids`, roads meet at shared nodes and nowhere else.
     """
-    vertices = _read_vertices(roads)
-    segments = _add_reverse_directions(_cut_lines(roads, vertices, _find_cuts(vertices)))
+    if "node_ids" in roads and len(roads) and roads["node_ids"].notna().all():
+        vertices = _read_nodes(roads)
+        cuts = _is_line_end(vertices.line) | (np.bincount(vertices.point)[vertices.point] > 1)
+    else:
+        vertices = _read_vertices(roads)
+        cuts = _find_cuts(vertices)
+    segments = _add_reverse_directions(_cut_lines(roads, vertices, cuts))
     ends = segments[["from_point", "to_point"]].to_numpy()
     from_node, to_node = pd.factorize(ends.ravel())[0].reshape(-1, 2).T
     source = roads.iloc[segments["road"].to_numpy()]
@@ -60,13 +78,43 @@ def build_segments(roads: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     )
 
 
+def _read_nodes(roads: gpd.GeoDataFrame) -> _Vertices:
+    lon_lat, line = shapely.get_coordinates(roads.geometry.to_numpy(), return_index=True)
+    names = pc.list_flatten(pc.split_pattern(pa.array(roads["node_ids"], pa.large_string()), " "))
+    node, _ = pd.factorize(pd.array(names, dtype="str"))
+    node = np.where(np.asarray(pc.equal(names, "*")), len(node) + np.arange(len(node)), node)
+    # Two nodes of one road at one spot are one junction, or a segment would have no length.
+    twin = np.flatnonzero((np.diff(_spots(lon_lat)) == 0) & (np.diff(line) == 0))
+    links = coo_array((np.ones(len(twin)), (node[twin], node[twin + 1])), shape=(2 * len(node),) * 2)
+    point = pd.factorize(connected_components(links, directed=False)[1][node])[0].astype(np.int64)
+    return _without_repeats(lon_lat, point, line, np.arange(len(roads)))
+
+
 def _read_vertices(roads: gpd.GeoDataFrame) -> _Vertices:
     lines, road_of_line = shapely.get_parts(roads.geometry.to_numpy(), return_index=True)
     lon_lat, line = shapely.get_coordinates(lines, return_index=True)
-    steps = np.round(lon_lat * _STEPS_PER_DEGREE).astype(np.int64)
-    point = pd.factorize((steps[:, 0] << 32) + steps[:, 1])[0].astype(np.int64)
+    point = _spots(lon_lat)
     moved, target = _find_gaps(lon_lat, point, line)
     lon_lat[moved], point[moved] = lon_lat[target], point[target]
+    vertices = _without_repeats(lon_lat, point, line, road_of_line)
+    road_class = roads["road_class"].iloc[road_of_line]
+    lon_lat, line = join_touching_ends(
+        vertices.lon_lat,
+        np.column_stack(LocalPlane.around(*vertices.lon_lat.T).to_metres(*vertices.lon_lat.T)),
+        vertices.line,
+        np.flatnonzero(_is_line_end(vertices.line) & (_count_arms(vertices)[vertices.point] == 1)),
+        is_motorway=road_class.isin(["motorway"]).to_numpy(),
+        is_street=road_class.isin(_STREET_CLASSES).to_numpy(),
+    )
+    return _without_repeats(lon_lat, _spots(lon_lat), line, road_of_line)
+
+
+def _spots(lon_lat: Floats) -> Ints:
+    steps = np.round(lon_lat * _STEPS_PER_DEGREE).astype(np.int64)
+    return np.asarray(pd.factorize((steps[:, 0] << 32) + steps[:, 1])[0], dtype=np.int64)
+
+
+def _without_repeats(lon_lat: Floats, point: Ints, line: Ints, road_of_line: Ints) -> _Vertices:
     keep = (np.diff(point, prepend=-1) != 0) | (np.diff(line, prepend=-1) != 0)
     keep &= np.bincount(line, weights=keep)[line] >= 2
     if not keep.any():

@@ -5,6 +5,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from ems_features.ingest.calls import read_calls
+from ems_features.ingest.osm import is_osm
+from ems_features.ingest.osm_inputs import describe_missing
+from ems_features.ingest.places import RoadReach
 from ems_features.ingest.pois import read_pois
 from ems_features.ingest.roads import read_roads
 from ems_features.ingest.settings import (
@@ -15,6 +18,8 @@ from ems_features.ingest.settings import (
 )
 from ems_features.ingest.sites import read_hospitals, read_stations
 from ems_features.zones import ZoneSettings, zone_ids
+from pipelines.checks.plausibility import call_concerns
+from pipelines.config import Config
 from pipelines.input_account import ACCOUNT, account
 from pipelines.stage import Frames, StageRun, stage
 from warehouse.tables.inputs import (
@@ -25,11 +30,37 @@ from warehouse.tables.inputs import (
     STATIONS,
     UNIT_RESPONSES,
 )
+from warehouse.tables.network import ROAD_SEGMENTS
 
 
 class CallStageSettings(NamedTuple):
     calls: CallSettings
     zones: ZoneSettings
+
+
+class RoadStageSettings(NamedTuple):
+    roads: RoadSettings
+    not_supplied: list[str]
+    """The inputs that were looked for in the extract, in vain."""
+
+
+class SiteStageSettings(NamedTuple):
+    sites: SiteSettings
+    max_off_road_m: float | None
+    """Set for an extract, whose sites beyond it are left out."""
+
+
+def _road_settings(config: Config) -> RoadStageSettings | None:
+    if config.roads is None:
+        return None
+    sought = config.roads.supplies if is_osm(config.roads.path) else ()
+    return RoadStageSettings(config.roads, [name for name in sought if getattr(config, name) is None])
+
+
+def _site_settings(config: Config, sites: SiteSettings | None) -> SiteStageSettings | None:
+    if sites is None:
+        return None
+    return SiteStageSettings(sites, config.travel.max_off_road_m if is_osm(sites.path) else None)
 
 
 @stage(
@@ -46,6 +77,8 @@ def calls(run: StageRun, settings: CallStageSettings) -> Frames:
     table, unit_responses = result.table
     table["zone_id"] = zone_ids(table["lon"], table["lat"], settings.zones.resolution)
     _warn_of_vanished(run, table)
+    for concern in call_concerns(table, run.timezone, settings.calls):
+        run.warn(concern.message)
     return {CALLS: table, UNIT_RESPONSES: unit_responses, **account(run, result)}
 
 
@@ -53,11 +86,13 @@ def calls(run: StageRun, settings: CallStageSettings) -> Frames:
     group="inputs",
     writes=[ROADS],
     contributes=ACCOUNT,
-    settings=lambda config: config.roads,
-    files=lambda settings: settings,
+    settings=_road_settings,
+    files=lambda settings: settings.roads,
 )
-def roads(run: StageRun, settings: RoadSettings) -> Frames:
-    result = read_roads(settings)
+def roads(run: StageRun, settings: RoadStageSettings) -> Frames:
+    result = read_roads(settings.roads)
+    for name in settings.not_supplied:
+        run.warn(f"{name}: {describe_missing(settings.roads.path, name)} What needs them is not built.")
     return {ROADS: result.table, **account(run, result)}
 
 
@@ -76,25 +111,35 @@ def pois(run: StageRun, settings: PoiSettings) -> Frames:
 @stage(
     group="inputs",
     writes=[STATIONS],
+    optional_reads=[ROAD_SEGMENTS],
     contributes=ACCOUNT,
-    settings=lambda config: config.stations,
-    files=lambda settings: settings,
+    settings=lambda config: _site_settings(config, config.stations),
+    files=lambda settings: settings.sites,
 )
-def stations(run: StageRun, settings: SiteSettings) -> Frames:
-    result = read_stations(settings)
+def stations(run: StageRun, settings: SiteStageSettings) -> Frames:
+    result = read_stations(settings.sites, reach=_reach(run, settings))
     return {STATIONS: result.table, **account(run, result)}
 
 
 @stage(
     group="inputs",
     writes=[HOSPITALS],
+    optional_reads=[ROAD_SEGMENTS],
     contributes=ACCOUNT,
-    settings=lambda config: config.hospitals,
-    files=lambda settings: settings,
+    settings=lambda config: _site_settings(config, config.hospitals),
+    files=lambda settings: settings.sites,
 )
-def hospitals(run: StageRun, settings: SiteSettings) -> Frames:
-    result = read_hospitals(settings)
+def hospitals(run: StageRun, settings: SiteStageSettings) -> Frames:
+    result = read_hospitals(settings.sites, reach=_reach(run, settings))
     return {HOSPITALS: result.table, **account(run, result)}
+
+
+def _reach(run: StageRun, settings: SiteStageSettings) -> RoadReach | None:
+    if settings.max_off_road_m is None or not run.has(ROAD_SEGMENTS):
+        return None
+    connected = run.read(ROAD_SEGMENTS, ["geometry"], where="is_connected")
+    # A little short, so that none that stays is refused when it is joined to the roads.
+    return RoadReach(connected.geometry.to_numpy(), 0.98 * settings.max_off_road_m)
 
 
 def _warn_of_vanished(run: StageRun, calls: pd.DataFrame) -> None:

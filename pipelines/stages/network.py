@@ -40,7 +40,7 @@ def road_segments(run: StageRun, settings: tuple[()]) -> Frames:
     if share < _USUAL_CONNECTED_SHARE:
         run.warn(
             f"Only {share:.0%} of the roads' length is connected both ways, and routes use no other. Check "
-            "roads.columns.oneway, and that lines share a vertex where they meet."
+            "roads.columns.oneway, and that lines touch where they meet."
         )
     return {ROAD_SEGMENTS: segments}
 

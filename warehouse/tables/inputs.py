@@ -93,6 +93,12 @@ ROADS = Table(
         Column("is_oneway", "BOOLEAN", "Whether it may be driven only in the direction of its geometry."),
         Column("length_m", "DOUBLE", "The file's length where it has one, else the line's.", minimum=0),
         Column("class_speed_kmh", "DOUBLE", "The usual speed, before anything is learned.", minimum=0),
+        Column(
+            "node_ids",
+            "VARCHAR",
+            "From OpenStreetMap or GraphML: each vertex's node, separated by spaces; * is a mere bend.",
+            nullable=True,
+        ),
         Column("geometry", "GEOMETRY", "The centre line; a one-way road runs in its legal direction."),
     ),
     key=("road_id",),

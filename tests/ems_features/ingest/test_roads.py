@@ -84,7 +84,7 @@ def test_speeds_come_from_the_user_then_the_file_then_the_class(read):
 
 
 def test_an_unreadable_length_is_measured_and_noted(read):
-    result = read([line(0, 1)], length_m=["1,200.5"])
+    result = read([line(0, 1)], length_m=["about a mile"])
     assert result.table["length_m"].item() == pytest.approx(STEP_M)
     assert "not a plain number" in result.counts["notes"].item()
 
