@@ -23,7 +23,7 @@ install: .venv/.compiled
 
 # The oldest client that must open the warehouse.
 .venv/duckdb-1.5: | .venv/.installed
-	$(BIN)/python -m pip install --disable-pip-version-check $(PIP_FLAGS) --target $@ 'duckdb==1.5.*'
+	$(BIN)/python -m pip install --disable-pip-version-check $(PIP_FLAGS) --no-deps --target $@ 'duckdb==1.5.*'
 
 .venv/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --disable-pip-version-check $(PIP_FLAGS) --editable '.[dev]'
