@@ -67,6 +67,15 @@ def repeating_id(sample: Sample) -> Guess | None:
     return None
 
 
+def has_unknown_code(sample: Sample) -> bool:
+    """Return whether a column whose name is not understood has few enough values to be the vehicle's."""
+    unknown = [name for name in sample.texts if not known(words_of(name)) - {"number", "name"}]
+    codes = [sample.series(name) for name in unknown]
+    return any(
+        1 < code.nunique() <= len(sample) / 5 and not code.str.contains(r"\d[.,]\d").any() for code in codes
+    )
+
+
 def named(sample: Sample, wanted: Set[str], beside: Set[str] = frozenset()) -> str | None:
     """Return the first column that has all the wanted words, and no others but those beside."""
     return next((name for name in sample.texts if wanted <= words_of(name) <= {*wanted, *beside}), None)

@@ -77,16 +77,14 @@ def place_columns(places: list[Place]) -> Guesses:
     """Return the roles of the best candidate, and say why where there was a choice."""
     best, *others = places
     why = best.doubt
-    if emptier := [other for other in others if other.is_located.sum() < best.is_located.sum()]:
-        rival = " and ".join(emptier[0].columns.values())
-        why = (
-            why
-            or f"in {best.is_located.mean():.0%} of rows, against {emptier[0].is_located.mean():.0%} for {rival}"
-        )
+    pairs = [other for other in others if "lon" in other.columns]
+    if rival := next((pair for pair in pairs if pair.is_located.sum() < best.is_located.sum()), None):
+        shares = f"in {best.is_located.mean():.0%} of rows, against {rival.is_located.mean():.0%}"
+        why = why or f"{shares} for {' and '.join(rival.columns.values())}"
     elif not why and best.words != known(best.words):
         why = "check that this is the place meant"
     trust = Trust.GUESS if why else Trust.SURE
-    return {role: Guess(name, trust, why * (role != "lat")) for role, name in best.columns.items()}
+    return {role: Guess(name, trust, "" if role == "lat" else why) for role, name in best.columns.items()}
 
 
 def _named_pairs(sample: Sample) -> Iterator[Place]:

@@ -1,14 +1,17 @@
 """The settings of each kind of input, put together from what is recognised in its sample."""
 
 import functools
+import re
 from collections.abc import Set
 from typing import NamedTuple
 
 import numpy as np
 
-from ems_features.ingest.columns import PLACE_ROLES, Roles, assign_roles, column_names
+from ems_features.ingest.columns import PLACE_ROLES, assign_roles, plain_name
 from ems_features.ingest.places import is_projected, to_lon_lat
-from ems_features.ingest.settings import SourceSettings
+from ems_features.ingest.road_classes import OSM_SPEEDS_KMH
+from ems_features.ingest.roads import ROAD_ROLES
+from ems_features.ingest.settings import RoadSettings, SourceSettings
 from ems_features.recognise import codes
 from ems_features.recognise.coordinates import NOT_THE_SCENE, Place, find_places, place_columns
 from ems_features.recognise.guess import Guess, Guesses, Trust
@@ -17,6 +20,12 @@ from ems_features.recognise.region import matching_grid
 from ems_features.recognise.sample import Sample
 from ems_features.recognise.time_columns import TimeColumn, find_times, guess_order, stated_order
 from ems_features.recognise.timeline import call_time, fix_time, milestones
+
+_ROAD_NAMES = {
+    "road_class": r"class|klass|clase|categor|hierarch|func|(road|rd|street|st)typ",
+    "oneway": r"oneway|einbahn|^sens|sentido|richt|trafdir|traveldir|dirtravel|^direction",
+}
+_MAX_ROAD_CODES = 40
 
 
 class Recognised(NamedTuple):
@@ -77,7 +86,7 @@ def recognise_gps(sample: Sample, settings: SourceSettings, timezone: str) -> Re
     times, keys = _times(sample, settings, timezone)
     time = fix_time(times)
     vehicle = codes.unit_id(sample, ("unit", "device", "trip")) or codes.repeating_id(sample)
-    if vehicle is None and len(sample.headers) > 1:
+    if vehicle is None and len(sample.headers) > 1 and not codes.has_unknown_code(sample):
         vehicle = Guess("", Trust.GUESS, "each file is one vehicle")
     names = {
         "time": time.name if time else None,
@@ -104,28 +113,25 @@ def recognise_sites(sample: Sample, source: str) -> Recognised:
     return Recognised({role: Guess(name) for role, name in names.items() if name}, _found({"keep": keep}))
 
 
-def reconcile(columns: Guesses, sample: Sample, roles: Roles, *, judged: Set[str]) -> Guesses:
-    """Fit the columns to the readers, which need a named column in every file and take obvious names unasked.
-
-    A role among `judged` whose obvious column was passed over is turned off.
-    """
-    unasked = [assign_roles(header, roles, {}, source="", file="") for header in sample.headers]
-    fitted = {}
-    for role, guess in columns.items():
-        if all(map(sample.is_in_every_file, column_names(guess.value))):
-            fitted[role] = guess
-        elif not any(found.get(role) == guess.value for found in unasked):
-            fitted[role] = Guess(guess.value, Trust.SUGGESTED, "once every file has this column")
-    taken = {role: guess.value for role, guess in fitted.items() if guess.applies}
-    has_place = bool(columns.keys() & PLACE_ROLES)
-    for header in sample.headers:
-        for role, column in assign_roles(header, roles, taken, source="", file="").items():
-            name = column_names(column)[-1]
-            is_passed_over = role in judged and role not in taken and name in sample.texts
-            is_passed_over &= role not in columns or not columns[role].applies
-            if is_passed_over and not (has_place and role in PLACE_ROLES):
-                fitted[role] = Guess("", Trust.GUESS, f"the values of {name!r} do not fit this role")
-    return fitted
+def recognise_roads(sample: Sample, settings: RoadSettings) -> Recognised:
+    """Offer columns for the class and direction of roads. Their codes vary too much to be taken unasked."""
+    found = assign_roles(list(sample.columns), ROAD_ROLES, {}, source="", file="")
+    suggestions: Guesses = {}
+    for role, pattern in _ROAD_NAMES.items():
+        for name in () if role in found else sample.texts:
+            values = list(sample.series(name).value_counts().index)
+            if re.search(pattern, plain_name(name)) and 1 < len(values) <= _MAX_ROAD_CODES:
+                why = f"it holds {', '.join(values[:5])}"
+                suggestions.setdefault(role, Guess(name, Trust.SUGGESTED, why))
+    keys = {}
+    if (column := found.get("road_class")) in sample.texts and not found.keys() & {"speed_kmh", "maxspeed"}:
+        classes = sorted(sample.series(str(column)).dropna().unique())
+        if len(classes) <= _MAX_ROAD_CODES and not set(classes) & OSM_SPEEDS_KMH.keys():
+            speeds = dict.fromkeys(classes, round(settings.default_speed_kmh))
+            keys["speeds_kmh"] = Guess(
+                speeds, Trust.SUGGESTED, "put each class's usual speed; now all are alike"
+            )
+    return Recognised(suggestions, keys)
 
 
 def _found(guesses: dict[str, Guess | None]) -> Guesses:

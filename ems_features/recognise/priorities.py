@@ -19,6 +19,7 @@ _BESIDE = frozenset(
         "final",
         "initial",
         "type",
+        "patient",
     }
 )
 # Each scale runs from the most urgent; the number is how many of its steps are critical.
@@ -59,7 +60,14 @@ def priority_column(sample: Sample) -> Guess | None:
             is_named = "priority" in words
             if is_named or codes.str.fullmatch(r"(?i)(c|cat|category)? ?[1-5]").all():
                 is_full = len(codes) >= len(sample) / 2
-                ranks[name] = (is_named, is_full, "final" in words, "initial" not in words, -len(words))
+                ranks[name] = (
+                    is_named,
+                    is_full,
+                    "patient" not in words or "dispatched" in words,
+                    "final" in words,
+                    "initial" not in words,
+                    -len(words),
+                )
     if not ranks:
         return None
     best = max(ranks, key=ranks.__getitem__)
@@ -67,7 +75,7 @@ def priority_column(sample: Sample) -> Guess | None:
 
 
 def priority_order(codes: list[str]) -> Guesses:
-    """Return `priorities` and `critical`. Bare numbers and letters run either way, so they are only offered."""
+    """Return `priorities` and `critical`. Bare numbers and letters run either way, so are only offered."""
     if len(codes) < 2:
         return {}
     for scale, critical_steps in _SCALES:

@@ -67,7 +67,9 @@ def find_times(sample: Sample, *, timezone: str, day_first: bool) -> list[TimeCo
                 continue
         if _is_mostly(_seconds(_at_midnight(_probe(cells)), timezone, day_first)):
             dates.append(TimeColumn(name, words, _seconds(_at_midnight(cells), timezone, day_first)))
-        elif _is_mostly(_clock_seconds(_probe(cells), words)):
+        elif (not is_numeric or words & TIME_WORDS != {"date"}) and _is_mostly(
+            _clock_seconds(_probe(cells), words)
+        ):
             clocks.append(TimeColumn(name, words, _clock_seconds(cells, words), has_date=False))
     return [*whole, *_with_dates(clocks, dates)]
 
@@ -80,7 +82,7 @@ def stated_order(sample: Sample) -> bool | None:
 
 
 def guess_order(month_first: list[TimeColumn], day_first: list[TimeColumn]) -> Guess | None:
-    """Choose between two readings of dates that fit both, as exports cover days in a row; None if they agree."""
+    """Choose the reading of the dates that gives days in a row; None if the two agree."""
     days = [_days(month_first), _days(day_first)]
     if all(
         np.array_equal(a.seconds, b.seconds, equal_nan=True)

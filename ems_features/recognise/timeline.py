@@ -8,7 +8,7 @@ from ems_features.recognise.time_columns import TimeColumn
 _LONGEST_CALL_S = 6 * 3600
 _NEARLY_FULL = 0.9
 _PLAIN_SCORE = 2
-# The arrival comes first, since it matters most and tells a departure from the station from one with a patient.
+# The arrival comes first, as it tells a departure from the station from one with a patient.
 _ORDER_OF_CHOICE = ("on_scene_at", *(role for role in MILESTONES[1:] if role != "on_scene_at"))
 
 
@@ -44,6 +44,8 @@ def milestones(times: list[TimeColumn], received: TimeColumn) -> Guesses:
         fitting = [time for time in free if _score(time, role) and _is_in_turn(time, role, chosen)]
         if fitting:
             chosen[role] = max(fitting, key=lambda time: (_score(time, role), time.filled))
+    if len(times) == 1 and not received.words - TIME_WORDS:
+        return {"received_at": Guess(received.name)}
     guesses = {role: _describe(chosen[role], role, received) for role in MILESTONES if role in chosen}
     return guesses | _suggestions(times, chosen)
 

@@ -78,8 +78,8 @@ def _repeated_calls(calls: pd.DataFrame) -> str | None:
     if repeats < max(_LEAST_CALLS, _REPEATED_SHARE * len(calls)):
         return None
     return (
-        f"{repeats:,} of {len(calls):,} calls have the time and place of another. If the export has a row for "
-        "each unit, demand is overstated: set calls.columns.id to the column that a call's rows share."
+        f"{repeats:,} of {len(calls):,} calls have the time and place of another. If the export has a row "
+        "for each unit, demand is overstated: set calls.columns.id to the column that they share."
     )
 
 

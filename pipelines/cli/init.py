@@ -50,7 +50,11 @@ def write_config(
     try:
         proposal.complete()
     except InputError as error:
-        raise InputError(f"{error}\nNo config was written. Give any setting as --set KEY=VALUE.") from error
+        passed_over = [
+            f"{key}: {guess.why}." for key, guess in draft.marked(Trust.GUESS).items() if guess.value == ""
+        ]
+        end = "No config was written. Give any setting as --set KEY=VALUE."
+        raise InputError("\n".join([str(error), *passed_over, end])) from error
     _write_new(file, draft.text())
     _print_outcome(draft, file, [concern.message for concern in proposal.concerns], proposal.lacking())
 

@@ -7,8 +7,6 @@ import geopandas as gpd
 import pandas as pd
 
 from ems_features.ingest.columns import PLACE_ROLES, Column, assign_roles, column_names, plain_name
-from ems_features.ingest.files import find_files
-from ems_features.ingest.ledger import Ingested
 from ems_features.ingest.osm import is_osm
 from ems_features.ingest.roads import ROAD_ROLES
 from ems_features.ingest.settings import SourceSettings
@@ -31,25 +29,20 @@ def describe(survey: Survey) -> dict[str, Any]:
     return {
         "name": config.name,
         "timezone": config.timezone,
-        "inputs": {
-            source: _describe_input(source, survey.inputs[source], getattr(config, source), config.timezone)
-            for source in _SOURCES
-            if source in survey.inputs
-        },
+        "inputs": {source: _describe_input(survey, source) for source in _SOURCES if source in survey.inputs},
         "split": split,
         "warnings": [concern._asdict() for concern in (*survey.refusals, *survey.concerns)],
     }
 
 
-def _describe_input(
-    source: str, result: Ingested[pd.DataFrame], settings: SourceSettings, timezone: str
-) -> dict[str, Any]:
+def _describe_input(survey: Survey, source: str) -> dict[str, Any]:
+    result, timezone = survey.inputs[source], survey.config.timezone
     table, counts = result.table, result.counts
     found = {
         "files": list(counts["file"]),
         **{name: int(counts[name].sum()) for name in counts.columns if name.startswith("rows_")},
         "area": dict(zip(("west", "south", "east", "north"), _bounds(table), strict=True)),
-        "columns": _columns_used(source, settings),
+        "columns": _columns_used(survey, source),
         "rejects": _rejects(result.rejected),
         "notes": [f"{row.file}: {row.notes}" for row in counts.dropna(subset="notes").itertuples()],
     }
@@ -67,9 +60,10 @@ def _bounds(table: pd.DataFrame) -> list[float]:
     return [round(float(bound), 4) for bound in bounds]
 
 
-def _columns_used(source: str, settings: SourceSettings) -> Mapping[str, Column]:
+def _columns_used(survey: Survey, source: str) -> Mapping[str, Column]:
     """Those of the last file."""
-    name, path = list(find_files(settings.path, source).items())[-1]
+    settings: SourceSettings = getattr(survey.config, source)
+    name, path = list(survey.files(source).items())[-1]
     if is_osm(path):
         return {}
     roles = {**TABLE_ROLES, "roads": ROAD_ROLES}[source]

@@ -4,6 +4,8 @@ import functools
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from ems_features.errors import InputError
 from ems_features.ingest.calls import CallTables, read_calls
 from ems_features.ingest.columns import PLACE_ROLES, Roles, column_names
@@ -11,11 +13,12 @@ from ems_features.ingest.files import find_files
 from ems_features.ingest.fixes import parse_fixes
 from ems_features.ingest.osm import is_osm
 from ems_features.ingest.pois import POI_ROLES
+from ems_features.ingest.roads import ROAD_ROLES, read_roads
 from ems_features.ingest.roles import CALL_ROLES, GPS_ROLES
 from ems_features.ingest.settings import SourceSettings
 from ems_features.ingest.sites import read_hospitals, read_stations, site_roles
 from ems_features.ingest.source import Source
-from ems_features.recognise import inputs
+from ems_features.recognise import inputs, mapping
 from ems_features.recognise.guess import Guess, Trust
 from ems_features.recognise.priorities import priority_order
 from ems_features.recognise.region import keeps_time_of, zone_at
@@ -34,8 +37,10 @@ TABLE_ROLES: Mapping[str, Roles] = {
     "pois": POI_ROLES,
 }
 # The roles whose obvious name is not enough, as the wrong column would change results unnoticed.
-_JUDGED = {"calls": {"id", "point", "dispatched_at", "en_route_at", "left_scene_at", "available_at"}}
-# Under these, rows can be counted and dated while the true setting is open. Any number is a place in this grid.
+_JUDGED = {
+    "calls": {"id", "point", "received_at", "dispatched_at", "en_route_at", "left_scene_at", "available_at"}
+}
+# Under these, rows can be counted and dated while the true setting is open.
 _STAND_INS = {"crs": "EPSG:3857", "day_first": True}
 
 
@@ -48,7 +53,13 @@ class Proposal:
 
     def complete(self) -> None:
         config = self._config()
-        if config.roads:
+        if config.roads and not is_osm(config.roads.path):
+            columns, keys = inputs.recognise_roads(
+                read_sample("roads", config.roads, ROAD_ROLES), config.roads
+            )
+            self._draft.propose(("roads",), keys)
+            self._draft.propose(("roads", "columns"), columns)
+        elif config.roads:
             find_files(config.roads.path, "roads")
         samples = {
             source: read_sample(source, settings, roles)
@@ -61,6 +72,9 @@ class Proposal:
             for source, sample in samples.items()
         }
         centre = next((place.centre for place in located.values() if place.centre), None)
+        if config.roads and not (centre or stated_zone):
+            lon, lat = np.median(read_roads(config.roads).table.get_coordinates(), axis=0)
+            centre = float(lon), float(lat)
         if centre and not stated_zone and (zone := zone_at(*centre)):
             self._draft.propose((), {"timezone": Guess(zone, Trust.GUESS, "from the places")})
         for source, sample in samples.items():
@@ -94,9 +108,11 @@ class Proposal:
         else:
             columns, keys = inputs.recognise_sites(sample, source)
         is_place_given = bool(settings.columns.keys() & PLACE_ROLES)
-        columns = inputs.reconcile(
+        columns = mapping.reconcile(
             columns | place.columns, sample, TABLE_ROLES[source], judged=_JUDGED.get(source, set())
         )
+        if source not in ("calls", "gps"):
+            columns = mapping.without_obvious(columns, sample, TABLE_ROLES[source])
         given = set(settings.columns.values())
         free = {
             role: guess
@@ -142,7 +158,7 @@ class Proposal:
             self._draft.propose(("calls",), priority_order(list(tables.calls["priority"].dropna().unique())))
         if not (config.fleet.current_plan or config.fleet.shifts):
             self._draft.propose(("fleet",), {"ambulances": guess_fleet(tables, config.timezone, room)})
-        split = guess_split(tables.calls["received_at"], config.timezone, config.evaluation.last_day)
+        split = guess_split(tables.calls["received_at"], config.timezone, config.evaluation)
         self._draft.propose(("evaluation",), split)
 
     def _settle_zone(self, centre: tuple[float, float] | None) -> None:

@@ -1,5 +1,6 @@
 """A first split and fleet, from the calls' dates and the work that they make."""
 
+import itertools
 from datetime import date
 from math import ceil, sqrt
 
@@ -15,6 +16,7 @@ from models.split import SplitSettings, _last_whole_day, choose_split
 _USUAL = SplitSettings()
 _WANTED_TEST_CALLS = 250
 _MAX_TEST_DAYS = 91
+_ENOUGH_DAYS = 14
 _TRAIN_PER_TEST_DAY = _USUAL.train_days // _USUAL.test_days
 _ASSUMED_BUSY_S = 3000
 _LEAST_RECORDS = 30
@@ -24,24 +26,28 @@ _MAX_UNITS = 1000
 _MAX_UNITS_FOR_TWO_SIZES = 60
 
 
-def guess_split(received_at: pd.Series, timezone: str, last_day: date | None = None) -> Guesses:
+def guess_split(received_at: pd.Series, timezone: str, given: SplitSettings = _USUAL) -> Guesses:
     """Four weeks and one where the calls allow, less for a short export, and more for a quiet service."""
-    clock = pd.Series(wall_clock(received_at, timezone))
+    clock, last_day = pd.Series(wall_clock(received_at, timezone)), given.last_day
     counts = clock.dt.normalize().value_counts().sort_index().asfreq("D", fill_value=0)
     free_end = _last_whole_day(clock)
-    for end in [last_day] if last_day else [_last_usual_day(counts, free_end), free_end, clock.max().date()]:
-        for train_days, test_days in _spans(counts[: pd.Timestamp(end)]):
-            settings = SplitSettings(last_day=end, train_days=train_days, test_days=test_days)
-            if _fits(received_at, settings, timezone):
-                found = f"the calls run from {clock.min():%Y-%m-%d} to {clock.max():%Y-%m-%d}"
-                fixed = Guess(
-                    end, Trust.GUESS, "the calls thin out at the end; remove this to follow new ones"
-                )
-                return {
-                    "train_days": Guess(train_days, Trust.GUESS, found),
-                    "test_days": Guess(test_days, Trust.GUESS),
-                } | ({} if end == free_end else {"last_day": fixed})
-    why = "policies need calls of two days at least"
+    usual_end, found = (
+        _last_usual_day(counts, free_end),
+        f"the calls run from {clock.min():%F} to {clock.max():%F}",
+    )
+    ends = [last_day] if last_day else [usual_end, _end_of_best_stretch(counts), free_end, clock.max().date()]
+    # The latest days are wanted most, even with a gap among them.
+    for end, is_unbroken in itertools.product(ends, (True, False)):
+        days = _usable_days(counts[: pd.Timestamp(end)], is_unbroken=is_unbroken)
+        if days >= 2 and _fits(
+            received_at, split := _split(days, end, _calls_a_day(counts), given), timezone
+        ):
+            fixed = Guess(end, Trust.GUESS, "later days lack calls; remove this line to follow new ones")
+            return {
+                "train_days": Guess(split.train_days, Trust.GUESS, found),
+                "test_days": Guess(split.test_days, Trust.GUESS),
+            } | ({} if end == free_end else {"last_day": fixed})
+    why = "policies need calls of two days in a row at least"
     return {name: Guess(getattr(_USUAL, name), Trust.SUGGESTED, why) for name in ("train_days", "test_days")}
 
 
@@ -56,7 +62,8 @@ def guess_fleet(tables: CallTables, timezone: str, room: int | None = None) -> G
     # The square root is the reserve that a small fleet needs against chance.
     least = max(2, ceil(load / _BUSY_SHARE), ceil(load + 2 * sqrt(load)))
     sizes = [least, ceil(least * 4 / 3)] if least <= _MAX_UNITS_FOR_TWO_SIZES else [least]
-    why = f"{daily:,.0f} calls a day of {busy_s / 60:.0f} min keep {load:.1f} busy at the peak; put your own"
+    work = f"{round(daily, None if daily >= 10 else 1):,} calls a day of {busy_s / 60:.0f} min"
+    why = f"{work} keep {load:.1f} busy at the peak; put your own"
     return Guess(sorted({min(size, room or _MAX_UNITS, _MAX_UNITS) for size in sizes}), Trust.GUESS, why)
 
 
@@ -83,17 +90,34 @@ def _last_usual_day(counts: pd.Series, free_end: date) -> date:
     return last
 
 
-def _spans(counts: pd.Series) -> list[tuple[int, int]]:
-    """Training and test days to try, the best first."""
-    if len(counts) < 2:
-        return []
-    thin = np.flatnonzero(_is_thin(counts))
-    unbroken = len(counts) - 1 - thin[-1] if len(thin) else len(counts)
-    days = int(unbroken if unbroken >= min(14, max(2, len(counts) - 1)) else len(counts))
-    weeks = ceil(_WANTED_TEST_CALLS / _calls_a_day(counts) / 7)
+def _end_of_best_stretch(counts: pd.Series) -> date:
+    """Of the runs of days with no gap, the one with most calls."""
+    is_thin = _is_thin(counts)
+    stretch = is_thin.cumsum()[~is_thin]
+    last: date = stretch.index[stretch == counts[~is_thin].groupby(stretch).sum().idxmax()][-1].date()
+    return last
+
+
+def _usable_days(counts: pd.Series, *, is_unbroken: bool) -> int:
+    """How many days to use. A short run after a gap will do only if it has much of the data."""
+    thin = np.flatnonzero(_is_thin(counts)) if is_unbroken and len(counts) else []
+    if not len(thin):
+        return len(counts)
+    run = counts.iloc[thin[-1] + 1 :]
+    return len(run) if len(run) >= _ENOUGH_DAYS or 2 * run.sum() >= counts.sum() else 0
+
+
+def _split(days: int, end: date, calls_a_day: float, given: SplitSettings) -> SplitSettings:
+    weeks = ceil(_WANTED_TEST_CALLS / calls_a_day / 7)
     test_days = min(7 * weeks, _MAX_TEST_DAYS, max(1, days // 4))
-    train_days = min(days - test_days, max(_USUAL.train_days, _TRAIN_PER_TEST_DAY * test_days))
-    return [(train_days, test_days), (min(len(counts) - test_days, 3660), test_days)]
+    if "test_days" in given.model_fields_set:
+        test_days = given.test_days
+    wanted = max(_USUAL.train_days, _TRAIN_PER_TEST_DAY * min(test_days, _MAX_TEST_DAYS))
+    train_days = max(1, min(days - test_days, wanted))
+    if "train_days" in given.model_fields_set:
+        train_days = given.train_days
+        test_days = max(1, min(days - train_days, test_days))
+    return SplitSettings(last_day=end, train_days=train_days, test_days=test_days)
 
 
 def _fits(received_at: pd.Series, settings: SplitSettings, timezone: str) -> bool:

@@ -1,7 +1,9 @@
 """Reading every input as a run would, but into memory alone, and collecting what looks wrong."""
 
 import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -27,6 +29,7 @@ from pipelines.checks.plausibility import Concern, call_concerns, far_from_stati
 from pipelines.checks.rejects import is_over_share, some_rejects, too_many_rejects
 from pipelines.config import Config
 from pipelines.service import check_service
+from pipelines.source_files import SourceFiles
 
 _NOTABLE_REJECTS = 0.02
 _NOTABLE_OFF_ROAD = 0.01
@@ -46,16 +49,27 @@ class Survey:
     def table(self, source: str) -> Any:
         return self.inputs[source].table if source in self.inputs else None
 
+    def files(self, source: str) -> dict[str, Path]:
+        """With the store's copies of those that were published and then removed."""
+        found = self._source_files.of(source, getattr(self.config, source))
+        return {file.name: file.path for file in found}
+
+    @functools.cached_property
+    def _source_files(self) -> SourceFiles:
+        return SourceFiles(self.config.store)
+
 
 def survey_inputs(config: Config) -> Survey:
     survey = Survey(config)
     if config.roads:
         survey.inputs["roads"] = read_roads(config.roads)
     if config.calls:
-        read = read_calls(config.calls, timezone=config.timezone, roads=survey.table("roads"))
+        read = read_calls(
+            config.calls, timezone=config.timezone, roads=survey.table("roads"), files=survey.files("calls")
+        )
         survey.inputs["calls"] = Ingested(read.table.calls, read.counts, read.rejected)
     if config.gps:
-        survey.inputs["gps"] = _outline_of_fixes(config.gps, config.timezone)
+        survey.inputs["gps"] = _outline_of_fixes(config.gps, config.timezone, survey.files("gps"))
     if config.pois:
         survey.inputs["pois"] = read_pois(config.pois)
     segments = build_segments(survey.table("roads")) if config.roads else None
@@ -81,8 +95,9 @@ def survey_inputs(config: Config) -> Survey:
 def _read_sites(survey: Survey, segments: gpd.GeoDataFrame | None) -> None:
     config, reach = survey.config, None
     if segments is not None and segments["is_connected"].any():
+        # As in a run: a little short, so that no site that stays is refused.
         reach = RoadReach(
-            segments.geometry[segments["is_connected"]].to_numpy(), config.travel.max_off_road_m
+            segments.geometry[segments["is_connected"]].to_numpy(), 0.98 * config.travel.max_off_road_m
         )
     if config.stations:
         survey.inputs["stations"] = read_stations(config.stations, reach=reach)
@@ -90,9 +105,11 @@ def _read_sites(survey: Survey, segments: gpd.GeoDataFrame | None) -> None:
         survey.inputs["hospitals"] = read_hospitals(config.hospitals, reach=reach)
 
 
-def _outline_of_fixes(settings: GpsSettings, timezone: str) -> Ingested[pd.DataFrame]:
+def _outline_of_fixes(
+    settings: GpsSettings, timezone: str, files: Mapping[str, Path]
+) -> Ingested[pd.DataFrame]:
     """Years of traces do not fit in memory, so each batch leaves its extremes and counts by day."""
-    source = Source("gps", settings, GPS_ROLES)
+    source = Source("gps", settings, GPS_ROLES, files)
     parse = functools.partial(parse_fixes, settings=settings, timezone=timezone)
     usable, kept = np.zeros((2, len(source.ledger.files)), dtype=np.int64)
     outlines, statuses, is_on_mission = [], set(), False
