@@ -1,6 +1,8 @@
 """Finding and reading `ems.toml`, with `--set` overrides. Light to import, so `ems sql` starts quickly."""
 
+import contextlib
 import os
+import re
 import tomllib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -44,6 +46,11 @@ class ConfigFile:
         for override in self.overrides:
             _apply(override, values)
         values["store"] = self._absolute("store", values.get("store", "store"))
+        if "?" in values["store"]:
+            raise InputError(
+                f"DuckDB cannot write in {values['store']}, since it takes a ? in a path for the start of "
+                "options. Set `store` to a folder whose path has none."
+            )
         for name, section in values.items():
             if isinstance(section, dict) and "path" in section:
                 section["path"] = self._absolute(f"{name}.path", section["path"])
@@ -58,7 +65,7 @@ class ConfigFile:
         try:
             content = self.path.read_bytes()
             is_utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-            return tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+            text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
         except FileNotFoundError:
             raise InputError(
                 f"There is no config at {self.path}. Name one with -c FILE, or try `ems demo` for an example."
@@ -67,8 +74,27 @@ class ConfigFile:
             raise InputError(f"Cannot read the config {self.path}: {error.strerror}.") from None
         except UnicodeDecodeError:
             raise InputError(f"{self.path} is not UTF-8 text. Save it as UTF-8.") from None
+        text = re.sub(r"\r\n?", "\n", text)
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        try:
+            # Text that is copied from a web page has no-break spaces.
+            return tomllib.loads(text.replace("\u00a0", " "))
         except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{self.path} is not valid TOML: {error}.") from None
+            raise InputError(f"{self.path} is not valid TOML: {error}.{_hint(text, str(error))}") from None
+
+
+def _hint(text: str, error: str) -> str:
+    """Show the line at fault, with the remedy for the usual slips."""
+    if not (found := re.search(r"at line (\d+)", error)):
+        return ""
+    line = text.split("\n")[int(found[1]) - 1].strip()
+    remedy = ""
+    if re.search("[“”‘’]", line):
+        remedy = '\nUse straight quotes (").'
+    elif "\\" in line:
+        remedy = "\nWrite a path with / or in single quotes, since \\ is special in double ones."
+    return f" The line is: {line[:200]}{remedy}"
 
 
 def _apply(override: str, values: dict[str, Any]) -> None:

@@ -23,7 +23,7 @@ _SERIAL_DAY_ZERO = np.datetime64("1899-12-30")
 def join_date_and_clock(dates: pa.Array, clocks: pa.Array) -> pa.Array:
     """Return each date with its time of day. A cell of `clocks` that is no bare time of day stands alone."""
     clock = clock_text(clocks)
-    joined = pc.binary_join_element_wise(_date_text(dates), clock, " ", null_handling="skip")
+    joined = pc.binary_join_element_wise(_date_text(dates), clock, " ", null_handling="replace")
     return pc.if_else(clock.is_valid(), joined, to_text(clocks))
 
 

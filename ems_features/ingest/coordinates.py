@@ -13,6 +13,8 @@ _ANGLE = (
     rf"(?:[°º˚d:\s]+(?P<minutes>{_PART})(?:['′’:\s]+(?P<seconds>{_PART}))?)?"
     r"""[°º˚'′’"″”\s]*(?P<after>[NSEW]?)$"""
 )
+# A typographer's minus, and the two ways in which a spreadsheet's accounting formats show one.
+_OTHER_MINUS = rf"^(?:[−–](.+)|\(({_PART})\)|({_PART})-)$"
 _LETTERED_PAIRS = (
     r"(?i)^\(?(?P<a>\d[^NSEW]*[NSEW])[,;/\s]*(?P<b>\d[^NSEW]*[NSEW])\)?$",
     r"(?i)^\(?(?P<a>[NSEW][^NSEW]*?)[,;/\s]*(?P<b>[NSEW][^NSEW)]*)\)?$",
@@ -42,7 +44,7 @@ def to_map_units(cells: pa.Array) -> Floats:
     Where other cells have that mark before their decimals, it cannot be told, and is NaN.
     """
     numbers = to_numbers(cells)
-    if not (pa.types.is_string(cells.type) and (np.abs(numbers) < 1000).any()):
+    if pa.types.is_floating(cells.type) or not (np.abs(numbers) < 1000).any():
         return numbers
     text = to_text(cells)
     for mark in (",", r"\."):
@@ -54,10 +56,11 @@ def to_map_units(cells: pa.Array) -> Floats:
 
 
 def _angles(text: pa.Array, hemispheres: str) -> Floats:
-    before, *parts, after = pc.extract_regex(pc.replace_substring(text, "\u2212", "-"), _ANGLE).flatten()
+    text = pc.replace_substring_regex(text, _OTHER_MINUS, r"-\1\2\3")
+    before, *parts, after = pc.extract_regex(text, _ANGLE).flatten()
     degrees, minutes, seconds = (to_numbers(part) for part in parts)
     letter = pc.utf8_upper(pc.binary_join_element_wise(before, after, ""))
-    positive, negative = hemispheres
+    positive, negative = hemispheres[0], hemispheres[1]
     signs = {"": 1.0, positive: 1.0, negative: -1.0, "-": -1.0, f"-{negative}": -1.0}
     sign = np.array([*signs.values(), np.nan])[pc.index_in(letter, pa.array(list(signs))).fill_null(-1)]
     is_wrong = (minutes >= 60) | (seconds > 60) | ((degrees % 1 > 0) & ~np.isnan(minutes))

@@ -71,6 +71,8 @@ def parse_points(cells: pa.Array, crs: str | None) -> tuple[Floats, Floats]:
     x, y = _two_numbers(text, _WKT_POINT)
     is_open = np.isnan(x) & is_filled(text)
     pairs = pc.replace_substring(text.filter(is_open), "\u2212", "-")
+    # Other WKT, such as MULTIPOINT (x y), ends as a pair does but has longitude first.
+    pairs = pc.if_else(pc.match_substring_regex(pairs, r"(?i)^(SRID=|(MULTI)?POINT[\sZM]*\()"), None, pairs)
     first, second = _two_numbers(pc.replace_substring_regex(pairs, _COMMA_PAIR, r"\1.\2.\3"), _PAIR)
     is_x_first = is_projected(crs) or (np.abs(first) > 90).sum() > np.isfinite(first).sum() / 2
     x[is_open], y[is_open] = (first, second) if is_x_first else (second, first)
@@ -99,7 +101,7 @@ def far_from_most(lon: Floats, lat: Floats, *, among: tuple[Floats, Floats]) -> 
     """Return which places are hundreds of kilometres from the middle of those `among`."""
     middle = np.median(_on_sphere(*among), axis=0)
     with np.errstate(invalid="ignore"):
-        return ~(np.linalg.norm(_on_sphere(lon, lat) - middle, axis=1) <= _FAR_FROM_MOST_M)
+        return np.asarray(~(np.linalg.norm(_on_sphere(lon, lat) - middle, axis=1) <= _FAR_FROM_MOST_M))
 
 
 def check_region_size(roads: Shapes) -> None:

@@ -19,6 +19,7 @@ from ems_features.ingest.times import date_order_votes
 
 # A few dates the other way round are typing errors; more mean that the file mixes both orders.
 _MAX_CONTRARY_SHARE = 0.05
+_ESSENTIAL_ROLES = frozenset({"received_at", "time", "vehicle_id", "lon", "lat", "point", "geometry"})
 
 
 class Source:
@@ -47,11 +48,14 @@ class Source:
     def read_file(self, file: int, parse: Callable[[Rows], pd.DataFrame]) -> Iterator[pd.DataFrame]:
         """Yield one file's usable rows, a batch at a time."""
         for batch in self._batches(file):
+            lacking = self._lacking_roles(batch)
+            for role in lacking:
+                self.ledger.note(file, f"the column that `columns.{role}` names is only in other files")
             rows = Rows(
                 batch,
                 file=file,
                 roles=self._roles,
-                settings=self._settings,
+                settings=self._settings_without(lacking),
                 ledger=self.ledger,
                 is_day_first=functools.partial(self.is_day_first, file),
             )
@@ -70,6 +74,32 @@ class Source:
         named = (*settings.columns.values(), *settings.keep)
         known |= {plain_name(name) for column in named for name in column_names(column)}
         return read_batches(self._paths[file], self._name, settings, known_names=known)
+
+    def _lacking_roles(self, batch: Batch) -> list[str]:
+        """Return the optional roles that are mapped to a column which other files have, and this lacks."""
+        header = _plain_header(batch)
+        wanted = {
+            role: set(map(plain_name, column_names(name))) for role, name in self._settings.columns.items()
+        }
+        return [
+            role
+            for role, names in wanted.items()
+            if role not in _ESSENTIAL_ROLES and not names <= header and names <= self._columns_of_all_files
+        ]
+
+    @functools.cached_property
+    def _columns_of_all_files(self) -> set[str]:
+        found: set[str] = set()
+        for file in range(len(self._paths)):
+            for batch in self._batches(file):
+                found |= _plain_header(batch)
+                if batch.part is None:
+                    break
+        return found
+
+    def _settings_without(self, roles: Collection[str]) -> SourceSettings:
+        columns = {role: column for role, column in self._settings.columns.items() if role not in roles}
+        return self._settings.model_copy(update={"columns": columns})
 
     def _decide_day_first(self, file: int) -> bool:
         """Decide by the setting, else by the file's own dates, else by those of the other files."""
@@ -100,14 +130,17 @@ class Source:
 
     def _votes_in(self, batch: Batch, file: int) -> tuple[int, int]:
         header = batch.table.column_names
-        columns = assign_roles(
-            header, self._roles, self._settings.columns, source=self._name, file=self.ledger.files[file]
-        )
+        mapping = self._settings_without(self._lacking_roles(batch)).columns
+        columns = assign_roles(header, self._roles, mapping, source=self._name, file=self.ledger.files[file])
         votes = []
         for role in filter(is_time_role, columns):
             cells = [batch.table[header.index(name)].combine_chunks() for name in column_names(columns[role])]
             votes.append(date_order_votes(join_date_and_clock(*cells) if len(cells) == 2 else cells[0]))
         return _total(votes)
+
+
+def _plain_header(batch: Batch) -> set[str]:
+    return set(map(plain_name, batch.table.column_names))
 
 
 def _total(votes: Collection[tuple[int, int]]) -> tuple[int, int]:

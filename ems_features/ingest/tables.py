@@ -26,7 +26,7 @@ from ems_features.errors import InputError
 from ems_features.ingest.archives import Allowance, unpack
 from ems_features.ingest.batch import GEOMETRY, Batch
 from ems_features.ingest.delimited import read_delimited
-from ems_features.ingest.formats import Format, detect_format
+from ems_features.ingest.formats import Format, detect_format, named_for_gdal
 from ems_features.ingest.gpx import read_gpx
 from ems_features.ingest.graphml import is_graphml, read_graphml
 from ems_features.ingest.json_records import read_json
@@ -106,7 +106,9 @@ def _read(file: Path, request: _Request) -> Iterator[Batch]:
         case Format.ARCHIVE:
             yield from _read_archive(file, request)
         case Format.LAYER:
-            yield _read_layer(file, source, settings)
+            with named_for_gdal(file) as path:
+                layer = _read_layer(path, source, settings)
+            yield layer
 
 
 def _read_archive(file: Path, request: _Request) -> Iterator[Batch]:

@@ -1,5 +1,6 @@
 """Cells to text and numbers, whatever type the file gave them; and hashes of them."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from typing import Literal
@@ -72,10 +73,21 @@ def _ungrouped(text: pa.Array) -> pa.Array:
 
 
 def to_ids(text: pa.Array) -> pa.Array:
-    """Return ids as written, except that 12.0, a whole number saved as a float, is 12."""
+    """Return ids as written, except that 12.0 and 1.2E+01, a whole number saved as a float, are 12."""
+    if pc.any(has_exponent := pc.match_substring(text, "+").fill_null(False)).as_py():
+        restored = [_without_exponent(value) for value in text.filter(has_exponent).to_pylist()]
+        text = pc.replace_with_mask(text, has_exponent, pa.array(restored, pa.string()))
     if not pc.any(pc.ends_with(text, ".0")).as_py():
         return text
     return pc.replace_substring_regex(text, r"^(\d+)\.0$", r"\1")
+
+
+def _without_exponent(text: str) -> str:
+    """Restore only a number that has kept all its digits."""
+    match = re.fullmatch(r"(\d)[.,](\d+?)(0*)[eE]\+(\d\d?)", text)
+    if match and len(match[2]) <= int(match[4]) <= len(match[2] + match[3]):
+        return match[1] + (match[2] + match[3])[: int(match[4])]
+    return text
 
 
 def to_series(text: pa.Array) -> pd.Series:

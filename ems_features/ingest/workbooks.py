@@ -3,6 +3,7 @@
 import functools
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Iterator, Sequence, Set
 from datetime import date, datetime, time
 from pathlib import Path
@@ -90,8 +91,9 @@ def _header_score(row: Sequence[object], known_names: Set[str]) -> tuple[int, in
 
 
 def _column_text(cells: list[object]) -> pa.Array:
-    if any(type(cell) is datetime for cell in cells):
-        # A time of exactly midnight comes as a bare date.
+    kinds = Counter(map(type, cells))
+    if 0 < kinds[date] <= kinds[datetime]:
+        # Among times, a bare date is one of exactly midnight.
         cells = [datetime.combine(cell, time()) if type(cell) is date else cell for cell in cells]
     return pa.array([_cell_text(cell) for cell in cells], pa.string())
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ems_features.errors import InputError
-from models.split import Split, SplitSettings, choose_split, days_missing_calls
+from models.split import Split, SplitSettings, choose_split, days_missing_calls, stray_calls
 
 ZONE = "America/Chicago"
 
@@ -99,3 +99,19 @@ def test_gaps_in_an_export_are_found():
     assert days_missing_calls(calls, days) == []
     cut = calls[~calls.between(utc("2024-01-04 06:00"), utc("2024-01-06 00:00"))]
     assert days_missing_calls(cut, days) == [date(2024, 1, 4), date(2024, 1, 5)]
+
+
+def test_mistyped_years_neither_move_the_split_nor_make_up_for_missing_days():
+    calls = calls_between("2024-03-01", "2024-03-20 23:55")
+    strays = pd.Series([utc("2014-03-05 12:00"), utc("2025-03-05 23:50"), utc("2042-03-06 04:55")])
+    mixed = pd.concat([calls, strays], ignore_index=True)
+    settings = SplitSettings(train_days=10, test_days=5)
+    assert mixed[stray_calls(mixed)].tolist() == strays.tolist()
+    assert choose_split(mixed, settings, ZONE) == choose_split(calls, settings, ZONE)
+    with pytest.raises(InputError, match="Too few days"):
+        choose_split(mixed, SplitSettings(), ZONE)
+
+
+def test_a_second_export_after_a_gap_is_no_stray():
+    calls = pd.concat([calls_between("2023-01-01", "2023-12-31"), calls_between("2024-03-01", "2024-03-03")])
+    assert not stray_calls(calls).any()

@@ -71,3 +71,18 @@ def test_a_bad_file(path, content, message):
 def test_a_bad_override(path, override, message):
     with pytest.raises(InputError, match=message):
         ConfigFile.locate(path, [override]).load()
+
+
+@pytest.mark.parametrize("text", [TEXT.replace("\n", "\r"), TEXT.replace(" = ", "\u00a0=\u00a0")])
+def test_old_line_endings_and_no_break_spaces(path, text):
+    path.write_bytes(text.encode())
+    assert ConfigFile.locate(path).load().name == "Århus"
+
+
+@pytest.mark.parametrize(
+    ("line", "remedy"), [('store = "C:\\Users\\me"', "single quotes"), ("store = “here”", "straight quotes")]
+)
+def test_usual_slips_are_shown_with_their_remedy(path, line, remedy):
+    path.write_text(f"{line}\n{TEXT}", encoding="utf-8")
+    with pytest.raises(InputError, match=f"The line is: store.*\n.*{remedy}"):
+        ConfigFile.locate(path).load()

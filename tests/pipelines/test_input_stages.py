@@ -1,6 +1,9 @@
 """From files to the warehouse's input tables."""
 
+import json
+
 import h3
+import pandas as pd
 
 from pipelines.config_file import ConfigFile
 from pipelines.runner import run_pipeline
@@ -28,3 +31,20 @@ def test_each_input_adds_its_account_and_calls_are_held_to_the_roads(tmp_path):
         ["calls.csv", 3, "2,2024-06-01 11:00,13,52"],
         ["roads.csv", 3, "nonsense"],
     ]
+
+
+def test_odd_names_paths_and_values_stay_data(ems, tmp_path):
+    odd = "o'); DROP TABLE calls; -- \"[a]*{b}$1%s"
+    folder = tmp_path / odd
+    folder.mkdir()
+    pd.DataFrame({odd: [odd], "time": "2024-06-01 10:00", "lon": 10, "lat": 50}).to_csv(folder / f"{odd}.csv")
+    quoted = json.dumps(odd)
+    (folder / "ems.toml").write_text(
+        f'name = {quoted}\ntimezone = "UTC"\nstore = {quoted}\n[calls]\npath = {json.dumps(odd + ".csv")}\n'
+        f"columns.id = {quoted}\nkeep.{quoted} = [{quoted}]\n"
+    )
+    assert ems("run", "-c", folder, "--select", "calls").code == 0
+    answer = ems("sql", "-c", folder, "--format", "json", "SELECT call_id, file FROM calls, ingest_counts")
+    assert json.loads(answer.out) == [{"call_id": odd, "file": f"{odd}.csv"}]
+    refused = ems("run", "-c", folder, "--set", "store=why?")
+    assert (refused.code, "Set `store`" in refused.err) == (2, True)
