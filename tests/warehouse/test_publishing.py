@@ -85,7 +85,7 @@ def test_a_full_disk_leaves_the_published_snapshot(store, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(shutil, "copyfile", fill_disk)
-    with pytest.raises(StoreError, match=r"No space left.*Free some space"):
+    with pytest.raises(StoreError, match=r"disk is full.*Free some space"):
         store.publish()
     assert list(snapshot.parent.iterdir()) == [snapshot]
     assert published(store.folder) == [(1,)]

@@ -220,6 +220,7 @@ def test_speeds_follow_a_renumbered_road_and_an_unpublished_load_is_dropped(stor
     working = Store(store)
 
     def load_after(statements):
+        working.forget_unpublished()
         with connect(working.working_file) as connection:
             connection.execute(statements)
         readable = frozenset([*speed_history.reads, *speed_history.writes])
