@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ems_features.arrays import Bools, Floats
+from ems_features.ingest.coordinates import to_degrees, to_map_units
 from ems_features.ingest.places import parse_points
 from ems_features.ingest.values import to_numbers
 from ems_features.recognise.guess import Guess, Guesses, Trust
@@ -18,7 +19,8 @@ from ems_features.recognise.words import Words, known, words_of
 
 NOT_THE_SCENE = frozenset({"hospital", "station", "unit", "device", "dispatched", "to", "closed", "enroute"})
 _AXES = (("lon", "lat"), ("x", "y"))
-_PLAIN_WORDS = frozenset({"lon", "lat", "x", "y", "point", "scene", "call", "incident"})
+_AXIS_WORDS = frozenset({"lon", "lat", "x", "y"})
+_PLAIN_WORDS = _AXIS_WORDS | {"point", "scene", "call", "incident"}
 _AS_FULL = 0.98
 _POINT = r"(?i)point|polygon|\d\.\d+°?\s*[,; ]\s*[-+]?\d+\.\d"
 _REGION_DEG = 3
@@ -36,7 +38,7 @@ class Place(NamedTuple):
     @property
     def is_located(self) -> Bools:
         """Return which rows have a place."""
-        return np.isfinite(self.x) & np.isfinite(self.y) & ((self.x != 0) | (self.y != 0))
+        return np.asarray(np.isfinite(self.x) & np.isfinite(self.y) & ((self.x != 0) | (self.y != 0)))
 
     @property
     def centre(self) -> tuple[float, float]:
@@ -95,10 +97,15 @@ def _named_pairs(sample: Sample) -> Iterator[Place]:
         )
         for x_name, y_name in itertools.product(easts, norths):
             x_words, y_words = words_of(x_name), words_of(y_name)
-            is_pair = x_words - {east} == y_words - {north} and _digits(x_name) == _digits(y_name)
+            is_pair = x_words - _AXIS_WORDS == y_words - _AXIS_WORDS and _digits(x_name) == _digits(y_name)
             if x_name != y_name and is_pair:
-                x, y = to_numbers(sample.columns[x_name]), to_numbers(sample.columns[y_name])
+                x, y = _axis(sample.columns[x_name], "EW"), _axis(sample.columns[y_name], "NS")
                 yield Place({"lon": x_name, "lat": y_name}, x_words | y_words, x, y)
+
+
+def _axis(cells: pa.Array, hemispheres: str) -> Floats:
+    degrees = to_degrees(cells, hemispheres)
+    return np.where(np.isnan(degrees), to_map_units(cells), degrees)
 
 
 def _digits(name: str) -> str:
@@ -107,9 +114,12 @@ def _digits(name: str) -> str:
 
 def _single_columns(sample: Sample) -> Iterator[Place]:
     for name, cells in sample.columns.items():
-        if pa.types.is_binary(cells.type) or pc.any(pc.match_substring_regex(cells, _POINT)).as_py():
+        is_likely = pa.types.is_binary(cells.type) or "point" in words_of(name)
+        if is_likely or pc.any(pc.match_substring_regex(cells, _POINT)).as_py():
             place = Place({"point": name}, words_of(name), *parse_points(cells, None))
-            if np.isfinite(place.x).sum() > 0.2 * (len(cells) - cells.null_count):
+            # 47,65 is one number with a decimal comma.
+            is_one_number = not pa.types.is_binary(cells.type) and np.isfinite(to_numbers(cells)).any()
+            if not is_one_number and np.isfinite(place.x).sum() > 0.2 * (len(cells) - cells.null_count):
                 yield place
 
 
@@ -127,7 +137,7 @@ def _unnamed_pairs(sample: Sample, timezone: str | None) -> Iterator[Place]:
 
 def _looks_like_degrees(cells: pa.Array) -> bool:
     numbers = to_numbers(cells.filter(pc.match_substring_regex(cells, r"^[-+]?\d{1,3}[.,]\d{3,}$")))
-    return len(numbers) > len(cells) / 2 and np.ptp(np.percentile(numbers, [10, 90])) < _REGION_DEG
+    return len(numbers) > len(cells) / 2 and bool(np.ptp(np.percentile(numbers, [10, 90])) < _REGION_DEG)
 
 
 def _is_only_way_round(lon: float, lat: float, timezone: str | None) -> bool:
@@ -141,7 +151,7 @@ def _is_only_way_round(lon: float, lat: float, timezone: str | None) -> bool:
 def _unswapped(place: Place, timezone: str | None) -> Place:
     x, y = place.centre
     # The zone overrules only X and Y, which surveyors use the other way round.
-    if "point" in place.columns or not _is_only_way_round(y, x, timezone if "x" in place.words else None):
+    if "point" in place.columns or not _is_only_way_round(y, x, None if "lon" in place.words else timezone):
         return place
     columns = {"lon": place.columns["lat"], "lat": place.columns["lon"]}
     return Place(columns, place.words, place.y, place.x, "the values fit only with the two swapped")

@@ -2,7 +2,7 @@
 
 from ems_features.recognise.words import Words, known
 
-TIME_WORDS = frozenset({"date", "time"})
+TIME_WORDS = frozenset({"date", "time", "utc"})
 
 # The first word that a name has decides. Of two columns, that with the higher score gets the role.
 _BY_WORD = {

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Set
+from collections.abc import Callable, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +69,7 @@ def locate(source: str, sample: Sample, settings: SourceSettings, timezone: str 
 
 def recognise_calls(sample: Sample, settings: SourceSettings, timezone: str) -> Recognised:
     """Find the id, unit, priority and times of a dispatch export."""
-    times, keys = _times(sample, settings, timezone)
+    times, keys = _on_one_clock(*_times(sample, settings, timezone), call_time)
     given = settings.columns.get("received_at")
     received = next((time for time in times if time.name == given), None) or call_time(times)
     columns = {
@@ -83,7 +83,7 @@ def recognise_calls(sample: Sample, settings: SourceSettings, timezone: str) -> 
 
 def recognise_gps(sample: Sample, settings: SourceSettings, timezone: str) -> Recognised:
     """Find the vehicle, time, speed, heading and status of traces."""
-    times, keys = _times(sample, settings, timezone)
+    times, keys = _on_one_clock(*_times(sample, settings, timezone), fix_time)
     time = fix_time(times)
     vehicle = codes.unit_id(sample, ("unit", "device", "trip")) or codes.repeating_id(sample)
     if vehicle is None and len(sample.headers) > 1 and not codes.has_unknown_code(sample):
@@ -97,7 +97,7 @@ def recognise_gps(sample: Sample, settings: SourceSettings, timezone: str) -> Re
     columns = _found({"vehicle_id": vehicle}) | {role: Guess(name) for role, name in names.items() if name}
     if "speed_kmh" not in columns and (speed := codes.named(sample, {"speed"}, {"point", "unit"})):
         columns["speed_kmh"] = Guess(speed, Trust.SUGGESTED, "if it is in km/h")
-    if status := names["status"]:
+    if isinstance(status := names["status"], str):
         statuses = list(sample.series(status).value_counts().index[:8])
         keys["on_mission"] = Guess(statuses, Trust.SUGGESTED, "leave those whose driving teaches road speeds")
     return Recognised(columns, keys)
@@ -147,6 +147,18 @@ def _times(sample: Sample, settings: SourceSettings, timezone: str) -> tuple[lis
     readings = read(day_first=False), read(day_first=True)
     guess = guess_order(*readings)
     return (readings[guess.value], {"day_first": guess}) if guess else (readings[0], {})
+
+
+def _on_one_clock(
+    times: list[TimeColumn], keys: Guesses, main_time: Callable[[list[TimeColumn]], TimeColumn | None]
+) -> tuple[list[TimeColumn], Guesses]:
+    """An input has one zone, so of columns named as UTC and others, only those like the main one are kept."""
+    main = main_time(times)
+    is_utc = main is not None and "utc" in main.words
+    alike = [time for time in times if ("utc" in time.words) == is_utc]
+    return alike, keys | (
+        {"timezone": Guess("UTC", Trust.GUESS, "as the time's name says")} if is_utc else {}
+    )
 
 
 def _open_crs(projected: Place, in_degrees: Place | None) -> Guess:

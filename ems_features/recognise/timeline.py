@@ -8,6 +8,7 @@ from ems_features.recognise.time_columns import TimeColumn
 _LONGEST_CALL_S = 6 * 3600
 _NEARLY_FULL = 0.9
 _PLAIN_SCORE = 2
+_BEYOND_DOUBT = 4
 # The arrival comes first, as it tells a departure from the station from one with a patient.
 _ORDER_OF_CHOICE = ("on_scene_at", *(role for role in MILESTONES[1:] if role != "on_scene_at"))
 
@@ -19,9 +20,13 @@ def call_time(times: list[TimeColumn]) -> TimeColumn | None:
     full = [time for time in dated if time.filled >= _NEARLY_FULL * most]
     named = [time for time in full if _score(time, "received_at") >= _PLAIN_SCORE]
     if named:
-        return min(named, key=lambda time: (-_score(time, "received_at"), time.lag_s(named[0])))
+        # A unit "receives" the call too, so of names that are all plain the earliest time counts.
+        return min(
+            named, key=lambda time: (-min(_score(time, "received_at"), _BEYOND_DOUBT), time.lag_s(named[0]))
+        )
     early = [time for time in full if call_events(time.words).keys() & {"received_at", "dispatched_at"}]
     early = early or [time for time in dated if _score(time, "received_at")]
+    early = early or (dated if len(dated) == 1 else [])
     return min(early, key=lambda time: time.lag_s(early[0]), default=None)
 
 

@@ -5,7 +5,8 @@ _WORDS = {
     "date": "date dt datum fecha data dato day dia jour tag tarih pvm 日期 日付 дата",
     "time": "time tm hour zeit uhrzeit heure hora horario ora orario tijd tid czas godzina cas saat aika "
     "datetime dttm dtm dtg ts timestamp stamp zeitpunkt zeitstempel horodatage tijdstip tidpunkt "
-    "tidspunkt epoch unix when utc 时间 時間 時刻 日時 время",
+    "tidspunkt epoch unix when 时间 時間 時刻 日時 время",
+    "utc": "utc zulu",
     "number": "id number num no nbr nr nummer numero numer cislo ref reference key identifier identifiant "
     "uid uuid guid folio code codigo codice kennung 编号 番号 номер",
     "name": "name nom nombre nome naam namn navn nazwa bezeichnung label title 名称 название",
@@ -28,7 +29,7 @@ _WORDS = {
     "x": "x easting eastings east rechtswert ostwert ost este",
     "y": "y northing northings north hochwert nordwert nord norte",
     "point": "point geometry geom wkt shape coord coords coordinate coordinates koordinate koordinaten "
-    "coordonnees coordenada coordenadas location loc position pos geo gps wgs dd deg decimal",
+    "coordonnees coordenada coordenadas location loc position pos geo map gps wgs dd deg decimal",
     "scene": "scene onscene site pickup einsatzort ort lieu lieux place lugar escena local luogo posto "
     "plaatse plats 现场 現場",
     "hospital": "hospital hosp destination dest facility dropoff receiving krankenhaus klinik ziel zielort "
@@ -38,9 +39,9 @@ _WORDS = {
     # Who and what
     "call": "call notruf anruf appel llamada chamada chiamata oproep melding samtal anrop zgloszenia "
     "zgloszenie aviso 呼叫 呼救 вызова вызов",
-    "incident": "incident inc incid event cad case job mission run emergency einsatz intervention affaire "
-    "incidente evento servicio ocorrencia intervento missione inzet rit arende uppdrag oppdrag hendelse "
-    "zdarzenia 事件 事案",
+    "incident": "incident inc inci incid event cad case job mission run emergency einsatz intervention "
+    "affaire incidente evento servicio ocorrencia intervento missione inzet rit arende uppdrag oppdrag "
+    "hendelse zdarzenia 事件 事案",
     "unit": "unit vehicle veh ambulance amb callsign apparatus resource medic truck car fahrzeug "
     "rettungsmittel einsatzmittel funkrufname vehicule engin unidad vehiculo ambulancia recurso viatura "
     "veiculo mezzo ambulanza voertuig eenheid wagen fordon enhet pojazd zespol 车辆 車両",
@@ -55,7 +56,7 @@ _WORDS = {
     "received": "received receive receipt recv recvd rcvd rcv rec psap ring answered eingang annahme recu "
     "reception recepcion recibida recibido recebida ricezione ontvangen aanname mottaget mottatt "
     "przyjecia 接警 受理 覚知 入電",
-    "alarm": "alarm alarme alarma allarme larm",
+    "alarm": "alarm alm alarme alarma allarme larm",
     "created": "created create creation entry entered reported opened open start logged meldung registro",
     "dispatched": "dispatch dispatched disp assigned assign assignment allocated allocation alerted paged "
     "toned alarmierung alarmiert disposition engagement declenchement despacho asignacion activacion "
@@ -80,8 +81,8 @@ _WORDS = {
     "watch shift onset symptom cancel cancelled canceled staged staging transfer handover acknowledged "
     "controlled last",
     # Words that add nothing
-    "": "of the and at on in by en de del du des la le da do di der am van ter sur sul s ems first master "
-    "unique level sign back m value",
+    "": "of the was from and at on in by en de del du des la le da do di der am van ter sur sul s "
+    "ems first master unique level sign back m value",
 }
 
 MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}

@@ -31,7 +31,7 @@ _SHORT_PARTS = frozenset({"id", "no", "nr", "dt", "tm", "ts", "at", "on", "of", 
 @functools.lru_cache(maxsize=4096)
 def words_of(name: str) -> Words:
     """Return the meanings in a name: {"received", "time"} for `RcvdDtTm` and `Eingangszeit` alike."""
-    text = _CAMEL_JOINT.sub(" ", without_accents(nemsis_name(name) or name[:_LONGEST_NAME]))
+    text = _CAMEL_JOINT.sub(" ", without_accents(nemsis_name(name) or name[:_LONGEST_NAME].replace("°", "o")))
     text = " ".join(re.findall(r"[^\W\d_]+", text.replace("#", " number ").casefold()))
     for idiom, plain in _IDIOMS.items():
         text = re.sub(idiom, plain, text)

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -88,7 +89,7 @@ class Proposal:
         return [source for source in ("calls", "roads", "stations") if getattr(config, source) is None]
 
     def _config(self) -> Config:
-        values = {"timezone": "UTC"} | self._draft.values()
+        values: dict[str, Any] = {"timezone": "UTC"} | self._draft.values()
         for key in self._draft.marked(Trust.OPEN):
             source, _, name = key.partition(".")
             if name in _STAND_INS:

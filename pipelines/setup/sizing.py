@@ -100,8 +100,7 @@ def _end_of_best_stretch(counts: pd.Series) -> date:
 
 def _usable_days(counts: pd.Series, *, is_unbroken: bool) -> int:
     """How many days to use. A short run after a gap will do only if it has much of the data."""
-    thin = np.flatnonzero(_is_thin(counts)) if is_unbroken and len(counts) else []
-    if not len(thin):
+    if not (is_unbroken and len(counts) and len(thin := np.flatnonzero(_is_thin(counts)))):
         return len(counts)
     run = counts.iloc[thin[-1] + 1 :]
     return len(run) if len(run) >= _ENOUGH_DAYS or 2 * run.sum() >= counts.sum() else 0

@@ -102,6 +102,25 @@ def test_a_date_is_joined_to_its_time_of_day(make_calls, init, check):
     assert check()["inputs"]["calls"]["last"].startswith(calls["at"].max().isoformat())
 
 
+@pytest.mark.parametrize("local", [[], ["call_time_local"]])
+def test_a_time_named_as_utc_is_read_so(local, make_calls, init, check):
+    calls = make_calls()
+    places = {"Longitude (X)": calls["lon"], "Latitude (Y)": calls["lat"]}
+    init({"call_time_utc": after(calls, 6 * 60), **dict.fromkeys(local, calls["at"]), **places})
+    assert check()["inputs"]["calls"]["first"].startswith(calls["at"].min().isoformat())
+
+
+@pytest.mark.parametrize("form", ["{lat}N {west}W", "{lat}; {lon}"])
+def test_other_ways_of_writing_a_point(form, make_calls, init):
+    calls = make_calls(30)
+    cells = [
+        form.format(lat=lat, lon=lon, west=-lon) for lon, lat in zip(calls["lon"], calls["lat"], strict=True)
+    ]
+    cells = [cell.replace(".", ",") if ";" in cell else cell for cell in cells]
+    config, _, _ = init({"time": calls["at"], "Position": cells}, timezone=None)
+    assert (config["calls"]["columns"]["point"], config["timezone"]) == ("Position", "America/Denver")
+
+
 def test_unknown_names_are_read_by_their_values(make_calls, init):
     calls = make_calls()
     columns = {"qq": after(calls, 7), "zz": calls["at"], "aa": calls["lat"], "bb": calls["lon"]}
