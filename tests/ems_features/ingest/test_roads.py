@@ -101,3 +101,23 @@ def test_one_of_several_layers_must_be_chosen(tmp_path):
         read_roads(tmp_path / "city.gpkg")
     roads = read_roads(RoadSettings(path=tmp_path / "city.gpkg", layer="streets")).table
     assert roads["length_m"].item() == pytest.approx(2 * STEP_M)
+
+
+def test_a_shapefile_with_openstreetmaps_tags_under_shortened_names(tmp_path):
+    columns = {
+        "highway": "residential",
+        "junction": ["roundabout", None, None],
+        "maxspeed": ["15 mph", "20", None],
+        "motor_vehi": [None, None, "no"],
+    }
+    lines = [line(start, start + 1) for start in range(3)]
+    gpd.GeoDataFrame(columns, geometry=lines, crs=4326).to_file(tmp_path / "roads.shp")
+    roads = read_roads(tmp_path / "roads.shp").table
+    assert roads["is_oneway"].tolist() == [True, False]
+    assert roads["class_speed_kmh"].tolist() == pytest.approx([0.8 * 24.14016, 16])
+
+
+def test_a_city_layers_own_access_column_and_limits_in_mph(read):
+    result = read([line(0, 1), line(1, 2)], road_class="local", access="No", maxspeed=[25, 35])
+    assert result.table["class_speed_kmh"].tolist() == pytest.approx([0.8 * 40.2336, 0.8 * 56.32704])
+    assert "read as mph" in result.counts["notes"].item()

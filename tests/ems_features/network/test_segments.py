@@ -68,3 +68,28 @@ def test_a_loose_end_that_just_misses_another_is_joined_to_it(draw):
 
     assert segments.groupby("road_id")["is_connected"].all().tolist() == [True] * 5 + [False]
     assert segments.geometry[0].coords[-1] == segments.geometry[2].coords[0]
+
+
+@pytest.mark.parametrize(("gap_m", "is_joined"), [(0, True), (0.2, True), (-0.2, True), (0.8, False)])
+@pytest.mark.parametrize("blocks", [0, 7])
+def test_a_dead_end_that_touches_the_side_of_a_line_is_a_junction(draw, grid, gap_m, is_joined, blocks):
+    main, sides = [(0, 0), (-400, 0)], [[(x, 80), (x, gap_m)] for x in (-300, -100)]
+    segments = build_segments(draw([main, *sides, *grid(blocks)]))
+    assert segments["is_connected"].all() == is_joined
+    expected = [100, 200, 100] if is_joined else [400]
+    assert segments.query("road_id == '0'")["length_m"][::2].tolist() == pytest.approx(expected, abs=0.02)
+
+
+def test_a_junction_among_roads_drawn_once_in_each_direction(draw):
+    main, side = [(0, 0), (400, 30)], [(100, 80), (100, 7.6)]
+    segments = build_segments(draw(one_way=[main, main[::-1], side, side[::-1]]))
+    assert segments["is_connected"].tolist() == [True] * 6
+    assert segments["opposite_segment_id"].notna().all()
+
+
+def test_overpasses_are_not_taken_for_junctions(draw):
+    over_in_two = [[(100, -50), (100, 0)], [(100, 0), (100, 50)]]
+    assert len(build_segments(draw([[(0, 0), (400, 0)], *over_in_two]))) == 6
+    roads = draw([[(0, 0), (400, 0)], [(100, 50), (100, 0)]])
+    assert len(build_segments(roads.assign(road_class=["motorway", "residential"]))) == 4
+    assert len(build_segments(roads.assign(road_class=["motorway", "motorway_link"]))) == 6
