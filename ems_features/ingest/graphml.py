@@ -41,7 +41,7 @@ def read_graphml(file: Path, settings: SourceSettings) -> Batch:
     named = [name for name in (*settings.keep, *settings.columns.values()) if isinstance(name, str) and name]
     # The directions are settled, so no tag may change them again.
     keys = [key for key in ROAD_TAGS if not key.startswith(("oneway", "busway", "lanes"))]
-    extra = {
+    extra: dict[str, list[str | None]] = {
         "oneway": ["no" if both else "yes" for both in is_two_way],
         "length_m": [edge.tags.get("length") for _, _, edge in edges],
         NODE_IDS: [_node_ids(*edge) for edge in edges],

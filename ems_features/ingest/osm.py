@@ -142,7 +142,7 @@ def _open(file: Path) -> Any:
 def _scan(file: Path, kinds: Any, *filters: Any) -> Iterator[Any]:
     import osmium
 
-    processor = osmium.FileProcessor(_open(file), kinds)
+    processor: Any = osmium.FileProcessor(_open(file), kinds)
     for step in filters:
         processor.with_filter(step)
     return (item for item in processor if not item.deleted)

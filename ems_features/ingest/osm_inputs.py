@@ -129,7 +129,8 @@ def _same_sites(elements: Sequence[Element]) -> list[list[Element]]:
     one, other = shapely.STRtree(shapes).query(shapes, "dwithin", _SAME_NAME_M)
     names = np.array([_name(element) for element in elements])
     gap_m = shapely.distance(shapes[one], shapes[other])
-    is_namesake = (names[one] == names[other]) & (names[one] != "")
+    # As "North Fire Station" and "North Fire Station Number 5" are.
+    is_namesake = np.strings.startswith(names[other], names[one]) & (names[one] != "")
     is_same = is_namesake | (gap_m <= _SAME_SITE_M)
     links = coo_array((np.ones(is_same.sum()), (one[is_same], other[is_same])), shape=(len(names),) * 2)
     count, site = connected_components(links, directed=False)
@@ -175,5 +176,5 @@ def _takes_emergencies(site: Sequence[Element]) -> bool | None:
         return True
     # A clinic of another name in the grounds does not speak for the hospital.
     name = _name(_as_one(site))
-    is_refused = any(part.tags.get("emergency") == "no" for part in site if _name(part) in ("", name))
-    return False if is_refused else None
+    own_parts = [part for part in site if _name(part).startswith(name) or name.startswith(_name(part))]
+    return False if any(part.tags.get("emergency") == "no" for part in own_parts) else None

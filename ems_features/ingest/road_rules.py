@@ -68,7 +68,7 @@ class RoadRules:
         rows.reject(np.isnan(found), "the one-way value is none of yes, no, true, false, 1, 0 and -1")
         if "oneway" not in rows.columns:
             rows.note(found == 0, "there is no one-way column, so the road is two-way")
-        return np.nan_to_num(found).astype(np.int64)
+        return np.asarray(np.nan_to_num(found), dtype=np.int64)
 
     def speeds_kmh(self) -> Floats:
         """Take the user's speed for the class, else the file's, else one from the class and the limit."""

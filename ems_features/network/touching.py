@@ -8,6 +8,10 @@ from ems_features.arrays import Bools, Floats, Ints
 # Narrower than any road, so a dead end this close to a centre line is on that road.
 _TOUCH_M = 0.5
 _SAME_VERTEX_M = 0.02
+# In a layer whose junctions all have a vertex, about one dead end in a thousand is that close by chance,
+# above a tunnel or under a bridge. Where so few are, only those that lie right on the line are joined.
+_CHANCE_SHARE = 0.005
+_ON_LINE_M = 0.05
 
 
 def join_touching_ends(
@@ -28,7 +32,10 @@ def join_touching_ends(
     # A street that stops at a motorway is under it or over it.
     is_level = ~(is_motorway[numbers[side]] & is_street[line[end]])
     end, side = end[is_other & is_level], side[is_other & is_level]
-    nearest_first = np.argsort(shapely.distance(shapely.points(x_y[end]), shapes[side]), kind="stable")
+    gap_m = shapely.distance(shapely.points(x_y[end]), shapes[side])
+    nearest_first = np.argsort(gap_m, kind="stable")
+    if len(np.unique(end)) < _CHANCE_SHARE * len(dead_ends):
+        nearest_first = nearest_first[gap_m[nearest_first] <= _ON_LINE_M]
 
     junctions: dict[int, Floats] = {}
     added: list[tuple[float, Floats]] = []

@@ -93,3 +93,10 @@ def test_overpasses_are_not_taken_for_junctions(draw):
     roads = draw([[(0, 0), (400, 0)], [(100, 50), (100, 0)]])
     assert len(build_segments(roads.assign(road_class=["motorway", "residential"]))) == 4
     assert len(build_segments(roads.assign(road_class=["motorway", "motorway_link"]))) == 6
+
+
+def test_a_lone_near_miss_in_a_well_drawn_layer_is_chance(draw):
+    stubs = [[(x, 500), (x, 550)] for x in range(0, 3000, 10)]
+    roads = draw([[(0, 0), (400, 0)], [(100, 50), (100, 0.3)], [(300, 50), (300, 0)], *stubs])
+    lengths_m = build_segments(roads).query("road_id == '0'")["length_m"]
+    assert lengths_m[::2].tolist() == pytest.approx([300, 100], abs=0.02)

@@ -29,10 +29,10 @@ def test_runs_killed_in_one_stage_after_another_end_with_the_tables_of_one_whole
     city_store, city_folder, quick_training, tmp_path
 ):
     run = ["run", "-c", city_folder, *(f"--set={key}" for key in (f"store={tmp_path}", *quick_training))]
-    assert_completes(Command(*run, "--select=stations"))
+    assert_completes(Command(*run, "--select=pois"))
     snapshot = (tmp_path / "ems.duckdb").resolve()
     content = snapshot.read_bytes()
-    stages = [stage for stage in declared_stages() if not (stage.is_study or stage.name == "stations")]
+    stages = [stage for stage in declared_stages() if not (stage.is_study or stage.name == "pois")]
     if not os.environ.get("EMS_LONG_TESTS"):
         # Each kill costs seconds, so there is one for each way in which a stage writes.
         stages = [stage for stage in stages if stage.name in {"matched_traces", "demand_history", "calls"}]
