@@ -94,7 +94,7 @@ def choose_split(received_at: pd.Series, settings: SplitSettings, timezone: str)
         clock = clock[~is_stray]
     first_found, last_found = clock.min().date(), clock.max().date()
     found = f"The calls run from {first_found} to {last_found}"
-    last_day = settings.last_day or _last_whole_day(clock)
+    last_day = settings.last_day or last_whole_day(clock)
     if not first_found <= last_day <= last_found:
         raise InputError(
             f"{found}, but evaluation.last_day is {last_day}. "
@@ -149,7 +149,7 @@ def days_missing_calls(received_at: pd.Series, days: pd.DataFrame) -> list[date]
     return list(days.loc[calls < min(usual / 2, usual - 4 * np.sqrt(usual)), "day"])
 
 
-def _last_whole_day(clock: pd.Series) -> date:
+def last_whole_day(clock: pd.Series) -> date:
     """Find the last local day on which calls go on until midnight.
 
     An export is usually cut during its final day. That shows as a closing silence in which the

@@ -44,7 +44,7 @@ class ConfigFile:
     def _values(self) -> dict[str, Any]:
         values = self._parse()
         for override in self.overrides:
-            _apply(override, values)
+            apply_override(override, values)
         values["store"] = self._absolute("store", values.get("store", "store"))
         if "?" in values["store"]:
             raise InputError(
@@ -68,7 +68,8 @@ class ConfigFile:
             text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
         except FileNotFoundError:
             raise InputError(
-                f"There is no config at {self.path}. Name one with -c FILE, or try `ems demo` for an example."
+                f"There is no config at {self.path}. Name one with -c FILE, write one from your files with "
+                "`ems init --calls FILE`, or try `ems demo` for an example."
             ) from None
         except OSError as error:
             raise InputError(f"Cannot read the config {self.path}: {error.strerror}.") from None
@@ -97,7 +98,8 @@ def _hint(text: str, error: str) -> str:
     return f" The line is: {line[:200]}{remedy}"
 
 
-def _apply(override: str, values: dict[str, Any]) -> None:
+def apply_override(override: str, values: dict[str, Any]) -> None:
+    """Put one `key=value` into a config's nested values."""
     key, equals, text = override.partition("=")
     try:
         # TOML's own parser, so that quoted parts such as calls.keep."Call Type" work.

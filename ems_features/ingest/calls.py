@@ -9,8 +9,9 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from ems_features.arrays import Floats, Ints
+from ems_features.arrays import Bools, Floats, Ints
 from ems_features.ingest import values
 from ems_features.ingest.call_identity import identify_calls, latest_versions
 from ems_features.ingest.ledger import Ingested
@@ -22,6 +23,8 @@ from ems_features.ingest.source import Source
 from ems_features.ingest.times import NO_TIME, Instants, Times, to_utc
 
 _ROUNDED_ID = r"\d[.,]\d+[eE]\+\d+"
+_NO_ID = ("not applicable", "not recorded", "not reporting", "unknown", "-")
+_NEMSIS_NO_ID = ("7701001", "7701003", "7701005")
 
 
 class CallTables(NamedTuple):
@@ -64,7 +67,9 @@ def _parse(rows: Rows, *, settings: CallSettings, timezone: str, reach: RoadReac
     call_id = rows.series("id")
     is_rounded = call_id.str.fullmatch(_ROUNDED_ID).to_numpy(dtype=bool)
     rows.note(is_rounded, "a spreadsheet has rounded the id (as in 2.01E+11), so it was not used")
-    call_id = call_id.mask(is_rounded)
+    is_placeholder = _is_placeholder(rows.text("id"))
+    rows.note(is_placeholder, 'the id says that there is none (as in "Not Recorded"), so it was not used')
+    call_id = call_id.mask(is_rounded | is_placeholder)
     return rows.frame(
         call_id=call_id,
         fingerprint=rows.fingerprints(call_id.isna().to_numpy()),
@@ -75,6 +80,14 @@ def _parse(rows: Rows, *, settings: CallSettings, timezone: str, reach: RoadReac
         priority_rank=_priority_ranks(rows, settings),
         **{role: to_utc(times) for role, times in milestones.items()},
     )
+
+
+def _is_placeholder(ids: pa.Array) -> Bools:
+    """Calls that share such an id would be merged."""
+    # A service's own numbers may pass through NEMSIS's codes.
+    is_counting = pc.any(pc.is_in(ids, pa.array(["7701002", "7701004"]))).as_py()
+    placeholders = _NO_ID if is_counting else _NO_ID + _NEMSIS_NO_ID
+    return np.asarray(pc.is_in(pc.ascii_lower(ids), pa.array(placeholders)), dtype=np.bool_)
 
 
 def _priority_ranks(rows: Rows, settings: CallSettings) -> Ints:

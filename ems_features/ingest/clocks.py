@@ -1,6 +1,6 @@
 """Times of day that stand apart from their date, joined to it as text that `parse_times` reads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from ems_features.arrays import Floats
 from ems_features.ingest.times import Instants, Times, to_utc
-from ems_features.ingest.values import is_filled, to_numbers, to_text
+from ems_features.ingest.values import is_filled, to_ids, to_numbers, to_text
 
 # Spreadsheets and databases that have no type for a time of day put it on their day zero.
 _DAY_ZERO = r"^(1899-12-3[01]|1900-01-0[01]|1970-01-01|12/3[01]/1899|3[01][/.]12[/.]1899|0?1/0?[01]/1900)[T ]"
@@ -18,6 +18,28 @@ _CLOCK = (
 _TIME_AFTER_DATE = r"(?i)[T ]+(00:00:00(\.0+)? ?(Z|UTC|[-+][\d:]+)|\d\d?:\d\d(:\d\d(\.\d+)?)? ?([AP]M)?)$"
 _USUAL_JOB = np.timedelta64(4, "h")
 _SERIAL_DAY_ZERO = np.datetime64("1899-12-30")
+
+
+def join_time_parts(parts: Sequence[pa.Array]) -> pa.Array:
+    """Return the times in one column or several.
+
+    Two are a date and a clock; three a date, hour and minute; more a year, month and day, and then a clock
+    or an hour, with any minute and second.
+    """
+    if len(parts) <= 2:
+        return join_date_and_clock(*parts) if len(parts) == 2 else parts[0]
+    texts = [to_ids(to_text(cells)) for cells in parts]
+    dates, (hours, *rest) = texts[0], texts[1:]
+    if len(parts) > 3:
+        years = pc.replace_substring_regex(texts[0], r"^(\d\d)$", r"20\1")
+        dates, (hours, *rest) = pc.binary_join_element_wise(years, *texts[1:3], "-"), texts[3:]
+    if rest:
+        clocks = pc.binary_join_element_wise(hours, *(pc.utf8_lpad(cells, 2, "0") for cells in rest), ":")
+    elif _all_match(hours, r"^\d\d?$"):
+        clocks = pc.binary_join_element_wise(hours, "00", ":")
+    else:
+        clocks = hours
+    return join_date_and_clock(dates, clocks)
 
 
 def join_date_and_clock(dates: pa.Array, clocks: pa.Array) -> pa.Array:

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 from ems_features.errors import InputError
 
-Column = str | tuple[str, str]
-"""A column's name; or for a time, those of its date and its time of day."""
+Column = str | tuple[str, ...]
+"""A column's name; or for a time, those of its parts, such as its date and its time of day."""
 
 Roles = Mapping[str, Sequence[str]]
 """For each role, the plain names that obviously mean it, the likeliest first."""
@@ -71,10 +71,10 @@ def assign_roles(
     for role, column in mapping.items():
         setting = f"{source}.columns.{role}"
         found = [find_column(name, header, file=file, setting=setting) for name in column_names(column)]
-        if len(found) == 2 and not is_time_role(role):
-            raise InputError(f"`{setting}` names two columns, as only a time may. Name one.")
+        if len(found) > 1 and not is_time_role(role):
+            raise InputError(f"`{setting}` names {len(found)} columns, as only a time may. Name one.")
         if found:
-            assigned[role] = (found[0], found[1]) if len(found) == 2 else found[0]
+            assigned[role] = tuple(found) if len(found) > 1 else found[0]
     taken = {name for column in assigned.values() for name in column_names(column)}
     free = {plain_name(name): name for name in reversed(header) if name not in taken}
     for role, candidates in roles.items():

@@ -13,7 +13,7 @@ from ems_features.arrays import Bools, Floats
 from ems_features.errors import InputError
 from ems_features.ingest import places, values
 from ems_features.ingest.batch import GEOMETRY, BadRow, Batch
-from ems_features.ingest.clocks import date_bare_clocks, join_date_and_clock
+from ems_features.ingest.clocks import date_bare_clocks, join_time_parts
 from ems_features.ingest.columns import (
     Roles,
     assign_roles,
@@ -23,6 +23,7 @@ from ems_features.ingest.columns import (
     plain_name,
 )
 from ems_features.ingest.coordinates import to_degrees, to_map_units
+from ems_features.ingest.hemispheres import with_hemispheres
 from ems_features.ingest.ledger import Ledger
 from ems_features.ingest.settings import SourceSettings
 from ems_features.ingest.times import Instants, Times, parse_times
@@ -84,7 +85,7 @@ class Rows:
         if role not in self.columns:
             return pa.nulls(len(self), pa.string())
         cells = [self._named(name) for name in column_names(self.assigned[role])]
-        return join_date_and_clock(*cells) if len(cells) == 2 else cells[0]
+        return join_time_parts(cells)
 
     def text(self, role: str) -> pa.Array:
         """Return a role's cells as text."""
@@ -116,6 +117,7 @@ class Rows:
             timezone=timezone,
             is_day_first=self._is_day_first,
             ignore_offsets=self._settings.ignore_offsets,
+            year_first=self._settings.year_first,
         )
         times = parse(cells)
         if after is not None:
@@ -172,6 +174,9 @@ class Rows:
             x, y = to_map_units(self.cells("lon")), to_map_units(self.cells("lat"))
         else:
             x, y = to_degrees(self.cells("lon"), "EW"), to_degrees(self.cells("lat"), "NS")
+            x, y = with_hemispheres(
+                x, y, (self.columns["lon"], self.columns["lat"]), self.header, self._named
+            )
         return (y, x) if self._settings.swap_axes else (x, y)
 
     def fingerprints(self, where: Bools | None = None) -> NDArray[np.uint64]:

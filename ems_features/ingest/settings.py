@@ -24,10 +24,10 @@ def _as_list(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _one_or_two_names(value: object) -> object:
+def _column_names(value: object) -> object:
     names = [_as_text(name) for name in (value if isinstance(value, list | tuple) else [value])]
-    if len(names) not in (1, 2) or not all(isinstance(name, str) for name in names):
-        raise ValueError('give the name of a column, or for a time two, as in ["Date", "Time"]')
+    if not 1 <= len(names) <= 6 or not all(isinstance(name, str) for name in names):
+        raise ValueError('give the name of a column, or for a time its parts, as in ["Date", "Time"]')
     return names[0] if len(names) == 1 else tuple(names)
 
 
@@ -74,12 +74,12 @@ class SourceSettings(Settings):
     path: Path
     """A file, a folder or a glob."""
 
-    columns: dict[str, Annotated[str | tuple[str, str], BeforeValidator(_one_or_two_names)]] = Field(
+    columns: dict[str, Annotated[str | tuple[str, ...], BeforeValidator(_column_names)]] = Field(
         default_factory=dict
     )
     """The file's column for each role, where its name is not obvious; "" turns a role off.
 
-    A time may have two: its date, then its time of day.
+    A time may have several: date and clock; date, hour and minute; or year, month, day, hour and so on.
     """
 
     keep: dict[str, Texts] = Field(default_factory=dict)
@@ -99,6 +99,9 @@ class SourceSettings(Settings):
 
     day_first: bool | None = None
     """Whether 04/07/2020 is the 4th of July. By default the dates in the file decide."""
+
+    year_first: bool | None = None
+    """Whether 24-04-08 is the 8th of April 2024. By default the dates in the file decide."""
 
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     """Text encoding. By default the one that the file marks, or UTF-8, or else Windows-1252."""

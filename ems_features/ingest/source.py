@@ -8,7 +8,7 @@ import pandas as pd
 
 from ems_features.errors import InputError
 from ems_features.ingest.batch import Batch
-from ems_features.ingest.clocks import join_date_and_clock
+from ems_features.ingest.clocks import join_time_parts
 from ems_features.ingest.columns import Roles, assign_roles, column_names, is_time_role, plain_name
 from ems_features.ingest.files import find_files
 from ems_features.ingest.ledger import Ledger
@@ -135,7 +135,7 @@ class Source:
         votes = []
         for role in filter(is_time_role, columns):
             cells = [batch.table[header.index(name)].combine_chunks() for name in column_names(columns[role])]
-            votes.append(date_order_votes(join_date_and_clock(*cells) if len(cells) == 2 else cells[0]))
+            votes.append(date_order_votes(join_time_parts(cells)))
         return _total(votes)
 
 

@@ -21,6 +21,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ems_features.arrays import Bools, Floats, Ints
+from ems_features.ingest.digit_times import spell_out
 from ems_features.ingest.values import to_numbers, to_text
 
 Instants = NDArray[np.datetime64]
@@ -61,6 +62,7 @@ _PATTERNS = [
     )
 ]
 _LONGEST_TIME = 80
+_O_CLOCK = frozenset({"uhr", "uur", "h", "hs", "hr", "hrs", "hours"})
 
 
 class Times(NamedTuple):
@@ -89,11 +91,17 @@ class _Shape(NamedTuple):
 
 
 def parse_times(
-    cells: pa.Array, *, timezone: str, is_day_first: Callable[[], bool], ignore_offsets: bool = False
+    cells: pa.Array,
+    *,
+    timezone: str,
+    is_day_first: Callable[[], bool],
+    ignore_offsets: bool = False,
+    year_first: bool | None = None,
 ) -> Times:
     """Return the instants in a column; `is_day_first` is asked only if the answer matters.
 
     With `ignore_offsets`, every time is what the clocks of `timezone` showed, whatever its label.
+    Without `year_first`, the cells decide whether 24-04-08 is in 2024.
     """
     if pa.types.is_timestamp(cells.type):
         cells = pc.local_timestamp(cells) if ignore_offsets else cells
@@ -101,12 +109,11 @@ def parse_times(
         return _to_instants(clock, np.full(len(cells), cells.type.tz is None), timezone)
     clock, is_local = np.full(len(cells), NO_TIME), np.zeros(len(cells), dtype=np.bool_)
     is_counted = np.ones(len(cells), dtype=np.bool_)
-    # Twelve or fourteen digits may spell a date and a time.
-    if not (pa.types.is_integer(cells.type) and len(str(pc.max(cells).as_py())) not in (12, 14)):
-        cells = to_text(cells)
+    if not (pa.types.is_integer(cells.type) and _are_counts(cells)):
+        cells = _without_wrapping(spell_out(to_text(cells)))
         for shape in _shapes(cells):
             offset = None if ignore_offsets else _offset(shape, timezone)
-            clock[shape.rows] = _clock(shape, is_day_first) - (0 if offset is None else offset)
+            clock[shape.rows] = _clock(shape, is_day_first, year_first) - (0 if offset is None else offset)
             is_local[shape.rows], is_counted[shape.rows] = offset is None, False
     clock[is_counted], is_local[is_counted] = _from_counts(to_numbers(cells.filter(is_counted)))
     return _to_instants(clock, is_local | ignore_offsets, timezone)
@@ -125,9 +132,30 @@ def date_order_votes(cells: pa.Array) -> tuple[int, int]:
     return day_first, month_first
 
 
+def shows_year_first(cells: pa.Array) -> bool:
+    """Return whether the dates have two-digit years, and show that these come first."""
+    return any(map(_is_year_first, _shapes(to_text(cells))))
+
+
 def to_utc(instants: Instants) -> pd.DatetimeIndex:
     """Return instants as a column of a frame."""
     return pd.DatetimeIndex(instants).tz_localize("UTC")
+
+
+def _are_counts(numbers: pa.Array) -> bool:
+    """Ten, twelve or fourteen digits may spell a date and a time. Some of them are enough to tell."""
+    digits = len(str(pc.max(numbers).as_py()))
+    if digits != 10:
+        return digits not in (12, 14)
+    some = to_text(numbers.take(np.arange(0, len(numbers), len(numbers) // 1000 + 1)))
+    return bool(spell_out(some).equals(some))
+
+
+def _without_wrapping(text: pa.Array) -> pa.Array:
+    """.NET writes milliseconds since 1970 as /Date(1712600000000-0600)/, where the offset changes nothing."""
+    if not pc.any(pc.starts_with(text, "/Date(")).as_py():
+        return text
+    return pc.replace_substring_regex(text, r"^/Date\((\d+)([-+]\d{4})?\)/$", r"\1")
 
 
 def _shapes(text: pa.Array) -> Iterator[_Shape]:
@@ -153,13 +181,20 @@ def _shapes(text: pa.Array) -> Iterator[_Shape]:
 
 def _is_year_first(shape: _Shape) -> bool:
     """Tell 24-03-25, 24-03-26, 24-03-27 from the 24th of March in three years."""
-    if not shape.has("first") or len(shape.match["year"]) != 2:
+    if not _may_be_year_first(shape):
         return False
-    first, last = shape.number("first"), shape.number("year")
-    return bool(first.min() > 12 and np.ptp(first) + 1 < len(np.unique(last)) > 2 and last.max() <= 31)
+    # Shares of the rows, so that a mistyped year turns no file round.
+    firsts, lasts = (np.bincount(shape.number(field)) / len(shape.rows) for field in ("first", "year"))
+    if firsts[:13].sum() > 0.05 or lasts[32:].sum() > 0.05 or len(shape.rows) < 3:
+        return False
+    return bool(lasts.max() < 0.8 * firsts.max())
 
 
-def _clock(shape: _Shape, is_day_first: Callable[[], bool]) -> Instants:
+def _may_be_year_first(shape: _Shape) -> bool:
+    return shape.has("first") and len(shape.match["first"]) == 2 and len(shape.match["year"]) == 2
+
+
+def _clock(shape: _Shape, is_day_first: Callable[[], bool], year_first: bool | None) -> Instants:
     hour, minute, second = (shape.number(field) for field in ("hour", "minute", "second"))
     is_valid = (hour <= 24) & (minute < 60) & (second <= 60)
     if shape.has("half"):
@@ -169,13 +204,14 @@ def _clock(shape: _Shape, is_day_first: Callable[[], bool]) -> Instants:
     microseconds = ((hour * 60 + minute) * 60 + second) * 1_000_000
     if shape.has("fraction"):
         microseconds += shape.number("fraction") * 10 ** (6 - len(shape.match["fraction"]))
-    clock = _date(shape, is_day_first) + microseconds.astype("timedelta64[us]")
+    clock = _date(shape, is_day_first, year_first) + microseconds.astype("timedelta64[us]")
     return np.where(is_valid, clock, NO_TIME)
 
 
-def _date(shape: _Shape, is_day_first: Callable[[], bool]) -> Instants:
+def _date(shape: _Shape, is_day_first: Callable[[], bool], year_first: bool | None) -> Instants:
     year, month, day = (shape.number(field) for field in ("year", "month", "day"))
-    if is_year_first := _is_year_first(shape):
+    is_year_first = _is_year_first(shape) if year_first is None else year_first and _may_be_year_first(shape)
+    if is_year_first:
         year, month, day = (shape.number(field) for field in ("first", "other", "year"))
     if len(shape.match["year"]) == 2:
         year += np.where(year < 69, 2000, 1900)
@@ -193,7 +229,7 @@ def _date(shape: _Shape, is_day_first: Callable[[], bool]) -> Instants:
 
 def _offset(shape: _Shape, timezone: str) -> NDArray[np.timedelta64] | None:
     """Return the offset from UTC that the cells state: None if none, NaT if it is not known."""
-    zone = shape.match["zone"]
+    zone = None if shape.match["zone"] in _O_CLOCK else shape.match["zone"]
     if zone is None and not shape.has("sign"):
         return None
     if zone in {None, "z", "utc", "gmt"}:
@@ -203,6 +239,8 @@ def _offset(shape: _Shape, timezone: str) -> NDArray[np.timedelta64] | None:
     # An abbreviation such as CST means different things in different places: trust only our own.
     seasons = [datetime(2020, month, 1, tzinfo=ZoneInfo(timezone)) for month in (1, 7)]
     offsets = {str(day.tzname()).lower(): day.utcoffset() or timedelta() for day in seasons}
+    # Some dispatch systems cut MDT to MD.
+    offsets |= {name[:2]: offset for name, offset in offsets.items() if name[1:] in ("st", "dt")}
     return np.array([offsets.get(zone)], dtype="timedelta64[us]")
 
 

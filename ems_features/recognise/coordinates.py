@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 
 from ems_features.arrays import Bools, Floats
 from ems_features.ingest.coordinates import to_degrees, to_map_units
+from ems_features.ingest.hemispheres import with_hemispheres
 from ems_features.ingest.places import parse_points
 from ems_features.ingest.values import to_numbers
 from ems_features.recognise.guess import Guess, Guesses, Trust
@@ -100,6 +101,9 @@ def _named_pairs(sample: Sample) -> Iterator[Place]:
             is_pair = x_words - _AXIS_WORDS == y_words - _AXIS_WORDS and _digits(x_name) == _digits(y_name)
             if x_name != y_name and is_pair:
                 x, y = _axis(sample.columns[x_name], "EW"), _axis(sample.columns[y_name], "NS")
+                x, y = with_hemispheres(
+                    x, y, (x_name, y_name), list(sample.columns), sample.columns.__getitem__
+                )
                 yield Place({"lon": x_name, "lat": y_name}, x_words | y_words, x, y)
 
 

@@ -16,16 +16,24 @@ from ems_features.recognise import codes
 from ems_features.recognise.coordinates import NOT_THE_SCENE, Place, find_places, place_columns
 from ems_features.recognise.guess import Guess, Guesses, Trust
 from ems_features.recognise.priorities import priority_column
-from ems_features.recognise.region import matching_grid
+from ems_features.recognise.region import matching_grid, zone_at
 from ems_features.recognise.sample import Sample
-from ems_features.recognise.time_columns import TimeColumn, find_times, guess_order, stated_order
+from ems_features.recognise.time_columns import (
+    TimeColumn,
+    find_times,
+    guess_order,
+    has_year_first,
+    stated_order,
+)
 from ems_features.recognise.timeline import call_time, fix_time, milestones
 
 _ROAD_NAMES = {
     "road_class": r"class|klass|clase|categor|hierarch|func|(road|rd|street|st)typ",
     "oneway": r"oneway|einbahn|^sens|sentido|richt|trafdir|traveldir|dirtravel|^direction",
+    "maxspeed": r"(speed|spd)lim|postedsp|tempolimit",
 }
 _MAX_ROAD_CODES = 40
+_ZONES_OF_GCJ02 = ("Asia/Shanghai", "Asia/Urumqi")
 
 
 class Recognised(NamedTuple):
@@ -64,6 +72,8 @@ def locate(source: str, sample: Sample, settings: SourceSettings, timezone: str 
         centre = float(lon[0]), float(lat[0])
     elif not best.is_degrees:
         keys["crs"] = _open_crs(best, in_degrees)
+    elif not crs and zone_at(*best.centre) in _ZONES_OF_GCJ02:
+        keys["crs"] = _chinese_crs(best)
     return Located(Recognised(place_columns(places), keys), centre)
 
 
@@ -114,7 +124,7 @@ def recognise_sites(sample: Sample, source: str) -> Recognised:
 
 
 def recognise_roads(sample: Sample, settings: RoadSettings) -> Recognised:
-    """Offer columns for the class and direction of roads. Their codes vary too much to be taken unasked."""
+    """Offer columns for the class, direction and limit of roads. Codes vary too much to take unasked."""
     found = assign_roles(list(sample.columns), ROAD_ROLES, {}, source="", file="")
     suggestions: Guesses = {}
     for role, pattern in _ROAD_NAMES.items():
@@ -141,6 +151,8 @@ def _found(guesses: dict[str, Guess | None]) -> Guesses:
 def _times(sample: Sample, settings: SourceSettings, timezone: str) -> tuple[list[TimeColumn], Guesses]:
     """Return the times, and `day_first` if the dates need it and do not show it."""
     read = functools.partial(find_times, sample, timezone=settings.timezone or timezone)
+    if settings.year_first or (settings.year_first is None and has_year_first(sample)):
+        return read(day_first=True), {"year_first": Guess(True, Trust.GUESS, "24-04-08 is 8 April 2024")}
     day_first = stated_order(sample) if settings.day_first is None else settings.day_first
     if day_first is not None:
         return read(day_first=day_first), {}
@@ -158,6 +170,14 @@ def _on_one_clock(
     alike = [time for time in times if ("utc" in time.words) == is_utc]
     return alike, keys | (
         {"timezone": Guess("UTC", Trust.GUESS, "as the time's name says")} if is_utc else {}
+    )
+
+
+def _chinese_crs(place: Place) -> Guess:
+    if any(re.search("gcj|amap|高德|火星", plain_name(name)) for name in place.columns.values()):
+        return Guess("GCJ-02", Trust.GUESS, "as the columns' names say")
+    return Guess(
+        "GCJ-02", Trust.SUGGESTED, "if the places are from a Chinese map, which is some 500 m off GPS"
     )
 
 

@@ -18,6 +18,7 @@ _NAMES = {
     "etimes14 e0512": "cancelled time",
     "etimes15 e0513": "arrived home time",
     "etimes16": "completed time",
+    "etimes17": "staging time",
     "esituation01 e0501": "onset time",
     "eresponse03 e0202": "incident number",
     "eresponse04 e0203": "response number",

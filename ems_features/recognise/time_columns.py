@@ -10,13 +10,14 @@ import pyarrow.compute as pc
 
 from ems_features.arrays import Floats
 from ems_features.ingest import values
-from ems_features.ingest.clocks import clock_text, join_date_and_clock
+from ems_features.ingest.clocks import clock_text, join_date_and_clock, join_time_parts
 from ems_features.ingest.columns import Column
-from ems_features.ingest.times import date_order_votes, parse_times, to_utc
+from ems_features.ingest.times import date_order_votes, parse_times, shows_year_first, to_utc
 from ems_features.local_time import DAY_S, seconds_since, wall_clock
 from ems_features.recognise.events import TIME_WORDS, call_events
 from ems_features.recognise.guess import Guess, Trust
 from ems_features.recognise.sample import Sample
+from ems_features.recognise.time_parts import time_parts
 from ems_features.recognise.words import Words, words_of
 
 _NEVER_A_TIME = frozenset({"number", "count", "duration", "lon", "lat", "x", "y", "type", "area"})
@@ -25,7 +26,7 @@ _LEAST_TO_SEE_A_PATTERN = 10
 
 
 class TimeColumn(NamedTuple):
-    """A column, or a date's and a clock's, with each row's time in seconds."""
+    """A column, or those of a time's parts, with each row's time in seconds."""
 
     name: Column
     words: Words
@@ -41,7 +42,7 @@ class TimeColumn(NamedTuple):
     @property
     def last_name(self) -> str:
         """Return the column that holds the time of day."""
-        return self.name if isinstance(self.name, str) else self.name[1]
+        return self.name if isinstance(self.name, str) else self.name[-1]
 
     def lag_s(self, earlier: "TimeColumn") -> float:
         """Return how long after the other it usually is; NaN if no row has both."""
@@ -71,7 +72,20 @@ def find_times(sample: Sample, *, timezone: str, day_first: bool) -> list[TimeCo
             _clock_seconds(_probe(cells), words)
         ):
             clocks.append(TimeColumn(name, words, _clock_seconds(cells, words), has_date=False))
-    return [*whole, *_with_dates(clocks, dates)]
+    found = [*whole, *_with_dates(clocks, dates)]
+    # Many exports repeat the parts of a time beside it.
+    for names, words in time_parts(sample):
+        if not any(time.has_date and _is_same_event(time.words, words) for time in found):
+            cells = join_time_parts([sample.columns[name] for name in names])
+            if _is_mostly(seconds := _seconds(cells, timezone, day_first)):
+                found = [time for time in found if time.name not in names]
+                found.append(TimeColumn(names, words, seconds))
+    return found
+
+
+def has_year_first(sample: Sample) -> bool:
+    """Return whether the dates are like 24-04-08, which one day's file does not show by itself."""
+    return any(shows_year_first(_dated(cells)) for cells in sample.texts.values() if _has_two_orders(cells))
 
 
 def stated_order(sample: Sample) -> bool | None:
@@ -94,6 +108,11 @@ def guess_order(month_first: list[TimeColumn], day_first: list[TimeColumn]) -> G
         why = "read so, the dates are days in a row, and otherwise a month apart"
         return Guess(bool(in_a_row[1]), Trust.GUESS, why)
     return Guess(True, Trust.OPEN, "true if 04/07 is 4 July, false if it is April 7")
+
+
+def _is_same_event(words: Words, others: Words) -> bool:
+    events = call_events(others).keys()
+    return not events or bool(events & call_events(words).keys())
 
 
 def _days(times: list[TimeColumn]) -> Floats:

@@ -1,14 +1,19 @@
 """Which time is which, by the columns' names and by the order in which their times fall."""
 
+import numpy as np
+
+from ems_features.ingest.columns import column_names
 from ems_features.ingest.roles import MILESTONES
 from ems_features.recognise.events import TIME_WORDS, call_events
 from ems_features.recognise.guess import Guess, Guesses, Trust
 from ems_features.recognise.time_columns import TimeColumn
 
 _LONGEST_CALL_S = 6 * 3600
+_LONGEST_HANDLING_S = 600
 _NEARLY_FULL = 0.9
 _PLAIN_SCORE = 2
 _BEYOND_DOUBT = 4
+_WHOLE_HOURS = "with no minutes, an hour's calls come at once, which overstates simulated waits"
 # The arrival comes first, as it tells a departure from the station from one with a patient.
 _ORDER_OF_CHOICE = ("on_scene_at", *(role for role in MILESTONES[1:] if role != "on_scene_at"))
 
@@ -21,9 +26,12 @@ def call_time(times: list[TimeColumn]) -> TimeColumn | None:
     named = [time for time in full if _score(time, "received_at") >= _PLAIN_SCORE]
     if named:
         # A unit "receives" the call too, so of names that are all plain the earliest time counts.
-        return min(
+        best = min(
             named, key=lambda time: (-min(_score(time, "received_at"), _BEYOND_DOUBT), time.lag_s(named[0]))
         )
+        # "Alarm" is the call in some services; just after a plain date and time, it is the crew's alert.
+        plain = (time for time in full if not time.words - TIME_WORDS and _is_just_before(time, best))
+        return next(plain, best) if _score(best, "dispatched_at") else best
     early = [time for time in full if call_events(time.words).keys() & {"received_at", "dispatched_at"}]
     early = early or [time for time in dated if _score(time, "received_at")]
     early = early or (dated if len(dated) == 1 else [])
@@ -50,9 +58,17 @@ def milestones(times: list[TimeColumn], received: TimeColumn) -> Guesses:
         if fitting:
             chosen[role] = max(fitting, key=lambda time: (_score(time, role), time.filled))
     if len(times) == 1 and not received.words - TIME_WORDS:
+        if len(column_names(received.name)) > 2 and not np.nanmax(received.seconds % 3600):
+            return {"received_at": Guess(received.name, Trust.GUESS, _WHOLE_HOURS)}
         return {"received_at": Guess(received.name)}
     guesses = {role: _describe(chosen[role], role, received) for role in MILESTONES if role in chosen}
     return guesses | _suggestions(times, chosen)
+
+
+def _is_just_before(time: TimeColumn, other: TimeColumn) -> bool:
+    """A time that is the other one cut to the minute is no earlier event."""
+    is_soon = 0 < other.lag_s(time) <= _LONGEST_HANDLING_S
+    return is_soon and bool(np.nanmax(other.seconds - time.seconds) >= 60)
 
 
 def _score(time: TimeColumn, role: str) -> int:

@@ -5,8 +5,8 @@ _WORDS = {
     "date": "date dt datum fecha data dato day dia jour tag tarih pvm 日期 日付 дата",
     "time": "time tm hour zeit uhrzeit heure hora horario ora orario tijd tid czas godzina cas saat aika "
     "datetime dttm dtm dtg ts timestamp stamp zeitpunkt zeitstempel horodatage tijdstip tidpunkt "
-    "tidspunkt epoch unix when 时间 時間 時刻 日時 время",
-    "utc": "utc zulu",
+    "tidspunkt epoch unix when 时间 時間 時刻 日時 일시 시각 время",
+    "utc": "utc gmt zulu",
     "number": "id number num no nbr nr nummer numero numer cislo ref reference key identifier identifiant "
     "uid uuid guid folio code codigo codice kennung 编号 番号 номер",
     "name": "name nom nombre nome naam namn navn nazwa bezeichnung label title 名称 название",
@@ -23,17 +23,17 @@ _WORDS = {
     "heading": "heading bearing course azimuth hdg kurs rumbo 方向",
     # Places
     "lon": "lon long lng longitude longitud longitudine laengengrad langengrad laenge lange lengtegraad "
-    "lengdegrad dlugosc boylam 经度 經度 経度 долгота",
+    "lengdegrad dlugosc boylam 经度 經度 経度 경도 долгота",
     "lat": "lat latitude latitud latitudine breitengrad breite breedtegraad breddegrad szerokosc enlem "
-    "纬度 緯度 широта",
+    "纬度 緯度 위도 широта",
     "x": "x easting eastings east rechtswert ostwert ost este",
     "y": "y northing northings north hochwert nordwert nord norte",
     "point": "point geometry geom wkt shape coord coords coordinate coordinates koordinate koordinaten "
     "coordonnees coordenada coordenadas location loc position pos geo map gps wgs dd deg decimal",
     "scene": "scene onscene site pickup einsatzort ort lieu lieux place lugar escena local luogo posto "
-    "plaatse plats 现场 現場",
+    "plaatse plats 现场 現場 현장",
     "hospital": "hospital hosp destination dest facility dropoff receiving krankenhaus klinik ziel zielort "
-    "hopital destino ospedale destinazione ziekenhuis bestemming sjukhus sykehus szpital 医院 病院",
+    "hopital destino ospedale destinazione ziekenhuis bestemming sjukhus sykehus szpital 医院 病院 병원",
     "station": "station stn base post quarters depot home residence wache standort caserne estacion "
     "postazione standplaats 站",
     # Who and what
@@ -42,8 +42,8 @@ _WORDS = {
     "incident": "incident inc inci incid event cad case job mission run emergency einsatz intervention "
     "affaire incidente evento servicio ocorrencia intervento missione inzet rit arende uppdrag oppdrag "
     "hendelse zdarzenia 事件 事案",
-    "unit": "unit vehicle veh ambulance amb callsign apparatus resource medic truck car fahrzeug "
-    "rettungsmittel einsatzmittel funkrufname vehicule engin unidad vehiculo ambulancia recurso viatura "
+    "unit": "unit unid vehicle veh ambulance amb callsign apparatus resource medic truck car fahrzeug "
+    "fzg rettungsmittel einsatzmittel funkrufname vehicule engin unidad vehiculo ambulancia recurso viatura "
     "veiculo mezzo ambulanza voertuig eenheid wagen fordon enhet pojazd zespol 车辆 車両",
     "device": "device tracker imei asset plate taxi cab radio 车牌",
     "trip": "trip track trace",
@@ -55,7 +55,7 @@ _WORDS = {
     # Events
     "received": "received receive receipt recv recvd rcvd rcv rec psap ring answered eingang annahme recu "
     "reception recepcion recibida recibido recebida ricezione ontvangen aanname mottaget mottatt "
-    "przyjecia 接警 受理 覚知 入電",
+    "przyjecia 接警 受理 覚知 入電 신고 접수",
     "alarm": "alarm alm alarme alarma allarme larm",
     "created": "created create creation entry entered reported opened open start logged meldung registro",
     "dispatched": "dispatch dispatched disp assigned assign assignment allocated allocation alerted paged "
@@ -63,10 +63,10 @@ _WORDS = {
     "invio alarmering opdracht utlarmning 派车 指令",
     "notified": "notified notification",
     "enroute": "enroute enrt enr route responding mobile mobilised mobilized activation rolling ausgerueckt "
-    "ausgeruckt ausruecken ausrucken ausrueck ausruck uitruk 出车 出動 出場",
+    "ausgeruckt ausruecken ausrucken ausrueck ausruck uitruk 出车 出動 出場 출동",
     "response": "response resp",
     "arrived": "arrived arrival arrive arriving arr arrv arv ankunft eintreffen eintreff eingetroffen "
-    "arrivee llegada chegada arrivo aankomst framme ankomst przyjazdu 到达 到着",
+    "arrivee llegada chegada arrivo aankomst framme ankomst przyjazdu 到达 到着 도착",
     "left": "left leave leaving depart departed departure abfahrt salida saida partenza vertrek wyjazdu 离开",
     "transport": "transport transporting transported convey conveying traslado trasporto",
     "to": "to for",

@@ -23,7 +23,14 @@ _IDIOMS = {
     r"\bdrop off\b": "dropoff",
     r"\bpick up\b": "pickup",
     r"\bclock start\b": "received",
+    r"^ad ts$": "created time",
+    r"^ds ts$": "dispatched time",
+    r"^en ts$": "enroute time",
+    r"^ar ts$": "arrived time",
 }
+# German control rooms name a time after the radio status that the crew sent.
+_RADIO_STATUS = re.compile(r"(?i)(?:zeit[ _]?)?(?:status|fms)[ _-]?([13478])(?:[ _]?zeit)?")
+_BY_STATUS = {"3": "enroute", "4": "scene", "7": "left scene", "8": "arrived hospital", "1": "available"}
 # In a compound, a shorter word is too often there by chance.
 _SHORT_PARTS = frozenset({"id", "no", "nr", "dt", "tm", "ts", "at", "on", "of", "to", "en", "in"})
 
@@ -31,6 +38,8 @@ _SHORT_PARTS = frozenset({"id", "no", "nr", "dt", "tm", "ts", "at", "on", "of", 
 @functools.lru_cache(maxsize=4096)
 def words_of(name: str) -> Words:
     """Return the meanings in a name: {"received", "time"} for `RcvdDtTm` and `Eingangszeit` alike."""
+    if status := _RADIO_STATUS.fullmatch(name):
+        name = f"{_BY_STATUS[status[1]]} time"
     text = _CAMEL_JOINT.sub(" ", without_accents(nemsis_name(name) or name[:_LONGEST_NAME].replace("°", "o")))
     text = " ".join(re.findall(r"[^\W\d_]+", text.replace("#", " number ").casefold()))
     for idiom, plain in _IDIOMS.items():
@@ -45,13 +54,14 @@ def known(words: Words) -> Words:
 
 def without_accents(text: str) -> str:
     """Return text with é as e."""
-    return "".join(part for part in unicodedata.normalize("NFKD", text) if not unicodedata.combining(part))
+    parts = unicodedata.normalize("NFKD", text)
+    return unicodedata.normalize("NFC", "".join(part for part in parts if not unicodedata.combining(part)))
 
 
 def _meanings(token: str) -> list[str]:
     if parts := _split(token):
         return [MEANINGS[part] for part in parts]
-    # Chinese and Japanese put no spaces between words.
+    # Chinese, Japanese and Korean put no spaces between words.
     inside = [meaning for word, meaning in MEANINGS.items() if word >= "\u3000" and word in token]
     return inside or [UNKNOWN + token]
 

@@ -7,7 +7,7 @@ from datetime import date, time
 from typing import Any
 
 from ems_features.recognise.guess import Guess, Trust
-from pipelines.config_file import _apply
+from pipelines.config_file import apply_override
 
 Key = tuple[str, ...]
 
@@ -23,7 +23,7 @@ class Draft:
     def __init__(self, overrides: Sequence[str]) -> None:
         given: dict[str, Any] = {}
         for override in overrides:
-            _apply(override, given)
+            apply_override(override, given)
         self._given = {key: Guess(value) for key, value in _flattened(given)}
         self._proposed: dict[Key, Guess] = {}
 

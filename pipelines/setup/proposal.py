@@ -20,6 +20,7 @@ from ems_features.ingest.settings import SourceSettings
 from ems_features.ingest.sites import read_hospitals, read_stations, site_roles
 from ems_features.ingest.source import Source
 from ems_features.recognise import inputs, mapping
+from ems_features.recognise.encodings import guess_encoding
 from ems_features.recognise.guess import Guess, Trust
 from ems_features.recognise.priorities import priority_order
 from ems_features.recognise.region import keeps_time_of, zone_at
@@ -63,9 +64,9 @@ class Proposal:
         elif config.roads:
             find_files(config.roads.path, "roads")
         samples = {
-            source: read_sample(source, settings, roles)
-            for source, roles in TABLE_ROLES.items()
-            if source in self._draft.values() and not is_osm((settings := getattr(config, source)).path)
+            source: self._sample(source)
+            for source in TABLE_ROLES
+            if source in self._draft.values() and not is_osm(getattr(config, source).path)
         }
         stated_zone = self._draft.values().get("timezone")
         located = {
@@ -99,6 +100,13 @@ class Proposal:
             if isinstance(section, dict) and "path" in section:
                 section["path"] = self._file.parent / Path(str(section["path"])).expanduser()
         return validate(values, self._file)
+
+    def _sample(self, source: str) -> Sample:
+        sample = read_sample(source, getattr(self._config(), source), TABLE_ROLES[source])
+        if not (encoding := guess_encoding(sample)):
+            return sample
+        self._draft.propose((source,), {"encoding": encoding})
+        return read_sample(source, getattr(self._config(), source), TABLE_ROLES[source])
 
     def _recognise(self, source: str, sample: Sample, place: inputs.Recognised) -> None:
         config = self._config()

@@ -11,7 +11,7 @@ from ems_features.errors import InputError
 from ems_features.ingest.calls import CallTables
 from ems_features.local_time import wall_clock
 from ems_features.recognise.guess import Guess, Guesses, Trust
-from models.split import SplitSettings, _last_whole_day, choose_split
+from models.split import SplitSettings, choose_split, last_whole_day, stray_calls
 
 _USUAL = SplitSettings()
 _WANTED_TEST_CALLS = 250
@@ -28,9 +28,9 @@ _MAX_UNITS_FOR_TWO_SIZES = 60
 
 def guess_split(received_at: pd.Series, timezone: str, given: SplitSettings = _USUAL) -> Guesses:
     """Four weeks and one where the calls allow, less for a short export, and more for a quiet service."""
-    clock, last_day = pd.Series(wall_clock(received_at, timezone)), given.last_day
+    clock, last_day = pd.Series(wall_clock(received_at[~stray_calls(received_at)], timezone)), given.last_day
     counts = clock.dt.normalize().value_counts().sort_index().asfreq("D", fill_value=0)
-    free_end = _last_whole_day(clock)
+    free_end = last_whole_day(clock)
     usual_end, found = (
         _last_usual_day(counts, free_end),
         f"the calls run from {clock.min():%F} to {clock.max():%F}",
@@ -53,7 +53,8 @@ def guess_split(received_at: pd.Series, timezone: str, given: SplitSettings = _U
 
 def guess_fleet(tables: CallTables, timezone: str, room: int | None = None) -> Guess:
     """Enough units for the busiest hours of a usual day, and a third more; no more than there is room for."""
-    clock = wall_clock(tables.calls["received_at"], timezone)
+    received_at = tables.calls["received_at"]
+    clock = wall_clock(received_at[~stray_calls(received_at)], timezone)
     by_hour = np.bincount(clock.hour, minlength=24)
     peak_share = max(np.roll(by_hour, -start)[:6].sum() for start in range(24)) / 6 / len(clock)
     daily = _calls_a_day(pd.Series(clock.normalize()).value_counts().sort_index().asfreq("D", fill_value=0))

@@ -24,7 +24,7 @@ from ems_features.ingest.source import Source
 from ems_features.local_time import wall_clock
 from ems_features.network.segments import build_segments
 from ems_features.network.travel_times import build_router, snap_facilities
-from models.split import choose_split, days_missing_calls
+from models.split import choose_split, days_missing_calls, stray_calls
 from pipelines.checks.plausibility import Concern, call_concerns, far_from_stations, missing_days
 from pipelines.checks.rejects import is_over_share, some_rejects, too_many_rejects
 from pipelines.config import Config
@@ -168,7 +168,15 @@ def _judge_split(survey: Survey) -> None:
 def _judge_days(survey: Survey) -> None:
     counts = {}
     if (calls := survey.table("calls")) is not None:
-        counts["calls"] = wall_clock(calls["received_at"], survey.config.timezone).normalize().value_counts()
+        days = wall_clock(calls["received_at"], survey.config.timezone).normalize()
+        is_stray = stray_calls(calls["received_at"]).to_numpy()
+        counts["calls"] = days[~is_stray].value_counts()
+        if is_stray.any():
+            message = (
+                f"{is_stray.sum():,} of the calls lie weeks from all the others, first "
+                f"{days[is_stray].min():%Y-%m-%d}. If their dates are mistyped, correct them."
+            )
+            survey.concerns.append(Concern("stray_dates", message))
     if (fixes := survey.table("gps")) is not None:
         counts["gps_fixes"] = fixes["rows"].groupby(level=0).sum()
     survey.concerns += filter(None, (missing_days(by_day, table) for table, by_day in counts.items()))

@@ -1,0 +1,30 @@
+"""Degrees whose signs stand in columns of their own, as GPS receivers write them: 39.7, N, 104.9, W."""
+
+import itertools
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ems_features.arrays import Floats
+from ems_features.ingest.values import to_text
+
+
+def with_hemispheres(
+    x: Floats, y: Floats, names: tuple[str, str], header: Sequence[str], cells_of: Callable[[str], pa.Array]
+) -> tuple[Floats, Floats]:
+    """Sign the degrees if they have none, and each of the two named columns is followed by its letters."""
+    following = dict(itertools.pairwise(header))
+    if (x < 0).any() or (y < 0).any() or not all(following.get(name) for name in names):
+        return x, y
+    if any(following[name] in names for name in names):
+        return x, y
+    signed = []
+    for degrees, name, letters in zip((x, y), names, ("EW", "NS"), strict=True):
+        text = pc.ascii_upper(to_text(cells_of(following[name])))
+        if not pc.all(pc.is_in(text.drop_null(), pa.array(list(letters)))).as_py():
+            return x, y
+        signs = pc.if_else(pc.equal(text, letters[1]), -1.0, 1.0)
+        signed.append(degrees * np.asarray(signs.fill_null(np.nan)))
+    return signed[0], signed[1]
