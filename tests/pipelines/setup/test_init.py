@@ -302,4 +302,6 @@ def test_real_exports(name, expected, real_data, ems, check, tmp_path):
     else:
         found = check()
         assert found["inputs"]["calls"]["rows_kept"] == expected
-        assert {warning["code"] for warning in found["warnings"]} <= {"missing_days", "thin_days"}
+        # Some of these are a few rows drawn from many years.
+        of_samples = {"missing_days", "thin_days", "stray_dates"}
+        assert {warning["code"] for warning in found["warnings"]} <= of_samples
