@@ -5,11 +5,17 @@
 
 from pathlib import Path
 from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from ems_features.ingest.settings import CallSettings, GpsSettings, PoiSettings, RoadSettings, SiteSettings
+from ems_features.ingest.settings import (
+    CallSettings,
+    GpsSettings,
+    PoiSettings,
+    RoadSettings,
+    SiteSettings,
+    Timezone,
+)
 from ems_features.matching.settings import MatchingSettings
 from ems_features.network.settings import TravelSettings
 from ems_features.road_features import RoadFeatureSettings
@@ -36,7 +42,7 @@ class Config(Settings):
 
     name: str = "Region"
     """The region's name, for headings."""
-    timezone: str
+    timezone: Timezone
     """The region's time zone, such as "America/Chicago"."""
     store: Path
     """The folder of the warehouse; by default `store` beside the config."""
@@ -72,12 +78,3 @@ class Config(Settings):
     @classmethod
     def _inputs_from_extract(cls, values: Any) -> Any:
         return with_inputs_from_extract(values) if isinstance(values, dict) else values
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_timezone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError('not a time zone; use an IANA name such as "America/Chicago"') from None
-        return name

@@ -45,7 +45,7 @@ def _known_timezone(name: str) -> str:
     try:
         ZoneInfo(name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError(f"{name!r} is no time zone; write it like 'America/Chicago'") from None
+        raise ValueError('not a time zone; use an IANA name such as "America/Chicago"') from None
     return name
 
 
@@ -63,6 +63,7 @@ def _known_category(name: str) -> str:
     return name
 
 
+Timezone = Annotated[str, AfterValidator(_known_timezone)]
 # Cells are compared as text, so `critical = [3]`, `critical = ["3"]` and `critical = 3` agree.
 Text = Annotated[str, BeforeValidator(_as_text)]
 Texts = Annotated[list[Text], BeforeValidator(_as_list)]
@@ -91,7 +92,7 @@ class SourceSettings(Settings):
     swap_axes: bool = False
     """Exchange the two coordinates of every point, as for a column of "(lon, lat)"."""
 
-    timezone: Annotated[str, AfterValidator(_known_timezone)] | None = None
+    timezone: Timezone | None = None
     """Zone of the times that state none. By default the region's."""
 
     ignore_offsets: bool = False

@@ -7,6 +7,7 @@ from math import sqrt
 import pandas as pd
 
 from ems_features.local_time import day_start, wall_clock
+from models.split import stray_calls
 from pipelines.checks.check import Check, Finding, Inspection
 from pipelines.checks.plausibility import far_from_stations, missing_days
 from pipelines.checks.rejects import is_over_share, too_many_rejects
@@ -70,6 +71,7 @@ def _missing_days(table: Table, time: str, inspection: Inspection) -> Finding:
         f"SELECT to_timestamp(epoch_ms({time}) // 900000 * 900) AS at, count(*) AS n FROM {table.name} "
         "GROUP BY ALL"
     )
+    quarters = quarters[~stray_calls(quarters["at"])]
     counts = quarters["n"].groupby(wall_clock(quarters["at"], inspection.timezone).normalize()).sum()
     if concern := missing_days(counts, table.name):
         return Finding(False, concern.message)
@@ -99,7 +101,11 @@ def _freshness(table: Table, time: str, inspection: Inspection) -> Finding:
 
 
 def _forecast_drift(inspection: Inspection) -> Finding:
-    latest = inspection.store.query("SELECT max(received_at) AS at FROM calls")["at"].item()
+    # A mistyped year must not pass for the latest call.
+    latest = inspection.store.query(
+        """SELECT max(received_at) AS at FROM calls
+        WHERE received_at <= (SELECT max(slot_start) FROM arrival_forecasts)"""
+    )["at"].item()
     # The last day may be cut short.
     last_day = latest.tz_convert(inspection.timezone).date()
     span = [day_start(day, inspection.timezone) for day in (last_day - timedelta(_DRIFT_DAYS), last_day)]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ems_features.periods import ANY_TIME, week_table
 from models.forecast.coverage import covered_spans
+from models.split import stray_calls
 from pipelines.feature_history import Load, microseconds
 from pipelines.stage import Frames, StageRun, stage
 from warehouse.features.view import SEGMENT_KEYS, SLOT_US, local_slots, quarter_of
@@ -86,7 +87,7 @@ def _entities(run: StageRun) -> str:
 
 def _coverage(load: Load) -> str:
     received_at = load.run.read(CALLS, ["received_at"])["received_at"]
-    spans = covered_spans(received_at, load.run.timezone, now=load.at)
+    spans = covered_spans(received_at[~stray_calls(received_at)], load.run.timezone, now=load.at)
     bounds = [[microseconds(start), microseconds(end)] for start, end in spans]
     return f"""SELECT make_timestamptz(unnest(range(span[1], span[2], {SLOT_US}))) AS slot_start,
         true AS is_covered FROM unnest({bounds}::BIGINT[][]) AS spans(span)"""

@@ -77,3 +77,11 @@ def test_drift_is_found_when_the_calls_leave_the_forecast(store):
     assert evaluate(Store(store), ARRIVAL_FORECASTS, "forecast_drift").passed
     alter(Store(store), "UPDATE arrival_forecasts SET expected_calls = 2 * expected_calls")
     assert "Forecast drift" in evaluate(Store(store), ARRIVAL_FORECASTS, "forecast_drift").message
+
+
+def test_a_mistyped_year_makes_no_missing_days_and_no_coverage(ems, region):
+    region.export_day(1)
+    region.export("typo.csv", "z,M1,2004-03-02 10:00,-86.7,36.1")
+    assert ems("run", "-c", region.folder, "--select=demand_history").code == 0
+    assert ("missing_days",) not in region.query(FAILED)
+    assert region.query("SELECT DISTINCT year(slot_start) FROM demand_coverage") == [(2024,)]
