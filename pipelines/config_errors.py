@@ -44,11 +44,11 @@ def _keys_under(location: Sequence[str | int]) -> list[str]:
     section: type[BaseModel] = Config
     for part in location:
         if field := section.model_fields.get(str(part)):
-            section = _section_in(field.annotation) or section
+            section = section_in(field.annotation) or section
     return [field.alias or name for name, field in section.model_fields.items()]
 
 
-def _section_in(annotation: Any) -> type[BaseModel] | None:
+def section_in(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_section_in, get_args(annotation))), None)
+    return next(filter(None, map(section_in, get_args(annotation))), None)
