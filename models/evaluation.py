@@ -12,6 +12,7 @@ from models.intervals import Estimate, estimate
 from models.simulator.draws import draw_calls
 from models.simulator.policy import Policy
 from models.simulator.simulation import Simulation, simulate
+from models.simulator.state import Posting
 from models.simulator.world import World
 
 LATE_FINISH_S = 15 * 60
@@ -40,7 +41,7 @@ class Trial:
         return replications
 
     def play(self, policy: Policy) -> list[Simulation]:
-        return [simulate(self.world, calls, policy) for calls in self.draws]
+        return [simulate(self.world, calls, policy, logs_postings=True) for calls in self.draws]
 
     def run(self, policy: Policy) -> pd.DataFrame:
         return self.test_calls(self.play(policy))
@@ -62,6 +63,14 @@ class Trial:
         shifts = pd.concat(frames, ignore_index=True)
         return shifts[(shifts["end_s"] > self.day_edges_s[0]) & (shifts["start_s"] < self.day_edges_s[-1])]
 
+    def test_moves(self, finished: Simulation) -> pd.DataFrame:
+        """A 'start' for each unit, then the postings since, with the fields of `POSTING` and named kinds."""
+        start_s, log = self.day_edges_s[0], pd.DataFrame(finished.postings)
+        log["kind"] = np.array([kind.name.lower() for kind in Posting])[log["kind"]]
+        is_earlier = log["decided_s"] < start_s
+        starts = _starts(finished, log[is_earlier], start_s)
+        return pd.concat([starts, log[~is_earlier]], ignore_index=True)
+
     def _calls_of(self, simulation: Simulation) -> pd.DataFrame:
         calls = simulation.state.calls
         frame = pd.DataFrame(simulation.state.outcomes).assign(
@@ -73,6 +82,20 @@ class Trial:
             floor_s=floor_s(simulation.world, calls),
         )
         return frame[calls["is_scored"]].sort_values(["received_s", "site"])
+
+
+def _starts(finished: Simulation, earlier: pd.DataFrame, start_s: float) -> pd.DataFrame:
+    """Each unit's latest station. It has no `arrives_s` if it is on a call or off duty at the start."""
+    homes, outcomes = finished.board.units["home"], finished.state.outcomes
+    first_kind = "sign_off" if finished.world.fleet.roster else "start"
+    first = pd.DataFrame(
+        {"unit": range(len(homes)), "kind": first_kind, "station": homes, "arrives_s": start_s}
+    )
+    latest = pd.concat([first, earlier]).drop_duplicates("unit", keep="last").sort_values("unit")
+    busy = outcomes["unit"][(outcomes["dispatched_s"] < start_s) & (outcomes["available_s"] >= start_s)]
+    is_away = latest["unit"].isin(busy) | (latest["kind"] == "sign_off")
+    arrives_s = latest["arrives_s"].clip(lower=start_s).mask(is_away)
+    return latest.assign(kind="start", decided_s=start_s, arrives_s=arrives_s)
 
 
 def floor_s(world: World, calls: Records) -> Floats:

@@ -6,10 +6,7 @@ Of things due at the same instant, a unit's event comes first, then a change of 
 from ems_features.compiled import hot_kernel, subkernel
 from ems_features.local_time import SLOT_S
 from models.simulator import dispatch, shifts, travel, units
-from models.simulator.state import NEVER, NOBODY, Decision, State, Status
-
-# A quiet week must not save up a storm of moves.
-_MOST_MOVES_SAVED = 10.0
+from models.simulator.state import MOST_MOVES_SAVED, NEVER, NOBODY, Decision, State, Status
 
 
 @hot_kernel
@@ -120,7 +117,7 @@ def _receive_call(state: State) -> None:
     progress.open_calls += 1
     if call > 0 and state.calls[call].is_scored != state.calls[call - 1].is_scored:
         clock.moves_left = 0  # the scored calls pay for their own moves
-    clock.moves_left = min(clock.moves_left + rules.moves_per_call, _MOST_MOVES_SAVED)
+    clock.moves_left = min(clock.moves_left + rules.moves_per_call, MOST_MOVES_SAVED)
     dispatch.enqueue(state, call)
     if rules.diversion_gain_s < NEVER:
         dispatch.consider_diversion(state, call)

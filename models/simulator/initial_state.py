@@ -8,9 +8,11 @@ from ems_features.arrays import Ints, Records
 from models.simulator.state import (
     CLOCK,
     DUTY,
+    MOST_MOVES_SAVED,
     NEVER,
     NOBODY,
     OUTCOME,
+    POSTING,
     PROGRESS,
     SHIFT,
     UNIT,
@@ -74,12 +76,22 @@ def initial_state(world: World, calls: Records, start: Ints, rules: EngineRules)
         geography=world.geography,
         sites=world.sites,
         calls=np.ascontiguousarray(calls),
-        outcomes=_filled(OUTCOME, len(calls), unit=NOBODY, hospital=NOBODY, **never_yet),
+        outcomes=_filled(
+            OUTCOME, len(calls), unit=NOBODY, hospital=NOBODY, posted_station=NOBODY, **never_yet
+        ),
         duties=duties,
         shifts=roster.shifts.copy() if roster else np.zeros(0, dtype=SHIFT),
         waiting=np.zeros(len(calls), dtype=np.int32),
         progress=progress,
+        postings=np.zeros(0, dtype=POSTING),
     )
+
+
+def with_posting_log(state: State) -> State:
+    """The log has room for a posting after each call, the whole budget of move-ups, and three a shift."""
+    moves_per_call = min(state.board.rules.moves_per_call, MOST_MOVES_SAVED)
+    room = int(len(state.calls) * (1 + moves_per_call)) + 3 * len(state.shifts) + 1
+    return state._replace(postings=np.zeros(room, dtype=POSTING))
 
 
 def _checked(start: Ints, world: World) -> Ints:

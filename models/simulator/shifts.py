@@ -2,7 +2,7 @@
 
 from ems_features.compiled import subkernel
 from models.simulator import travel, units
-from models.simulator.state import NEVER, NOBODY, State, Status
+from models.simulator.state import NEVER, NOBODY, Posting, State, Status
 
 
 @subkernel
@@ -40,6 +40,7 @@ def go_home(state: State, index: int) -> None:
     leg_m = travel.distance_m(state, travel.starting_point(state, unit), unit.home)
     units.close_leg(state, index)
     units.post(state, index, NOBODY)
+    units.note_posting(state, index, Posting.SIGN_OFF.value, unit.home, home_s)
     units.open_leg(state, index, Status.GOING_OFF_DUTY, home_s, leg_m)
 
 
@@ -59,6 +60,7 @@ def sign_off(state: State, index: int) -> None:
 def _sign_on(state: State, index: int) -> None:
     unit = state.board.units[index]
     unit.facility, state.progress[0].should_dispatch = unit.home, True
+    units.note_posting(state, index, Posting.SIGN_ON.value, unit.home, state.board.clock[0].now_s)
     if units.has_room(state.board, unit.home):
         units.post(state, index, unit.home)
         units.open_leg(state, index, Status.AT_STATION, NEVER, 0.0)

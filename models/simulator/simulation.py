@@ -10,7 +10,7 @@ from numba.extending import is_jitted
 from ems_features.arrays import Bools, Floats, Ints, Records
 from ems_features.compiled import hot_kernel
 from models.simulator import engine, units
-from models.simulator.initial_state import engine_rules, initial_state
+from models.simulator.initial_state import engine_rules, initial_state, with_posting_log
 from models.simulator.layout import Layout
 from models.simulator.policy import Policy, follow
 from models.simulator.state import NOBODY, Decision, Status
@@ -27,6 +27,7 @@ class Simulation:
         offers_moves: Stop for a MOVE_UP whenever the rules allow one.
         asks_who_goes: Stop whenever a call waits and a unit is available, instead of sending the nearest.
         tick_s: Also stop at every multiple of this time.
+        logs_postings: Keep `postings`; only for a run whose moves are all within the budget.
     """
 
     def __init__(
@@ -38,12 +39,15 @@ class Simulation:
         offers_moves: bool = False,
         asks_who_goes: bool = False,
         tick_s: float = 0,
+        logs_postings: bool = False,
     ) -> None:
         rules = engine_rules(world, offers_moves=offers_moves)
         self.world = world
         self.state = initial_state(
             world, calls, start, rules._replace(asks_who_goes=asks_who_goes, tick_s=float(tick_s))
         )
+        if logs_postings:
+            self.state = with_posting_log(self.state)
         self.board = self.state.board
         self.clock = self.board.clock[0]
         self._started_s = self.now_s
@@ -57,6 +61,11 @@ class Simulation:
     def waiting(self) -> Ints:
         """The calls in the queue, the next to be served first."""
         return self.state.waiting[: self.clock["waiting_count"]]
+
+    @property
+    def postings(self) -> Records:
+        """Each time so far that a unit was given a station, in order."""
+        return self.state.postings[: self.state.progress[0]["posting_count"]]
 
     @property
     def response_s(self) -> Floats:
@@ -124,9 +133,12 @@ class Simulation:
             raise ValueError(f"Station {station} is full")
 
 
-def simulate(world: World, calls: Records, policy: Policy) -> Simulation:
+def simulate(world: World, calls: Records, policy: Policy, *, logs_postings: bool = False) -> Simulation:
     """Run to the end."""
-    simulation = Simulation(world, calls, policy.start, offers_moves=policy.move_up is not None)
+    offers_moves = policy.move_up is not None
+    simulation = Simulation(
+        world, calls, policy.start, offers_moves=offers_moves, logs_postings=logs_postings
+    )
     simulation.follow(policy)
     return simulation
 

@@ -20,6 +20,9 @@ NOBODY = -1
 NEVER = 1e18
 """In place of an infinite time, which `fastmath` would not respect."""
 
+MOST_MOVES_SAVED = 10.0
+"""A quiet week must not save up a storm of moves."""
+
 
 class Status(IntEnum):
     AT_STATION = 0
@@ -45,6 +48,17 @@ class Decision(IntEnum):
     TICK = 3
     MOVE_UP = 4
     """A dispatch has left a hole. Answer with unit × stations + station, or NOBODY to leave it."""
+
+
+class Posting(IntEnum):
+    """Why a unit was given a station."""
+
+    POSTING = 0
+    """It was free."""
+    MOVE_UP = 1
+    SIGN_ON = 2
+    SIGN_OFF = 3
+    """Its shift is over, and it drives home."""
 
 
 def _record(**fields: type) -> np.dtype[np.void]:
@@ -87,6 +101,7 @@ CALL = _record(
 OUTCOME = _record(
     unit=np.int32,
     hospital=np.int32,  # as a facility
+    posted_station=np.int32,  # where its unit went next; NOBODY if straight to another call
     moves=np.int32,  # of idle units, from when this call was ready until the next was
     diversions=np.int32,  # how often its unit was taken for a more urgent call
     dispatched_s=np.float64,
@@ -96,6 +111,8 @@ OUTCOME = _record(
     busy_s=np.float64,  # of every unit sent to it
     driven_m=np.float64,  # for it, back to a station after it, and on its `moves`
 )
+
+POSTING = _record(unit=np.int32, kind=np.int32, station=np.int32, decided_s=np.float64, arrives_s=np.float64)
 
 DUTY = _record(
     call=np.int32,  # the one it serves, or else the one its driving is booked to
@@ -136,6 +153,7 @@ PROGRESS = _record(
     next_tick_s=np.float64,
     next_shift_s=np.float64,
     next_shift_unit=np.int32,
+    posting_count=np.int32,
 )
 
 SLOT = _record(period=np.int32, day_share=np.float32)
@@ -216,3 +234,5 @@ class State(NamedTuple):
     """Its first `clock.waiting_count` entries are the queue."""
     progress: Records
     """One record."""
+    postings: Records
+    """A log, of which `progress.posting_count` entries are filled. Empty unless one is asked for."""

@@ -2,7 +2,7 @@
 
 from ems_features.compiled import subkernel
 from models.simulator import travel
-from models.simulator.state import NOBODY, Board, State, Status
+from models.simulator.state import NOBODY, Board, Posting, State, Status
 
 
 @subkernel
@@ -50,6 +50,20 @@ def post(state: State, index: int, station: int) -> None:
 
 
 @subkernel
+def note_posting(state: State, index: int, kind: int, station: int, arrives_s: float) -> None:
+    progress, call, now_s = state.progress[0], state.duties[index].call, state.board.clock[0].now_s
+    if call != NOBODY:
+        outcome = state.outcomes[call]
+        if outcome.unit == index and outcome.available_s == now_s and outcome.posted_station == NOBODY:
+            outcome.posted_station = station
+    if progress.posting_count < len(state.postings):
+        entry = state.postings[progress.posting_count]
+        entry.unit, entry.kind, entry.station = index, kind, station
+        entry.decided_s, entry.arrives_s = now_s, arrives_s
+        progress.posting_count += 1
+
+
+@subkernel
 def send_to_station(state: State, index: int, station: int) -> None:
     """Post a free unit, or move an idle one."""
     unit, clock = state.board.units[index], state.board.clock[0]
@@ -58,6 +72,8 @@ def send_to_station(state: State, index: int, station: int) -> None:
         travel.starting_point(state, unit),
     )
     close_leg(state, index)
+    kind = Posting.POSTING.value if unit.status == Status.FREE else Posting.MOVE_UP.value
+    note_posting(state, index, kind, station, clock.now_s + drive_s)
     if unit.status != Status.FREE:
         latest_call = max(state.progress[0].next_call - 1, 0)
         state.outcomes[latest_call].moves += 1

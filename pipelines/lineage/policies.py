@@ -42,6 +42,7 @@ SOURCES = {
         "floor_s": _WORLD,
         "*": _REPLAY,
     },
+    "simulated_moves": {"policy fleet_size": "policies.=", "*": _REPLAY},
     "simulated_shifts": {
         "policy fleet_size": "policies.=",
         "station_id": "stations.station_id,name",

@@ -32,6 +32,7 @@ from warehouse.tables.policies import (
     POLICIES,
     PRIORITY_LISTS,
     SIMULATED_CALLS,
+    SIMULATED_MOVES,
     SIMULATED_SHIFTS,
     STATION_PLANS,
 )
@@ -78,7 +79,7 @@ def policies(run: StageRun, settings: ServiceSettings) -> Frames:
     group="policies",
     reads=[*SERVICE_READS, POLICIES],
     optional_reads=SERVICE_OPTIONAL_READS,
-    writes=[SIMULATED_CALLS, SIMULATED_SHIFTS],
+    writes=[SIMULATED_CALLS, SIMULATED_SHIFTS, SIMULATED_MOVES],
     settings=lambda config: (service_settings(config), config.evaluation.replications),
     is_model=True,
 )
@@ -87,13 +88,18 @@ def simulated_calls(run: StageRun, settings: tuple[ServiceSettings, int]) -> Fra
     training, trial = service.training(), service.trial(replications=settings[1])
     _note_assumptions(run, service)
     fitted, progress = read_parameters(run.read(POLICIES)), run.progress("Replaying the test days")
-    calls, shifts = [], []
+    calls, shifts, moves = [], [], []
     replays = replay_policies(training, trial, fitted, run.workers)
-    for (name, size), (own_calls, own_shifts) in zip(fitted, replays, strict=True):
-        calls.append(_call_rows(own_calls, service).assign(policy=name, fleet_size=size))
-        shifts.append(_shift_rows(own_shifts, service).assign(policy=name, fleet_size=size))
+    for (name, size), replay in zip(fitted, replays, strict=True):
+        calls.append(_call_rows(replay.calls, service).assign(policy=name, fleet_size=size))
+        shifts.append(_shift_rows(replay.shifts, service).assign(policy=name, fleet_size=size))
+        moves.append(_move_rows(replay.moves, service).assign(policy=name, fleet_size=size))
         progress(len(calls), len(fitted))
-    return {SIMULATED_CALLS: pd.concat(calls, ignore_index=True), SIMULATED_SHIFTS: pd.concat(shifts)}
+    return {
+        SIMULATED_CALLS: pd.concat(calls, ignore_index=True),
+        SIMULATED_SHIFTS: pd.concat(shifts),
+        SIMULATED_MOVES: pd.concat(moves, ignore_index=True),
+    }
 
 
 def _call_rows(replay: pd.DataFrame, service: Service) -> pd.DataFrame:
@@ -110,6 +116,7 @@ def _call_rows(replay: pd.DataFrame, service: Service) -> pd.DataFrame:
         received_at=calls["received_at"].array,
         unit_id=replay["unit"],
         hospital_id=pd.Categorical.from_codes(hospital, service.hospital_ids),
+        posted_station_id=pd.Categorical.from_codes(replay["posted_station"], service.world.station_ids),
         **{f"{name}_at": service.instants(replay[f"{event}_s"]) for name, event in events.items()},
     )
 
@@ -122,6 +129,16 @@ def _shift_rows(shifts: pd.DataFrame, service: Service) -> pd.DataFrame:
         starts_at=service.instants(shifts["start_s"]),
         ends_at=service.instants(shifts["end_s"].where(shifts["end_s"] < NEVER)),
         late_finish_s=shifts["finished_s"] - shifts["end_s"],
+    )
+
+
+def _move_rows(moves: pd.DataFrame, service: Service) -> pd.DataFrame:
+    return moves[["kind"]].assign(
+        move_number=np.arange(len(moves)),
+        unit_id=moves["unit"],
+        decided_at=service.instants(moves["decided_s"]),
+        station_id=service.world.station_ids[moves["station"]],
+        arrives_at=service.instants(moves["arrives_s"]),
     )
 
 

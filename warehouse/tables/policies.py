@@ -115,6 +115,12 @@ SIMULATED_CALLS = Table(
         Column("call_id", "VARCHAR", "The real call."),
         Column("unit_id", "INTEGER", "The simulated unit that arrived, from 0.", minimum=0),
         Column("hospital_id", "VARCHAR", "Where it took the patient, if anywhere.", nullable=True),
+        Column(
+            "posted_station_id",
+            "VARCHAR",
+            "Where the unit went when done (home, if its shift was over); NULL if straight to another call.",
+            nullable=True,
+        ),
         Column("received_at", "TIMESTAMPTZ", "When the call was received."),
         Column("dispatched_at", "TIMESTAMPTZ", "When the unit was sent."),
         Column("en_route_at", "TIMESTAMPTZ", "When it began to drive."),
@@ -133,6 +139,33 @@ SIMULATED_CALLS = Table(
         Column("diversions", "INTEGER", "How often its unit was taken for a more urgent call.", minimum=0),
     ),
     key=("policy", "fleet_size", "replication", "call_id"),
+)
+
+SIMULATED_MOVES = Table(
+    "simulated_moves",
+    "Where each unit starts the test days and every station it is given, in replication 0.",
+    columns=(
+        POLICY,
+        FLEET_SIZE,
+        Column("move_number", "INTEGER", "The order of the decisions, from 0.", minimum=0),
+        Column("unit_id", "INTEGER", "As in `simulated_calls`.", minimum=0),
+        Column(
+            "kind",
+            "VARCHAR",
+            "'start' (one for each unit), 'posting' of a free unit, 'move_up' of an idle one, or under a "
+            "roster 'sign_on' and 'sign_off' (the drive home).",
+        ),
+        Column("decided_at", "TIMESTAMPTZ", "When it was sent; for a 'start', when the test days begin."),
+        Column("station_id", "VARCHAR", "Where it was sent; for a 'start', its latest station."),
+        Column(
+            "arrives_at",
+            "TIMESTAMPTZ",
+            "When it is due there, unless sent elsewhere first. NULL for the 'start' of a unit that is off "
+            "duty or on an earlier call.",
+            nullable=True,
+        ),
+    ),
+    key=("policy", "fleet_size", "move_number"),
 )
 
 SIMULATED_SHIFTS = Table(

@@ -50,7 +50,14 @@ def test_a_second_run_computes_nothing_and_still_sums_up(run, published, store):
 def test_what_a_selection_leaves_out_of_date_is_marked_until_it_is_run(run, published):
     found = run("evaluation.replications=1", select=["calls"])
     assert found.computed == set()
-    stale = ["policy_comparisons", "policy_results", "simulated_calls", "simulated_shifts", "simulation_fit"]
+    stale = [
+        "policy_comparisons",
+        "policy_results",
+        "simulated_calls",
+        "simulated_moves",
+        "simulated_shifts",
+        "simulation_fit",
+    ]
     assert sorted(published(STALE)["table_name"]) == stale
     assert f"Out of date until they are run again: {', '.join(stale)}." in found.out
     assert "score_network" not in found.out
