@@ -29,6 +29,7 @@ from models.priority.settings import PrioritySettings
 from models.simulator.fleet import FleetSettings
 from models.simulator.rules import Rules
 from models.split import EvaluationSettings
+from models.what_ifs.settings import Scenarios
 from pipelines.checks.settings import CheckSettings
 from pipelines.cluster_settings import DaskSettings
 from pipelines.extract_inputs import with_inputs_from_extract
@@ -70,6 +71,8 @@ class Config(Settings):
     forecast: ForecastSettings = ForecastSettings()
     features: FeatureSettings = FeatureSettings()
     studies: StudySettings = StudySettings()
+    scenarios: Scenarios = Field(default_factory=dict)
+    """The changes that `ems study scenarios` tries, each under a name of its own."""
     checks: CheckSettings = CheckSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     dask: DaskSettings = DaskSettings()

@@ -16,10 +16,11 @@ from models.studies.settings import (
     RewardSettings,
     ShallowSettings,
 )
+from models.what_ifs.settings import FleetSizeSettings, NewStationSettings, WhatIfSettings
 
 
 class StudySettings(Settings):
-    """Each field is named as its study."""
+    """Each study that has settings has them under its name."""
 
     priority_weights: WeightStudySettings = WeightStudySettings()
     rerouting: ReroutingSettings = ReroutingSettings()
@@ -34,3 +35,6 @@ class StudySettings(Settings):
     dispatch: DispatchSettings = DispatchSettings()
     relocation: RelocationSettings = RelocationSettings()
     critical_care: CriticalCareSettings = CriticalCareSettings()
+    scenarios: WhatIfSettings = WhatIfSettings()
+    fleet_size: FleetSizeSettings = FleetSizeSettings()
+    new_station: NewStationSettings = NewStationSettings()

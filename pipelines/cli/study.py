@@ -1,18 +1,20 @@
 """`ems study`: runs one, and shows its table."""
 
-import re
+import shutil
+import textwrap
 
 from ems_features.errors import InputError
 from pipelines.cli.progress import TerminalReporter
+from pipelines.cli.study_table import table_text
 from pipelines.config_errors import suggestion
 from pipelines.config_file import ConfigFile
 from pipelines.plan import declared_stages
+from warehouse import frames
 from warehouse.schema import identifier
 from warehouse.snapshots import LINK_NAME, open_published
 
-_ROWS_SHOWN = 80
-# With them, the figures themselves would not fit on a screen.
-_INTERVAL_END = re.compile(r"_(low|high)(_s)?$")
+_ROWS_SHOWN = 100
+_USUAL_WIDTH = 120
 
 
 def run_study(file: ConfigFile, name: str) -> None:
@@ -24,16 +26,13 @@ def run_study(file: ConfigFile, name: str) -> None:
 
     run_pipeline(config, [table.name], TerminalReporter())
     with open_published(config.store) as connection:
-        print(f"\n{table.description}")
-        shown = (
-            f"round({identifier(column.name)}, {1 if column.unit else 3}) AS {identifier(column.name)}"
-            if column.type == "DOUBLE"
-            else identifier(column.name)
-            for column in table.columns
-            if not _INTERVAL_END.search(column.name)
-        )
-        connection.table(table.name).project(", ".join(shown)).show(max_rows=_ROWS_SHOWN, max_width=200)
+        rows = frames.fetch(connection, f"FROM {identifier(table.name)}")
         notes = connection.execute("SELECT message, is_warning FROM stage_notes WHERE stage = ?", [name])
-        for message, is_warning in notes.fetchall():
-            print("Warning: " * is_warning + message)
-    print(f"All rows and intervals: table {table.name} in {config.store / LINK_NAME}")
+        messages = ["Warning: " * is_warning + message for message, is_warning in notes.fetchall()]
+    width = shutil.get_terminal_size((_USUAL_WIDTH, 0)).columns
+    print(f"\n{textwrap.fill(table.description, width)}\n")
+    print(table_text(table, rows[:_ROWS_SHOWN], width))
+    shown = f"These are {_ROWS_SHOWN} of {len(rows):,} rows. " if len(rows) > _ROWS_SHOWN else ""
+    print(f"{shown}All rows and intervals: table {table.name} in {config.store / LINK_NAME}")
+    for message in messages:
+        print(f"\n{textwrap.fill(message, width, break_on_hyphens=False)}")

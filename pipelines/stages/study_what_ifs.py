@@ -1,0 +1,209 @@
+"""The what-ifs: named scenarios, the fewest units that meet a target, and the best place for a station."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from models.studies.rows import Row
+from models.what_ifs import answers
+from models.what_ifs.adapting import CURRENT_PLAN, Learned
+from models.what_ifs.fleet_size import Sizing, size_fleets
+from models.what_ifs.new_station import confirm_places
+from models.what_ifs.scenarios import compare_scenarios, usual_scenarios
+from models.what_ifs.screening import best_places
+from models.what_ifs.settings import Scenario
+from models.what_ifs.staffing import Establishment
+from models.what_ifs.variants import Region
+from pipelines.call_history import load_calls
+from pipelines.estimates import estimate_rows
+from pipelines.service import (
+    SERVICE_OPTIONAL_READS,
+    SERVICE_READS,
+    Service,
+    ServiceSettings,
+    known_zones,
+    load_service,
+    service_settings,
+)
+from pipelines.stage import STUDIES, Frames, Stage, StageRun, stage
+from pipelines.stages.network import load_router
+from pipelines.stored_policies import read_parameters
+from pipelines.what_if_checks import check_scenarios, check_study, size_today
+from warehouse.schema import Table
+from warehouse.tables import study_what_ifs as tables
+from warehouse.tables.demand import EVALUATION_DAYS
+from warehouse.tables.inputs import CALLS, HOSPITALS, STATIONS
+from warehouse.tables.network import ROAD_SEGMENTS
+from warehouse.tables.policies import POLICIES, POLICY_RESULTS
+
+if TYPE_CHECKING:
+    from pipelines.config import Config
+
+_REPLAYING = "Replaying the test days"
+
+
+class Chosen(NamedTuple):
+    service: ServiceSettings
+    replications: int
+    study: Any
+    """Its table under [studies]."""
+    scenarios: dict[str, Scenario]
+
+
+def _what_if(*writes: Table) -> Callable[[Callable[[StageRun, Any], Frames]], Stage]:
+    name = writes[0].name.removeprefix("study_")
+
+    def settings(config: "Config") -> Chosen:
+        own, named = getattr(config.studies, name), config.scenarios if name == "scenarios" else {}
+        return Chosen(service_settings(config), config.evaluation.replications, own, named)
+
+    def check(config: "Config") -> None:
+        check_scenarios(config, check_study(config, name), settings(config).scenarios)
+
+    return stage(
+        group=STUDIES,
+        reads=[*SERVICE_READS, POLICIES, POLICY_RESULTS],
+        optional_reads=SERVICE_OPTIONAL_READS,
+        writes=writes,
+        settings=settings,
+        check=check,
+    )
+
+
+@_what_if(tables.STUDY_SCENARIOS)
+def scenarios(run: StageRun, chosen: Chosen) -> Frames:
+    """Replay the test days under each scenario."""
+    region, learned = _load_region(run, chosen), _learned(run)
+    policies = _policies(run, chosen, region.establishment.size)
+    named = chosen.scenarios or usual_scenarios(region)
+    rows = compare_scenarios(region, named, learned, policies, run.progress(_REPLAYING))
+    if not chosen.scenarios:
+        run.note(
+            "The config names no scenario, so these are some usual ones. To name your own, add a table such "
+            'as [scenarios.winter] with demand_change = "15%" and extra_handover_s = 900.'
+        )
+    run.note(answers.how_policies_adapt(learned, policies))
+    _note(run, answers.scenario_answers(rows, policies[0]))
+    _warn_of_limits(run, region, named, rows)
+    return {tables.STUDY_SCENARIOS: estimate_rows(tables.STUDY_SCENARIOS, rows)}
+
+
+@_what_if(tables.STUDY_FLEET_SIZE, tables.STUDY_FLEET_SIZE_CURVES)
+def fleet_size(run: StageRun, chosen: Chosen) -> Frames:
+    """Find the fewest units with which each policy meets the target."""
+    study, learned = chosen.study, _learned(run)
+    service = _with_target(load_service(run, chosen.service), study.within_s)
+    fleet, targets_s = service.world.fleet, np.unique(service.world.target_s)
+    size = size_today(fleet, study)
+    most = min(study.max_units or 2 * max(size, int((fleet.capacity > 0).sum())), int(fleet.capacity.sum()))
+    policies = _policies(run, chosen, size, every_rival=True)
+    sizing = Sizing(service.training(), service.trial(chosen.replications), learned, size)
+    progress = run.progress("Trying fleet sizes")
+    rows, points = size_fleets(sizing, policies, share=study.share, most=most, progress=progress)
+    within_s = targets_s.item() if len(targets_s) == 1 else None
+    within = "within their targets" if within_s is None else f"within {within_s / 60:.3g} min"
+    run.note(answers.how_policies_adapt(learned, policies))
+    if fleet.roster:
+        run.note("The units counted here are on duty round the clock. Try other rosters as scenarios.")
+    _note(run, answers.fleet_answers(rows, within=within, size_today=size, most=most))
+    return {
+        tables.STUDY_FLEET_SIZE: estimate_rows(
+            tables.STUDY_FLEET_SIZE, [row | {"within_s": within_s} for row in rows]
+        ),
+        tables.STUDY_FLEET_SIZE_CURVES: estimate_rows(tables.STUDY_FLEET_SIZE_CURVES, points),
+    }
+
+
+@_what_if(tables.STUDY_NEW_STATION)
+def new_station(run: StageRun, chosen: Chosen) -> Frames:
+    """Screen places for one more station, and replay the test days with the best."""
+    region, learned = _load_region(run, chosen), _learned(run)
+    policies = _policies(run, chosen, region.establishment.size)
+    places = best_places(region, run.read(CALLS, ["lon", "lat"]), chosen.study, run.progress("Screening"))
+    rows = confirm_places(
+        region, places, learned, policies, capacity=chosen.study.capacity, progress=run.progress(_REPLAYING)
+    )
+    run.note(answers.how_policies_adapt(learned, policies))
+    if region.trial.world.fleet.roster:
+        run.note(
+            "The extra unit is on duty round the clock. Without it, current_plan leaves the station empty."
+        )
+    _note(run, answers.station_answers(rows, policies[0]))
+    return {tables.STUDY_NEW_STATION: estimate_rows(tables.STUDY_NEW_STATION, rows)}
+
+
+def _learned(run: StageRun) -> Learned:
+    return Learned(read_parameters(run.read(POLICIES)))
+
+
+def _policies(run: StageRun, chosen: Chosen, size: int, *, every_rival: bool = False) -> list[str]:
+    """The answer in words is for the first: today's plan if there is one, or else the best policy."""
+    if chosen.study.policies:
+        return list(dict.fromkeys(chosen.study.policies))
+    results = run.read(POLICY_RESULTS, where="fleet_size = ?", values=[size])
+    is_for_share = every_rival or chosen.service.policies.objective == "on_time_share"
+    ranked = results.sort_values(
+        "on_time_share" if is_for_share else "mean_response_s", ascending=not is_for_share, kind="stable"
+    )
+    names, baselines = list(ranked["policy"]), list(ranked.loc[ranked["is_baseline"], "policy"])
+    has_plan = CURRENT_PLAN in names
+    # Which baseline needs the fewest units depends on the target, so all are tried.
+    rivals = baselines if every_rival else [] if has_plan else baselines[:1]
+    return list(dict.fromkeys([CURRENT_PLAN] * has_plan + names[:1] + rivals))
+
+
+def _load_region(run: StageRun, chosen: Chosen) -> Region:
+    service = load_service(run, chosen.service)
+    split, days, (router, _) = (
+        service.split,
+        run.read(EVALUATION_DAYS),
+        load_router(run, chosen.service.travel),
+    )
+    today = Establishment(
+        stations=run.read(STATIONS),
+        settings=chosen.service.fleet,
+        size=size_today(service.world.fleet, chosen.study),
+        timezone=run.timezone,
+        first_day=pd.Timestamp(days["day"].min()).date(),
+        day_count=len(days) + 7,
+    )
+    return Region(
+        training=service.training(),
+        trial=service.trial(chosen.replications),
+        establishment=today,
+        segments=run.read(ROAD_SEGMENTS),
+        router=router,
+        hospitals=run.read(HOSPITALS) if run.has(HOSPITALS) else today.stations[:0],
+        zones=known_zones(run, router, load_calls(run, split.train_start, split.test_start)),
+        calls=service.calls,
+    )
+
+
+def _with_target(service: Service, within_s: float | None) -> Service:
+    """The policies that are fitted again plan for it too."""
+    if within_s is None:
+        return service
+    world = service.world
+    rules = world.rules.model_copy(update={"target_s": within_s, "targets_s": {}})
+    return replace(
+        service, world=replace(world, rules=rules, target_s=np.full_like(world.target_s, within_s))
+    )
+
+
+def _note(run: StageRun, lines: Iterable[str]) -> None:
+    for line in lines:
+        run.note(line)
+
+
+def _warn_of_limits(run: StageRun, region: Region, named: dict[str, Scenario], rows: Sequence[Row]) -> None:
+    for name, calls in {row["scenario"]: row["cut_off_calls"] for row in rows}.items():
+        if calls:
+            run.warn(
+                f"{name} cuts off the places of {calls:,} test calls. They count as late, but have no "
+                "response time, so the change in mean response is that of the other calls."
+            )
+    if not region.trial.world.has_hospitals and any(one.extra_handover_s for one in named.values()):
+        run.warn("extra_handover_s has no effect, as there are no [hospitals].")
