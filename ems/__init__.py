@@ -8,10 +8,11 @@ from ems._imports import require_our_packages
 if TYPE_CHECKING:
     from ems._api import evaluate_policy, make_env
     from ems._features import get_features
+    from ems._recommend import recommend
     from ems_features.errors import InputError
     from models.view import View
 
-__all__ = ["InputError", "View", "evaluate_policy", "get_features", "make_env"]
+__all__ = ["InputError", "View", "evaluate_policy", "get_features", "make_env", "recommend"]
 
 # Loaded on use, as the `ems` command imports this package too and must start quickly.
 _MODULES = {
@@ -20,6 +21,7 @@ _MODULES = {
     "evaluate_policy": "ems._api",
     "get_features": "ems._features",
     "make_env": "ems._api",
+    "recommend": "ems._recommend",
 }
 
 

@@ -9,6 +9,10 @@ from pipelines.config_file import ConfigFile
 
 
 def load_config(config: Path | str | None, overrides: Sequence[str]) -> Config:
+    return locate_config(config, overrides).load()
+
+
+def locate_config(config: Path | str | None, overrides: Sequence[str]) -> ConfigFile:
     if isinstance(overrides, str) or not isinstance(overrides, Sequence):
         raise InputError(f'overrides must be a list, such as ["rules.move_up=true"], not {overrides!r}.')
-    return ConfigFile.locate(config, overrides).load()
+    return ConfigFile.locate(config, overrides)

@@ -128,6 +128,20 @@ def study(
 
 
 @app.command()
+def report(
+    output: Annotated[
+        Path | None, typer.Option(metavar="F.html", help="By default report.html in the store.")
+    ] = None,
+    config: ConfigOption = None,
+    overrides: SetOption = None,
+) -> None:
+    """Write the published results as one web page that opens offline."""
+    from pipelines.cli.report import report_to_file
+
+    report_to_file(ConfigFile.locate(config, overrides).store_folder(), output)
+
+
+@app.command()
 def sql(
     query: Annotated[str, typer.Argument(metavar="QUERY", help="DuckDB SQL.")],
     output_format: Annotated[Literal["table", "csv", "json"], typer.Option("--format")] = "table",
@@ -233,6 +247,33 @@ def match(
 
     settings = load_config(config, overrides or (), roads=roads, gps=gps, method=method)
     match_files(settings, Outputs(output, fixes_output, roads_output))
+
+
+@app.command()
+def recommend(
+    state: Annotated[
+        Path | None, typer.Argument(metavar="STATE.json", help="The time and the units; - for stdin.")
+    ] = None,
+    *,
+    policy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="By default the best at the nearest fleet size.")
+    ] = None,
+    output_format: Annotated[Literal["text", "json"], typer.Option("--format")] = "text",
+    top: Annotated[int, typer.Option(min=1, metavar="N", help="The stations shown as text.")] = 5,
+    example: Annotated[bool, typer.Option("--example", help="Print a valid state for the region.")] = False,
+    config: ConfigOption = None,
+    overrides: SetOption = None,
+) -> None:
+    """Rank the stations for each free unit, and advise on move-ups."""
+    from pipelines.cli.recommend import print_advice, print_example
+
+    if example == (state is not None):
+        raise InputError("Give either STATE.json, or --example to print a state to start from.")
+    config_file = ConfigFile.locate(config, overrides)
+    if state is None:
+        print_example(config_file, policy)
+    else:
+        print_advice(config_file, state, policy, as_json=output_format == "json", top=top)
 
 
 @app.command()

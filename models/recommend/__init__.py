@@ -1,0 +1,1 @@
+"""Advice on a live state of the fleet, from the policies that the simulator evaluated."""

@@ -1,0 +1,85 @@
+"""The router's times from any place to every station and hospital, without a search for each place."""
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from ems_features.arrays import Floats
+from ems_features.compiled import kernel
+from ems_features.network import search
+from ems_features.network.router import Router
+from ems_features.network.snapping import MAX_OPTIONS, Snapper
+
+
+class Drives(Snapper):
+    """Searches back from each facility once, and then only joins a place to the roads.
+
+    `Router.snap` and `Router.matrix` give the same times, but are made for thousands of places at once.
+    """
+
+    def __init__(self, segments: gpd.GeoDataFrame, router: Router, facilities: pd.DataFrame) -> None:
+        super().__init__(segments)
+        self._router = router
+        tail, head = (np.array(segments[end], dtype=np.int64) for end in ("from_node", "to_node"))
+        self._backward = search.build_graph(head, tail, self._segment, len(router.node_lon))
+        places = router.snap(facilities["lon"], facilities["lat"])
+        self._facilities = self.doors(places.lon, places.lat)
+        self._remaining_s = [
+            router.trees_to(places, period=period).remaining_s for period in range(router.period_count)
+        ]
+        self.bounds: Floats = segments.geometry.iloc[self._segment].total_bounds
+        """West, south, east and north."""
+
+    def doors(self, lon: Floats, lat: Floats) -> search.Doors:
+        """Where each place joins the roads, as a search from the facilities meets it."""
+        shape = (len(lon), MAX_OPTIONS)
+        segment, share, off_road_m = np.full(shape, -1), np.zeros(shape), np.full(shape, np.inf)
+        found = self._candidates(lon, lat)[["spot", "segment", "share", "at_node", "node", "off_road_m"]]
+        rows = found.to_numpy(dtype=float)
+        for spot in range(len(lon)):
+            options = _best_options(rows[rows[:, 0] == spot, 1:]).T
+            filled = spot, slice(options.shape[1])
+            segment[filled], share[filled], off_road_m[filled] = options[0], options[1], options[4]
+        off_road_s = off_road_m * 3.6 / self._router.off_road_kmh + self._router.fixed_s / 2
+        return search.Doors(lon, lat, segment, 1 - share, off_road_s, off_road_m)
+
+    def to_facilities_s(self, doors: search.Doors, period: int) -> Floats:
+        """[place, facility]"""
+        drive_s = np.empty((len(doors.lon), len(self._facilities.lon)), dtype=np.float32)
+        segment_s, remaining_s = self._router.segment_s[period], self._remaining_s[period]
+        _fill_drives(self._backward, segment_s, self._facilities, doors, remaining_s, drive_s)
+        return drive_s
+
+    def junctions(self, count: int) -> Floats:
+        """The longitude and latitude of a few, spread through the connected roads."""
+        nodes = self._ends[np.linspace(0, len(self._ends) - 1, count + 2).astype(int)[1:-1], 0]
+        return np.column_stack([self._router.node_lon[nodes], self._router.node_lat[nodes]])
+
+
+def _best_options(candidates: Floats) -> Floats:
+    """The snapper's order for one place: the nearest, then roads that pass by, then each node once."""
+    nearest_first = candidates[np.lexsort((candidates[:, 0], candidates[:, 4].round(3)))]
+    main: list[int] = []
+    spare: dict[float, int] = {}
+    for rank, (_, _, at_node, node, _) in enumerate(nearest_first.tolist()):
+        if at_node:
+            spare.setdefault(node, rank)
+        if rank == 0 or not at_node:
+            main.append(rank)
+    return np.asarray(nearest_first[[*main, *(rank for rank in spare.values() if rank)][:MAX_OPTIONS]])
+
+
+@kernel
+def _fill_drives(
+    graph: search.Graph,
+    segment_s: Floats,
+    facilities: search.Doors,
+    doors: search.Doors,
+    remaining_s: Floats,
+    drive_s: Floats,
+) -> None:
+    for place in range(len(doors.lon)):
+        for facility in range(len(facilities.lon)):
+            drive_s[place, facility] = search.door_to_door_s(
+                graph, segment_s, facilities, facility, doors, place, remaining_s[facility]
+            )

@@ -1,0 +1,130 @@
+"""The published policies: which to follow, and what its compiled kernels say of a board."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+import pandas as pd
+
+from ems_features.arrays import Floats, Ints
+from ems_features.compiled import hot_kernel
+from ems_features.errors import InputError
+from models.policies import dmexclp
+from models.policies.method import Parameters
+from models.policies.registry import METHODS
+from models.policies.training import Training
+from models.recommend.state import MOST_UNITS
+from models.simulator.policy import Policy, best_station
+from models.simulator.state import NEVER, NOBODY, Board
+
+_BY_LOT = "random"
+
+
+class Evaluated(NamedTuple):
+    """A row of `policy_results`."""
+
+    policy: str
+    fleet_size: int
+    mean_response_s: float
+    on_time_share: float
+
+
+class _Kernels(NamedTuple):
+    score: Any
+    rank: Any
+    move_up: Any
+
+
+@dataclass
+class LivePolicy:
+    """A built policy. Its parameters hold scratch space, so it serves one board at a time."""
+
+    evaluated: Evaluated
+    policy: Policy
+    _kernels: _Kernels | None = None
+
+    def rank(self, board: Board) -> tuple[Ints, Floats]:
+        """The stations with room for `clock.unit`, the best first, and every station's score."""
+        kernels, scores = self._compiled(board), np.zeros(len(board.posted))
+        kernels.score(board, self.policy.parameters, scores)
+        order = np.zeros(np.count_nonzero(board.posted < board.capacity), dtype=np.int64)
+        kernels.rank(board, scores.copy(), order)
+        return order, scores
+
+    def move_up(self, board: Board) -> tuple[int, int]:
+        """A unit and its new station, or NOBODY."""
+        kernel = self._compiled(board).move_up
+        unit, station = kernel(board, self.policy.parameters) if kernel else (NOBODY, NOBODY)
+        return unit, station
+
+    def _compiled(self, board: Board) -> _Kernels:
+        """Entry points, as Numba takes far longer to work out a board's type than a kernel to run."""
+        if self._kernels is None:
+            score: Any = self.policy.score
+            rank: Any = _fill_order
+            move_up: Any = self.policy.move_up
+            given, scores = (numba.typeof(board), numba.typeof(self.policy.parameters)), numba.float64[::1]
+            self._kernels = _Kernels(
+                score.compile((*given, scores)),
+                rank.compile((given[0], scores, numba.int64[::1])),
+                move_up.compile(given) if move_up else None,
+            )
+        return self._kernels
+
+
+@hot_kernel
+def _fill_order(board: Board, scores: Floats, order: Ints) -> None:
+    """What the engine would choose, then what it would choose without that station, and so on."""
+    for rank in range(len(order)):
+        order[rank] = best_station(board, scores)
+        scores[order[rank]] = -NEVER
+
+
+class Policies:
+    """Each is built when first asked for."""
+
+    def __init__(
+        self, training: Training, fitted: Mapping[tuple[str, int], Parameters], results: pd.DataFrame
+    ) -> None:
+        self.training, self._fitted, self._results = training, fitted, results
+        self._built: dict[Evaluated, LivePolicy] = {}
+
+    def choose(self, name: str | None, on_duty: int) -> LivePolicy:
+        """That policy, or else the best, at the evaluated fleet size nearest to the units on duty."""
+        chosen = min(self._candidates(name), key=lambda row: (abs(row.fleet_size - on_duty), row.fleet_size))
+        if chosen not in self._built:
+            self._built[chosen] = LivePolicy(chosen, self._build(chosen.policy, chosen.fleet_size))
+        return self._built[chosen]
+
+    @cached_property
+    def _best_first(self) -> list[Evaluated]:
+        rows = [Evaluated(*row) for row in self._results[list(Evaluated._fields)].to_numpy().tolist()]
+        by_share = self.training.settings.objective == "on_time_share"
+        return sorted(rows, key=lambda row: (-row.on_time_share * by_share, row.mean_response_s))
+
+    def _candidates(self, name: str | None) -> list[Evaluated]:
+        usable = [row for row in self._best_first if row.policy != _BY_LOT]
+        if found := [row for row in usable if name is None or row.policy == name]:
+            return found
+        if name == _BY_LOT or name is None:
+            cause = f"The policy {_BY_LOT} draws lots. It is a yardstick for the others, and gives no advice."
+        elif name == "current_plan":
+            cause = "There is no current_plan. Set fleet.current_plan or fleet.shifts, and run `ems run`."
+        elif name in list(METHODS):
+            cause = f"The policy {name} was not trained. Add it to policies.names, and run `ems run`."
+        else:
+            cause = f"There is no policy {name!r}."
+        names = ", ".join(sorted({row.policy for row in usable})) or "no other; add one to policies.names"
+        raise InputError(f"{cause} The warehouse has {names}.")
+
+    def _build(self, name: str, size: int) -> Policy:
+        parameters = self._fitted[name, size]
+        policy = METHODS[name].build(self.training, size, parameters)
+        if isinstance(policy.parameters, dmexclp.Coverage):
+            # Its kernel indexes a table by the units in reach, and a live fleet may outnumber the evaluated.
+            longer = dmexclp.build(self.training, MOST_UNITS, parameters).parameters
+            return Policy(policy.score, longer, policy.start)
+        return policy

@@ -1,0 +1,134 @@
+"""Recommendations from the published warehouse, which is read once and again when a run publishes."""
+
+import threading
+import warnings
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+
+from ems_features.local_time import SLOT_S
+from ems_features.periods import week_table
+from models.recommend.advice import advise
+from models.recommend.answer import Recommendation
+from models.recommend.drives import Drives
+from models.recommend.example import example_state
+from models.recommend.outlook import Outlook
+from models.recommend.policies import Policies
+from models.recommend.region import Facilities, Region
+from models.recommend.state import FleetState
+from pipelines.config import Config
+from pipelines.config_file import ConfigFile
+from pipelines.published import published_run
+from pipelines.service import SERVICE_READS, load_service, service_settings
+from pipelines.stage import StageRun
+from pipelines.stages.network import load_router
+from pipelines.stored_policies import read_parameters
+from warehouse.snapshots import LINK_NAME
+from warehouse.tables.demand import ARRIVAL_FORECASTS, EVALUATION_DAYS, EVALUATION_FORECASTS, FORECAST_MODEL
+from warehouse.tables.inputs import HOSPITALS, STATIONS
+from warehouse.tables.network import ROAD_SEGMENTS
+from warehouse.tables.policies import POLICIES, POLICY_RESULTS
+from warehouse.tables.service import DRIVE_CALIBRATION, SERVICE_TIMES
+from warehouse.tables.speeds import ROAD_SPEEDS
+
+_READS = (*SERVICE_READS, POLICIES, POLICY_RESULTS, FORECAST_MODEL, ARRIVAL_FORECASTS)
+# A region is read again only when one of these has changed, which new calls alone do not do.
+_REGION_TABLES = (
+    *(ROAD_SEGMENTS, ROAD_SPEEDS, STATIONS, HOSPITALS),
+    *(EVALUATION_DAYS, EVALUATION_FORECASTS, SERVICE_TIMES, DRIVE_CALIBRATION, POLICIES, POLICY_RESULTS),
+)
+# An issue that was replaced before its half hour came into sight can never be the one in force.
+_ISSUES_IN_FORCE = """
+    SELECT station_id, slot_start, issued_at, learned_until, expected_calls FROM arrival_forecasts
+    WINDOW issues AS (PARTITION BY station_id, slot_start ORDER BY issued_at)
+    QUALIFY coalesce(lead(issued_at) OVER issues, 'infinity') > slot_start - to_seconds(?)
+"""
+
+
+class _Loaded(NamedTuple):
+    stamps: object
+    config: Config
+    table_hashes: list[str]
+    region: Region
+    outlook: Outlook
+    snapshot: str
+    notes: list[str]
+
+
+class Recommender:
+    """Follows a config file and the snapshots of its store. Threads may share one."""
+
+    def __init__(self, config_file: ConfigFile) -> None:
+        self._config_file = config_file
+        self._loaded: _Loaded | None = None
+        self._lock = threading.Lock()
+
+    def recommend(self, state: FleetState, policy: str | None) -> Recommendation:
+        with self._lock:
+            loaded = self._current()
+            answer = advise(state, loaded.region, loaded.outlook, policy=policy, snapshot=loaded.snapshot)
+        answer["notes"] += loaded.notes
+        return answer
+
+    def example(self, policy: str | None) -> dict[str, Any]:
+        with self._lock:
+            return example_state(self._current().region, datetime.now(UTC), policy)
+
+    def _current(self) -> _Loaded:
+        if self._loaded is None or self._loaded.stamps != self._stamps(self._loaded.config):
+            self._loaded = self._load(self._loaded)
+        return self._loaded
+
+    def _stamps(self, config: Config) -> object:
+        return _stamp(self._config_file.path), _stamp(config.store / LINK_NAME)
+
+    def _load(self, earlier: _Loaded | None) -> _Loaded:
+        config = self._config_file.load()
+        # Taken first, so that a snapshot published meanwhile is noticed at the next call.
+        stamps, snapshot = self._stamps(config), (config.store / LINK_NAME).resolve().name
+        noting = warnings.catch_warnings(record=True, action="always", category=UserWarning)
+        with noting as caught, published_run(config, _READS) as run:
+            notes = [str(warning.message) for warning in caught]
+            hashes = [run.content_hash(table) for table in _REGION_TABLES if run.has(table)]
+            if earlier and (earlier.config, earlier.table_hashes) == (config, hashes):
+                region = earlier.region
+            else:
+                region = _load_region(run, config)
+            return _Loaded(
+                stamps, config, hashes, region, _load_outlook(run, config, region), snapshot, notes
+            )
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
+
+
+def _load_region(run: StageRun, config: Config) -> Region:
+    service, (router, periods) = load_service(run, service_settings(config)), load_router(run, config.travel)
+    stations = run.read(STATIONS)
+    hospitals = run.read(HOSPITALS) if run.has(HOSPITALS) else stations[:0].assign(hospital_id="")
+    return Region(
+        world=service.world,
+        zone=ZoneInfo(config.timezone),
+        stations=Facilities(stations, "station"),
+        hospitals=Facilities(hospitals, "hospital"),
+        drives=Drives(run.read(ROAD_SEGMENTS), router, pd.concat([stations, hospitals])),
+        period_of_week_slot=week_table(periods).ravel(),
+        max_off_road_m=config.travel.max_off_road_m,
+        demand_scale=config.demand.scale,
+        policies=Policies(service.training(), read_parameters(run.read(POLICIES)), run.read(POLICY_RESULTS)),
+    )
+
+
+def _load_outlook(run: StageRun, config: Config, region: Region) -> Outlook:
+    # The gain policies look at the next half hour, and the score network as far as it is set to.
+    slot_count = max(2, config.policies.score_network.future_slots)
+    issued = run.query(_ISSUES_IN_FORCE, [slot_count * SLOT_S])
+    return Outlook(issued, run.read(FORECAST_MODEL), region.stations.ids, region.zone, slot_count)
