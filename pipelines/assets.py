@@ -9,11 +9,22 @@ from pipelines.checks.gate import checks_of, require_passed
 from pipelines.day_partitions import days_spec, report_days
 from pipelines.lineage import column_sources
 from pipelines.plan import Plan, code_version
+from pipelines.report import REPORT_ASSET, REPORT_FILE
 from pipelines.scores import headline_scores
 from pipelines.session import Session
 from pipelines.stage import Stage
 from warehouse.schema import Table, identifier
 from warehouse.tables.matching import MATCHED_DAYS
+
+# The report reads many more; these are the ends of the lineage's branches.
+_REPORTED = (
+    "policy_results",
+    "policy_comparisons",
+    "simulation_fit",
+    "forecast_scores",
+    "road_priorities",
+    "ingest_counts",
+)
 
 
 def plan_assets(plan: Plan) -> list[dg.AssetsDefinition | dg.AssetSpec]:
@@ -22,6 +33,7 @@ def plan_assets(plan: Plan) -> list[dg.AssetsDefinition | dg.AssetSpec]:
         *(_stage_assets(plan, stage) for stage in plan.stages),
         *(_shared_asset(table, stages) for table, stages in plan.contributors.items()),
         *(days_spec(stage.group) for stage in plan.stages if MATCHED_DAYS in stage.writes),
+        _report_asset(plan),
     ]
 
 
@@ -150,11 +162,41 @@ def _shared_asset(table: Table, stages: list[Stage]) -> dg.AssetsDefinition:
     return report
 
 
-def _publish_if_last(context: dg.AssetExecutionContext, step: str, tables: Sequence[Table]) -> None:
+def _report_asset(plan: Plan) -> dg.AssetsDefinition:
+    offered = {table.name for table in (*plan.writers, *plan.contributors)}
+
+    @dg.asset(
+        name=REPORT_ASSET,
+        description=f"The published results as one offline web page: {REPORT_FILE} in the store.",
+        group_name=REPORT_ASSET,
+        deps=[name for name in _REPORTED if name in offered],
+        kinds={"html"},
+        required_resource_keys={"session"},
+        # It reads what the run publishes, so it goes after every other step.
+        op_tags={"dagster/priority": -1},
+    )
+    def report(context: dg.AssetExecutionContext) -> dg.MaterializeResult[Any]:
+        from pipelines.report.document import write_report
+
+        session: Session = context.resources.session
+        stages = [stage for stage in session.plan.stages if not stage.is_study]
+        for stage in stages:
+            session.bring_up_to_date(stage)
+        if not _publish_if_last(context, REPORT_ASSET, [table for stage in stages for table in stage.writes]):
+            raise dg.Failure("Another step failed, so nothing was published and the report is as it was.")
+        path = session.store.folder / REPORT_FILE
+        write_report(session.store.folder, path)
+        return dg.MaterializeResult(metadata={"path": dg.MetadataValue.path(path)})
+
+    return report
+
+
+def _publish_if_last(context: dg.AssetExecutionContext, step: str, tables: Sequence[Table]) -> bool:
     """Whatever was selected, and wherever it was launched, a run publishes once all of it succeeds."""
     session: Session = context.resources.session
     require_passed(session.findings(tables))
     session.finished_steps.add(step)
     steps = context.run.step_keys_to_execute or [node.name for node in context.job_def.nodes]
-    if session.finished_steps.issuperset(steps):
+    if is_last := session.finished_steps.issuperset(steps):
         session.publish(context.run.run_id)
+    return is_last

@@ -9,6 +9,7 @@ import dagster as dg
 from pipelines.assets import plan_assets
 from pipelines.history import close_dead_runs
 from pipelines.plan import Plan
+from pipelines.report import REPORT_ASSET
 from pipelines.schedule_settings import Job
 from pipelines.session import Reporter, Session, open_session
 from pipelines.stage import STUDIES
@@ -34,7 +35,7 @@ def build_definitions(plan: Plan, open_already: Session | None = None) -> dg.Def
             close_dead_runs(context.instance, but=context.run.run_id)
             yield opened
 
-    selection = dg.AssetSelection.all() - dg.AssetSelection.groups(STUDIES)
+    selection = dg.AssetSelection.all() - dg.AssetSelection.groups(STUDIES, REPORT_ASSET)
     return dg.Definitions(
         assets=plan_assets(plan),
         jobs=[dg.define_asset_job(job, selection, description=text) for job, text in _JOBS.items()],

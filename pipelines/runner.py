@@ -9,6 +9,7 @@ from pipelines.config import Config
 from pipelines.config_errors import suggestion
 from pipelines.plan import Plan, declared_stages
 from pipelines.precompile import compiling_ahead
+from pipelines.report import REPORT_ASSET
 from pipelines.schedule_settings import Job
 from pipelines.session import Reporter, Session, open_session
 from pipelines.stage import Stage
@@ -24,7 +25,7 @@ def run_pipeline(
     try:
         job = job or ("selection" if select else "retrain")
         with open_session(config, reporter or Reporter(), job) as session:
-            if session.has_nothing_to_do(stages):
+            if REPORT_ASSET not in select and session.has_nothing_to_do(stages):
                 # Dagster would take seconds to record that nothing happened.
                 for stage in stages:
                     session.bring_up_to_date(stage)
@@ -85,6 +86,7 @@ def _execute(session: Session, stages: Sequence[Stage], select: Sequence[str]) -
 def _stages_behind(plan: Plan, asset: str) -> list[Stage]:
     offered = {table.name: [stage] for table, stage in plan.writers.items()}
     offered |= {table.name: stages for table, stages in plan.contributors.items()}
+    offered[REPORT_ASSET] = [stage for stage in plan.stages if not stage.is_study]
     if asset in offered:
         return offered[asset]
     for stage in declared_stages():

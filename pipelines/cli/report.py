@@ -1,0 +1,18 @@
+"""`ems report`."""
+
+from pathlib import Path
+
+from ems_features.errors import InputError
+from pipelines.report import REPORT_FILE
+
+
+def report_to_file(store_folder: Path, output: Path | None) -> None:
+    if output and output.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"The report is a web page, so {output} must end in .html. For a PDF, print the page."
+        )
+    from pipelines.report.document import write_report
+
+    path = output or store_folder / REPORT_FILE
+    write_report(store_folder, path)
+    print(path)

@@ -1,0 +1,172 @@
+"""The opening: which policy, what it saves, and how far the simulator can be trusted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from models.intervals import Estimate
+from pipelines.report import wording as say
+from pipelines.report.contest import CURRENT_PLAN, Contest
+from pipelines.report.fit import fit_verdict
+from pipelines.report.policy_names import policy_action, policy_name
+from pipelines.report.snapshot import Snapshot
+
+_RESULTS = ("policy_results", "policy_comparisons", "simulated_calls", "simulation_fit")
+
+
+class Card(NamedTuple):
+    key: str
+    label: str
+    value: str
+    remark: str
+    tone: str = "neutral"
+    """'good', 'bad' or 'neutral'; the words always say the same."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    headline: str
+    paragraphs: Sequence[str]
+    cards: Sequence[Card] = ()
+    trust: str = ""
+    basis: str = ""
+
+
+def answer(snapshot: Snapshot, contest: Contest | None) -> Answer:
+    if contest is None:
+        return Answer("No ways of posting ambulances have been compared yet.", [_what_is_missing(snapshot)])
+    verdict = fit_verdict(snapshot, contest.fleet_size)
+    fit = Card("fit", "Simulator against the records", verdict.label, verdict.figures, verdict.tone)
+    return Answer(
+        _headline(contest), _paragraphs(contest), [*_cards(contest), fit], verdict.sentence, _basis(contest)
+    )
+
+
+def banners(snapshot: Snapshot) -> list[str]:
+    """What a reader must know before any figure."""
+    demand, found = snapshot.config["demand"], []
+    if snapshot.is_demo:
+        found.append(
+            "Generated data. This city and its calls are made up; the figures describe no real place."
+        )
+    if demand["evaluation"] != "recorded":
+        found.append(
+            "Generated calls. Policies were tested on calls drawn from a model, not on recorded ones."
+        )
+    if demand["scale"] != 1:
+        found.append(f"Scaled demand. Policies were tested at {demand['scale']:g} times the recorded calls.")
+    if snapshot.is_stale(_RESULTS):
+        found.append(
+            "Out of date. The data or settings have changed since these results were computed, so the "
+            "settings quoted here may not be theirs. Run the pipeline again before acting on them."
+        )
+    elif snapshot.is_held(_RESULTS):
+        found.append("As last trained. Newer records have come in, which these results do not yet include.")
+    return found
+
+
+def target_words(snapshot: Snapshot) -> str:
+    rules = snapshot.config["rules"]
+    own = "".join(
+        f"{say.duration(time_s)} for priority {code}, " for code, time_s in rules["targets_s"].items()
+    )
+    return own + "otherwise " * bool(own) + say.duration(rules["target_s"])
+
+
+def _headline(contest: Contest) -> str:
+    name, reference = contest.names[-1], contest.reference_words
+    if contest.comparison is None:
+        return f"{name} reaches patients in {say.duration(contest.best['mean_response_s'])} on average."
+    response, late = contest.response_change(), contest.late_change(100)
+    if pd.isna(response.low):
+        return f"One test day is too few to tell whether any policy beats {reference}."
+    if contest.snapshot.config["policies"]["objective"] == "on_time_share":
+        if late.high < 0:
+            return f"{name} reaches {say.number(-late.value)} more calls in 100 on time than {reference}."
+        is_worse = late.low > 0
+    else:
+        if response.high < 0:
+            sooner = f"{say.number(-response.value)} seconds sooner"
+            but = ", but more calls are late" * (late.low > 0)
+            return f"{name} reaches patients {sooner} than {reference}{but}."
+        is_worse = response.low > 0
+    if is_worse:
+        return f"{reference.capitalize()} did better than every alternative tried."
+    return f"No policy is clearly better than {reference}."
+
+
+def _paragraphs(contest: Contest) -> list[str]:
+    best, fleet = contest.best, say.counted(contest.fleet_size, "ambulance")
+    does = f"It {policy_action(best['policy'])}."
+    if best["moves_per_call"] > 0:
+        moves = say.number(100 * best["moves_per_call"])
+        does += f" It also moves a waiting ambulance {moves} times in 100 calls."
+    if contest.reference is None:
+        return [
+            f"{contest.names[-1]} came first with {fleet}, and has no rival to be measured against. {does}"
+        ]
+    response = say.change_words(contest.response_change(), "seconds", "shorter", "longer")
+    late = say.change_words(contest.late_change(contest.calls_per_day), "a day", "fewer", "more")
+    reference = contest.reference["policy"]
+    yardstick = (
+        f"The current plan {policy_action(reference)}."
+        if reference == CURRENT_PLAN
+        else f"Today's plan was not supplied, so the yardstick is the best standard method, "
+        f"{policy_name(reference)}, which {policy_action(reference)}. "
+        "The gain over today's practice may differ."
+    )
+    return [
+        f"The best alternative tried with {fleet} is {contest.names[-1]}. {does} "
+        f"In simulation, the average response is {response}, and late calls are {late}.",
+        yardstick,
+    ]
+
+
+def _cards(contest: Contest) -> list[Card]:
+    means = " to ".join(say.duration(side["mean_response_s"]) for side in contest.sides)
+    shares = " to ".join(say.percent(side["on_time_share"]) for side in contest.sides)
+    target = target_words(contest.snapshot)
+    if contest.comparison is None:
+        return [
+            Card("response", "Average response", means, ""),
+            Card("late", "Calls on time", shares, f"Within {target}."),
+        ]
+    response, late = contest.response_change(), contest.late_change(contest.calls_per_day)
+    return [
+        _change_card("response", "Average response", response, ("s sooner", "s later"), f"From {means}."),
+        _change_card(
+            "late", "Late calls a day", late, ("fewer", "more"), f"From {shares} on time, within {target}."
+        ),
+    ]
+
+
+def _change_card(key: str, label: str, change: Estimate, words: tuple[str, str], levels: str) -> Card:
+    value = f"{say.number(abs(change.value))} {words[change.value > 0]}"
+    if not say.is_clear(change):
+        return Card(key, label, "No clear change", f"{value}, which may be chance. {levels}")
+    ends = sorted([abs(change.low), abs(change.high)])
+    remark = f"Likely range {say.number(ends[0])} to {say.number(ends[1])}. {levels}"
+    return Card(key, label, value, remark, "good" if change.value < 0 else "bad")
+
+
+def _basis(contest: Contest) -> str:
+    calls = contest.calls[0]
+    return (
+        f"Every policy met the same {contest.call_count:,} calls of {say.day(calls['date'].min())} to "
+        f"{say.day(calls['date'].max())}, days that none had learned from, in "
+        f"{say.counted(calls['replication'].nunique(), 'simulated run')}. A likely range is a 95% interval "
+        "for the luck of those days; it does not cover errors in the simulator. The winner was picked on the "
+        "same days, which flatters it slightly."
+    )
+
+
+def _what_is_missing(snapshot: Snapshot) -> str:
+    missing = [name for name in ("calls", "roads", "stations") if not snapshot.config[name]]
+    cause = (
+        f"That needs the region's {' and '.join(missing)}, which were not supplied."
+        if missing
+        else "Only a part of the pipeline has been run; `ems run` completes it."
+    )
+    return f"{cause} This report shows what is known so far."

@@ -1,0 +1,79 @@
+"""What the simulated service was taken to be."""
+
+from pipelines.report import wording as say
+from pipelines.report.answer import target_words
+from pipelines.report.blocks import Block, Bullets, Cell, Fold, Grid, Row, Section, Text
+from pipelines.report.contest import Contest
+from pipelines.report.notes import pipeline_notes
+from pipelines.report.snapshot import Snapshot
+
+_QUANTITIES = {
+    "dispatch_delay_s": "From the call to dispatch",
+    "turnout_s": "From dispatch to driving",
+    "scene_before_transport_s": "At the scene, before transport",
+    "scene_without_transport_s": "At the scene, with no transport",
+    "handover_s": "At the hospital",
+    "transport_share": "Patients taken to hospital",
+}
+_SOURCES = {"config": "set by the analyst", "default": "assumed"}
+
+
+def assumptions_section(snapshot: Snapshot, contest: Contest | None) -> Section:
+    blocks: list[Block] = []
+    if contest:
+        blocks.append(Row([Bullets(_rules(snapshot, contest)), _service_times(snapshot)]))
+    if notes := pipeline_notes(snapshot, warnings=False):
+        blocks.append(Fold("Notes from the run, for the analyst", [Bullets(notes)]))
+    if blocks:
+        privacy = (
+            "This file holds no call's number, address or exact place. Calls are counted by area, and areas "
+            "with few calls are widened or left blank."
+        )
+        blocks.append(Text(privacy, "small"))
+    return Section("assumptions", "Assumptions", "What was assumed", blocks)
+
+
+def _rules(snapshot: Snapshot, contest: Contest) -> list[str]:
+    rules, fleet = snapshot.config["rules"], snapshot.config["fleet"]
+    ambulances = say.counted(contest.fleet_size, "ambulance")
+    found = [
+        f"A response runs from the call to arrival at the door, and is on time "
+        f"within {target_words(snapshot)}.",
+        f"Crews follow the roster, with at most {ambulances} on duty."
+        if fleet["shifts"]
+        else f"The fleet of {ambulances} is on duty day and night, with no breaks or shift changes.",
+        "Each call gets one ambulance, the nearest available. When none is, calls wait in order of "
+        f"{rules['queue']}.",
+        f"An ambulance on its way back to a station can{'not' * (not rules['dispatch_en_route'])} be sent.",
+        f"Waiting ambulances may be moved, at most {rules['max_moves_per_call']:g} times a call."
+        if rules["move_up"]
+        else "Waiting ambulances are never moved between stations.",
+        "Driving times are learned from GPS traces."
+        if snapshot.has("road_speeds")
+        else "Driving times come from each road's class, with no traffic, as there are no GPS traces.",
+        "Crews always go where the policy sends them.",
+    ]
+    if rules["diversion"]:
+        found.append("An ambulance on its way to a call can be diverted to a more urgent one.")
+    if not snapshot.has("hospitals"):
+        found.append("No hospitals were supplied, so nobody is transported and ambulances are free too soon.")
+    if snapshot.config["demand"]["training"] != "recorded":
+        found.append("Policies were trained on generated calls.")
+    return found
+
+
+def _service_times(snapshot: Snapshot) -> Grid:
+    times = snapshot.read("service_times")
+    # The catch-all priority is listed even where no call has it.
+    times = times[
+        (times["priority"] != "other") | (times["source"] == "records") | (times["priority"].nunique() == 1)
+    ]
+    rows: list[list[str | Cell]] = []
+    for quantity, own in times.groupby("quantity", sort=False):
+        form = say.clock if quantity.endswith("_s") else "{:.0%}".format
+        means = " to ".join(dict.fromkeys([form(own["mean"].min()), form(own["mean"].max())]))
+        sources = sorted({_SOURCES.get(source, "from the records") for source in own["source"]})
+        rows.append([_QUANTITIES.get(quantity, say.plain(quantity)), Cell(means, ", ".join(sources))])
+    return Grid(
+        "The steps of a call", ["Step", "Average"], rows, "Minutes and seconds; a span is over priorities."
+    )

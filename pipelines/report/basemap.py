@@ -1,0 +1,145 @@
+"""The frame that all maps share, and the region's roads in it, as SVG paths."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import h3
+import numpy as np
+import pandas as pd
+import shapely
+from numpy.typing import ArrayLike
+from pyproj import Proj
+
+from ems_features.arrays import Floats
+from pipelines.report.areas import own_areas
+from pipelines.report.blocks import Pin
+from pipelines.report.snapshot import Snapshot
+
+_SIDE = 1600
+"""The longer side of the frame, in the whole units that paths are rounded to."""
+_MOST_LINES = 80_000
+"""Keeps the file small enough to mail, whatever the region."""
+_LEAST_SIDE_M = 2000
+
+
+@dataclass(frozen=True)
+class Basemap:
+    """North is up, and a kilometre is as long one way as another."""
+
+    snapshot: Snapshot
+    projection: Proj
+    top_left_m: Floats
+    units_per_m: float
+    width: int
+    height: int
+
+    def place(self, lon: ArrayLike, lat: ArrayLike) -> Floats:
+        """Rows of x and y."""
+        metres = np.column_stack(self.projection(np.asarray(lon, float), np.asarray(lat, float)))
+        return np.asarray(np.round((metres - self.top_left_m) * [1, -1] * self.units_per_m))
+
+    def centre(self, cell: str) -> Floats:
+        lat, lon = h3.cell_to_latlng(cell)
+        return np.asarray(self.place([lon], [lat])[0])
+
+    def outline(self, cell: str) -> str:
+        lat, lon = np.transpose(h3.cell_to_boundary(cell))
+        return _path(self.place(lon, lat)) + "z"
+
+    def paths(self, lines_wkb: pd.Series) -> pd.Series:
+        """The path of each line that shows in the frame; of too many, the first."""
+        lines = shapely.transform(shapely.from_wkb(lines_wkb.to_numpy()), lambda at: self.place(*at.T))
+        shows = shapely.intersects(lines, shapely.box(0, 0, self.width, self.height))
+        kept = np.flatnonzero(shows & (shapely.length(lines) > 0))[:_MOST_LINES]
+        points, line = shapely.get_coordinates(shapely.simplify(lines[kept], 1), return_index=True)
+        parts = np.split(points, np.flatnonzero(np.diff(line)) + 1) if len(points) else []
+        return pd.Series(map(_path, parts), index=lines_wkb.index[kept[np.unique(line)]], dtype="str")
+
+    @cached_property
+    def roads(self) -> dict[str, str]:
+        """The minor roads, and the major: those of the fastest classes."""
+        roads = self.snapshot.query(
+            "SELECT ST_AsWKB(geometry) AS line, class_speed_kmh FROM roads "
+            "ORDER BY class_speed_kmh DESC, road_id"
+        )
+        paths = self.paths(roads["line"])
+        speeds = roads.loc[paths.index, "class_speed_kmh"]
+        is_major = speeds > speeds.quantile(0.7)
+        return {"minor": "".join(paths[~is_major]), "major": "".join(paths[is_major])}
+
+    @cached_property
+    def stations(self) -> dict[str, Pin]:
+        return self.sites("stations")
+
+    def sites(self, table: str) -> dict[str, Pin]:
+        """The stations or the hospitals, by id."""
+        if not self.snapshot.has(table):
+            return {}
+        sites = self.snapshot.read(table)
+        places = self.place(sites["lon"], sites["lat"]).tolist()
+        return {
+            key: Pin(x, y, name)
+            for key, name, (x, y) in zip(sites.iloc[:, 0], sites["name"], places, strict=True)
+        }
+
+    @cached_property
+    def calls_by_zone(self) -> pd.Series:
+        return _calls_by_zone(self.snapshot)
+
+    @property
+    def scale_bar(self) -> tuple[float, str]:
+        """The length and the label of a round distance."""
+        most_km = self.width / self.units_per_m / 4000
+        km = max(
+            step * 10.0**power
+            for power in range(-2, 4)
+            for step in (1, 2, 5)
+            if step * 10.0**power <= most_km
+        )
+        return round(km * 1000 * self.units_per_m), f"{km:g} km"
+
+
+def basemap(snapshot: Snapshot) -> Basemap | None:
+    """Framed on the stations and nearly all the calls, or else on the roads. None without roads."""
+    if not snapshot.has("roads"):
+        return None
+    lon, lat = _landmarks(snapshot).T
+    middle = np.argsort(lon)[len(lon) // 2]
+    projection = Proj(proj="aeqd", lon_0=lon[middle], lat_0=np.median(lat), ellps="WGS84")
+    metres = np.column_stack(projection(lon, lat))
+    low, high = metres.min(axis=0), metres.max(axis=0)
+    longest_m = max((high - low).max(), _LEAST_SIDE_M)
+    size_m = np.maximum(high - low, 0.6 * longest_m) + 0.12 * longest_m
+    units_per_m = _SIDE / size_m.max()
+    width, height = np.round(size_m * units_per_m).astype(int).tolist()
+    return Basemap(snapshot, projection, (low + high + size_m * [-1, 1]) / 2, units_per_m, width, height)
+
+
+def _landmarks(snapshot: Snapshot) -> Floats:
+    """Rows of longitude and latitude."""
+    calls = _calls_by_zone(snapshot)
+    areas = own_areas(calls)
+    if areas.empty:
+        lines = snapshot.query("SELECT ST_AsWKB(geometry) AS line FROM roads")["line"]
+        places = shapely.get_coordinates(shapely.from_wkb(lines.to_numpy()))
+    else:
+        centres = np.array([h3.cell_to_latlng(area)[::-1] for area in areas])
+        places = np.repeat(centres, calls[areas.index], axis=0)
+    low, high = np.quantile(places, [0.001, 0.999], axis=0, method="nearest")
+    places = np.unique(places[((places >= low) & (places <= high)).all(axis=1)], axis=0)
+    if snapshot.has("stations"):
+        places = np.vstack([places, snapshot.query("SELECT lon, lat FROM stations").to_numpy()])
+    return np.asarray(places)
+
+
+def _calls_by_zone(snapshot: Snapshot) -> pd.Series:
+    if not snapshot.has("calls"):
+        return pd.Series([], dtype=int)
+    counts = snapshot.query("SELECT zone_id, count(*) AS calls FROM calls GROUP BY ALL ORDER BY ALL")
+    return counts.set_index("zone_id")["calls"]
+
+
+def _path(points: Floats) -> str:
+    x, y, *rest = points.astype(int).ravel().tolist()
+    steps = (after - before for before, after in zip([x, y, *rest], rest, strict=False))
+    return f"M{x} {y}l" + " ".join(map(str, steps)).replace(" -", "-")

@@ -1,0 +1,111 @@
+"""What a page is made of. Each block has a macro in `page/blocks.html`, which escapes all text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    style: str = ""
+    """'heading', 'lead', 'small' or 'warning'."""
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[str]
+
+
+class Cell(NamedTuple):
+    """A figure, and its interval or another remark in smaller type."""
+
+    text: str
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table. Its first `labels` columns hold words, and the others figures."""
+
+    title: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str | Cell]]
+    caption: str = ""
+    labels: int = 1
+    marked_row: int | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    caption: str
+    figure: dict[str, Any]
+    """Plotly's JSON."""
+
+
+class Shape(NamedTuple):
+    path: str
+    colour: str
+    hover: str = ""
+
+
+class Pin(NamedTuple):
+    x: float
+    y: float
+    hover: str
+    radius: float = 9
+    colour: str = "#ffffff"
+    label: str = ""
+
+
+@dataclass(frozen=True)
+class Map:
+    """Shapes and pins on the region's roads, in the units of `Basemap`."""
+
+    title: str
+    caption: str
+    legend: Sequence[tuple[str, str]] = ()
+    """Colours and their meanings."""
+    areas: Sequence[Shape] = ()
+    lines: Sequence[Shape] = ()
+    pins: Sequence[Pin] = ()
+
+
+@dataclass(frozen=True)
+class Replay:
+    titles: Sequence[str]
+    stations: Sequence[Pin]
+    legend: Sequence[tuple[str, str]]
+    """Symbols and their meanings."""
+    day: dict[str, Any]
+    """What `page/replay.js` plays."""
+
+
+@dataclass(frozen=True)
+class Row:
+    """Blocks side by side, where there is room."""
+
+    blocks: Sequence["Block"]
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Blocks that open on a click."""
+
+    title: str
+    blocks: Sequence["Block"]
+    description: str = ""
+    badge: str = ""
+
+
+Block: TypeAlias = Text | Bullets | Grid | Chart | Map | Replay | Row | Fold
+
+
+@dataclass(frozen=True)
+class Section:
+    anchor: str
+    label: str
+    """For the list of contents."""
+    title: str
+    blocks: Sequence[Block]

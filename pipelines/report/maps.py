@@ -1,0 +1,82 @@
+"""The maps of demand and of road priorities, around those of the response."""
+
+import h3
+
+from pipelines.report import wording as say
+from pipelines.report.areas import LEAST_CALLS, shared_areas
+from pipelines.report.basemap import Basemap
+from pipelines.report.blocks import Block, Map, Row, Section, Shape, Text
+from pipelines.report.contest import Contest
+from pipelines.report.shading import PURPLES, VIRIDIS, shading
+from pipelines.report.snapshot import Snapshot
+from pipelines.report.zone_changes import zone_blocks
+
+
+def maps_section(snapshot: Snapshot, base: Basemap, contest: Contest | None) -> Section:
+    blocks = zone_blocks(contest, base) if contest else []
+    figures = [*_demand(snapshot, base), *_priorities(snapshot, base)]
+    if not figures:
+        figures = [Map("The roads", "", pins=list(base.stations.values()))]
+    blocks += [Text("Calls and roads", "heading"), Row(figures)]
+    if not snapshot.has("road_priorities"):
+        blocks.append(Text("There is no map of road priorities, which are learned from GPS traces.", "small"))
+    return Section("maps", "Maps", "Where it matters", blocks)
+
+
+def _demand(snapshot: Snapshot, base: Basemap) -> list[Block]:
+    by_zone = base.calls_by_zone
+    areas = shared_areas(by_zone)
+    if areas.empty:
+        return []
+    calls = by_zone[areas.index].groupby(areas).sum()
+    shades = shading(calls, PURPLES)
+    first, last = snapshot.local(
+        snapshot.query("SELECT unnest([min(received_at), max(received_at)]) AS t FROM calls")["t"]
+    )
+    caption = (
+        f"Calls of {say.day(first)} to {say.day(last)}, in areas of "
+        f"{say.number(h3.cell_area(calls.index[0]))} km². Areas with under {LEAST_CALLS} are blank; "
+        f"they hold {1 - calls.sum() / by_zone.sum():.0%} of the calls. Rings are stations."
+    )
+    shapes = [
+        Shape(base.outline(area), shades.colour(count), f"{count:,} calls") for area, count in calls.items()
+    ]
+    legend = shades.legend("{:,.0f}".format)
+    return [
+        Map("Where the calls come from", caption, legend, areas=shapes, pins=list(base.stations.values()))
+    ]
+
+
+def _priorities(snapshot: Snapshot, base: Basemap) -> list[Block]:
+    # Segments are renumbered when the roads change.
+    if not snapshot.has("road_priorities", "road_segments") or snapshot.is_stale(["road_priorities"]):
+        return []
+    roads = snapshot.query(
+        """
+        SELECT ST_AsWKB(geometry) AS line, priority_kmh, basis
+        FROM road_segments JOIN road_priorities USING (segment_id) WHERE priority_kmh IS NOT NULL
+        QUALIFY row_number() OVER (
+            PARTITION BY least(segment_id, opposite_segment_id) ORDER BY observations DESC, segment_id
+        ) = 1
+        ORDER BY observations DESC, segment_id
+        """
+    )
+    roads = roads.assign(path=base.paths(roads["line"])).dropna(subset="path")
+    if roads.empty:
+        return []
+    shades = shading(roads["priority_kmh"], VIRIDIS, step=1)
+    roads["colour"] = roads["priority_kmh"].map(shades.colour)
+    captions = {
+        "observed": ("measured", "The speed of a good run in km/h, from GPS, in the direction most driven."),
+        "predicted": ("estimated", "The same for roads with too little GPS, from a model; less certain."),
+    }
+    return [
+        Map(
+            f"Road priorities, {word}",
+            caption,
+            shades.legend("{:.0f}".format),
+            lines=[Shape("".join(paths), colour) for colour, paths in own.groupby("colour")["path"]],
+        )
+        for basis, (word, caption) in captions.items()
+        if len(own := roads[roads["basis"] == basis])
+    ]

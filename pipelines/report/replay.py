@@ -1,0 +1,130 @@
+"""One simulated day under each of the two policies.
+
+A call is given only its area and its minute: no id, date or priority.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipelines.report.areas import own_areas
+from pipelines.report.basemap import Basemap
+from pipelines.report.blocks import Block, Replay, Section, Text
+from pipelines.report.contest import Contest
+from pipelines.report.snapshot import Snapshot
+from pipelines.report.tracks import Leg, Point, unit_tracks
+
+_TITLE = "One simulated day"
+_LEGEND = {
+    "free": "Free, or returning",
+    "responding": "Sent to a call",
+    "busy": "With a patient",
+    "call": "Call waiting",
+    "late": "Call that is reached late",
+    "station": "Station",
+}
+
+
+def replay_section(contest: Contest, base: Basemap) -> Section:
+    snapshot, areas = contest.snapshot, own_areas(base.calls_by_zone)
+    first_run = [calls[calls["replication"] == 0] for calls in contest.calls]
+    date = _usual_day(first_run[0])
+    unplaced = ~first_run[0].loc[first_run[0]["date"] == date, "zone_id"].isin(areas.index)
+    if unplaced.all():
+        words = "There is no replay: the calls were generated, have left the records, or are too few to map."
+        return Section("replay", "Replay", _TITLE, [Text(words)])
+    start, end = (
+        midnight.tz_localize(snapshot.config["timezone"], ambiguous=True, nonexistent="shift_forward")
+        for midnight in (date, date + pd.Timedelta(days=1))
+    )
+    centres = {area: tuple(base.centre(area).tolist()) for area in areas.unique()}
+    places = {zone: centres[area] for zone, area in areas.items()}
+    sites = {key: (pin.x, pin.y) for key, pin in (base.stations | base.sites("hospitals")).items()}
+    minutes = round((end - start) / pd.Timedelta(minutes=1))
+    sides = []
+    for result, calls in zip(contest.sides, first_run, strict=True):
+        timed = _in_minutes(calls, start).assign(place=[places.get(zone) for zone in calls["zone_id"]])
+        sides.append(_side(timed, _moves(snapshot, result, start), sites, minutes))
+    follows = snapshot.has("simulated_moves")
+    day = {
+        "minutes": minutes,
+        "hours": pd.date_range(start, end, freq="h", inclusive="left").hour.tolist(),
+        "knowsFreeUnits": follows,
+        "sides": sides,
+    }
+    legend = [(kind, words) for kind, words in _LEGEND.items() if follows or kind != "free"]
+    lead = (
+        f"A test day of middling demand, with {len(unplaced):,} calls. One day can go either way: the "
+        "figures above rest on all of them."
+    )
+    blocks: list[Block] = [
+        Text(lead, "lead"),
+        Replay(contest.names, list(base.stations.values()), legend, day),
+        Text(_caveats(snapshot, int(unplaced.sum())), "small"),
+    ]
+    return Section("replay", "Replay", _TITLE, blocks)
+
+
+def _usual_day(calls: pd.DataFrame) -> pd.Timestamp:
+    """By its number of calls, never by who wins it. The first day opens with units on unlisted calls."""
+    counts = calls.groupby("date").size()
+    ranked = counts.iloc[min(1, len(counts) - 1) :].sort_values(kind="stable")
+    return ranked.index[len(ranked) // 2]
+
+
+def _in_minutes(rows: pd.DataFrame, start: pd.Timestamp) -> pd.DataFrame:
+    times = [name for name in rows.columns if name.endswith("_at")]
+    return rows.assign(**{name: (rows[name] - start) / pd.Timedelta(minutes=1) for name in times})
+
+
+def _moves(snapshot: Snapshot, result: pd.Series, start: pd.Timestamp) -> pd.DataFrame | None:
+    if not snapshot.has("simulated_moves"):
+        return None
+    sql = "FROM simulated_moves WHERE policy = ? AND fleet_size = ? ORDER BY move_number"
+    return _in_minutes(snapshot.query(sql, result["policy"], int(result["fleet_size"])), start)
+
+
+def _side(
+    calls: pd.DataFrame, moves: pd.DataFrame | None, sites: dict[str, Point], minutes: int
+) -> dict[str, Any]:
+    today = calls[calls["received_at"].between(0, minutes, inclusive="left")]
+    return {
+        "units": [_within_day(legs, minutes) for legs in unit_tracks(calls, moves, sites)],
+        "calls": [
+            [
+                int(call.received_at),
+                min(int(call.on_scene_at), minutes),
+                call.place,
+                round(call.response_s),
+                not call.is_on_time,
+            ]
+            for call in today.itertuples()
+        ],
+    }
+
+
+def _within_day(legs: list[Leg], minutes: int) -> list[Leg]:
+    first = max(0, sum(leg.starts <= 0 for leg in legs) - 1)
+    return [
+        leg._replace(starts=int(np.floor(leg.starts)), arrives=int(np.floor(leg.arrives)))
+        for leg in legs[first:]
+        if leg.starts < minutes
+    ]
+
+
+def _caveats(snapshot: Snapshot, unplaced: int) -> str:
+    words = (
+        "Calls are drawn at the middle of their area, to the minute, and the date is withheld. Ambulances "
+        "are drawn moving in straight lines, though their times come from the roads. One with a patient is "
+        "shown at the call until it is free again, at the hospital if it went there."
+    )
+    if not snapshot.has("simulated_moves"):
+        words += (
+            " This run did not record where free ambulances went, so they show only while with a patient."
+        )
+    if snapshot.config["rules"]["diversion"]:
+        words += " A drive that was broken off for a more urgent call is not shown."
+    if unplaced:
+        words += f" Of the calls, {unplaced:,} cannot be placed, and are counted but not drawn."
+    return words

@@ -1,0 +1,141 @@
+"""The two policies' response times: their spread, and by hour and priority."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from models.intervals import Estimate, estimate
+from pipelines.report import charts
+from pipelines.report import wording as say
+from pipelines.report.areas import LEAST_CALLS
+from pipelines.report.blocks import Block, Cell, Chart, Grid, Row, Section, Text
+from pipelines.report.contest import Contest
+
+_HOURS = {"tickvals": [0, 6, 12, 18, 23], "ticksuffix": ":00"}
+
+
+def responses_section(contest: Contest) -> Section:
+    slow = " and ".join(
+        f"{say.duration(side['p90_response_s'])} under {name}"
+        for side, name in zip(contest.sides, contest.names, strict=True)
+    )
+    figures: list[Block] = [_curves(contest), _by_hour(contest)]
+    if contest.reference is not None:
+        figures.append(_change_by_hour(contest))
+    priorities = _priorities(contest)
+    if priorities and contest.reference is not None:
+        figures.append(_change_by_priority(contest, priorities))
+    blocks: list[Block] = [Text(f"Nine calls in ten are reached within {slow}.", "lead"), Row(figures)]
+    if priorities:
+        blocks.append(_by_priority(contest, priorities))
+    return Section("responses", "Response times", "Response times, by hour and priority", blocks)
+
+
+def paired_change(contest: Contest, rows: pd.Index) -> Estimate:
+    """The change in the mean response of some of the calls."""
+    before, after = (calls.loc[rows] for calls in contest.calls)
+    return estimate((after["response_s"] - before["response_s"]).to_numpy(), before["day"].to_numpy())
+
+
+def _side_lines(contest: Contest, x: Iterable[float], ys: Iterable[Iterable[float]]) -> list[charts.Figure]:
+    styles = [(charts.SLATE, "dash"), (charts.BLUE, "solid")][-len(contest.sides) :]
+    return [
+        charts.line(name, x, y, colour, dash=dash)
+        for name, y, (colour, dash) in zip(contest.names, ys, styles, strict=True)
+    ]
+
+
+def _curves(contest: Contest) -> Chart:
+    target_s = contest.snapshot.config["rules"]["target_s"]
+    longest_s = max(1.2 * target_s, *(calls["response_s"].quantile(0.98) for calls in contest.calls))
+    within_s = np.linspace(0, longest_s, 120)
+    shares = (
+        100 * np.searchsorted(np.sort(calls["response_s"]), within_s, side="right") / len(calls)
+        for calls in contest.calls
+    )
+    target = {
+        "type": "line",
+        "x0": target_s / 60,
+        "x1": target_s / 60,
+        "y0": 0,
+        "y1": 100,
+        "line": {"color": charts.SLATE, "width": 1, "dash": "dot"},
+    }
+    return Chart(
+        "Calls reached within each time",
+        f"Higher is better. The upright line is the target of {say.duration(target_s)}.",
+        charts.lines(
+            _side_lines(contest, (within_s / 60).round(2).tolist(), shares),
+            "Minutes from the call",
+            "Calls reached",
+            y={"ticksuffix": "%", "range": [0, 102]},
+            shapes=[target],
+        ),
+    )
+
+
+def _by_hour(contest: Contest) -> Chart:
+    means = [calls.groupby("hour")["response_s"].mean().reindex(range(24)) / 60 for calls in contest.calls]
+    figure = charts.lines(
+        _side_lines(contest, range(24), means),
+        "Hour of the call",
+        "Minutes",
+        x=_HOURS,
+        y={"rangemode": "tozero"},
+    )
+    return Chart("Average response through the day", "Lower is better.", figure)
+
+
+def _change_by_hour(contest: Contest) -> Chart:
+    groups = contest.calls[0].groupby("hour").groups
+    hours, changes = (
+        [int(hour) for hour in groups],
+        [paired_change(contest, rows) for rows in groups.values()],
+    )
+    traces = [
+        charts.band(hours, changes),
+        charts.line(contest.names[-1], hours, [change.value for change in changes], charts.BLUE),
+    ]
+    return Chart(
+        "The change, hour by hour",
+        f"Below zero is faster than {contest.names[0]}. Where the band spans zero, it may be chance.",
+        charts.lines(traces, "Hour of the call", "Seconds", x=_HOURS, y={"rangemode": "tozero"}),
+    )
+
+
+def _priorities(contest: Contest) -> dict[str, pd.Index]:
+    """The rows of each priority that has enough calls to show, most urgent first."""
+    calls = contest.calls[0].sort_values(["priority_rank", "priority"], kind="stable")
+    return {
+        f"Priority {code}": own.index
+        for code, own in calls.groupby("priority", sort=False)
+        if own["call_id"].nunique() >= LEAST_CALLS
+    }
+
+
+def _change_by_priority(contest: Contest, priorities: dict[str, pd.Index]) -> Chart:
+    changes = [paired_change(contest, rows) for rows in priorities.values()]
+    figure = charts.ranges(list(priorities), changes, "Change in average response (s)")
+    figure["layout"]["height"] = max(330, figure["layout"]["height"])
+    return Chart("The change, by priority", "Left of zero is faster. A hollow dot may be chance.", figure)
+
+
+def _by_priority(contest: Contest, priorities: dict[str, pd.Index]) -> Grid:
+    rows: list[list[str | Cell]] = []
+    for label, index in priorities.items():
+        sides = [calls.loc[index] for calls in contest.calls]
+        rows.append(
+            [
+                label,
+                f"{sides[0]['call_id'].nunique():,}",
+                " → ".join(say.clock(calls["response_s"].mean()) for calls in sides),
+                " → ".join(say.percent(calls["is_on_time"].mean()) for calls in sides),
+            ]
+        )
+    caption = " → ".join(contest.names) + "."
+    if left_out := contest.call_count - sum(
+        contest.calls[0].loc[index, "call_id"].nunique() for index in priorities.values()
+    ):
+        caption += f" Left out: {say.counted(left_out, 'call')} of a rare or unknown priority."
+    return Grid("By priority", ["", "Calls", "Average (min:s)", "On time"], rows, caption)

@@ -1,0 +1,74 @@
+"""The published snapshot as the report reads it, whatever has happened to the files or the code since."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from duckdb import DuckDBPyConnection
+
+from warehouse.frames import fetch
+from warehouse.schema import identifier
+
+_DEMO_NAME, _DEMO_HEADER = "Demo city", b"# A generated city"
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    connection: DuckDBPyConnection
+
+    def query(self, sql: str, *values: Any) -> pd.DataFrame:
+        return fetch(self.connection, sql, values)
+
+    def read(self, table: str) -> pd.DataFrame:
+        return self.query(f"FROM {identifier(table)}")
+
+    def has(self, *tables: str) -> bool:
+        """Whether they were all built, and hold rows."""
+        return set(tables) <= set(self.versions.loc[self.versions["row_count"] > 0, "table_name"])
+
+    def is_stale(self, tables: Sequence[str]) -> bool:
+        """Out of date, and not merely held by the daily job."""
+        own = self.versions[self.versions["table_name"].isin(tables)]
+        return bool((own["is_stale"] & ~own["is_held"]).any())
+
+    def is_held(self, tables: Sequence[str]) -> bool:
+        return bool(self.versions.loc[self.versions["table_name"].isin(tables), "is_held"].any())
+
+    def local(self, instants: pd.Series) -> pd.Series:
+        return instants.dt.tz_convert(self.config["timezone"])
+
+    @cached_property
+    def versions(self) -> pd.DataFrame:
+        return self.read("table_versions")
+
+    @cached_property
+    def run(self) -> pd.Series:
+        return self.query("FROM runs ORDER BY snapshot DESC LIMIT 1").iloc[0]
+
+    @cached_property
+    def config(self) -> dict[str, Any]:
+        """As plain values, since today's `Config` may refuse the keys of an older run."""
+        return dict(json.loads(self.run["config"]))
+
+    @cached_property
+    def file_names(self) -> list[str]:
+        """The inputs' paths and their files' names, longest first."""
+        sections = (section for section in self.config.values() if isinstance(section, dict))
+        paths = {section["path"] for section in sections if section.get("path")}
+        names = {*paths, self.config["store"], *self.read("source_files")["file"]}
+        return sorted(names, key=len, reverse=True)
+
+    @cached_property
+    def is_demo(self) -> bool:
+        """By its name or, if that was changed, by the first line of the config beside its roads."""
+        if self.config["name"] == _DEMO_NAME:
+            return True
+        try:
+            folder = Path(self.config["roads"]["path"]).parent
+            return (folder / "ems.toml").read_bytes().startswith(_DEMO_HEADER)
+        except (OSError, TypeError):
+            return False

@@ -1,0 +1,82 @@
+"""Figures in words that need no training to read."""
+
+from collections.abc import Callable
+from datetime import date
+
+import pandas as pd
+
+from models.intervals import Estimate
+from pipelines.report.blocks import Cell
+from warehouse.tables.policies import interval_names
+
+
+def figure(row: pd.Series, name: str, *, times: float = 1) -> Estimate:
+    """A row's figure with its interval. A negative factor turns a change into a saving."""
+    value, *ends = (
+        float("nan") if pd.isna(row[key]) else float(row[key]) * times for key in interval_names(name)
+    )
+    return Estimate(value, *sorted(ends))
+
+
+def is_clear(change: Estimate) -> bool:
+    return change.low > 0 or change.high < 0
+
+
+def clock(seconds: float) -> str:
+    """Minutes and seconds, as services report them."""
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes}:{rest:02}"
+
+
+def duration(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return " ".join([f"{minutes} min"] * (minutes > 0) + [f"{rest} s"] * (rest > 0 or not minutes))
+
+
+def number(value: float) -> str:
+    """With a decimal only where it matters."""
+    digits = 0 if abs(value) >= 9.95 else 1 if abs(value) >= 0.095 or abs(value) < 0.005 else 2
+    return f"{value:z,.{digits}f}".replace("-", "−")
+
+
+def signed(value: float) -> str:
+    return ("+" if value >= 0.005 else "") + number(value)
+
+
+def percent(share: float) -> str:
+    return f"{share:.1%}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def day(when: date) -> str:
+    return f"{when.day} {when:%B %Y}"
+
+
+def span(estimate: Estimate, form: Callable[[float], str] = number) -> str:
+    return "" if pd.isna(estimate.low) else f"{form(estimate.low)} to {form(estimate.high)}"
+
+
+def cell(estimate: Estimate, form: Callable[[float], str] = number) -> Cell:
+    return Cell("–") if pd.isna(estimate.value) else Cell(form(estimate.value), span(estimate, form))
+
+
+def change_words(change: Estimate, unit: str, below: str, above: str) -> str:
+    """Such as '12 seconds sooner (likely range 9 to 15)'."""
+    if change.value == change.low == change.high == 0:
+        return "no different"
+    sign = -1 if change.value < 0 else 1
+    words = f"{number(abs(change.value))} {unit} {below if sign < 0 else above}"
+    if pd.isna(change.low):
+        return f"{words} (one test day gives no range)"
+    if is_clear(change):
+        low, high = sorted((sign * change.low, sign * change.high))
+        return f"{words} (likely range {number(low)} to {number(high)})"
+    return f"{words} (not clear: from {number(-change.low)} {below} to {number(change.high)} {above})"
+
+
+def plain(name: str) -> str:
+    """One of our own identifiers as words."""
+    return name.replace("_", " ").capitalize()

@@ -1,0 +1,164 @@
+"""Who gains and who loses: the response in each area under the two policies."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr, stdtrit
+
+from ems_features.arrays import Bools
+from models.intervals import Estimate
+from pipelines.report import wording as say
+from pipelines.report.areas import shared_areas
+from pipelines.report.basemap import Basemap
+from pipelines.report.blocks import Block, Cell, Grid, Map, Row, Shape, Text
+from pipelines.report.contest import Contest
+from pipelines.report.responses import paired_change
+from pipelines.report.shading import AMBERS, shading
+
+_LEAST_CALLS = 20
+_FALSE_DISCOVERY_RATE = 0.05
+_LISTED = 4
+_CLASSES = {
+    "Clearly faster": "#0072b2",
+    "Faster, may be chance": "#d6e7f2",
+    "Slower, may be chance": "#fae3d2",
+    "Clearly slower": "#e8801a",
+}
+
+
+def zone_blocks(contest: Contest, base: Basemap) -> list[Block]:
+    areas = area_responses(contest)
+    if areas.empty:
+        return [Text("Too few of the simulated calls have a known place to map their response times.")]
+    areas["name"] = [_whereabouts(base, area) for area in areas.index]
+    left_out = 1 - areas["calls"].sum() / contest.call_count
+    note = Text(
+        f"Rings are stations. Blank areas had under {_LEAST_CALLS} test calls; with calls of no known place, "
+        f"they make up {left_out:.0%} of all.",
+        "small",
+    )
+    levels = Row(_level_maps(contest, areas, base))
+    if contest.reference is None:
+        return [levels, note]
+    heading = Text("Who gains and who loses", "heading")
+    return [
+        heading,
+        Text(_summary(contest, areas)),
+        Row([_change_map(areas, base), _extremes(areas)]),
+        levels,
+        note,
+    ]
+
+
+def area_responses(contest: Contest) -> pd.DataFrame:
+    """By area: `calls`, each side's mean in `means_s` and, with two sides, `change` and `is_clear`."""
+    calls = contest.calls[0]
+    areas = shared_areas(calls.groupby("zone_id")["call_id"].nunique(), least_calls=_LEAST_CALLS)
+    rows = {
+        area: {
+            "calls": own["call_id"].nunique(),
+            "days": own["day"].nunique(),
+            "means_s": [side.loc[own.index, "response_s"].mean() for side in contest.calls],
+            "change": None if contest.reference is None else paired_change(contest, own.index),
+        }
+        for area, own in calls.groupby(calls["zone_id"].map(areas))
+    }
+    found = pd.DataFrame(list(rows.values()), index=list(rows))
+    if rows and contest.reference is not None:
+        found["change_s"] = [change.value for change in found["change"]]
+        found["is_clear"] = stand_out(list(found["change"]), list(found["days"]))
+    return found
+
+
+def stand_out(changes: list[Estimate], days: list[int]) -> Bools:
+    """Benjamini and Hochberg's rule. By its own interval, one area in twenty would stand out by chance."""
+    from scipy.stats import false_discovery_control
+
+    value, _, high = np.transpose(changes)
+    freedom = np.array(days) - 1
+    with np.errstate(divide="ignore", invalid="ignore"):
+        chance = 2 * stdtr(freedom, -np.abs(value) / (high - value) * stdtrit(freedom, 0.975))
+    return np.asarray(false_discovery_control(np.nan_to_num(chance, nan=1)) <= _FALSE_DISCOVERY_RATE)
+
+
+def _whereabouts(base: Basemap, area: str) -> str:
+    x, y = base.centre(area)
+    if not base.stations:
+        return "An area"
+    station = min(base.stations.values(), key=lambda pin: np.hypot(pin.x - x, pin.y - y))
+    km = np.hypot(station.x - x, station.y - y) / base.units_per_m / 1000
+    if km < 0.75:
+        return f"Around {station.hover}"
+    bearing = round(np.degrees(np.arctan2(x - station.x, station.y - y)) / 45) % 8
+    return f"{km:.0f} km {['N', 'NE', 'E', 'SE', 'S', 'SW', 'W', 'NW'][bearing]} of {station.hover}"
+
+
+def _summary(contest: Contest, areas: pd.DataFrame) -> str:
+    def share(chosen: pd.Series) -> str:
+        calls = areas.loc[chosen, "calls"].sum() / contest.call_count
+        return f"{chosen.sum()} ({calls:.0%} of calls)" if chosen.any() else "none"
+
+    is_clear, is_slower = areas["is_clear"], areas["change_s"] > 0
+    return (
+        f"Of {say.counted(len(areas), 'area')}, {contest.names[-1]} is clearly faster in "
+        f"{share(is_clear & ~is_slower)} and clearly slower in {share(is_clear & is_slower)}. In the other "
+        f"{(~is_clear).sum()} the difference may be chance; {(~is_clear & is_slower).sum()} of those lean "
+        "slower. That does not show that they are unaffected: more test days would settle it."
+    )
+
+
+def _class(area: pd.Series) -> str:
+    faster, leans_faster, leans_slower, slower = _CLASSES
+    if area["change_s"] > 0:
+        return slower if area["is_clear"] else leans_slower
+    return faster if area["is_clear"] else leans_faster
+
+
+def _change_map(areas: pd.DataFrame, base: Basemap) -> Map:
+    shapes = [
+        Shape(
+            base.outline(cell),
+            _CLASSES[_class(area)],
+            f"{area['name']}: {say.signed(area['change_s'])} s over {area['calls']:,} calls. {_class(area)}.",
+        )
+        for cell, area in areas.iterrows()
+    ]
+    return Map(
+        "Change in average response",
+        "An area counts as clear only after allowing for how many were compared.",
+        [(colour, label) for label, colour in _CLASSES.items()],
+        areas=shapes,
+        pins=list(base.stations.values()),
+    )
+
+
+def _extremes(areas: pd.DataFrame) -> Grid:
+    """The clear changes come before larger ones that may be chance."""
+    ranked = areas.assign(size_s=areas["change_s"].abs()).sort_values(["is_clear", "size_s"], ascending=False)
+    chosen = ranked.groupby(ranked["change_s"] > 0).head(_LISTED).sort_values("change_s")
+    rows: list[list[str | Cell]] = [
+        [Cell(area["name"], _class(area)), f"{area['calls']:,}", say.cell(area["change"], say.signed)]
+        for _, area in chosen.iterrows()
+    ]
+    caption = "Clear changes are listed in preference. Each range is for that area taken alone."
+    return Grid("The largest gains and losses", ["Area", "Calls", "Change (s)"], rows, caption)
+
+
+def _level_maps(contest: Contest, areas: pd.DataFrame, base: Basemap) -> list[Map]:
+    shades = shading(np.concatenate(list(areas["means_s"])), AMBERS, step=15)
+    return [
+        Map(
+            f"Average response under {name}",
+            "Minutes and seconds.",
+            shades.legend(say.clock),
+            areas=[
+                Shape(
+                    base.outline(cell),
+                    shades.colour(area["means_s"][side]),
+                    f"{area['name']}: {say.duration(area['means_s'][side])}",
+                )
+                for cell, area in areas.iterrows()
+            ],
+            pins=list(base.stations.values()),
+        )
+        for side, name in enumerate(contest.names)
+    ]
