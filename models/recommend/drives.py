@@ -1,5 +1,7 @@
 """The router's times from any place to every station and hospital, without a search for each place."""
 
+from itertools import groupby
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -9,6 +11,10 @@ from ems_features.compiled import kernel
 from ems_features.network import search
 from ems_features.network.router import Router
 from ems_features.network.snapping import MAX_OPTIONS, Snapper
+
+_COLUMNS = ("spot", "segment", "share", "at_node", "node", "off_road_m")
+_PASSES_BY = -1
+"""In place of the node at which a place meets a segment."""
 
 
 class Drives(Snapper):
@@ -32,14 +38,16 @@ class Drives(Snapper):
 
     def doors(self, lon: Floats, lat: Floats) -> search.Doors:
         """Where each place joins the roads, as a search from the facilities meets it."""
-        shape = (len(lon), MAX_OPTIONS)
-        segment, share, off_road_m = np.full(shape, -1), np.zeros(shape), np.full(shape, np.inf)
-        found = self._candidates(lon, lat)[["spot", "segment", "share", "at_node", "node", "off_road_m"]]
-        rows = found.to_numpy(dtype=float)
-        for spot in range(len(lon)):
-            options = _best_options(rows[rows[:, 0] == spot, 1:]).T
-            filled = spot, slice(options.shape[1])
-            segment[filled], share[filled], off_road_m[filled] = options[0], options[1], options[4]
+        found = self._candidates(lon, lat)
+        spot, segment, share, at_node, node, off_road_m = (found[name].to_numpy() for name in _COLUMNS)
+        nearest_first = np.lexsort((segment, off_road_m.round(3), spot))
+        ends = np.where(at_node, node, _PASSES_BY).tolist()
+        by_spot = groupby(nearest_first.tolist(), spot.tolist().__getitem__)
+        options = np.array([_best_options(list(rows), ends) for _, rows in by_spot])
+        segment, share, off_road_m = (
+            np.where(options >= 0, values[options], unused)
+            for values, unused in ((segment, -1), (share, 0.0), (off_road_m, np.inf))
+        )
         off_road_s = off_road_m * 3.6 / self._router.off_road_kmh + self._router.fixed_s / 2
         return search.Doors(lon, lat, segment, 1 - share, off_road_s, off_road_m)
 
@@ -56,17 +64,15 @@ class Drives(Snapper):
         return np.column_stack([self._router.node_lon[nodes], self._router.node_lat[nodes]])
 
 
-def _best_options(candidates: Floats) -> Floats:
-    """The snapper's order for one place: the nearest, then roads that pass by, then each node once."""
-    nearest_first = candidates[np.lexsort((candidates[:, 0], candidates[:, 4].round(3)))]
-    main: list[int] = []
-    spare: dict[float, int] = {}
-    for rank, (_, _, at_node, node, _) in enumerate(nearest_first.tolist()):
-        if at_node:
-            spare.setdefault(node, rank)
-        if rank == 0 or not at_node:
-            main.append(rank)
-    return np.asarray(nearest_first[[*main, *(rank for rank in spare.values() if rank)][:MAX_OPTIONS]])
+def _best_options(rows: list[int], ends: list[int]) -> list[int]:
+    """The snapper's order for one place: the nearest, roads that pass by, each node once, and then -1."""
+    nearest, *others = rows
+    passing = [row for row in others if ends[row] == _PASSES_BY]
+    first_at: dict[int, int] = {}
+    for row in rows:
+        first_at.setdefault(ends[row], row)
+    at_nodes = [row for node, row in first_at.items() if node != _PASSES_BY and row != nearest]
+    return [nearest, *passing, *at_nodes, *[-1] * MAX_OPTIONS][:MAX_OPTIONS]
 
 
 @kernel
