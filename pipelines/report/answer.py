@@ -12,6 +12,7 @@ from pipelines.report.contest import CURRENT_PLAN, Contest
 from pipelines.report.fit import fit_verdict
 from pipelines.report.policy_names import policy_action, policy_name
 from pipelines.report.snapshot import Snapshot
+from pipelines.report.zone_changes import area_responses
 
 _RESULTS = ("policy_results", "policy_comparisons", "simulated_calls", "simulation_fit")
 
@@ -34,14 +35,14 @@ class Answer:
     basis: str = ""
 
 
-def answer(snapshot: Snapshot, contest: Contest | None) -> Answer:
-    if contest is None:
+def answer(snapshot: Snapshot, contests: Sequence[Contest]) -> Answer:
+    if not contests:
         return Answer("No ways of posting ambulances have been compared yet.", [_what_is_missing(snapshot)])
+    contest, *others = contests
+    paragraphs = [*_paragraphs(contest), *_losers(contest), *_other_fleets(contest, others)]
     verdict = fit_verdict(snapshot, contest.fleet_size)
     fit = Card("fit", "Simulator against the records", verdict.label, verdict.figures, verdict.tone)
-    return Answer(
-        _headline(contest), _paragraphs(contest), [*_cards(contest), fit], verdict.sentence, _basis(contest)
-    )
+    return Answer(_headline(contest), paragraphs, [*_cards(contest), fit], verdict.sentence, _basis(contest))
 
 
 def banners(snapshot: Snapshot) -> list[str]:
@@ -76,7 +77,7 @@ def target_words(snapshot: Snapshot) -> str:
 
 
 def _headline(contest: Contest) -> str:
-    name, reference = contest.names[-1], contest.reference_words
+    name, reference = f"The “{contest.names[-1]}” policy", contest.reference_words
     if contest.comparison is None:
         return f"{name} reaches patients in {say.duration(contest.best['mean_response_s'])} on average."
     response, late = contest.response_change(), contest.late_change(100)
@@ -107,8 +108,8 @@ def _paragraphs(contest: Contest) -> list[str]:
         return [
             f"{contest.names[-1]} came first with {fleet}, and has no rival to be measured against. {does}"
         ]
-    response = say.change_words(contest.response_change(), "seconds", "shorter", "longer")
-    late = say.change_words(contest.late_change(contest.calls_per_day), "a day", "fewer", "more")
+    response = say.response_words(contest.response_change())
+    late = say.late_words(contest.late_change(contest.calls_per_day))
     reference = contest.reference["policy"]
     yardstick = (
         f"The current plan {policy_action(reference)}."
@@ -119,9 +120,33 @@ def _paragraphs(contest: Contest) -> list[str]:
     )
     return [
         f"The best alternative tried with {fleet} is {contest.names[-1]}. {does} "
-        f"In simulation, the average response is {response}, and late calls are {late}.",
+        f"In simulation, the average response is {response}, with {late}.",
         yardstick,
     ]
+
+
+def _losers(contest: Contest) -> list[str]:
+    areas = area_responses(contest)
+    if "is_clear" not in areas or (slower := areas[areas["is_clear"] & (areas["change_s"] > 0)]).empty:
+        return []
+    return [
+        f"Not everyone gains: it is clearly slower in {say.counted(len(slower), 'area')} with "
+        f"{slower['calls'].sum() / contest.call_count:.0%} of the calls, by up to "
+        f"{say.number(slower['change_s'].max())} seconds."
+    ]
+
+
+def _other_fleets(contest: Contest, others: Sequence[Contest]) -> list[str]:
+    """Without a plan, today's fleet is a guess, and the answer may hang on it."""
+    if contest.sides[0]["policy"] == CURRENT_PLAN:
+        return []
+    changes = [
+        f"with {other.fleet_size}, the response under {other.names[-1]} is "
+        + say.response_words(other.response_change())
+        for other in others
+        if other.comparison is not None
+    ]
+    return [f"These figures are for the largest fleet tried; {'; '.join(changes)}."] if changes else []
 
 
 def _cards(contest: Contest) -> list[Card]:

@@ -20,6 +20,7 @@ _SIDE = 1600
 _MOST_LINES = 80_000
 """Keeps the file small enough to mail, whatever the region."""
 _LEAST_SIDE_M = 2000
+_BEARINGS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,16 @@ class Basemap:
     def centre(self, cell: str) -> Floats:
         lat, lon = h3.cell_to_latlng(cell)
         return np.asarray(self.place([lon], [lat])[0])
+
+    def whereabouts(self, cell: str) -> str:
+        """An area's name, from the nearest station."""
+        if not self.stations:
+            return "An area"
+        x, y = self.centre(cell)
+        station = min(self.stations.values(), key=lambda pin: np.hypot(pin.x - x, pin.y - y))
+        km = np.hypot(station.x - x, station.y - y) / self.units_per_m / 1000
+        bearing = round(np.degrees(np.arctan2(x - station.x, station.y - y)) / 45) % 8
+        return f"{km:.1f} km {_BEARINGS[bearing]} of {station.hover}"
 
     def outline(self, cell: str) -> str:
         lat, lon = np.transpose(h3.cell_to_boundary(cell))
@@ -119,6 +130,9 @@ def _landmarks(snapshot: Snapshot) -> Floats:
     """Rows of longitude and latitude."""
     calls = _calls_by_zone(snapshot)
     areas = own_areas(calls)
+    sizes = areas.map(h3.get_resolution)
+    # The middle of a much wider area may lie far outside the region.
+    areas = areas[sizes >= sizes.max() - 1] if len(areas) else areas
     if areas.empty:
         lines = snapshot.query("SELECT ST_AsWKB(geometry) AS line FROM roads")["line"]
         places = shapely.get_coordinates(shapely.from_wkb(lines.to_numpy()))

@@ -3,17 +3,21 @@
 import html
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import cycle
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from models.intervals import Estimate
 from pipelines.report import wording as say
 
 # Okabe and Ito's colours, which stay apart under every common kind of colour blindness.
-BLUE, ORANGE, GREEN, PINK, SKY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#56b4e9"
+BLUE, ORANGE, GREEN, PINK = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
 SLATE, PALE = "#566573", "#c3cad1"
-_LABEL_WIDTH = 22
+HOURS = {"tickvals": [0, 6, 12, 18, 23], "ticktext": ["00:00", "06:00", "12:00", "18:00", "23:00"]}
+_STYLES = ((BLUE, "solid"), (ORANGE, "dash"), (GREEN, "dot"), (PINK, "dashdot"), (SLATE, "longdash"))
+_LABEL_WIDTH = 25
 
 Figure: TypeAlias = dict[str, Any]
 
@@ -28,6 +32,26 @@ def line(name: str, x: Iterable[Any], y: Iterable[float], colour: str, *, dash: 
         "line": {"color": colour, "dash": dash, "width": 1.2 if colour == PALE else 2.5},
         "marker": {"size": 4 if colour == PALE else 7},
         "showlegend": colour != PALE,
+    }
+
+
+def distinct_lines(series: Mapping[str, pd.Series]) -> list[Figure]:
+    """A line for each series, against its index, told apart by dashes as well as colour."""
+    return [
+        line(name, values.index.tolist(), values, colour, dash=dash)
+        for (name, values), (colour, dash) in zip(series.items(), cycle(_STYLES))
+    ]
+
+
+def dots(name: str, x: Iterable[float], y: Iterable[float], labels: Iterable[str]) -> Figure:
+    return {
+        "name": name,
+        "x": _numbers(x),
+        "y": _numbers(y),
+        "mode": "markers",
+        "marker": {"color": BLUE, "size": 8, "opacity": 0.75},
+        "hovertext": [_literal(label) for label in labels],
+        "hoverinfo": "x+y+text",
     }
 
 

@@ -45,7 +45,7 @@ def render(snapshot: Snapshot) -> str:
         published=say.day(snapshot.run["published_at"].tz_convert(snapshot.config["timezone"])),
         release=snapshot.run["release"],
         banners=banners(snapshot),
-        answer=answer(snapshot, found[0] if found else None),
+        answer=answer(snapshot, found),
         sections=[section for section in _sections(snapshot, found, base) if section.blocks],
         base=base,
         is_from_osm=base is not None and _has_osm_roads(snapshot),

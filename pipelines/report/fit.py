@@ -7,12 +7,14 @@ import pandas as pd
 
 from pipelines.report import charts
 from pipelines.report import wording as say
+from pipelines.report.areas import LEAST_CALLS
 from pipelines.report.blocks import Block, Chart, Grid, Row, Section, Text
 from pipelines.report.contest import CURRENT_PLAN
 from pipelines.report.policy_names import policy_name
 from pipelines.report.snapshot import Snapshot
 
 _STATISTICS = {"mean": "Average", "median": "Half within", "p90": "9 in 10 within"}
+_LEAST_CALLS_TO_JUDGE = 100
 
 
 class Verdict(NamedTuple):
@@ -30,7 +32,7 @@ def fit_verdict(snapshot: Snapshot, fleet_size: int) -> Verdict:
     if fit.empty:
         return Verdict(
             "Not checked",
-            "No recorded responses could be compared.",
+            "No comparison with recorded responses was made.",
             "The simulator has not been checked against recorded response times, so trust the order of the "
             "policies more than their times.",
             "neutral",
@@ -43,14 +45,19 @@ def fit_verdict(snapshot: Snapshot, fleet_size: int) -> Verdict:
     setting = "the current plan" if overall["policy"] == CURRENT_PLAN else "a stand-in for today's practice"
     if np.allclose(simulated, recorded, rtol=TOLERANCE):
         sentence = (
-            f"Playing {setting}, the simulator comes within {TOLERANCE:.0%} of the recorded average, middle "
-            "and slow responses."
+            f"Run with {setting}, the simulator comes within {TOLERANCE:.0%} of the recorded response times: "
+            "the average, the typical and the slow."
         )
-        return Verdict("Close match", figures, sentence, "good")
+        if parts := _parts_off(fit, TOLERANCE):
+            sentence += f" It is further off for {', '.join(parts)}."
+        if snapshot.has("drive_calibration"):
+            sentence += " Its drives were scaled to fit earlier records, which makes a match easier."
+        return Verdict("Close overall" if parts else "Close match", figures, sentence, "good")
     worst = int(np.argmax(np.abs(simulated - recorded) / np.maximum(recorded, 1)))
     sentence = (
-        f"Playing {setting}, the simulator does not match the records: its "
-        f"{('average', 'middle', '9-in-10')[worst]} response is {say.duration(simulated[worst])}, against "
+        f"Run with {setting}, the simulator does not match the records: "
+        f"{('its average is', 'it reaches half of calls within', 'it reaches 9 calls in 10 within')[worst]} "
+        f"{say.duration(simulated[worst])}, against "
         f"{say.duration(recorded[worst])} recorded. Trust the order of the policies more than their times "
         "or the size of the saving."
     )
@@ -64,21 +71,22 @@ def fit_section(snapshot: Snapshot, fleet_size: int) -> Section:
         fit["label"] = [_label(row.breakdown, row.category) for row in fit.itertuples()]
         setting = f"{policy_name(fit['policy'].iloc[0])} with {say.counted(fleet_size, 'ambulance')}"
         blocks.append(Row([_chart(fit, setting), _grid(fit)]))
-    if snapshot.has("drive_calibration") and not fit.empty:
-        blocks.append(
-            Text(
-                "Drives were scaled to match the records of the earlier training days, so a close average "
-                "shows that the scaling holds, and not that every part of the model is right.",
-                "small",
-            )
-        )
     return Section("fit", "Simulator", "Does the simulator match the records?", blocks)
 
 
 def _fit(snapshot: Snapshot, fleet_size: int) -> pd.DataFrame:
     if not snapshot.has("simulation_fit"):
         return pd.DataFrame()
-    return snapshot.query("FROM simulation_fit WHERE fleet_size = ?", fleet_size)
+    return snapshot.query("FROM simulation_fit WHERE fleet_size = ? AND calls >= ?", fleet_size, LEAST_CALLS)
+
+
+def _parts_off(fit: pd.DataFrame, tolerance: float) -> list[str]:
+    is_off = ~np.isclose(fit["simulated_mean_s"], fit["recorded_mean_s"], rtol=tolerance)
+    parts = fit[is_off & (fit["calls"] >= _LEAST_CALLS_TO_JUDGE)]
+    return [
+        f"{'priority' if row.breakdown == 'priority' else 'hours'} {row.category}"
+        for row in parts.itertuples()
+    ]
 
 
 def _label(breakdown: str, category: str) -> str:

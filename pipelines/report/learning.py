@@ -1,7 +1,5 @@
 """What the models learned: forecasts against counts, and the policies' learning curves."""
 
-from itertools import cycle
-
 import pandas as pd
 
 from pipelines.report import charts
@@ -28,46 +26,46 @@ def _forecasts(snapshot: Snapshot) -> list[Block]:
         return []
     slots = snapshot.query(
         """
-        SELECT slot_start, sum(expected_calls) AS forecast, sum(calls)::DOUBLE AS counted
+        SELECT station_id, name, slot_start, expected_calls AS forecast, calls AS counted
         FROM evaluation_forecasts JOIN arrival_counts USING (station_id, slot_start)
         JOIN evaluation_days ON slot_start >= starts_at AND slot_start < ends_at
-        WHERE role = 'test' AND NOT is_in_sample GROUP BY ALL ORDER BY ALL
+        JOIN stations USING (station_id)
+        WHERE role = 'test' AND NOT is_in_sample ORDER BY slot_start, station_id
         """
     )
-    scores = snapshot.query("FROM forecast_scores ORDER BY poisson_deviance")
+    scores = _scores(snapshot.query("FROM forecast_scores ORDER BY poisson_deviance"))
     if slots.empty:
-        return [_scores(scores)]
-    local, counts = snapshot.local(slots.pop("slot_start")), slots
-    by_day = counts.groupby(local.dt.strftime("%Y-%m-%d")).sum()
-    by_hour = 2 * counts.groupby(local.dt.hour).mean()
+        return [scores]
     lead = (
-        f"Some policies look ahead with a forecast of calls. For the test days it expected "
-        f"{counts['forecast'].sum():,.0f}, and {counts['counted'].sum():,.0f} came."
+        "Some policies look ahead with a forecast of calls. For the test days, which it had not seen, it "
+        f"expected {slots['forecast'].sum():,.0f}, and {slots['counted'].sum():,.0f} came."
     )
-    days = {"tickformat": "%-d %b", "dtick": 86_400_000 * -(-len(by_day) // 5)}
-    figures = [
-        Chart(
-            "Calls each day",
-            "The forecast had not seen these days.",
-            _against_counts(by_day, "Test day", days),
-        ),
-        Chart(
-            "Calls through the day",
-            "On an average test day.",
-            _against_counts(by_hour, "Hour", {"tickvals": [0, 6, 12, 18, 23], "ticksuffix": ":00"}),
-        ),
-    ]
-    return [Text(lead, "lead"), Row(figures), _scores(scores)]
+    # There is no chart by date, since a day's count would give away the date of the replay.
+    return [Text(lead, "lead"), Row([_by_hour(snapshot, slots), _by_station(slots)]), scores]
 
 
-def _against_counts(calls: pd.DataFrame, title: str, axis: charts.Figure) -> charts.Figure:
-    x = calls.index.tolist()
-    counted = {"type": "bar", "name": "Counted", "x": x, "y": calls["counted"].round(2).tolist()}
+def _by_hour(snapshot: Snapshot, slots: pd.DataFrame) -> Chart:
+    totals = slots.groupby("slot_start")[["forecast", "counted"]].sum()
+    calls = 2 * totals.groupby(snapshot.local(totals.index.to_series()).dt.hour).mean()
+    hours = calls.index.tolist()
+    counted = {"type": "bar", "name": "Counted", "x": hours, "y": calls["counted"].round(2).tolist()}
     traces = [
         counted | {"marker": {"color": charts.PALE}},
-        charts.line("Forecast", x, calls["forecast"], charts.BLUE),
+        charts.line("Forecast", hours, calls["forecast"], charts.BLUE),
     ]
-    return charts.lines(traces, title, "Calls", x=axis)
+    figure = charts.lines(traces, "Hour", "Calls an hour", x=charts.HOURS)
+    return Chart("Calls through the day", "On an average test day.", figure)
+
+
+def _by_station(slots: pd.DataFrame) -> Chart:
+    calls = slots.groupby(["station_id", "name"])[["forecast", "counted"]].sum().reset_index()
+    ends = [0, float(calls[["forecast", "counted"]].max(axis=None))]
+    traces = [
+        charts.line("A perfect forecast", ends, ends, charts.SLATE, dash="dot") | {"mode": "lines"},
+        charts.dots("Stations", calls["forecast"], calls["counted"], calls["name"]),
+    ]
+    caption = "Each dot counts the test days' calls nearest to one station."
+    return Chart("Calls by station", caption, charts.lines(traces, "Forecast", "Counted"))
 
 
 def _scores(scores: pd.DataFrame) -> Grid:
@@ -88,16 +86,11 @@ def _curves(snapshot: Snapshot) -> list[Block]:
         return []
     figures = []
     for policy, curves in snapshot.query("FROM learning_curves ORDER BY ALL").groupby("policy"):
-        styles = cycle(
-            [(charts.BLUE, "solid"), (charts.ORANGE, "dash"), (charts.GREEN, "dot"), (charts.PINK, "dashdot")]
-        )
-        traces = [
-            charts.line(
-                say.counted(size, "ambulance"), own["episode"], own["mean_response_s"] / 60, colour, dash=dash
-            )
-            for (size, own), (colour, dash) in zip(curves.groupby("fleet_size"), styles, strict=False)
-        ]
-        figure = charts.lines(traces, "Training steps", "Average response (min)")
+        minutes = {
+            say.counted(size, "ambulance"): own.set_index("episode")["mean_response_s"] / 60
+            for size, own in curves.groupby("fleet_size")
+        }
+        figure = charts.lines(charts.distinct_lines(minutes), "Training steps", "Average response (min)")
         figures.append(Chart(policy_name(policy), "On the training days; lower is better.", figure))
     words = "A curve that has levelled off has little to gain from more training. The best step is kept."
     return [Text("Learning curves", "heading"), Text(words), Row(figures)]

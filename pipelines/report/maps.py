@@ -5,21 +5,24 @@ import h3
 from pipelines.report import wording as say
 from pipelines.report.areas import LEAST_CALLS, shared_areas
 from pipelines.report.basemap import Basemap
-from pipelines.report.blocks import Block, Map, Row, Section, Shape, Text
+from pipelines.report.blocks import Block, Grid, Map, Row, Section, Shape, Text
 from pipelines.report.contest import Contest
-from pipelines.report.shading import PURPLES, VIRIDIS, shading
+from pipelines.report.shading import PURPLES, VIRIDIS, count_shading, shading
 from pipelines.report.snapshot import Snapshot
 from pipelines.report.zone_changes import zone_blocks
+
+_LISTED = 8
 
 
 def maps_section(snapshot: Snapshot, base: Basemap, contest: Contest | None) -> Section:
     blocks = zone_blocks(contest, base) if contest else []
-    figures = [*_demand(snapshot, base), *_priorities(snapshot, base)]
-    if not figures:
-        figures = [Map("The roads", "", pins=list(base.stations.values()))]
-    blocks += [Text("Calls and roads", "heading"), Row(figures)]
-    if not snapshot.has("road_priorities"):
-        blocks.append(Text("There is no map of road priorities, which are learned from GPS traces.", "small"))
+    if demand := _demand(snapshot, base):
+        blocks += [Text("Where the calls come from", "heading"), Row(demand)]
+    if priorities := _priorities(snapshot, base):
+        blocks += [Text("Which roads are quick", "heading"), Row(priorities)]
+    else:
+        blocks += [] if blocks else [Row([Map("The roads", "", pins=list(base.stations.values()))])]
+        blocks.append(Text("There is no map of road priorities, which needs enough GPS traces.", "small"))
     return Section("maps", "Maps", "Where it matters", blocks)
 
 
@@ -29,7 +32,7 @@ def _demand(snapshot: Snapshot, base: Basemap) -> list[Block]:
     if areas.empty:
         return []
     calls = by_zone[areas.index].groupby(areas).sum()
-    shades = shading(calls, PURPLES)
+    shades = count_shading(calls, PURPLES)
     first, last = snapshot.local(
         snapshot.query("SELECT unnest([min(received_at), max(received_at)]) AS t FROM calls")["t"]
     )
@@ -42,8 +45,13 @@ def _demand(snapshot: Snapshot, base: Basemap) -> list[Block]:
         Shape(base.outline(area), shades.colour(count), f"{count:,} calls") for area, count in calls.items()
     ]
     legend = shades.legend("{:,.0f}".format)
+    busiest = [
+        [base.whereabouts(area), f"{count:,}", say.percent(count / by_zone.sum())]
+        for area, count in calls.nlargest(_LISTED).items()
+    ]
     return [
-        Map("Where the calls come from", caption, legend, areas=shapes, pins=list(base.stations.values()))
+        Map("Calls in each area", caption, legend, areas=shapes, pins=list(base.stations.values())),
+        Grid("The busiest areas", ["Area", "Calls", "Share"], busiest),
     ]
 
 

@@ -9,6 +9,7 @@ from pipelines.report.snapshot import Snapshot
 _PRIVATE = (
     (re.compile(r"\b\w+://\S*[^\s.,;)]|\b\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?"), "[address]"),
     (re.compile(r"(?<![\w.])(?:[A-Za-z]:\\|~?/)[^\s/]\S*[^\s.,;:)]"), "[file]"),
+    (re.compile(r" \(lon [^)]*\)"), ""),
     (re.compile(r"(?i)\b(longitude|latitude) -?\d+(?:\.\d+)?"), r"\1 […]"),
     (re.compile(r"-?\d+\.\d{4,}"), "[…]"),
     (re.compile(r"(\d{4}-\d\d-\d\d)[ T]\d\d:\d\d(?::\d\d)?"), r"\1"),
@@ -32,7 +33,11 @@ def stage_notes(snapshot: Snapshot) -> pd.DataFrame:
 
 
 def pipeline_notes(snapshot: Snapshot, *, warnings: bool) -> list[str]:
-    """Those of all but the studies, which show their own."""
+    """Those of all but the studies and the simulator's fit, which have their own sections."""
     notes, versions = stage_notes(snapshot), snapshot.versions
     studies = versions.loc[versions["table_name"].str.startswith("study_"), "stage"]
-    return list(notes.loc[~notes["stage"].isin(studies) & (notes["is_warning"] == warnings), "message"])
+    return list(
+        notes.loc[
+            ~notes["stage"].isin([*studies, "simulation_fit"]) & (notes["is_warning"] == warnings), "message"
+        ]
+    )

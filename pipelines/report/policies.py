@@ -8,6 +8,7 @@ from pipelines.report import charts
 from pipelines.report import wording as say
 from pipelines.report.blocks import Block, Cell, Chart, Fold, Grid, Row, Section, Text
 from pipelines.report.contest import CURRENT_PLAN, Contest, ranked_results
+from pipelines.report.notes import stage_notes
 from pipelines.report.policy_names import policy_action, policy_name
 
 
@@ -17,11 +18,16 @@ def policies_section(contests: Sequence[Contest]) -> Section:
     figures = [_ranking(main)] if main.comparison is not None else []
     blocks: list[Block] = [
         Text(
-            "A policy decides where an ambulance waits once it has finished a call. Each was given the same "
-            "ambulances, stations and calls.",
+            "A policy decides where an ambulance waits once it has finished a call. All met the same calls, "
+            "with the same stations and roads.",
             "lead",
         )
     ]
+    notes = stage_notes(main.snapshot)
+    doubts = notes[
+        notes["is_warning"] & notes["stage"].isin(["policies", "simulated_calls", "policy_results"])
+    ]
+    blocks += [Text(message, "warning") for message in doubts["message"]]
     if len(contests) > 1:
         figures.append(_by_fleet_size(main, results))
     blocks.append(Row(figures))

@@ -21,7 +21,7 @@ _LEGEND = {
     "responding": "Sent to a call",
     "busy": "With a patient",
     "call": "Call waiting",
-    "late": "Call that is reached late",
+    "late": "Call that will be late",
     "station": "Station",
 }
 
@@ -115,9 +115,9 @@ def _within_day(legs: list[Leg], minutes: int) -> list[Leg]:
 
 def _caveats(snapshot: Snapshot, unplaced: int) -> str:
     words = (
-        "Calls are drawn at the middle of their area, to the minute, and the date is withheld. Ambulances "
-        "are drawn moving in straight lines, though their times come from the roads. One with a patient is "
-        "shown at the call until it is free again, at the hospital if it went there."
+        "Calls are drawn at the middle of their area, which is wider where calls are few, and the date is "
+        "withheld. Ambulances move in straight lines here, though their times come from the roads. One with "
+        "a patient is shown at the call until it is free again, at the hospital if it went there."
     )
     if not snapshot.has("simulated_moves"):
         words += (

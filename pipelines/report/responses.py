@@ -12,8 +12,6 @@ from pipelines.report.areas import LEAST_CALLS
 from pipelines.report.blocks import Block, Cell, Chart, Grid, Row, Section, Text
 from pipelines.report.contest import Contest
 
-_HOURS = {"tickvals": [0, 6, 12, 18, 23], "ticksuffix": ":00"}
-
 
 def responses_section(contest: Contest) -> Section:
     slow = " and ".join(
@@ -81,7 +79,7 @@ def _by_hour(contest: Contest) -> Chart:
         _side_lines(contest, range(24), means),
         "Hour of the call",
         "Minutes",
-        x=_HOURS,
+        x=charts.HOURS,
         y={"rangemode": "tozero"},
     )
     return Chart("Average response through the day", "Lower is better.", figure)
@@ -100,7 +98,7 @@ def _change_by_hour(contest: Contest) -> Chart:
     return Chart(
         "The change, hour by hour",
         f"Below zero is faster than {contest.names[0]}. Where the band spans zero, it may be chance.",
-        charts.lines(traces, "Hour of the call", "Seconds", x=_HOURS, y={"rangemode": "tozero"}),
+        charts.lines(traces, "Hour of the call", "Seconds", x=charts.HOURS, y={"rangemode": "tozero"}),
     )
 
 

@@ -30,6 +30,12 @@ class Shading:
         return list(zip(self.colours, labels, strict=True))
 
 
+def count_shading(counts: ArrayLike, ramp: Sequence[str]) -> Shading:
+    """Classes that grow by a factor. Classes of equal numbers would hide the few very busy areas."""
+    steps = np.geomspace(np.min(counts), np.max(counts), len(ramp) + 1)
+    return shading(steps.round(), ramp)
+
+
 def shading(values: ArrayLike, ramp: Sequence[str], *, step: float | None = None) -> Shading:
     """Classes of about equal numbers, with edges rounded to a step, or else to two digits."""
     quantiles = np.quantile(np.asarray(values, float), np.linspace(0, 1, len(ramp) + 1)[1:-1])

@@ -24,7 +24,7 @@ def new_station_blocks(rows: pd.DataFrame, base: Basemap) -> list[Block]:
             places.itertuples(), base.place(places["lon"], places["lat"]).tolist(), strict=True
         )
     ]
-    response = say.change_words(say.figure(first, "station_change_s"), "seconds", "shorter", "longer")
+    response = say.response_words(say.figure(first, "station_change_s"))
     lead = (
         f"The most promising place is {first['whereabouts']}. With a station there and "
         f"{say.counted(first['fleet_size'], 'ambulance')} under {policy_name(first['policy'])}, the average "
@@ -93,7 +93,7 @@ def _losses(rows: pd.DataFrame, base: Basemap) -> list[Block]:
         ]
         for rank, row in enumerate(ranked[:_LISTED], 1)
     ]
-    response = say.change_words(say.figure(ranked[0], _CHANGE), "seconds", "shorter", "longer")
+    response = say.response_words(say.figure(ranked[0], _CHANGE))
     lead = (
         f"Losing {ranked[0]['station_name']} and its ambulances costs most {_setting(rows)}: "
         f"the average response is {response}."

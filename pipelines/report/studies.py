@@ -17,7 +17,7 @@ def studies_section(snapshot: Snapshot) -> Section:
     lead = (
         "Further experiments, in the analyst's terms. Small figures are likely ranges."
         if folds
-        else "No studies have been run. Each is run with `ems study NAME`, and then appears here."
+        else "No studies have been run. Once the analyst runs one, it appears here."
     )
     return Section("studies", "Studies", "The studies in detail", [Text(lead), *folds])
 

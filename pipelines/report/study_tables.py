@@ -57,7 +57,8 @@ class StudyTable:
     def grid(self) -> list[Block]:
         figures = self.figures
         ends = {end for name in figures for end in interval_names(name)[1:]}
-        names = [name for name in self.meanings if name not in ends]
+        words = [name for name in self.meanings if pd.api.types.is_string_dtype(self.rows[name])]
+        names = [*words, *(name for name in self.meanings if name not in {*ends, *words})]
         rows = [
             [
                 say.cell(say.figure(row, name), _digits) if name in figures else _text(name, row[name])
@@ -69,7 +70,8 @@ class StudyTable:
             len(self.rows) > _MOST_ROWS
         )
         meanings = Bullets([f"{_heading(name)}: {self.meanings[name]}" for name in names])
-        return [Grid("", [*map(_heading, names)], rows, caption), Fold("What the columns mean", [meanings])]
+        grid = Grid("", [*map(_heading, names)], rows, caption, labels=len(words))
+        return [grid, Fold("What the columns mean", [meanings])]
 
     def chart(self) -> list[Block]:
         """Its first change in seconds, or else its first figure, where the rows are few enough to label."""

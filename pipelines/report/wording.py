@@ -15,7 +15,7 @@ def figure(row: pd.Series, name: str, *, times: float = 1) -> Estimate:
     value, *ends = (
         float("nan") if pd.isna(row[key]) else float(row[key]) * times for key in interval_names(name)
     )
-    return Estimate(value, *sorted(ends))
+    return Estimate(value, *(ends if times > 0 else reversed(ends)))
 
 
 def is_clear(change: Estimate) -> bool:
@@ -30,7 +30,8 @@ def clock(seconds: float) -> str:
 
 def duration(seconds: float) -> str:
     minutes, rest = divmod(round(seconds), 60)
-    return " ".join([f"{minutes} min"] * (minutes > 0) + [f"{rest} s"] * (rest > 0 or not minutes))
+    words = " ".join([f"{minutes} min"] * (minutes > 0) + [f"{rest} s"] * (rest > 0 or not minutes))
+    return words.replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def number(value: float) -> str:
@@ -56,23 +57,31 @@ def day(when: date) -> str:
 
 
 def span(estimate: Estimate, form: Callable[[float], str] = number) -> str:
-    return "" if pd.isna(estimate.low) else f"{form(estimate.low)} to {form(estimate.high)}"
+    if pd.isna(estimate.low):
+        return ""
+    return f"{form(estimate.low)} " + ("or more" if pd.isna(estimate.high) else f"to {form(estimate.high)}")
 
 
 def cell(estimate: Estimate, form: Callable[[float], str] = number) -> Cell:
     return Cell("–") if pd.isna(estimate.value) else Cell(form(estimate.value), span(estimate, form))
 
 
-def change_words(change: Estimate, unit: str, below: str, above: str) -> str:
-    """Such as '12 seconds sooner (likely range 9 to 15)'."""
-    if change.value == change.low == change.high == 0:
-        return "no different"
-    sign = -1 if change.value < 0 else 1
-    words = f"{number(abs(change.value))} {unit} {below if sign < 0 else above}"
+def response_words(change_s: Estimate) -> str:
+    """Such as '12 seconds shorter (likely range 9 to 15)'."""
+    return _change_words(change_s, "{size} seconds {way}", "shorter", "longer")
+
+
+def late_words(change_per_day: Estimate) -> str:
+    """Such as '4 fewer late calls a day (likely range 3 to 5)'."""
+    return _change_words(change_per_day, "{size} {way} late calls a day", "fewer", "more")
+
+
+def _change_words(change: Estimate, pattern: str, below: str, above: str) -> str:
+    words = pattern.format(size=number(abs(change.value)), way=above if change.value > 0 else below)
     if pd.isna(change.low):
         return f"{words} (one test day gives no range)"
     if is_clear(change):
-        low, high = sorted((sign * change.low, sign * change.high))
+        low, high = sorted((abs(change.low), abs(change.high)))
         return f"{words} (likely range {number(low)} to {number(high)})"
     return f"{words} (not clear: from {number(-change.low)} {below} to {number(change.high)} {above})"
 

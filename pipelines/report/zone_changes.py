@@ -29,7 +29,7 @@ def zone_blocks(contest: Contest, base: Basemap) -> list[Block]:
     areas = area_responses(contest)
     if areas.empty:
         return [Text("Too few of the simulated calls have a known place to map their response times.")]
-    areas["name"] = [_whereabouts(base, area) for area in areas.index]
+    areas["name"] = [base.whereabouts(area) for area in areas.index]
     left_out = 1 - areas["calls"].sum() / contest.call_count
     note = Text(
         f"Rings are stations. Blank areas had under {_LEAST_CALLS} test calls; with calls of no known place, "
@@ -80,29 +80,21 @@ def stand_out(changes: list[Estimate], days: list[int]) -> Bools:
     return np.asarray(false_discovery_control(np.nan_to_num(chance, nan=1)) <= _FALSE_DISCOVERY_RATE)
 
 
-def _whereabouts(base: Basemap, area: str) -> str:
-    x, y = base.centre(area)
-    if not base.stations:
-        return "An area"
-    station = min(base.stations.values(), key=lambda pin: np.hypot(pin.x - x, pin.y - y))
-    km = np.hypot(station.x - x, station.y - y) / base.units_per_m / 1000
-    if km < 0.75:
-        return f"Around {station.hover}"
-    bearing = round(np.degrees(np.arctan2(x - station.x, station.y - y)) / 45) % 8
-    return f"{km:.0f} km {['N', 'NE', 'E', 'SE', 'S', 'SW', 'W', 'NW'][bearing]} of {station.hover}"
-
-
 def _summary(contest: Contest, areas: pd.DataFrame) -> str:
     def share(chosen: pd.Series) -> str:
         calls = areas.loc[chosen, "calls"].sum() / contest.call_count
         return f"{chosen.sum()} ({calls:.0%} of calls)" if chosen.any() else "none"
 
     is_clear, is_slower = areas["is_clear"], areas["change_s"] > 0
-    return (
+    words = (
         f"Of {say.counted(len(areas), 'area')}, {contest.names[-1]} is clearly faster in "
-        f"{share(is_clear & ~is_slower)} and clearly slower in {share(is_clear & is_slower)}. In the other "
-        f"{(~is_clear).sum()} the difference may be chance; {(~is_clear & is_slower).sum()} of those lean "
-        "slower. That does not show that they are unaffected: more test days would settle it."
+        f"{share(is_clear & ~is_slower)} and clearly slower in {share(is_clear & is_slower)}."
+    )
+    if is_clear.all():
+        return words
+    return (
+        f"{words} In the other {(~is_clear).sum()}, of which {(~is_clear & is_slower).sum()} came out "
+        "slower, the difference may be chance. They may still be affected; more test days would tell."
     )
 
 
@@ -139,7 +131,10 @@ def _extremes(areas: pd.DataFrame) -> Grid:
         [Cell(area["name"], _class(area)), f"{area['calls']:,}", say.cell(area["change"], say.signed)]
         for _, area in chosen.iterrows()
     ]
-    caption = "Clear changes are listed in preference. Each range is for that area taken alone."
+    caption = (
+        "Clear changes are picked first. A range is for its area taken alone, so it may exclude zero "
+        "for one that could still be chance among so many."
+    )
     return Grid("The largest gains and losses", ["Area", "Calls", "Change (s)"], rows, caption)
 
 
