@@ -13,7 +13,8 @@ from models.what_ifs.settings import AS_IS
 
 
 def how_policies_adapt(learned: Learned, policies: Sequence[str]) -> str:
-    fitted = [name for name in policies if learned.is_fitted_again(name)]
+    learns_nothing = {name for (name, _), parameters in learned.parameters.items() if "none" in parameters}
+    fitted = [name for name in policies if learned.is_fitted_again(name) and name not in learns_nothing]
     kept = [name for name in policies if name not in (*fitted, CURRENT_PLAN)]
     ways = {
         "Fitted again on the training days for each case": fitted,
@@ -45,7 +46,7 @@ def fleet_answers(rows: Sequence[Row], *, within: str, size_today: int, most: in
             continue
         lead = f"To reach {aim}"
         if goal == AS_IS:
-            lead = f"To do as well as today's {_units(size_today)} ({aim})"
+            lead = f"To do as well as today's {_units(size_today)} under {best['policy_today']} ({aim})"
         needs = [_need(best, most), *([] if best is reference else [_need(reference, most)])]
         yield f"{lead}, {' and '.join(needs)}.{_worth(best, reference)}"
 
@@ -112,7 +113,7 @@ def _worth(best: Row, reference: Row) -> str:
 
 
 def _with_interval(figure: Estimate, unit: str, sign: str = "+") -> str:
-    value, low, high = (f"{number:{sign},.1f}" for number in figure)
+    value, low, high = (f"{number:{sign}z,.1f}" for number in figure)
     return f"{value}{unit}" if np.isnan(figure.low) else f"{value}{unit} ({low} to {high})"
 
 

@@ -43,6 +43,8 @@ def still_connected(segments: gpd.GeoDataFrame, is_closed: Bools) -> Bools:
 
 
 def router_without(router: Router, segments: gpd.GeoDataFrame, is_closed: Bools) -> Router:
+    if not is_closed.any():
+        return router
     return Router(
         segments.assign(is_connected=still_connected(segments, is_closed)),
         router.segment_s,
@@ -53,8 +55,8 @@ def router_without(router: Router, segments: gpd.GeoDataFrame, is_closed: Bools)
 
 def is_cut_off(places: pd.DataFrame, before: Router, after: Router, reach_m: float) -> Bools:
     """A router would reach any place across country, so the longer way to a road is what shows it."""
-    if places.empty:
-        return np.zeros(0, dtype=bool)
+    if places.empty or after is before:
+        return np.zeros(len(places), dtype=bool)
     before_m, after_m = (router.snap(places["lon"], places["lat"]).off_road_m for router in (before, after))
     # The two routers measure on planes of their own, which differ by millimetres.
     return np.asarray(after_m - before_m > reach_m + 0.5)

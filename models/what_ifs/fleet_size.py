@@ -54,10 +54,14 @@ class Fewest(NamedTuple):
 def fewest_units(curve: Curve, goal: Goal) -> Fewest:
     sizes = sorted(curve)
     margins = np.array([goal.margin(curve[size]) for size in sizes])
+    # The fleet that sets a goal meets it, whatever the luck of the larger ones.
+    own_size = [size for size, margin in zip(sizes, margins, strict=True) if not margin.any()]
 
     def first(margin: Floats) -> int | None:
-        is_met = isotonic_regression(margin).x >= 0 if np.isfinite(margin).all() else np.zeros(1, dtype=bool)
-        return sizes[is_met.argmax()] if is_met.any() else None
+        if np.isnan(margin).any():
+            return None
+        is_met = isotonic_regression(margin).x >= 0
+        return min([*np.array(sizes)[is_met].tolist(), *own_size], default=None)
 
     return Fewest(first(margins[:, 0]), first(margins[:, 2]), first(margins[:, 1]))
 
@@ -74,7 +78,9 @@ def crossing(curve: Curve, goal: Goal, days: Ints) -> float:
 
 def next_size(curve: Curve, goals: Sequence[Goal], most: int) -> int | None:
     """A size to try, until each answer and each end of its interval has its neighbour below tried too."""
-    for found in (size for goal in goals for size in fewest_units(curve, goal)):
+    # With one day there is no interval to search for.
+    ends = 3 if np.count_nonzero(curve[min(curve)].calls) > 1 else 1
+    for found in (size for goal in goals for size in fewest_units(curve, goal)[:ends]):
         if found is None:
             if max(curve) < most:
                 return min(int(max(curve) * _STEP_UP) + 1, most)
@@ -115,8 +121,8 @@ def size_fleets(
     )
     rivals = rivals or list(policies[:1])
     today = {name: sizing.replay(name, sizing.size_today, keeps_roster=True) for name in rivals}
-    as_is = max(today.values(), key=lambda replay: replay.on_time.sum())
-    goals = {TARGET: Goal(share), AS_IS: Goal(as_is)}
+    policy_today = max(today, key=lambda name: today[name].on_time.sum())
+    goals = {TARGET: Goal(share), AS_IS: Goal(today[policy_today])}
 
     def search(policy: str, _: Progress) -> Curve:
         curve: dict[int, Days] = {}
@@ -127,9 +133,11 @@ def size_fleets(
         return curve
 
     curves = run_cases(policies, search, progress)
-    floor = {"floor_share": sizing.floor_share()}
+    shared = {"floor_share": sizing.floor_share(), "policy_today": policy_today}
     answers = [
-        row | floor | {"goal": name} for name, goal in goals.items() for row in _answers(curves, goal, rivals)
+        row | shared | {"goal": name}
+        for name, goal in goals.items()
+        for row in _answers(curves, goal, rivals)
     ]
     points = [
         {"policy": policy, "fleet_size": size} | curve[size].levels()

@@ -155,7 +155,7 @@ class FleetSizeSettings(WhatIfSettings):
 class NewStationSettings(WhatIfSettings):
     """The search for a place."""
 
-    places: int = Field(default=3, ge=1, le=20)
+    places: int = Field(default=5, ge=1, le=20)
     """How many of the best are simulated."""
     apart_m: float | None = Field(default=None, ge=0)
     """The least distance between them; by default the median from a station to its nearest neighbour."""

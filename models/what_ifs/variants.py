@@ -64,7 +64,7 @@ class _LongerHandovers(ServiceTimes):
     extra_s: float
 
     def mean(self, quantity: str) -> float:
-        return max(super().mean(quantity) + self.extra_s * (quantity == "handover_s"), 0)
+        return max(super().mean(quantity) + self.extra_s * (quantity == "handover_s"), 0.0)
 
     def draw(self, quantity: str, priority_rank: Ints, rng: np.random.Generator) -> Floats:
         drawn = super().draw(quantity, priority_rank, rng)

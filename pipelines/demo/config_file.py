@@ -4,10 +4,12 @@ import json
 from datetime import timedelta
 from pathlib import Path
 
+import numpy as np
+
 from ems_features.errors import InputError
 from pipelines.demo.demand import PRIORITY_SHARES
 from pipelines.demo.exports import CALL_COLUMNS
-from pipelines.demo.layout import FIRST_DAY, TIMEZONE, CitySize
+from pipelines.demo.layout import FIRST_DAY, TIMEZONE, CitySize, to_lon_lat
 from pipelines.demo.service import MISSION_STATUSES
 from pipelines.demo.traffic import CLASS_SPEEDS_KMH
 
@@ -32,6 +34,7 @@ def config_text(size: CitySize, *, seed: int) -> str:
         f'{"id" if ours == "call_id" else ours} = "{theirs}"' for ours, theirs in CALL_COLUMNS.items()
     )
     speeds = ", ".join(f"{name} = {kmh}" for name, kmh in CLASS_SPEEDS_KMH.items())
+    centre_lon, centre_lat = to_lon_lat(np.zeros((1, 2)))[0]
     return f"""{_HEADER}
 name = "Demo city"
 timezone = "{TIMEZONE}"
@@ -84,6 +87,19 @@ train_days = {size.train_days}
 test_days = {size.test_days}
 replications = {size.replications}
 seed = {seed}
+
+[scenarios.winter] # `ems study scenarios` sets each of these against the service as it is
+demand_change = "15%"
+extra_handover_s = 600
+
+[scenarios.station_1_closed]
+close_stations = ["Station 1"]
+
+[scenarios.roadworks]
+close_areas = [{{ lon = {centre_lon}, lat = {centre_lat}, radius_m = 300 }}]
+
+[scenarios.central_station]
+open_stations = [{{ name = "Central", lon = {centre_lon}, lat = {centre_lat}, units = 1 }}]
 
 [checks]
 max_age_h = 0 # these files are of past days, so their age is no cause for a warning

@@ -77,7 +77,7 @@ def _what_if(*writes: Table) -> Callable[[Callable[[StageRun, Any], Frames]], St
 def scenarios(run: StageRun, chosen: Chosen) -> Frames:
     """Replay the test days under each scenario."""
     region, learned = _load_region(run, chosen), _learned(run)
-    policies = _policies(run, chosen, region.establishment.size)
+    policies = _compared_policies(run, chosen, region.establishment.size)
     named = chosen.scenarios or usual_scenarios(region)
     rows = compare_scenarios(region, named, learned, policies, run.progress(_REPLAYING))
     if not chosen.scenarios:
@@ -99,7 +99,7 @@ def fleet_size(run: StageRun, chosen: Chosen) -> Frames:
     fleet, targets_s = service.world.fleet, np.unique(service.world.target_s)
     size = size_today(fleet, study)
     most = min(study.max_units or 2 * max(size, int((fleet.capacity > 0).sum())), int(fleet.capacity.sum()))
-    policies = _policies(run, chosen, size, every_rival=True)
+    policies = _sized_policies(run, chosen, size, learned)
     sizing = Sizing(service.training(), service.trial(chosen.replications), learned, size)
     progress = run.progress("Trying fleet sizes")
     rows, points = size_fleets(sizing, policies, share=study.share, most=most, progress=progress)
@@ -121,7 +121,7 @@ def fleet_size(run: StageRun, chosen: Chosen) -> Frames:
 def new_station(run: StageRun, chosen: Chosen) -> Frames:
     """Screen places for one more station, and replay the test days with the best."""
     region, learned = _load_region(run, chosen), _learned(run)
-    policies = _policies(run, chosen, region.establishment.size)
+    policies = _compared_policies(run, chosen, region.establishment.size)
     places = best_places(region, run.read(CALLS, ["lon", "lat"]), chosen.study, run.progress("Screening"))
     rows = confirm_places(
         region, places, learned, policies, capacity=chosen.study.capacity, progress=run.progress(_REPLAYING)
@@ -139,20 +139,31 @@ def _learned(run: StageRun) -> Learned:
     return Learned(read_parameters(run.read(POLICIES)))
 
 
-def _policies(run: StageRun, chosen: Chosen, size: int, *, every_rival: bool = False) -> list[str]:
-    """The answer in words is for the first: today's plan if there is one, or else the best policy."""
-    if chosen.study.policies:
-        return list(dict.fromkeys(chosen.study.policies))
-    results = run.read(POLICY_RESULTS, where="fleet_size = ?", values=[size])
-    is_for_share = every_rival or chosen.service.policies.objective == "on_time_share"
-    ranked = results.sort_values(
-        "on_time_share" if is_for_share else "mean_response_s", ascending=not is_for_share, kind="stable"
+def _ranked(run: StageRun, size: int, objective: str) -> pd.DataFrame:
+    results, is_share = (
+        run.read(POLICY_RESULTS, where="fleet_size = ?", values=[size]),
+        objective == "on_time_share",
     )
+    return results.sort_values(
+        objective if is_share else "mean_response_s", ascending=not is_share, kind="stable"
+    )
+
+
+def _compared_policies(run: StageRun, chosen: Chosen, size: int) -> list[str]:
+    """Today's plan and the best policy, or else the best and the best baseline. Words go to the first."""
+    ranked = _ranked(run, size, chosen.service.policies.objective)
     names, baselines = list(ranked["policy"]), list(ranked.loc[ranked["is_baseline"], "policy"])
-    has_plan = CURRENT_PLAN in names
-    # Which baseline needs the fewest units depends on the target, so all are tried.
-    rivals = baselines if every_rival else [] if has_plan else baselines[:1]
-    return list(dict.fromkeys([CURRENT_PLAN] * has_plan + names[:1] + rivals))
+    usual = [CURRENT_PLAN, names[0]] if CURRENT_PLAN in names else [names[0], *baselines[:1]]
+    return list(dict.fromkeys(chosen.study.policies or usual))
+
+
+def _sized_policies(run: StageRun, chosen: Chosen, size: int, learned: Learned) -> list[str]:
+    """All but the lists of posts, which are slow to fit at every size, unless one is the best."""
+    ranked = _ranked(run, size, "on_time_share")
+    is_quick = ranked["is_baseline"] | ~ranked["policy"].map(learned.is_fitted_again)
+    return list(
+        dict.fromkeys(chosen.study.policies or [ranked["policy"].iloc[0], *ranked["policy"][is_quick]])
+    )
 
 
 def _load_region(run: StageRun, chosen: Chosen) -> Region:
