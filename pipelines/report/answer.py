@@ -93,9 +93,10 @@ def _headline(contest: Contest) -> str:
             but = ", but more calls are late" * (late.low > 0)
             return f"{name} reaches patients {sooner} than {reference}{but}."
         is_worse = response.low > 0
+    fleet = say.counted(contest.fleet_size, "ambulance")
     if is_worse:
-        return f"{reference.capitalize()} did better than every alternative tried."
-    return f"No policy is clearly better than {reference}."
+        return f"With {fleet}, {reference} did better than every alternative tried."
+    return f"With {fleet}, the best alternative is not clearly better than {reference}."
 
 
 def _paragraphs(contest: Contest) -> list[str]:

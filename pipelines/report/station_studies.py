@@ -10,6 +10,7 @@ from pipelines.report.blocks import Block, Cell, Fold, Grid, Map, Pin, Row, Text
 from pipelines.report.policy_names import policy_name
 
 _LISTED = 6
+_UNCLEAR = "#7d8b97"
 _CHANGE = "mean_response_change_s"
 
 
@@ -17,7 +18,9 @@ def new_station_blocks(rows: pd.DataFrame, base: Basemap) -> list[Block]:
     tried = rows[rows["place"] > 0].sort_values(["place", "extra_units"], kind="stable")
     if tried.empty:
         return [Text("No place for a new station was found.")]
-    places, first = tried.drop_duplicates("place"), tried.iloc[0]
+    first = tried.iloc[0]
+    tried = tried[tried["policy"] == first["policy"]]
+    places = tried.drop_duplicates("place")
     pins = [
         Pin(x, y, row.whereabouts, 40, charts.BLUE, str(row.place))
         for row, (x, y) in zip(
@@ -33,7 +36,7 @@ def new_station_blocks(rows: pd.DataFrame, base: Basemap) -> list[Block]:
     table: list[list[str | Cell]] = [
         [
             str(row["place"]),
-            Cell(policy_name(row["policy"]), "one more ambulance" if row["extra_units"] else "same fleet"),
+            "One more ambulance" if row["extra_units"] else "The same",
             say.cell(say.figure(row, "station_change_s"), say.signed),
             say.cell(say.figure(row, _CHANGE), say.signed),
         ]
@@ -51,7 +54,7 @@ def new_station_blocks(rows: pd.DataFrame, base: Basemap) -> list[Block]:
                 ),
                 Grid(
                     "What each would change",
-                    ["Place", "Policy", "Station", "In all"],
+                    ["Place", "Fleet", "Station", "In all"],
                     table,
                     caption,
                     labels=2,
@@ -98,7 +101,7 @@ def _losses(rows: pd.DataFrame, base: Basemap) -> list[Block]:
         f"Losing {ranked[0]['station_name']} and its ambulances costs most {_setting(rows)}: "
         f"the average response is {response}."
     )
-    legend = [(charts.ORANGE, "Clearly slower without it"), ("#ffffff", "No clear loss")]
+    legend = [(charts.ORANGE, "Clearly slower without it"), (_UNCLEAR, "No clear loss")]
     headings = ["Station", "Lost with its ambulances", "Closed, ambulances kept"]
     figures: list[Block] = [
         Map("The cost of losing each station", "A larger circle is a larger loss.", legend, pins=pins[::-1]),
@@ -115,6 +118,6 @@ def _loss_pin(station: Pin, row: pd.Series, rank: int, largest_s: float) -> Pin:
     return station._replace(
         hover=f"{row['station_name']}: {say.signed(change.value)} s",
         radius=radius,
-        colour=charts.ORANGE if change.low > 0 else "#ffffff",
-        label=str(rank) if rank <= _LISTED and change.low > 0 and radius >= 28 else "",
+        colour=charts.ORANGE if change.low > 0 else _UNCLEAR,
+        label=str(rank) if rank <= _LISTED and radius >= 28 else "",
     )

@@ -128,8 +128,8 @@ def test_the_answer_is_that_of_the_simulated_calls(report, city_store):
     ("change_s", "headline"),
     [
         ("-30, -40, -20", "reaches patients 30 seconds sooner than the current plan"),
-        ("-30, -70, 10", "No policy is clearly better than the current plan."),
-        ("30, 20, 40", "The current plan did better than every alternative tried."),
+        ("-30, -70, 10", "is not clearly better than the current plan."),
+        ("30, 20, 40", "the current plan did better than every alternative tried."),
         ("-30, NULL, NULL", "One test day is too few"),
     ],
 )
