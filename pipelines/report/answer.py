@@ -77,7 +77,7 @@ def target_words(snapshot: Snapshot) -> str:
 
 
 def _headline(contest: Contest) -> str:
-    name, reference = f"The “{contest.names[-1]}” policy", contest.reference_words
+    name, reference = f"In simulation, the “{contest.names[-1]}” policy", contest.reference_words
     if contest.comparison is None:
         return f"{name} reaches patients in {say.duration(contest.best['mean_response_s'])} on average."
     response, late = contest.response_change(), contest.late_change(100)
@@ -106,9 +106,7 @@ def _paragraphs(contest: Contest) -> list[str]:
         moves = say.number(100 * best["moves_per_call"])
         does += f" It also moves a waiting ambulance {moves} times in 100 calls."
     if contest.reference is None:
-        return [
-            f"{contest.names[-1]} came first with {fleet}, and has no rival to be measured against. {does}"
-        ]
+        return [f"{contest.names[-1]} came first with {fleet}. {does}"]
     response = say.response_words(contest.response_change())
     late = say.late_words(contest.late_change(contest.calls_per_day))
     reference = contest.reference["policy"]
@@ -131,8 +129,8 @@ def _losers(contest: Contest) -> list[str]:
     if "is_clear" not in areas or (slower := areas[areas["is_clear"] & (areas["change_s"] > 0)]).empty:
         return []
     return [
-        f"Not everyone gains: it is clearly slower in {say.counted(len(slower), 'area')} with "
-        f"{slower['calls'].sum() / contest.call_count:.0%} of the calls, by up to "
+        f"Not everyone gains: {contest.names[-1]} is clearly slower in {say.counted(len(slower), 'area')} "
+        f"with {slower['calls'].sum() / contest.call_count:.0%} of the calls, by up to "
         f"{say.number(slower['change_s'].max())} seconds."
     ]
 

@@ -108,7 +108,7 @@ def _winners(contests: Sequence[Contest], main: Contest) -> Grid:
 
 def _figures(contest: Contest, results: pd.DataFrame) -> Grid:
     fleet = results[results["fleet_size"] == contest.fleet_size]
-    rows = [
+    rows: list[list[str | Cell]] = [
         [
             Cell(policy_name(row["policy"]), _kind(row)),
             say.cell(say.figure(row, "mean_response_s"), say.clock),

@@ -29,7 +29,7 @@ def new_station_blocks(rows: pd.DataFrame, base: Basemap) -> list[Block]:
     ]
     response = say.response_words(say.figure(first, "station_change_s"))
     lead = (
-        f"The most promising place is {first['whereabouts']}. With a station there and "
+        f"The training days pointed first to {first['whereabouts']}. With a station there and "
         f"{say.counted(first['fleet_size'], 'ambulance')} under {policy_name(first['policy'])}, the average "
         f"response is {response}."
     )
