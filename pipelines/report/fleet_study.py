@@ -43,9 +43,8 @@ def _needs(goal: pd.DataFrame) -> str:
     words += f". {policy_name(rival['policy'])} "
     words += "does not reach it" if pd.isna(rival["units"]) else f"needs {rival['units']:.0f}"
     if saved.low > 0:
-        return (
-            f"{words}: the better policy is worth {say.number(saved.value)} ambulances ({say.span(saved)})."
-        )
+        worth = f"{say.number(saved.value)} ambulances ({say.span(saved)})"
+        return f"{words}. Before rounding to whole vehicles, the better policy is worth {worth}."
     return words + ("." if pd.isna(saved.value) else "; the difference is not clear.")
 
 

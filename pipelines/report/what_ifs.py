@@ -40,7 +40,8 @@ def _scenarios(rows: pd.DataFrame) -> list[Block]:
     worst = changed.loc[changed["late_per_day_change"].idxmax()]
     lead = (
         f"The hardest case tried is “{worst['scenario'].replace('_', ' ')}” ({worst['changes']}). "
-        f"Under {policy_name(worst['policy'])} it brings {say.late_words(say.figure(worst, 'late_per_day_change'))}."
+        f"Under {policy_name(worst['policy'])} it brings "
+        f"{say.late_words(say.figure(worst, 'late_per_day_change'))}."
     )
     grids = [_scenario_grid(own) for _, own in rows.groupby("policy", sort=False)]
     caption = "Changes are from the service as it is. A range that spans zero may be chance."
