@@ -213,8 +213,8 @@ def _warn_of_limits(run: StageRun, region: Region, named: dict[str, Scenario], r
     for name, calls in {row["scenario"]: row["cut_off_calls"] for row in rows}.items():
         if calls:
             run.warn(
-                f"{name} cuts off the places of {calls:,} test calls. They count as late, but have no "
-                "response time, so the change in mean response is that of the other calls."
+                f"{name} cuts off {calls:,} of the test days' calls. Such a call counts as late but has no "
+                "response time, so the change in mean response is that of the others."
             )
     if not region.trial.world.has_hospitals and any(one.extra_handover_s for one in named.values()):
         run.warn("extra_handover_s has no effect, as there are no [hospitals].")
