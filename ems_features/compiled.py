@@ -6,6 +6,7 @@ a change to a kernel called from another file. Ours has a folder for each versio
 
 import os
 import tempfile
+import threading
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -17,6 +18,9 @@ from numba.extending import register_jitable
 from ems_features.source_digest import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba takes a kernel's folder from a global, and threads may declare kernels at once.
+_CHOOSING_FOLDER = threading.RLock()
 
 
 def kernel(function: Function) -> Function:
@@ -39,12 +43,13 @@ def compile_cached(
 ) -> Function:
     """`numba.njit`, cached by the source of the function's module and of the modules `also_using`."""
     version = "-".join(source_digest(module) for module in (function.__module__, *also_using))
-    usual_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_root() / version)
-    try:
-        return cast(Function, numba.njit(*signature, cache=True, nogil=True, **options)(function))
-    finally:
-        numba.config.CACHE_DIR = usual_folder
+    with _CHOOSING_FOLDER:
+        usual_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(cache_root() / version)
+        try:
+            return cast(Function, numba.njit(*signature, cache=True, nogil=True, **options)(function))
+        finally:
+            numba.config.CACHE_DIR = usual_folder
 
 
 @cache

@@ -1,6 +1,5 @@
 """One run of the pipeline over a store: it builds the stages that are out of date, then publishes."""
 
-import gc
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -16,6 +15,7 @@ from pipelines.checks.check import Inspection
 from pipelines.checks.gate import Findings, Gate, require_passed
 from pipelines.cluster import open_workers
 from pipelines.config import Config
+from pipelines.memory import release_memory
 from pipelines.plan import Plan
 from pipelines.publishing import Release
 from pipelines.schedule_settings import Job
@@ -98,8 +98,8 @@ class Session:
     def _update(self, stage: Stage) -> Outcome:
         started = time.perf_counter()
         if needs_computing := self._needs_computing(stage):
+            release_memory()
             self._compute(stage)
-            gc.collect()
             self._versions = self.store.read(TABLE_VERSIONS)
         own = self._versions[self._versions["stage"] == stage.name].set_index("table_name")
         return Outcome(

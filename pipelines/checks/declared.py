@@ -42,11 +42,14 @@ def _repeated_keys(table: Table, inspection: Inspection) -> list[str]:
     # Sorted hashes clear nearly every table, in a fraction of the time and memory that grouping takes.
     hashed = inspection.store.query(f"SELECT hash({key}) AS hash FROM {identifier(table.name)}")
     hashes = np.sort(hashed["hash"].to_numpy())
-    if (hashes[1:] != hashes[:-1]).all():
+    # Among millions of keys, some share a hash by chance.
+    if not (suspects := np.unique(hashes[1:][hashes[1:] == hashes[:-1]]).tolist()):
         return []
     [(count, example)] = inspection.store.query(
         f"""SELECT count(*), min(repeated)::VARCHAR FROM (
-            SELECT row({key}) AS repeated FROM {identifier(table.name)} GROUP BY {key} HAVING count(*) > 1)"""
+            SELECT row({key}) AS repeated FROM {identifier(table.name)}
+            WHERE hash({key}) IN (SELECT unnest(?::UBIGINT[])) GROUP BY {key} HAVING count(*) > 1)""",
+        [suspects],
     ).itertuples(index=False)
     return [f"{count:,} values of ({', '.join(table.key)}) are repeated, such as {example}"] if count else []
 

@@ -52,6 +52,8 @@ def print_summary(config: Config) -> None:
     if not stale.empty:
         names = ", ".join(sorted(set(stale["table_name"])))
         console.print(f"Warning: Out of date until they are run again: {names}.", style="yellow")
+    if not results.empty:
+        console.print("`ems report` writes these results as a web page.")
     console.print(f"Warehouse: {config.store / LINK_NAME}")
 
 
