@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 from benchmarks.stores import stage_run
-from pipelines.service import load_service, service_settings
+from pipelines.stage_support.service import load_service, service_settings
 from pipelines.stages.network import load_router
 
 PAIRS = 3000

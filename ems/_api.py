@@ -8,8 +8,8 @@ from ems._config import load_config
 from ems_features.errors import InputError
 from models.environment import RedeploymentEnv
 from models.python_policy import MoveUp, Place, PythonPolicy
-from pipelines.own_policy import Evaluation, evaluate_beside_published
-from pipelines.published import load_published_service
+from pipelines.serving.own_policy import Evaluation, evaluate_beside_published
+from pipelines.serving.published import load_published_service
 
 
 def make_env(

@@ -8,7 +8,7 @@ from typing import Any
 from ems._config import locate_config
 from models.recommend.answer import Recommendation
 from models.recommend.state import read_state
-from pipelines.recommend import Recommender
+from pipelines.serving.recommend import Recommender
 
 _recommender = lru_cache(maxsize=4)(Recommender)
 

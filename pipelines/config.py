@@ -31,7 +31,7 @@ from models.simulator.rules import Rules
 from models.split import EvaluationSettings
 from models.what_ifs.settings import Scenarios
 from pipelines.checks.settings import CheckSettings
-from pipelines.cluster_settings import DaskSettings
+from pipelines.cluster.settings import DaskSettings
 from pipelines.extract_inputs import with_inputs_from_extract
 from pipelines.feature_settings import FeatureSettings
 from pipelines.schedule_settings import ScheduleSettings

@@ -56,8 +56,8 @@ def _checked_stages(plan: Plan, select: Sequence[str]) -> Sequence[Stage]:
 def _execute(session: Session, stages: Sequence[Stage], select: Sequence[str]) -> None:
     import dagster as dg
 
-    from pipelines.definitions import build_definitions
-    from pipelines.history import COMMAND_TAGS, open_history
+    from pipelines.orchestration.definitions import build_definitions
+    from pipelines.orchestration.history import COMMAND_TAGS, open_history
 
     definitions = build_definitions(session.plan, session)
     job = (

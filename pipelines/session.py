@@ -13,7 +13,7 @@ from ems_features.progress import Progress, silent
 from ems_features.workers import Workers
 from pipelines.checks.check import Inspection
 from pipelines.checks.gate import Findings, Gate, require_passed
-from pipelines.cluster import open_workers
+from pipelines.cluster.workers import open_workers
 from pipelines.config import Config
 from pipelines.memory import release_memory
 from pipelines.plan import Plan

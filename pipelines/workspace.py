@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from pipelines.config_file import CONFIG_VARIABLE, OVERRIDES_VARIABLE, ConfigFile
-from pipelines.definitions import build_definitions
+from pipelines.orchestration.definitions import build_definitions
 from pipelines.plan import Plan
 
 

@@ -187,7 +187,7 @@ def features(
 ) -> None:
     """Add to each row the features that were known at its time."""
     from pipelines.cli.features import write_features
-    from pipelines.feature_lookup import Request
+    from pipelines.serving.feature_lookup import Request
 
     request = Request(time, "--time", view, day_first)
     write_features(ConfigFile.locate(config, overrides).load(), at, output, request, encoding=encoding)

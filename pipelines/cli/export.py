@@ -10,8 +10,8 @@ from ems_features.errors import InputError
 from ems_features.ingest.settings import SourceSettings
 from pipelines.config import Config
 from pipelines.config_errors import suggestion
-from pipelines.export_formats import FORMATS, Format
-from pipelines.output_file import cannot_write, replacing
+from pipelines.output.export_formats import FORMATS, Format
+from pipelines.output.output_file import cannot_write, replacing
 from warehouse.located import Located, as_stored, located, relation_names, tables_behind
 from warehouse.schema import identifier
 from warehouse.snapshots import open_published

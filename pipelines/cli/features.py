@@ -12,9 +12,9 @@ from ems_features.ingest.files import PARQUET_SUFFIXES
 from ems_features.ingest.lookups import read_rows
 from ems_features.ingest.settings import SourceSettings
 from pipelines.config import Config
-from pipelines.csv_text import write_csv
-from pipelines.feature_lookup import ID_NAMES, Request, look_up, to_frame
-from pipelines.output_file import replacing
+from pipelines.output.csv_text import write_csv
+from pipelines.output.output_file import replacing
+from pipelines.serving.feature_lookup import ID_NAMES, Request, look_up, to_frame
 
 
 def write_features(config: Config, at: Path, output: Path, request: Request, *, encoding: str | None) -> None:

@@ -26,8 +26,8 @@ from ems_features.network.segments import build_segments
 from ems_features.progress import Progress
 from ems_features.settings import Settings
 from pipelines.config_file import ConfigFile
-from pipelines.csv_text import defused, defused_table, starts_like_formula
-from pipelines.output_file import replacing
+from pipelines.output.csv_text import defused, defused_table, starts_like_formula
+from pipelines.output.output_file import replacing
 
 _REASONS_SHOWN = 3
 

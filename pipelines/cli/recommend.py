@@ -13,7 +13,7 @@ from pipelines.config_file import ConfigFile
 
 if TYPE_CHECKING:
     from models.recommend.answer import Placement, Recommendation, StationFigures
-    from pipelines.recommend import Recommender
+    from pipelines.serving.recommend import Recommender
 
 _FIGURES = ("Station", "Drive", "Units", "Calls", "Gain")
 
@@ -33,7 +33,7 @@ def print_advice(config_file: ConfigFile, path: Path, policy: str | None, *, as_
 
 def _recommender(config_file: ConfigFile) -> "Recommender":
     """Imported late, so that a malformed state is refused at once."""
-    from pipelines.recommend import Recommender
+    from pipelines.serving.recommend import Recommender
 
     return Recommender(config_file)
 

@@ -20,8 +20,8 @@ from ems_features.network.pair_routes import PairRouter, priority_cost_s
 from ems_features.network.travel_times import build_router
 from pipelines.cli.progress import TerminalReporter
 from pipelines.config import Config
-from pipelines.csv_text import write_rows
-from pipelines.output_file import cannot_write, replacing
+from pipelines.output.csv_text import write_rows
+from pipelines.output.output_file import cannot_write, replacing
 from warehouse import frames
 from warehouse.schema import Table
 from warehouse.snapshots import open_published

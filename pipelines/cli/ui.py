@@ -11,7 +11,7 @@ import pipelines
 from ems_features.errors import InputError
 from pipelines import atomic
 from pipelines.config_file import CONFIG_VARIABLE, OVERRIDES_VARIABLE, ConfigFile
-from pipelines.history import dagster_home
+from pipelines.orchestration.history import dagster_home
 
 _HOST = "127.0.0.1"
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pipelines.output_file import replacing
+from pipelines.output.output_file import replacing
 from pipelines.report import wording as say
 from pipelines.report.answer import answer, banners
 from pipelines.report.assumptions import assumptions_section

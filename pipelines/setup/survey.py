@@ -28,8 +28,8 @@ from models.split import choose_split, days_missing_calls, stray_calls
 from pipelines.checks.plausibility import Concern, call_concerns, far_from_stations, missing_days
 from pipelines.checks.rejects import is_over_share, some_rejects, too_many_rejects
 from pipelines.config import Config
-from pipelines.service import check_service
 from pipelines.source_files import SourceFiles
+from pipelines.stage_support.service import check_service
 
 _NOTABLE_REJECTS = 0.02
 _NOTABLE_OFF_ROAD = 0.01

@@ -10,8 +10,8 @@ from models.forecast.forest import ForecastSettings, choose_forest
 from models.forecast.issue import issue_forecasts, score_forecasts
 from models.forecast.weekly import fit_week, forecast_from_week
 from models.split import Split, SplitSettings, choose_split, days_missing_calls, stray_calls
-from pipelines.feature_history import Load
 from pipelines.stage import Frames, StageRun, stage
+from pipelines.stage_support.feature_history import Load
 from warehouse.features.demand import counts_known_by, covered_by
 from warehouse.tables.demand import (
     ARRIVAL_COUNTS,

@@ -13,8 +13,8 @@ from ems_features.days import day_span
 from ems_features.ingest.fix_files import FixFiles
 from ems_features.ingest.settings import GpsSettings
 from pipelines.digests import value_digest
-from pipelines.input_account import ACCOUNT, account
 from pipelines.stage import Frames, StageRun, stage
+from pipelines.stage_support.input_account import ACCOUNT, account
 from warehouse.build import Patch
 from warehouse.tables.inputs import FIX_DAYS, GPS_FIXES
 

@@ -20,8 +20,8 @@ from ems_features.ingest.sites import read_hospitals, read_stations
 from ems_features.zones import ZoneSettings, zone_ids
 from pipelines.checks.plausibility import call_concerns
 from pipelines.config import Config
-from pipelines.input_account import ACCOUNT, account
 from pipelines.stage import Frames, StageRun, stage
+from pipelines.stage_support.input_account import ACCOUNT, account
 from warehouse.tables.inputs import (
     CALLS,
     HOSPITALS,

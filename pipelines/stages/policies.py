@@ -8,7 +8,8 @@ from models.policies.fitting import fit_policies
 from models.policies.registry import METHODS
 from models.policies.replaying import replay_policies
 from models.simulator.state import NEVER
-from pipelines.service import (
+from pipelines.stage import Frames, StageRun, stage
+from pipelines.stage_support.service import (
     SERVICE_OPTIONAL_READS,
     SERVICE_READS,
     Service,
@@ -16,8 +17,7 @@ from pipelines.service import (
     load_service,
     service_settings,
 )
-from pipelines.stage import Frames, StageRun, stage
-from pipelines.stored_policies import (
+from pipelines.stage_support.stored_policies import (
     compliance_rows,
     curve_rows,
     parameter_rows,

@@ -9,8 +9,8 @@ from ems_features.local_time import wall_clock
 from models.evaluation import LATE_FINISH_S, compare, summarise, workload
 from models.policies.registry import METHODS
 from models.split import Split
-from pipelines.estimates import interval_cells
 from pipelines.stage import Frames, StageRun, stage
+from pipelines.stage_support.estimates import interval_cells
 from warehouse.tables.demand import EVALUATION_DAYS
 from warehouse.tables.policies import POLICY_COMPARISONS, POLICY_RESULTS, SIMULATED_CALLS, SIMULATED_SHIFTS
 

@@ -10,8 +10,8 @@ from models.priority.labels import label_segments
 from models.priority.priorities import assign_priorities, can_fit, score_models
 from models.priority.settings import PrioritySettings
 from models.priority.task import Task
-from pipelines.mission_paths import PATH_READS, MissionPaths
 from pipelines.stage import Frames, StageRun, stage
+from pipelines.stage_support.mission_paths import PATH_READS, MissionPaths
 from warehouse.tables.inputs import POIS
 from warehouse.tables.network import ROAD_SEGMENTS
 from warehouse.tables.roads import ROAD_FEATURES, ROAD_PRIORITIES, ROAD_PRIORITY_SCORES

@@ -12,8 +12,9 @@ from models.generators.settings import DemandSettings
 from models.simulator.rules import Rules
 from models.simulator.service_times import LEAST_RECORDS, LONGEST_S, describe, fit_service_times
 from models.split import Split
-from pipelines.call_history import load_calls
-from pipelines.service import (
+from pipelines.stage import Frames, StageRun, stage
+from pipelines.stage_support.call_history import load_calls
+from pipelines.stage_support.service import (
     SERVICE_OPTIONAL_READS,
     UNCALIBRATED_READS,
     ServiceSettings,
@@ -22,7 +23,6 @@ from pipelines.service import (
     priority_names,
     service_settings,
 )
-from pipelines.stage import Frames, StageRun, stage
 from warehouse.tables.demand import EVALUATION_DAYS
 from warehouse.tables.inputs import CALLS, STATIONS, UNIT_RESPONSES
 from warehouse.tables.policies import SIMULATED_CALLS, STATION_PLANS

@@ -13,8 +13,8 @@ from ems_features.road_speeds.learning import Learned, learn_speeds
 from ems_features.road_speeds.passes import OFF_MISSION
 from ems_features.road_speeds.scores import ALL, METHODS
 from models.split import Split
-from pipelines.mission_paths import PATH_READS, MissionPaths
 from pipelines.stage import Frames, StageRun, stage
+from pipelines.stage_support.mission_paths import PATH_READS, MissionPaths
 from warehouse.tables.demand import EVALUATION_DAYS
 from warehouse.tables.inputs import GPS_FIXES
 from warehouse.tables.network import ROAD_SEGMENTS

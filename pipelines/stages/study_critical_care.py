@@ -13,8 +13,9 @@ from models.critical_care.settings import CriticalCareSettings
 from models.forecast.forest import ForecastSettings
 from models.simulator.fleet import StationNames
 from models.simulator.service_times import LONGEST_S
-from pipelines.estimates import estimate_rows
-from pipelines.service import (
+from pipelines.stage import STUDIES, Frames, StageRun, stage
+from pipelines.stage_support.estimates import estimate_rows
+from pipelines.stage_support.service import (
     SERVICE_OPTIONAL_READS,
     SERVICE_READS,
     Service,
@@ -22,8 +23,7 @@ from pipelines.service import (
     load_service,
     service_settings,
 )
-from pipelines.stage import STUDIES, Frames, StageRun, stage
-from pipelines.stored_policies import weight_rows
+from pipelines.stage_support.stored_policies import weight_rows
 from warehouse.tables.inputs import STATIONS
 from warehouse.tables.study_critical_care import (
     STUDY_CRITICAL_CARE,

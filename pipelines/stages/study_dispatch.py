@@ -9,16 +9,16 @@ from models.dispatch.fleet import choose_fleet_size, queued_share
 from models.dispatch.grid import Grid
 from models.dispatch.settings import DispatchSettings
 from models.policies.training import Training
-from pipelines.estimates import estimate_rows
-from pipelines.service import (
+from pipelines.stage import STUDIES, Frames, StageRun, stage
+from pipelines.stage_support.estimates import estimate_rows
+from pipelines.stage_support.service import (
     SERVICE_OPTIONAL_READS,
     SERVICE_READS,
     ServiceSettings,
     load_service,
     service_settings,
 )
-from pipelines.stage import STUDIES, Frames, StageRun, stage
-from pipelines.stored_policies import weight_rows
+from pipelines.stage_support.stored_policies import weight_rows
 from warehouse.tables.study_dispatch import (
     STUDY_DISPATCH,
     STUDY_DISPATCH_CURVES,

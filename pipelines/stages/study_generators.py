@@ -7,10 +7,10 @@ from ems_features.network.settings import TravelSettings
 from models.generators.scores import score_generators
 from models.generators.settings import DemandSettings
 from models.split import Split
-from pipelines.call_history import load_calls, load_history
-from pipelines.estimates import estimate_rows
-from pipelines.service import known_zones
 from pipelines.stage import STUDIES, Frames, StageRun, stage
+from pipelines.stage_support.call_history import load_calls, load_history
+from pipelines.stage_support.estimates import estimate_rows
+from pipelines.stage_support.service import known_zones
 from pipelines.stages.network import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
 from warehouse.tables.demand import EVALUATION_DAYS, EVALUATION_FORECASTS
 from warehouse.tables.inputs import CALLS, STATIONS, UNIT_RESPONSES

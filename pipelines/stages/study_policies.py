@@ -11,16 +11,16 @@ from models.policies.training import Training
 from models.studies import learning, robustness
 from models.studies.resilience import without_each_station
 from models.studies.rows import Row
-from pipelines.estimates import estimate_rows
-from pipelines.service import (
+from pipelines.stage import STUDIES, Frames, Stage, StageRun, stage
+from pipelines.stage_support.estimates import estimate_rows
+from pipelines.stage_support.service import (
     SERVICE_OPTIONAL_READS,
     SERVICE_READS,
     ServiceSettings,
     load_service,
     service_settings,
 )
-from pipelines.stage import STUDIES, Frames, Stage, StageRun, stage
-from pipelines.stored_policies import read_parameters
+from pipelines.stage_support.stored_policies import read_parameters
 from warehouse.schema import Table
 from warehouse.tables import study_policies as tables
 from warehouse.tables.inputs import STATIONS

@@ -6,16 +6,16 @@ import pandas as pd
 
 from models.relocation.settings import RelocationSettings
 from models.relocation.study import checked_fleet_size, run_study
-from pipelines.estimates import estimate_rows
-from pipelines.service import (
+from pipelines.stage import STUDIES, Frames, StageRun, stage
+from pipelines.stage_support.estimates import estimate_rows
+from pipelines.stage_support.service import (
     SERVICE_OPTIONAL_READS,
     SERVICE_READS,
     ServiceSettings,
     load_service,
     service_settings,
 )
-from pipelines.stage import STUDIES, Frames, StageRun, stage
-from pipelines.stored_policies import weight_rows
+from pipelines.stage_support.stored_policies import weight_rows
 from warehouse.tables.study_relocation import (
     STUDY_RELOCATION,
     STUDY_RELOCATION_CURVES,

@@ -17,9 +17,10 @@ from models.what_ifs.screening import best_places
 from models.what_ifs.settings import Scenario
 from models.what_ifs.staffing import Establishment
 from models.what_ifs.variants import Region
-from pipelines.call_history import load_calls
-from pipelines.estimates import estimate_rows
-from pipelines.service import (
+from pipelines.stage import STUDIES, Frames, Stage, StageRun, stage
+from pipelines.stage_support.call_history import load_calls
+from pipelines.stage_support.estimates import estimate_rows
+from pipelines.stage_support.service import (
     SERVICE_OPTIONAL_READS,
     SERVICE_READS,
     Service,
@@ -28,10 +29,9 @@ from pipelines.service import (
     load_service,
     service_settings,
 )
-from pipelines.stage import STUDIES, Frames, Stage, StageRun, stage
+from pipelines.stage_support.stored_policies import read_parameters
+from pipelines.stage_support.what_if_checks import check_scenarios, check_study, size_today
 from pipelines.stages.network import load_router
-from pipelines.stored_policies import read_parameters
-from pipelines.what_if_checks import check_scenarios, check_study, size_today
 from warehouse.schema import Table
 from warehouse.tables import study_what_ifs as tables
 from warehouse.tables.demand import EVALUATION_DAYS

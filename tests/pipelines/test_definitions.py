@@ -4,7 +4,7 @@ import dagster as dg
 import pytest
 
 from pipelines.config_file import ConfigFile
-from pipelines.definitions import build_definitions
+from pipelines.orchestration.definitions import build_definitions
 from pipelines.plan import Plan, declared_stages
 from pipelines.session import Reporter, open_session
 from warehouse.tables import declared_tables

@@ -19,8 +19,8 @@ import pytest
 import pipelines
 from ems_features.errors import InputError
 from models.evaluation import floor_s
-from pipelines.cluster import ClusterWorkers
-from pipelines.cluster_settings import DaskSettings
+from pipelines.cluster.settings import DaskSettings
+from pipelines.cluster.workers import ClusterWorkers
 from pipelines.config_file import ConfigFile
 from pipelines.plan import Plan, declared_stages
 from warehouse.store import Store
@@ -185,7 +185,7 @@ def test_other_code_is_refused_and_a_lost_scheduler_explained(cluster, jobs, tmp
             list(workers.map(floor_s, [None], None))
         cluster.kill(other)
 
-        (tmp_path / "other/pipelines/cluster_tasks.py").unlink()
+        (tmp_path / "other/pipelines/cluster/tasks.py").unlink()
         [other] = cluster.add_workers(1, code=tmp_path / "other")
         with pytest.raises(InputError, match="cannot load ems-features"):
             list(workers.map(floor_s, [None], None))

@@ -18,11 +18,11 @@ from models.recommend.state import read_state
 from models.simulator.draws import draw_calls
 from models.simulator.roster import Roster, Shift
 from models.simulator.simulation import simulate
-from pipelines import recommend as loading
 from pipelines.config_file import ConfigFile
-from pipelines.published import load_published_service, published_run
+from pipelines.serving import recommend as loading
+from pipelines.serving.published import load_published_service, published_run
+from pipelines.stage_support.stored_policies import read_parameters
 from pipelines.stages.network import load_router
-from pipelines.stored_policies import read_parameters
 from tests.models.live_replay import follow_advice
 from warehouse.tables.demand import ARRIVAL_FORECASTS, FORECAST_MODEL
 from warehouse.tables.inputs import HOSPITALS, STATIONS

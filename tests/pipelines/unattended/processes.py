@@ -11,7 +11,9 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(["pipelines.definitions", "pipelines.runner", "pipelines.cli.summary"])
+_CONTEXT.set_forkserver_preload(
+    ["pipelines.orchestration.definitions", "pipelines.runner", "pipelines.cli.summary"]
+)
 
 
 class Command:

@@ -53,7 +53,7 @@ def test_runs_killed_in_one_stage_after_another_end_with_the_tables_of_one_whole
 
 
 def test_a_run_killed_while_it_sets_up_or_publishes_leaves_the_old_snapshot_or_the_new(region):
-    for step in ("warehouse.store.attached", "pipelines.history.atomic.write_text"):
+    for step in ("warehouse.store.attached", "pipelines.atomic.write_text"):
         assert start(region, killed_after=[step]).wait() == KILLED
     assert_completes(start(region))
     before_the_link_moves = [

@@ -6,8 +6,8 @@ import pytest
 
 from ems import InputError, evaluate_policy
 from pipelines.config_file import ConfigFile
+from pipelines.orchestration.triggers import reason_to_wait, schedules
 from pipelines.plan import Plan
-from pipelines.triggers import reason_to_wait, schedules
 
 MODELS = {"evaluation_days", "policies", "policy_results"}
 

@@ -21,11 +21,11 @@ from models.recommend.region import Facilities, Region
 from models.recommend.state import FleetState
 from pipelines.config import Config
 from pipelines.config_file import ConfigFile
-from pipelines.published import published_run
-from pipelines.service import SERVICE_READS, load_service, service_settings
+from pipelines.serving.published import published_run
 from pipelines.stage import StageRun
+from pipelines.stage_support.service import SERVICE_READS, load_service, service_settings
+from pipelines.stage_support.stored_policies import read_parameters
 from pipelines.stages.network import load_router
-from pipelines.stored_policies import read_parameters
 from warehouse.snapshots import LINK_NAME
 from warehouse.tables.demand import ARRIVAL_FORECASTS, EVALUATION_DAYS, EVALUATION_FORECASTS, FORECAST_MODEL
 from warehouse.tables.inputs import HOSPITALS, STATIONS

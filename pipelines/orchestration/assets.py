@@ -6,11 +6,11 @@ from typing import Any
 import dagster as dg
 
 from pipelines.checks.gate import checks_of, require_passed
-from pipelines.day_partitions import days_spec, report_days
 from pipelines.lineage import column_sources
+from pipelines.orchestration.day_partitions import days_spec, report_days
+from pipelines.orchestration.scores import headline_scores
 from pipelines.plan import Plan, code_version
 from pipelines.report import REPORT_ASSET, REPORT_FILE
-from pipelines.scores import headline_scores
 from pipelines.session import Session
 from pipelines.stage import Stage
 from warehouse.schema import Table, identifier

@@ -12,10 +12,10 @@ from models.python_policy import PythonPolicy, checked_fleet_size
 from models.simulator.simulation import Simulation
 from models.view import Viewer
 from pipelines.config import Config
-from pipelines.estimates import interval_cells
-from pipelines.published import published_run
-from pipelines.service import SERVICE_READS, load_service, service_settings
+from pipelines.serving.published import published_run
 from pipelines.stage import StageRun
+from pipelines.stage_support.estimates import interval_cells
+from pipelines.stage_support.service import SERVICE_READS, load_service, service_settings
 from warehouse.tables.policies import POLICY_RESULTS, SIMULATED_CALLS
 
 

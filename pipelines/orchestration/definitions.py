@@ -6,14 +6,14 @@ from contextlib import nullcontext
 
 import dagster as dg
 
-from pipelines.assets import plan_assets
-from pipelines.history import close_dead_runs
+from pipelines.orchestration.assets import plan_assets
+from pipelines.orchestration.history import close_dead_runs
+from pipelines.orchestration.triggers import file_sensors, schedules
 from pipelines.plan import Plan
 from pipelines.report import REPORT_ASSET
 from pipelines.schedule_settings import Job
 from pipelines.session import Reporter, Session, open_session
 from pipelines.stage import STUDIES
-from pipelines.triggers import file_sensors, schedules
 
 _JOBS: dict[Job, str] = {
     "daily": "Refreshes the features and issues the next forecasts with the models as they stand.",

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from pipelines.output_file import replacing
+from pipelines.output.output_file import replacing
 
 if TYPE_CHECKING:
     import pandas as pd

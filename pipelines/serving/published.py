@@ -12,8 +12,8 @@ from ems_features.errors import InputError
 from ems_features.progress import silent
 from pipelines.config import Config
 from pipelines.plan import Plan, declared_stages
-from pipelines.service import SERVICE_READS, Service, load_service, service_settings
 from pipelines.stage import Stage, StageRun
+from pipelines.stage_support.service import SERVICE_READS, Service, load_service, service_settings
 from warehouse.errors import StoreError
 from warehouse.migrations import current_format
 from warehouse.schema import Table

@@ -14,8 +14,8 @@ from uuid import uuid4
 
 from ems_features.errors import InputError
 from ems_features.workers import Item, Result, Shared, Workers
-from pipelines.cluster_settings import DaskSettings
-from pipelines.cluster_tasks import OtherCodeError, Parcel, code_in_use, own_copy, run_item
+from pipelines.cluster.settings import DaskSettings
+from pipelines.cluster.tasks import OtherCodeError, Parcel, code_in_use, own_copy, run_item
 
 # Results wait for those before them, so some more items than threads must be under way.
 _ITEMS_PER_THREAD = 4

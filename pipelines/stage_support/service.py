@@ -27,9 +27,9 @@ from models.simulator.rules import Rules
 from models.simulator.service_times import fit_service_times
 from models.simulator.world import World
 from models.split import Split
-from pipelines.call_history import load_calls, load_history, load_rates
 from pipelines.precompile import wait_for_compiler
 from pipelines.stage import StageRun
+from pipelines.stage_support.call_history import load_calls, load_history, load_rates
 from pipelines.stages.network import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
 from warehouse.tables.demand import EVALUATION_DAYS, EVALUATION_FORECASTS
 from warehouse.tables.inputs import CALLS, HOSPITALS, STATIONS, UNIT_RESPONSES

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet
 from duckdb import DuckDBPyRelation
 
-from pipelines.csv_text import defused, defused_sql
+from pipelines.output.csv_text import defused, defused_sql
 from warehouse.located import Located
 from warehouse.schema import identifier
 

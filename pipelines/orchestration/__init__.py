@@ -1,0 +1,1 @@
+"""What Dagster is given: assets, jobs, schedules, the sensor, and its run history."""

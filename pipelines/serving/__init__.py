@@ -1,0 +1,1 @@
+"""Answering from the published warehouse: features, recommendations and users' own policies."""

@@ -1,0 +1,1 @@
+"""What several stages share: loading from the warehouse, and shaping rows for it."""
