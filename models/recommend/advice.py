@@ -1,5 +1,6 @@
 """Asking a policy about a state: where each free unit should go, and then which idle ones should move."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -103,9 +104,11 @@ class _Adviser:
             board.clock["moves_left"] -= 1
 
     def _figures(self, unit: int, station: int, gain_s: float | None) -> StationFigures:
+        stations = self.region.stations
+        name = stations.names[station]
         return StationFigures(
-            station_id=self.region.stations.ids[station],
-            name=self.region.stations.names[station],
+            station_id=stations.ids[station],
+            name=name if stations.names.count(name) == 1 else f"{name} ({stations.ids[station]})",
             drive_s=round(self.board.drive_s.item(unit, station), 1),
             posted=self.board.posted.item(station),
             expected_calls=self.expected_calls[station],
@@ -145,6 +148,14 @@ def _cautions(
     # A roster's fleet size is only the most on duty.
     if on_duty > size or (on_duty < size and not region.world.fleet.roster):
         yield f"The state has {on_duty} units on duty, and the policy was trained and evaluated with {size}."
+    if reasons.needs_home(live.policy):
+        homes = Counter(
+            region.stations.number(unit.home_station_id, "home_station_id")
+            for unit in state.units
+            if unit.is_on_duty and unit.home_station_id is not None
+        )
+        if homes - Counter(live.policy.start.tolist()):
+            yield f"These homes are not those of {live.evaluated.policy}, so its figures do not apply."
     if state.time - datetime.fromisoformat(learned_until) > _OLD_FORECAST:
         yield f"The forecast knows no call after {learned_until[:10]}. Add later ones, and run `ems run`."
     if region.demand_scale != 1:

@@ -46,13 +46,13 @@ def fleet_answers(rows: Sequence[Row], *, within: str, size_today: int, most: in
             continue
         lead = f"To reach {aim}"
         if goal == AS_IS:
-            lead = f"To do as well as today's {_units(size_today)} under {best['policy_today']} ({aim})"
+            lead = f"To do as well as {_units(size_today)} under {best['policy_today']} ({aim})"
         needs = [_need(best, most), *([] if best is reference else [_need(reference, most)])]
         yield f"{lead}, {' and '.join(needs)}.{_worth(best, reference)}"
 
 
 def station_answers(rows: Sequence[Row], policy: str) -> Iterator[str]:
-    for extra_units, fleet in enumerate(("With today's fleet", "With one unit more")):
+    for extra_units, fleet in enumerate(("With the same fleet", "With one unit more")):
         own = {
             row["place"]: row for row in rows if (row["policy"], row["extra_units"]) == (policy, extra_units)
         }
@@ -67,7 +67,7 @@ def station_answers(rows: Sequence[Row], policy: str) -> Iterator[str]:
                 f" The unit alone changes the mean by {without['mean_response_change_s'].value:+.1f} s, "
                 f"and the station by {_with_interval(best['station_change_s'], ' s')}."
             )
-        if not best["station_change_s"].high < 0:
+        if without and not best["station_change_s"].high < 0:
             answer += " So these days do not show that a new station helps."
         yield answer
     if len(own) > 1:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pandas as pd
 
 from ems_features.progress import Progress
+from models.intervals import UNKNOWN
 from models.studies.rows import Row, run_cases
 from models.what_ifs.adapting import Learned
 from models.what_ifs.days import Days
@@ -52,22 +53,21 @@ def confirm_places(
         return play(region, scenario, learned, policies)
 
     cases = [(extra, place) for extra in (0, 1) for place in described]
-    # Where every station is full, an extra unit needs the new one, and is set against today's fleet.
+    # Where every station is full, an extra unit needs the new one, and their effects cannot be parted.
     played = run_cases([case for case in cases if has_room or case != (1, NO_STATION)], play_case, progress)
     rows = []
     for policy in policies:
         days = {case: Days.of(own.replays[policy], region.trial) for case, own in played.items()}
         today = days[0, NO_STATION]
         for (extra_units, place), own in days.items():
+            without = days.get((extra_units, NO_STATION))
             labels = {
                 "place": place,
                 "policy": policy,
                 "extra_units": extra_units,
                 "fleet_size": played[extra_units, place].fleet_size,
                 "is_reference": own is today,
-                "station_change_s": own.changes(days.get((extra_units, NO_STATION), today))[
-                    "mean_response_change_s"
-                ],
+                "station_change_s": own.changes(without)["mean_response_change_s"] if without else UNKNOWN,
             }
             rows.append(labels | described[place] | own.levels() | own.changes(today))
     return rows

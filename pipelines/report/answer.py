@@ -77,7 +77,8 @@ def target_words(snapshot: Snapshot) -> str:
 
 
 def _headline(contest: Contest) -> str:
-    name, reference = f"In simulation, the “{contest.names[-1]}” policy", contest.reference_words
+    fleet, reference = say.counted(contest.fleet_size, "ambulance"), contest.reference_words
+    name = f"In simulation with {fleet}, the “{contest.names[-1]}” policy"
     if contest.comparison is None:
         return f"{name} reaches patients in {say.duration(contest.best['mean_response_s'])} on average."
     response, late = contest.response_change(), contest.late_change(100)

@@ -41,7 +41,10 @@ def fit_verdict(snapshot: Snapshot, fleet_size: int) -> Verdict:
     simulated, recorded = (
         np.array([overall[f"{side}_{name}_s"] for name in _STATISTICS]) for side in ("simulated", "recorded")
     )
-    figures = f"Average {say.duration(simulated[0])} simulated, {say.duration(recorded[0])} recorded."
+    figures = (
+        f"Average {say.duration(simulated[0])} simulated under {policy_name(overall['policy'])}, "
+        f"{say.duration(recorded[0])} recorded."
+    )
     setting = "the current plan" if overall["policy"] == CURRENT_PLAN else "a stand-in for today's practice"
     if np.allclose(simulated, recorded, rtol=TOLERANCE):
         sentence = (

@@ -16,6 +16,7 @@ from pipelines.report.snapshot import Snapshot
 from pipelines.report.tracks import Leg, Point, unit_tracks
 
 _TITLE = "One simulated day"
+_LEAST_DAYS = 3
 _LEGEND = {
     "free": "Free, or returning",
     "responding": "Sent to a call",
@@ -27,6 +28,9 @@ _LEGEND = {
 
 
 def replay_section(contest: Contest, base: Basemap) -> Section:
+    if contest.calls[0]["date"].nunique() < _LEAST_DAYS:
+        words = "There is no replay: with so few test days, it would give away the date of its calls."
+        return Section("replay", "Replay", _TITLE, [Text(words)])
     snapshot, areas = contest.snapshot, own_areas(base.calls_by_zone)
     first_run = [calls[calls["replication"] == 0] for calls in contest.calls]
     date = _usual_day(first_run[0])

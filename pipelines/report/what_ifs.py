@@ -38,9 +38,10 @@ def _scenarios(rows: pd.DataFrame) -> list[Block]:
     if changed.empty:
         return [Text("No scenario was named.")]
     worst = changed.loc[changed["late_per_day_change"].idxmax()]
+    fleet = say.counted(rows.loc[rows["is_reference"], "fleet_size"].iloc[0], "ambulance")
     lead = (
         f"The hardest case tried is “{worst['scenario'].replace('_', ' ')}” ({worst['changes']}). "
-        f"Under {policy_name(worst['policy'])} it brings "
+        f"Starting from {fleet} under {policy_name(worst['policy'])}, it brings "
         f"{say.late_words(say.figure(worst, 'late_per_day_change'))}."
     )
     grids = [_scenario_grid(own) for _, own in rows.groupby("policy", sort=False)]

@@ -107,7 +107,7 @@ def fleet_size(run: StageRun, chosen: Chosen) -> Frames:
     within = "within their targets" if within_s is None else f"within {within_s / 60:.3g} min"
     run.note(answers.how_policies_adapt(learned, policies))
     if fleet.roster:
-        run.note("The units counted here are on duty round the clock. Try other rosters as scenarios.")
+        run.warn("The units counted here are on duty round the clock. Try other rosters as scenarios.")
     _note(run, answers.fleet_answers(rows, within=within, size_today=size, most=most))
     return {
         tables.STUDY_FLEET_SIZE: estimate_rows(
@@ -128,10 +128,10 @@ def new_station(run: StageRun, chosen: Chosen) -> Frames:
     )
     run.note(answers.how_policies_adapt(learned, policies))
     if region.trial.world.fleet.roster:
-        run.note(
+        run.warn(
             "The extra unit is on duty round the clock. Without it, current_plan leaves the station empty."
         )
-    _note(run, answers.station_answers(rows, policies[0]))
+    _note(run, answers.station_answers(rows, min(policies, key=lambda name: name == CURRENT_PLAN)))
     return {tables.STUDY_NEW_STATION: estimate_rows(tables.STUDY_NEW_STATION, rows)}
 
 

@@ -92,8 +92,9 @@ STUDY_NEW_STATION = Table(
         *_CHANGES,
         *with_interval(
             "station_change_s",
-            "The mean response less that of the same fleet with no new station.",
+            "The mean response less that of the same fleet with no new station, if that fleet fits.",
             minimum=None,
+            nullable=True,
         ),
         *_LEVELS,
         FLEET_SIZE,

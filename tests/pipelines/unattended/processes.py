@@ -11,9 +11,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(
-    ["pipelines.orchestration.definitions", "pipelines.runner", "pipelines.cli.summary"]
-)
+_CONTEXT.set_forkserver_preload(["pipelines.orchestration.definitions", "pipelines.cli.summary"])
 
 
 class Command:
