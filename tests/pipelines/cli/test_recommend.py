@@ -351,3 +351,10 @@ def test_the_stored_moves_follow_the_stored_calls(city_store):
     assert list(after["station_id"].fillna("")) == list(after["posted_station_id"].fillna(""))
     starts = moves[moves["kind"] == "start"].groupby(keys[:2]).size()
     assert list(starts) == list(starts.index.get_level_values("fleet_size"))
+
+
+def test_a_plans_figures_are_not_claimed_for_other_homes(recommend, loaded, service):
+    state = loading.example_state(loaded.region, service.split.test_start + timedelta(hours=9.2), "ertm")
+    assert "do not apply" not in " ".join(recommend(state, policy="ertm")["notes"])
+    crowded = [unit | {"home_station_id": state["units"][0]["home_station_id"]} for unit in state["units"]]
+    assert "do not apply" in " ".join(recommend(state | {"units": crowded}, policy="ertm")["notes"])
