@@ -26,7 +26,7 @@ class Verdict(NamedTuple):
 
 def fit_verdict(snapshot: Snapshot, fleet_size: int) -> Verdict:
     # The module brings the whole simulator with it.
-    from models.calibration import TOLERANCE
+    from models.service.validation import TOLERANCE
 
     fit = _fit(snapshot, fleet_size)
     if fit.empty:

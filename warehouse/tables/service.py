@@ -1,7 +1,6 @@
-"""What the simulator takes from the records, and how well it then matches them."""
+"""What the simulator takes from the records."""
 
 from warehouse.schema import Column, Table
-from warehouse.tables.policies import FLEET_SIZE, POLICY
 
 _PRIORITY = Column(
     "priority", "VARCHAR", "A code in `calls.priorities`; 'other' for the rest, 'all' with none."
@@ -34,22 +33,4 @@ DRIVE_CALIBRATION = Table(
         Column("calibrated_s", "DOUBLE", "The same with the factors.", minimum=0),
     ),
     key=("priority",),
-)
-
-SIMULATION_FIT = Table(
-    "simulation_fit",
-    "Simulated beside recorded response on the test days, under the policy taken to be today's.",
-    columns=(
-        POLICY,
-        FLEET_SIZE,
-        Column("breakdown", "VARCHAR", "'all', 'priority' or 'time_of_day'."),
-        Column("category", "VARCHAR", "'all', the priority, or the local hours."),
-        Column("calls", "INTEGER", "The calls with a recorded response; only those are compared.", minimum=1),
-        *(
-            Column(f"{side}_{statistic}_s", "DOUBLE", f"The {words} {side} response.", minimum=0)
-            for statistic, words in (("mean", "mean"), ("median", "median"), ("p90", "90th percentile of"))
-            for side in ("simulated", "recorded")
-        ),
-    ),
-    key=("policy", "fleet_size", "breakdown", "category"),
 )

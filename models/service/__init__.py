@@ -1,0 +1,1 @@
+"""Fitting the simulated service to the records, and checking it against them."""
