@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ems_features.arrays import Bools, Floats, Ints
+from ems_features.geo import distance_m
 from ems_features.ingest import values
 from ems_features.ingest.call_identity import identify_calls, latest_versions
 from ems_features.ingest.ledger import Ingested
@@ -25,6 +26,9 @@ from ems_features.ingest.times import NO_TIME, Instants, Times, to_utc
 _ROUNDED_ID = r"\d[.,]\d+[eE]\+\d+"
 _NO_ID = ("not applicable", "not recorded", "not reporting", "unknown", "-")
 _NEMSIS_NO_ID = ("7701001", "7701003", "7701005")
+_RESPONSE_COLUMNS = ["call_id", "response_seq", "unit_id", *MILESTONES, "destination", "unit_lon", "unit_lat"]
+# No unit is sent from farther away, so such a place is a placeholder or has its coordinates swapped.
+_MAX_UNIT_DISTANCE_M = 500_000
 
 
 class CallTables(NamedTuple):
@@ -52,9 +56,7 @@ def read_calls(
     units = units.sort_values(order, kind="stable", ignore_index=True)
     calls = _merge_units(units, settings)
     units["response_seq"] = units.groupby("call_id", sort=False).cumcount()
-    tables = CallTables(
-        calls.drop(columns="file"), units[["call_id", "response_seq", "unit_id", *MILESTONES]]
-    )
+    tables = CallTables(calls.drop(columns="file"), units[_RESPONSE_COLUMNS])
     return source.ledger.close(tables, usable=rows["file"], kept=calls["file"])
 
 
@@ -64,6 +66,7 @@ def _parse(rows: Rows, *, settings: CallSettings, timezone: str, reach: RoadReac
     milestones = _milestones(rows, timezone)
     if reach is not None:
         _reject_far(rows, lon, lat, reach, settings.max_off_road_m)
+    unit_lon, unit_lat = _unit_place(rows, lon, lat, reach)
     call_id = rows.series("id")
     is_rounded = call_id.str.fullmatch(_ROUNDED_ID).to_numpy(dtype=bool)
     rows.note(is_rounded, "a spreadsheet has rounded the id (as in 2.01E+11), so it was not used")
@@ -78,8 +81,25 @@ def _parse(rows: Rows, *, settings: CallSettings, timezone: str, reach: RoadReac
         lat=lat,
         priority=rows.series("priority"),
         priority_rank=_priority_ranks(rows, settings),
+        destination=rows.series("destination"),
+        unit_lon=unit_lon,
+        unit_lat=unit_lat,
         **{role: to_utc(times) for role, times in milestones.items()},
     )
+
+
+def _unit_place(rows: Rows, lon: Floats, lat: Floats, reach: RoadReach | None) -> tuple[Floats, Floats]:
+    """Return where each unit was when it was dispatched to the call at `lon` and `lat`."""
+    unit_lon, unit_lat = rows.other_place("unit_lon", "unit_lat")
+    is_far = np.isfinite(unit_lon) & rows.is_usable
+    known = is_far.copy()
+    is_far[known] = (
+        distance_m(lon[known], lat[known], unit_lon[known], unit_lat[known]) > _MAX_UNIT_DISTANCE_M
+    )
+    if reach is not None:
+        is_far |= known & ~reach.covers(unit_lon, unit_lat)
+    rows.note(is_far, "the unit's place is far from the call or from every road, and was left empty")
+    return np.where(is_far, np.nan, unit_lon), np.where(is_far, np.nan, unit_lat)
 
 
 def _is_placeholder(ids: pa.Array) -> Bools:

@@ -22,6 +22,10 @@ CALL_ROLES: Roles = {
     "left_scene_at": time_names("left_scene depart_scene"),
     "at_hospital_at": time_names("at_hospital hospital_arrival"),
     "available_at": time_names("available cleared clear"),
+    # A column of this name may hold a patient's home address, so it has to be mapped.
+    "destination": (),
+    "unit_lon": names("unit_lon unit_longitude"),
+    "unit_lat": names("unit_lat unit_latitude"),
     **PLACE_ROLES,
 }
 MILESTONES = tuple(role for role in CALL_ROLES if role.endswith("_at"))

@@ -149,6 +149,24 @@ class Rows:
             self._name_stray_places(lon, lat)
         return lon, lat
 
+    def other_place(self, lon_role: str, lat_role: str) -> tuple[Floats, Floats]:
+        """Return an optional second place. An unusable one is noted and left empty; its row stays.
+
+        Both roles may name one column that holds a point.
+        """
+        roles = [role for role in (lon_role, lat_role) if role in self.columns]
+        if len(roles) < 2:
+            for role in roles:
+                self.note(self.is_usable, f"`columns.{role}` lacks its other coordinate, and was not used")
+            return np.full(len(self), np.nan), np.full(len(self), np.nan)
+        x, y = self._coordinates(lon_role, lat_role)
+        lon, lat = places.to_lon_lat(x, y, self.crs)
+        is_faulty = np.any([has_fault for has_fault, _ in places.place_faults(x, y, lon, lat)], axis=0)
+        is_filled = values.is_filled(self.text(lon_role)) | values.is_filled(self.text(lat_role))
+        names = " with ".join(dict.fromkeys(repr(self.columns[role]) for role in roles))
+        self.note(is_faulty & is_filled, f"{names} is not a usable place, and was left empty")
+        return np.where(is_faulty, np.nan, lon), np.where(is_faulty, np.nan, lat)
+
     def swapped_place(self, where: Bools) -> tuple[Floats, Floats]:
         """Return the longitude and latitude that some rows would have with their coordinates exchanged."""
         x, y = self._as_written
@@ -168,15 +186,18 @@ class Rows:
 
     @functools.cached_property
     def _as_written(self) -> tuple[Floats, Floats]:
-        if self._has_one_place_column():
-            x, y = places.parse_points(self.cells("point"), self.crs)
+        roles = ("point", "point") if self._has_one_place_column() else ("lon", "lat")
+        return self._coordinates(*roles)
+
+    def _coordinates(self, x_role: str, y_role: str) -> tuple[Floats, Floats]:
+        names = self.columns[x_role], self.columns[y_role]
+        if names[0] == names[1]:
+            x, y = places.parse_points(self.cells(x_role), self.crs)
         elif places.is_projected(self.crs):
-            x, y = to_map_units(self.cells("lon")), to_map_units(self.cells("lat"))
+            x, y = to_map_units(self.cells(x_role)), to_map_units(self.cells(y_role))
         else:
-            x, y = to_degrees(self.cells("lon"), "EW"), to_degrees(self.cells("lat"), "NS")
-            x, y = with_hemispheres(
-                x, y, (self.columns["lon"], self.columns["lat"]), self.header, self._named
-            )
+            x, y = to_degrees(self.cells(x_role), "EW"), to_degrees(self.cells(y_role), "NS")
+            x, y = with_hemispheres(x, y, names, self.header, self._named)
         return (y, x) if self._settings.swap_axes else (x, y)
 
     def fingerprints(self, where: Bools | None = None) -> NDArray[np.uint64]:

@@ -14,6 +14,8 @@ from ems_features.recognise.words import known, without_accents, words_of
 
 _CALL_WORDS = {"call": 4, "incident": 3, "response": 2, "dispatched": 2, "alarm": 2}
 _BESIDE_A_UNIT = frozenset({"number", "name", "response", "dispatched", "device"})
+_BESIDE_A_HOSPITAL = frozenset({"hospital", "name", "number", "transport", "to", "received", "final"})
+_MAX_HOSPITALS = 150
 _ONE_CALL_S = 3 * 3600
 _FLAGS = frozenset({"true", "false", "yes", "no", "y", "n", "t", "f"})
 _MAX_KINDS = 200
@@ -57,6 +59,25 @@ def unit_id(sample: Sample, kinds: tuple[str, ...] = ("unit",)) -> Guess | None:
             best = max(found, key=lambda name: (sample.series(name).count(), sample.series(name).nunique()))
             return Guess(best) if kind == kinds[0] else Guess(best, Trust.GUESS, "taken for the vehicle")
     return None
+
+
+def destination(sample: Sample) -> Guess | None:
+    """Return the column that names the hospital, if it has the few, recurring values of one.
+
+    Any other might hold addresses or free text, which must not reach the warehouse.
+    """
+    ranks = {}
+    for name in sample.texts:
+        words, cells = words_of(name), sample.series(name).dropna()
+        if "hospital" in words and words <= _BESIDE_A_HOSPITAL and not set(cells.str.lower()) <= _FLAGS:
+            counts = cells.value_counts()
+            is_recurring = len(counts) <= _MAX_HOSPITALS and (counts == 1).sum() <= 0.1 * len(cells)
+            if is_recurring and not cells.str.contains(r"\d[:.,]\d").any():
+                ranks[name] = ("number" not in words, len(cells))
+    if not ranks:
+        return None
+    best = max(ranks, key=ranks.__getitem__)
+    return Guess(best, Trust.GUESS, f"taken for the hospital: it has {sample.series(best).nunique()} values")
 
 
 def repeating_id(sample: Sample) -> Guess | None:

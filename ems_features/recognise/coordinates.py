@@ -19,6 +19,7 @@ from ems_features.recognise.sample import Sample
 from ems_features.recognise.words import Words, known, words_of
 
 NOT_THE_SCENE = frozenset({"hospital", "station", "unit", "device", "dispatched", "to", "closed", "enroute"})
+_AT_DISPATCH = frozenset({"unit", "device", "dispatched"})
 _AXES = (("lon", "lat"), ("x", "y"))
 _AXIS_WORDS = frozenset({"lon", "lat", "x", "y"})
 _PLAIN_WORDS = _AXIS_WORDS | {"point", "scene", "call", "incident"}
@@ -88,6 +89,30 @@ def place_columns(places: list[Place]) -> Guesses:
         why = "check that this is the place meant"
     trust = Trust.GUESS if why else Trust.SURE
     return {role: Guess(name, trust, "" if role == "lat" else why) for role, name in best.columns.items()}
+
+
+def unit_place_columns(sample: Sample, scene: Set[str], timezone: str | None) -> Guesses:
+    """Return the columns of the unit's place at dispatch; `scene` names those of the call's place."""
+    found = [_unswapped(place, timezone) for place in (*_named_pairs(sample), *_single_columns(sample))]
+    is_degrees = next((place.is_degrees for place in found if set(place.columns.values()) <= scene), True)
+    found = [
+        place
+        for place in found
+        if place.words & _AT_DISPATCH
+        and known(place.words) <= _AT_DISPATCH | _AXIS_WORDS | {"point", "created"}
+        and scene.isdisjoint(place.columns.values())
+        # An input has one coordinate system.
+        and place.is_located.any()
+        and place.is_degrees == is_degrees
+    ]
+    if not found:
+        return {}
+    best = max(found, key=lambda place: (len(place.words & _AT_DISPATCH), place.is_located.sum()))
+    # "Dispatch latitude" may as well be the place that the unit was dispatched to.
+    trust = Trust.GUESS if best.words & {"unit", "device"} else Trust.SUGGESTED
+    lon, lat = (best.columns.get(axis) or best.columns["point"] for axis in ("lon", "lat"))
+    why = "if this is where the unit was when it was dispatched"
+    return {"unit_lon": Guess(lon, trust, why), "unit_lat": Guess(lat, trust)}
 
 
 def _named_pairs(sample: Sample) -> Iterator[Place]:

@@ -13,7 +13,13 @@ from ems_features.ingest.road_classes import OSM_SPEEDS_KMH
 from ems_features.ingest.roads import ROAD_ROLES
 from ems_features.ingest.settings import RoadSettings, SourceSettings
 from ems_features.recognise import codes
-from ems_features.recognise.coordinates import NOT_THE_SCENE, Place, find_places, place_columns
+from ems_features.recognise.coordinates import (
+    NOT_THE_SCENE,
+    Place,
+    find_places,
+    place_columns,
+    unit_place_columns,
+)
 from ems_features.recognise.guess import Guess, Guesses, Trust
 from ems_features.recognise.priorities import priority_column
 from ems_features.recognise.region import matching_grid, zone_at
@@ -74,7 +80,10 @@ def locate(source: str, sample: Sample, settings: SourceSettings, timezone: str 
         keys["crs"] = _open_crs(best, in_degrees)
     elif not crs and zone_at(*best.centre) in _ZONES_OF_GCJ02:
         keys["crs"] = _chinese_crs(best)
-    return Located(Recognised(place_columns(places), keys), centre)
+    columns = place_columns(places)
+    if source == "calls":
+        columns |= unit_place_columns(sample, set(best.columns.values()), timezone)
+    return Located(Recognised(columns, keys), centre)
 
 
 def recognise_calls(sample: Sample, settings: SourceSettings, timezone: str) -> Recognised:
@@ -86,6 +95,7 @@ def recognise_calls(sample: Sample, settings: SourceSettings, timezone: str) -> 
         "id": codes.call_id(sample, received) if received else None,
         "unit_id": codes.unit_id(sample),
         "priority": priority_column(sample),
+        "destination": codes.destination(sample),
         **(milestones(times, received) if received else {}),
     }
     return Recognised(_found(columns), keys | _found({"keep": codes.keep_suggestion(sample)}))

@@ -29,6 +29,8 @@ _NAMES = {
     "eresponse17 e0215": "vehicle location",
     "escene11 e0810": "scene location",
     "edisposition09 e2008": "destination location",
+    "edisposition01 e2001": "destination name",
+    "edisposition02 e2002": "destination code",
     "edispatch05": "priority",
 }
 _BY_ELEMENT = {element: name for elements, name in _NAMES.items() for element in elements.split()}

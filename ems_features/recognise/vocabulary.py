@@ -45,7 +45,7 @@ _WORDS = {
     "unit": "unit unid vehicle veh ambulance amb callsign apparatus resource medic truck car fahrzeug "
     "fzg rettungsmittel einsatzmittel funkrufname vehicule engin unidad vehiculo ambulancia recurso viatura "
     "veiculo mezzo ambulanza voertuig eenheid wagen fordon enhet pojazd zespol 车辆 車両",
-    "device": "device tracker imei asset plate taxi cab radio 车牌",
+    "device": "device avl tracker imei asset plate taxi cab radio 车牌",
     "trip": "trip track trace",
     "patient": "patient pt paciente paziente",
     "row": "row rowid index idx object objectid oid fid line unnamed record",

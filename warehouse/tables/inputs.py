@@ -47,6 +47,18 @@ UNIT_RESPONSES = Table(
         Column("left_scene_at", "TIMESTAMPTZ", "When it left with the patient.", nullable=True),
         Column("at_hospital_at", "TIMESTAMPTZ", "When it reached the hospital.", nullable=True),
         Column("available_at", "TIMESTAMPTZ", "When it was free again.", nullable=True),
+        Column("destination", "VARCHAR", "The hospital's name or id, as the export has it.", nullable=True),
+        Column(
+            "unit_lon",
+            "DOUBLE",
+            "The unit's longitude at dispatch.",
+            nullable=True,
+            minimum=-180,
+            maximum=180,
+        ),
+        Column(
+            "unit_lat", "DOUBLE", "The unit's latitude at dispatch.", nullable=True, minimum=-90, maximum=90
+        ),
     ),
     key=("call_id", "response_seq"),
 )

@@ -115,3 +115,31 @@ def test_only_calls_absurdly_far_from_the_roads_are_rejected(read):
 def test_refusals(read, text, settings, message):
     with pytest.raises(InputError, match=message):
         read(text, **settings)
+
+
+def test_a_destination_is_read_only_if_it_is_mapped(read):
+    text = "time,lon,lat,destination\n2024-06-01 10:00,-86.7,36.1,St Mary\n"
+    assert read(text).table.unit_responses["destination"].isna().all()
+    mapped = read(text, columns={"destination": "destination"})
+    assert mapped.table.unit_responses["destination"].tolist() == ["St Mary"]
+
+
+def test_an_unusable_unit_place_is_left_empty_and_its_row_stays(read):
+    cells = ["-86.75,36.15", ",", "0,0", "depot,36.1", "36.15,-86.75", "-86.75,136"]
+    rows = "".join(f"2024-06-01 10:0{n},-86.7,36.1,{cell}\n" for n, cell in enumerate(cells))
+    result = read("time,lon,lat,unit_lon,unit_lat\n" + rows)
+    places = result.table.unit_responses[["unit_lon", "unit_lat"]]
+    assert places.fillna(0).to_numpy().tolist() == [[-86.75, 36.15]] + [[0, 0]] * 5
+    assert "not a usable place, and was left empty (3 rows)" in result.counts["notes"].item()
+    assert "far from the call" in result.counts["notes"].item()
+
+
+def test_a_unit_place_is_in_the_files_coordinate_system_and_may_be_one_column(read):
+    result = read(
+        "time,x,y,avl\n2024-06-01 10:00,500100,4000100,POINT (500000 4000000)\n",
+        crs="EPSG:32616",
+        columns={"unit_lon": "avl", "unit_lat": "avl"},
+    )
+    # An easting of 500 km is the zone's central meridian.
+    place = result.table.unit_responses.loc[0, ["unit_lon", "unit_lat"]].tolist()
+    assert place == pytest.approx([-87, 36.1447], abs=1e-4)

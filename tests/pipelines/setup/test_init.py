@@ -305,3 +305,22 @@ def test_real_exports(name, expected, real_data, ems, check, tmp_path):
         # Some of these are a few rows drawn from many years.
         of_samples = {"missing_days", "thin_days", "stray_dates"}
         assert {warning["code"] for warning in found["warnings"]} <= of_samples
+
+
+def test_the_hospital_and_the_units_place_are_recognised_but_not_addresses(make_calls, init, tmp_path):
+    calls = make_calls()
+    columns = {
+        "Received": calls["at"],
+        "Longitude": calls["lon"],
+        "Latitude": calls["lat"],
+        "Vehicle Lon at Dispatch": calls["lon"] + 0.01,
+        "Vehicle Lat at Dispatch": calls["lat"] + 0.01,
+        "Destination": [f"{number} Elm Street" for number in calls.index],
+    }
+    mapped = init(columns)[0]["calls"]["columns"]
+    assert (mapped["lon"], mapped["unit_lon"]) == ("Longitude", "Vehicle Lon at Dispatch")
+    assert mapped["unit_lat"] == "Vehicle Lat at Dispatch"
+    assert "destination" not in mapped
+    (tmp_path / "ems.toml").unlink()
+    columns["Transported To Hospital"] = ["General", "St Mary", None, "General"] * 50
+    assert init(columns)[0]["calls"]["columns"]["destination"] == "Transported To Hospital"
