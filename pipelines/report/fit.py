@@ -22,6 +22,8 @@ class Verdict(NamedTuple):
     figures: str
     sentence: str
     tone: str
+    is_checked: bool = True
+    """False where no recorded response could be compared with the simulation."""
 
 
 def fit_verdict(snapshot: Snapshot, fleet_size: int) -> Verdict:
@@ -36,6 +38,7 @@ def fit_verdict(snapshot: Snapshot, fleet_size: int) -> Verdict:
             "The simulator has not been checked against recorded response times, so trust the order of the "
             "policies more than their times.",
             "neutral",
+            is_checked=False,
         )
     overall = fit[fit["breakdown"] == "all"].iloc[0]
     simulated, recorded = (
