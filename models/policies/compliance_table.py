@@ -77,4 +77,4 @@ def build(training: Training, size: int, parameters: Parameters) -> Policy:
     return posts.nearest_first(parameters["posts"], training.world.station_count, longest_move_s)
 
 
-COMPLIANCE_TABLE = Method(build, each_fleet_size(_fit), is_baseline=False)
+COMPLIANCE_TABLE = Method(build, each_fleet_size(_fit), kind="simple")

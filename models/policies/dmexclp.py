@@ -12,6 +12,9 @@ from models.policies.training import Training
 from models.simulator.policy import Policy
 from models.simulator.state import Board
 
+# Not the fleet size: a live fleet or another roster may have more units than the policy was fitted for.
+_MOST_IN_REACH = 1000
+
 
 class Coverage(NamedTuple):
     """Zones covered by the same stations are one area; they are `stations[first[a]:first[a+1]]`."""
@@ -32,7 +35,7 @@ def by_added_coverage(board: Board, coverage: Coverage, scores: Floats) -> None:
         in_reach = 0
         for station in covering:
             in_reach += board.posted[station]
-        added = coverage.demand[area] * coverage.worth[in_reach]
+        added = coverage.demand[area] * coverage.worth[min(in_reach, len(coverage.worth) - 1)]
         for station in covering:
             scores[station] += added
 
@@ -53,7 +56,7 @@ def build(training: Training, size: int, parameters: Parameters) -> Policy:
         demand=np.bincount(area.ravel(), training.zone_demand).astype(float),
         first=np.r_[0, np.cumsum(covers.sum(axis=1))],
         stations=np.nonzero(covers)[1].copy(),
-        worth=(1 - busy) * busy ** np.arange(size + 1),
+        worth=(1 - busy) * busy ** np.arange(_MOST_IN_REACH + 1),
     )
     return Policy(by_added_coverage, coverage, training.start(size))
 

@@ -36,4 +36,4 @@ def _fit(training: Training, size: int) -> Fit:
     return Fit(best_first(training, [scan[0], scanned, tuned], build, rng, effort=2)[0])
 
 
-DMEXCLP_TUNED = Method(dmexclp.build, each_fleet_size(_fit), is_baseline=False)
+DMEXCLP_TUNED = Method(dmexclp.build, each_fleet_size(_fit), kind="simple")

@@ -9,12 +9,19 @@ from ems_features.progress import Progress, silent
 from ems_features.workers import Workers
 from models.policies.method import Fit
 from models.policies.registry import METHODS
+from models.policies.settings import PolicySettings
 from models.policies.training import Training
 
 # The slow policies whose fleet sizes share nothing. The networks carry their weights from size to size.
 _FITTED_SIZE_BY_SIZE = frozenset(
     {"mexclp", "ertm", "dmexclp_tuned", "compliance_table", "priority_list", "gain_rule"}
 )
+
+
+def names_to_fit(settings: PolicySettings) -> list[str]:
+    """The policies asked for, and always today's practice, which fits nothing where it is not known."""
+    wanted = settings.names or METHODS
+    return [name for name, method in METHODS.items() if name in wanted or method.kind == "today"]
 
 
 def fit_policies(

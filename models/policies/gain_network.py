@@ -114,4 +114,4 @@ def _fit(training: Training, progress: Progress) -> dict[int, Fit]:
     return train(training, learnable, settings, progress)
 
 
-GAIN_NETWORK = Method(build, _fit, is_baseline=False)
+GAIN_NETWORK = Method(build, _fit, kind="advanced")

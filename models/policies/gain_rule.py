@@ -127,4 +127,4 @@ def _tune_each_size(training: Training, progress: Progress) -> dict[int, Fit]:
     return each_fleet_size(lambda _, size: tune_at(size))(training, progress)
 
 
-GAIN_RULE = Method(build, fit, is_baseline=False)
+GAIN_RULE = Method(build, fit, kind="advanced")

@@ -82,5 +82,5 @@ MCLP = Method(_build, each_fleet_size(_fit_mclp))
 MEXCLP = Method(_build, each_fleet_size(_fit_mexclp))
 ERTM = Method(_build, each_fleet_size(_fit_ertm))
 CURRENT_PLAN = Method(
-    lambda training, size, parameters: home_policy(parameters["units"]), _fit_current, is_baseline=False
+    lambda training, size, parameters: home_policy(parameters["units"]), _fit_current, kind="today"
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from ems_features.arrays import Floats
 from ems_features.progress import Progress
@@ -10,6 +10,7 @@ from models.policies.training import Training
 from models.simulator.policy import Policy
 
 Parameters: TypeAlias = dict[str, Floats]
+Kind: TypeAlias = Literal["baseline", "simple", "advanced", "today"]
 
 
 class Checkpoint(NamedTuple):
@@ -50,5 +51,10 @@ class Method:
 
     build: Callable[[Training, int, Parameters], Policy]
     fit: Callable[[Training, Progress], dict[int, Fit]] = _LEARN_NOTHING
-    is_baseline: bool = True
-    """Whether it is one of the published baselines that the others are measured against."""
+    kind: Kind = "baseline"
+    """A published baseline; another simple method, such as a tuned rule or a printed plan, list or table; an
+    advanced one, which must beat all of those to be worth its trouble; or today's practice."""
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.kind == "baseline"

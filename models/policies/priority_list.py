@@ -53,4 +53,4 @@ def build(training: Training, size: int, parameters: Parameters) -> Policy:
     return posts.in_order(parameters["posts"], training.world.station_count)
 
 
-PRIORITY_LIST = Method(build, each_fleet_size(_fit), is_baseline=False)
+PRIORITY_LIST = Method(build, each_fleet_size(_fit), kind="simple")

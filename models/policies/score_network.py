@@ -86,5 +86,5 @@ def fit_with(training: Training, settings: ScoreNetworkSettings, progress: Progr
 SCORE_NETWORK = Method(
     build,
     lambda training, progress: fit_with(training, training.settings.score_network, progress),
-    is_baseline=False,
+    kind="advanced",
 )

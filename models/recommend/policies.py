@@ -12,11 +12,9 @@ import pandas as pd
 from ems_features.arrays import Floats, Ints
 from ems_features.compiled import hot_kernel
 from ems_features.errors import InputError
-from models.policies import dmexclp
 from models.policies.method import Parameters
 from models.policies.registry import METHODS
 from models.policies.training import Training
-from models.recommend.state import MOST_UNITS
 from models.simulator.policy import Policy, best_station
 from models.simulator.state import NEVER, NOBODY, Board
 
@@ -96,7 +94,9 @@ class Policies:
         """That policy, or else the best, at the evaluated fleet size nearest to the units on duty."""
         chosen = min(self._candidates(name), key=lambda row: (abs(row.fleet_size - on_duty), row.fleet_size))
         if chosen not in self._built:
-            self._built[chosen] = LivePolicy(chosen, self._build(chosen.policy, chosen.fleet_size))
+            parameters = self._fitted[chosen.policy, chosen.fleet_size]
+            policy = METHODS[chosen.policy].build(self.training, chosen.fleet_size, parameters)
+            self._built[chosen] = LivePolicy(chosen, policy)
         return self._built[chosen]
 
     @cached_property
@@ -119,12 +119,3 @@ class Policies:
             cause = f"There is no policy {name!r}."
         names = ", ".join(sorted({row.policy for row in usable})) or "no other; add one to policies.names"
         raise InputError(f"{cause} The warehouse has {names}.")
-
-    def _build(self, name: str, size: int) -> Policy:
-        parameters = self._fitted[name, size]
-        policy = METHODS[name].build(self.training, size, parameters)
-        if isinstance(policy.parameters, dmexclp.Coverage):
-            # Its kernel indexes a table by the units in reach, and a live fleet may outnumber the evaluated.
-            longer = dmexclp.build(self.training, MOST_UNITS, parameters).parameters
-            return Policy(policy.score, longer, policy.start)
-        return policy

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ems_features.errors import InputError
-from models.policies.fitting import fit_policies
-from models.policies.registry import METHODS
+from models.policies.fitting import fit_policies, names_to_fit
 from models.policies.replaying import replay_policies
 from models.simulator.state import NEVER
 from pipelines.stage import Frames, StageRun, stage
@@ -58,12 +57,11 @@ def policies(run: StageRun, settings: ServiceSettings) -> Frames:
         run.warn(
             "The delays before driving use up rules.target_s, so the coverage policies can cover nothing."
         )
-    # The plan to beat is never left out; without one, `current_plan` fits nothing.
-    wanted = {*(settings.policies.names or METHODS), "current_plan"}
-    fits = fit_policies(training, [name for name in METHODS if name in wanted], run.progress, run.workers)
+    fits = fit_policies(training, names_to_fit(settings.policies), run.progress, run.workers)
     if not fits:
         raise InputError(
-            "policies.names asks only for current_plan, but there is no fleet.current_plan. Add one."
+            "policies.names asks only for today's practice, but there is no fleet.current_plan, fleet.shifts "
+            "or recorded roster. Add one of those, or name another policy."
         )
     names = dict(run.read(STATIONS, ["station_id", "name"]).to_numpy())
     return {
