@@ -10,7 +10,7 @@ from ems_features.errors import InputError
 from pipelines.demo.demand import PRIORITY_SHARES
 from pipelines.demo.exports import CALL_COLUMNS
 from pipelines.demo.layout import FIRST_DAY, TIMEZONE, CitySize, to_lon_lat
-from pipelines.demo.service import MISSION_STATUSES
+from pipelines.demo.traces import MISSION_STATUSES
 from pipelines.demo.traffic import CLASS_SPEEDS_KMH
 
 _HEADER = "# A generated city: none of these files describes a real place or a real call."

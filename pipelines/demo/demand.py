@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ems_features.arrays import Floats
-from pipelines.demo.layout import TIMEZONE, CitySize, bell, midnight
+from pipelines.demo.layout import SLOT_S, TIMEZONE, CitySize, bell, midnight
 from pipelines.demo.places import Districts
 from pipelines.demo.streets import Streets
 
 PRIORITY_SHARES = {"red": 0.15, "amber": 0.5, "green": 0.35}
-_SLOT_S = 1800
 _DOOR_SPREAD_M = 25.0
 
 
@@ -61,7 +60,7 @@ def draw_calls(demand: Demand, streets: Streets, rng: np.random.Generator) -> pd
     x, y = (streets.junction_xy[junction] + offset).T
     calls = pd.DataFrame(
         {
-            "received_s": slot * _SLOT_S + rng.integers(0, _SLOT_S, len(slot)),
+            "received_s": slot * SLOT_S + rng.integers(0, SLOT_S, len(slot)),
             "junction": junction,
             "x": x,
             "y": y,

@@ -25,6 +25,7 @@ CALL_COLUMNS = {
     "at_hospital_at": "At Hospital",
     "available_at": "Available",
 }
+_OTHER_COLUMNS = {"Type": "Type", "unit_type": "Unit Type", "destination": "Destination"}
 _CALL_FAULTS: dict[str, dict[str, object]] = {
     "place at (0, 0)": {"lon": 0.0, "lat": 0.0},
     "no place": {"lon": np.nan, "lat": np.nan},
@@ -55,17 +56,19 @@ class Export:
 
 def write_calls(path: Path, calls: pd.DataFrame, responses: pd.DataFrame, rng: np.random.Generator) -> Export:
     """Write a row per unit sent, in local time with no zone, among a few calls about fires."""
-    rows = responses.merge(calls, on="call_id")[list(CALL_COLUMNS)].assign(Type="Medical")
+    rows = responses.merge(calls, on="call_id").assign(Type="Medical", unit_type="Ambulance")
+    rows = rows.filter([*CALL_COLUMNS, *_OTHER_COLUMNS])
     for name in rows.columns[rows.columns.str.endswith("_at")]:
         clock = rows[name].dt.tz_convert(TIMEZONE).dt.tz_localize(None)
         rows[name] = clock.dt.strftime("%Y-%m-%d %H:%M:%S")
-    fires = rows.sample(_FIRE_CALLS, random_state=rng).assign(Type="Fire", unit_id="E01")
+    fires = rows.sample(_FIRE_CALLS, random_state=rng).assign(Type="Fire", unit_id="E01", unit_type="Engine")
+    fires = fires.drop(columns=["left_scene_at", "at_hospital_at", "destination"], errors="ignore")
     fires["call_id"] = [f"F{n + 1:06d}" for n in range(len(fires))]
     repeats = rows.sample(_REPEATED_ROWS, random_state=rng)
     bad = _spoil(rows, _CALL_FAULTS, rng)
     bad["call_id"] = [f"X{n + 1:06d}" for n in range(len(bad))]
     mixed, faults = _mix(rows, fires, repeats, bad)
-    mixed.rename(columns=CALL_COLUMNS).to_csv(path, index=False)
+    mixed.rename(columns=CALL_COLUMNS | _OTHER_COLUMNS).to_csv(path, index=False)
     return Export(len(calls), len(rows) - len(calls) + len(repeats), len(fires), faults)
 
 

@@ -1,6 +1,6 @@
 """Where and when the generated city is, and how large."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -12,6 +12,7 @@ from ems_features.arrays import Floats
 TIMEZONE = "America/Chicago"
 # A Monday. The clocks go forward on the Sunday after, so every city spans a clock change.
 FIRST_DAY = date(2024, 3, 4)
+SLOT_S = 1800
 # Open farmland, so that the city is not mistaken for a real one on a base map.
 _PLANE = Proj(proj="aeqd", lon_0=-100.2, lat_0=38.7, ellps="WGS84")
 
@@ -71,6 +72,18 @@ SMALL = CitySize(
     critical_care=2,
     replications=2,
 )
+
+
+def draw_size(rng: np.random.Generator) -> CitySize:
+    """Draw a city of between two thirds and one and a half times the demo's calls."""
+    calls_per_day = rng.uniform(150, 330)
+    return replace(
+        DEMO,
+        block_m=rng.uniform(330, 480),
+        stations=round(calls_per_day / rng.uniform(15, 24)),
+        hospitals=int(rng.integers(2, 6)),
+        calls_per_day=calls_per_day,
+    )
 
 
 def to_lon_lat(xy: Floats) -> Floats:

@@ -1,117 +1,94 @@
-"""The service's history: which unit answered each call, and every drive that took.
+"""A hidden service: how an ambulance service really works, of which its records show only a part.
 
-Units wait at fixed home stations. The one that can arrive first is sent, from its station.
+Stations and hospitals are numbered from 0, in the order of their files.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-import pandas as pd
 
-from ems_features.arrays import Floats, Ints
-from pipelines.demo.layout import to_instants
-from pipelines.demo.traffic import Traffic, traffic_levels
-
-DISPATCH_DELAY_S = 50.0
-TURNOUT_S = 40.0
-SCENE_S = 840.0
-HANDOVER_S = 1020.0
-TRANSPORT_SHARE = 0.7
-MISSION_STATUSES = ("to_scene", "to_hospital")
-_OFF_ROAD_KMH = 20.0
-_RETURN_SLOWDOWN = 1.3
-_LINK_TIME_SPREAD = 0.12
-_BACKUP_SHARE = 0.3
-
-
-class Drive(NamedTuple):
-    """One journey. Times are seconds since the city's first midnight."""
+class Shift(NamedTuple):
+    """A line of the roster, in local time. A unit with 24 hours is always staffed."""
 
     unit_id: str
-    call_id: str
-    status: str
-    level: int
-    links: Ints
-    passed_s: Floats
-    """When each junction was passed: one more than there are links."""
+    home: int
+    """The station at which its crew signs on and off."""
+    start_hour: int
+    hours: int
+    weekdays_only: bool = False
+
+    @property
+    def hours_per_day(self) -> float:
+        """Its unit-hours a day, averaged over the week."""
+        return self.hours * (5 / 7 if self.weekdays_only else 1)
 
 
-@dataclass
-class Service:
-    """A fleet that answers calls in order of receipt and keeps a record."""
+class Response(NamedTuple):
+    """How calls of one priority are answered. A drive takes (fixed_s + slope × routed time) × noise."""
 
-    traffic: Traffic
-    homes: Ints
-    """Each unit's station, as a junction."""
-    hospitals: Ints
-    rng: np.random.Generator
-    drives: list[Drive] = field(default_factory=list)
-
-    def answer(self, calls: pd.DataFrame) -> pd.DataFrame:
-        """Serve the calls, giving a row per unit sent, with the times it recorded."""
-        home_at_s = np.zeros(len(self.homes))
-        # Traffic stays as it was at a call's receipt until that job is over.
-        levels = traffic_levels(to_instants(calls["received_s"].to_numpy(float)))
-        rows: list[dict[str, object]] = []
-        for call, level in zip(calls.to_dict("records"), levels, strict=True):
-            ready_s = call["received_s"] + self._duration_s(DISPATCH_DELAY_S)
-            dispatched_s = np.maximum(home_at_s, ready_s)
-            arrival_s = dispatched_s + self.traffic.travel_s[level, self.homes, call["junction"]]
-            unit, backup = np.argsort(arrival_s, kind="stable")[:2]
-            job = _Job(call["call_id"], call["junction"], call["off_road_m"], level)
-            times, home_at_s[unit] = self._serve(job, unit, dispatched_s[unit])
-            rows.append({"call_id": job.call_id, "unit_id": _unit_id(unit), **times})
-
-            is_backup_idle = dispatched_s[backup] == ready_s
-            if call["priority"] == "red" and is_backup_idle and self.rng.random() < _BACKUP_SHARE:
-                # A second crew is alerted, and stood down before it leaves.
-                home_at_s[backup] = ready_s + TURNOUT_S
-                times = {"dispatched_s": ready_s, "available_s": home_at_s[backup]}
-                rows.append({"call_id": job.call_id, "unit_id": _unit_id(backup), **times})
-        return pd.DataFrame(rows)
-
-    def _serve(self, job: "_Job", unit: int, dispatched_s: float) -> tuple[dict[str, float], float]:
-        """Take a unit through one job; give its recorded times and when it is home again."""
-
-        def drive(status: str, start: int, end: int, depart_s: float) -> float:
-            links = self.traffic.route(start, end, job.level)
-            passed_s = depart_s + np.append(0, self._link_times_s(links, job.level, status).cumsum())
-            if len(links):
-                self.drives.append(Drive(_unit_id(unit), job.call_id, status, job.level, links, passed_s))
-            return float(passed_s[-1])
-
-        home, place = int(self.homes[unit]), job.junction
-        door_s = job.off_road_m * 3.6 / _OFF_ROAD_KMH
-        times = {"dispatched_s": dispatched_s}
-        times["en_route_s"] = dispatched_s + self._duration_s(TURNOUT_S)
-        times["on_scene_s"] = drive("to_scene", home, place, times["en_route_s"]) + door_s
-        free_s = times["on_scene_s"] + self._duration_s(SCENE_S)
-        if self.rng.random() < TRANSPORT_SHARE:
-            to_hospitals_s = self.traffic.travel_s[job.level, place, self.hospitals]
-            place = int(self.hospitals[to_hospitals_s.argmin()])
-            times["left_scene_s"] = free_s
-            times["at_hospital_s"] = drive("to_hospital", job.junction, place, free_s + door_s)
-            free_s = times["at_hospital_s"] + self._duration_s(HANDOVER_S)
-        times["available_s"] = free_s
-        return times, drive("returning", place, home, free_s)
-
-    def _link_times_s(self, links: Ints, level: int, status: str) -> Floats:
-        """Draw times whose mean on a mission is the true one; without sirens a unit is slower."""
-        mean_s = self.traffic.length_m[links] * 3.6 / self.traffic.speed_kmh[level, links]
-        luck = self.rng.lognormal(-(_LINK_TIME_SPREAD**2) / 2, _LINK_TIME_SPREAD, len(links))
-        return np.asarray(mean_s * luck * (1.0 if status in MISSION_STATUSES else _RETURN_SLOWDOWN))
-
-    def _duration_s(self, mean_s: float) -> float:
-        return self.rng.gamma(6.0, mean_s / 6.0)
+    fixed_s: float
+    """Spent at the end of the drive, parking and finding the patient."""
+    slope: float
+    dispatch_delay_s: float
+    second_unit_share: float
+    cancelled_share: float
 
 
-class _Job(NamedTuple):
-    call_id: str
+class Hospital(NamedTuple):
+    """A receiving hospital."""
+
     junction: int
-    off_road_m: float
-    level: int
+    appeal: float
+    """Its relative chance of being chosen, among hospitals that are equally far."""
+    handover_s: float
 
 
-def _unit_id(unit: int) -> str:
-    return f"A{unit + 1:02d}"
+@dataclass(frozen=True, kw_only=True)
+class HiddenService:
+    """Everything that decides a service's records, but for its roads and calls. Durations are means."""
+
+    stations: tuple[int, ...]
+    """The junction of each."""
+    hospitals: tuple[Hospital, ...]
+    shifts: tuple[Shift, ...]
+    ranked_posts: tuple[int, ...] | None = None
+    """A freed unit fills the first vacant post on this list of stations. Without a list, it goes home."""
+    dispatch_en_route: bool = True
+    """Whether a freed unit can be sent before it has reached a station."""
+
+    responses: tuple[Response, ...] = (
+        Response(fixed_s=20, slope=0.85, dispatch_delay_s=40, second_unit_share=0.3, cancelled_share=0.04),
+        Response(fixed_s=30, slope=0.95, dispatch_delay_s=50, second_unit_share=0.02, cancelled_share=0.07),
+        Response(fixed_s=45, slope=1.1, dispatch_delay_s=60, second_unit_share=0.0, cancelled_share=0.1),
+    )
+    """By priority, the most urgent first."""
+    transport_slope: float = 1.0
+    return_slope: float = 1.3
+    drive_noise: float = 0.15
+    """The standard deviation of the logarithm of a factor on each drive, whose mean is one."""
+
+    station_turnout_s: float = 45.0
+    road_turnout_s: float = 12.0
+    """For a unit that is not at a station."""
+    scene_s: float = 840.0
+    transport_share: float = 0.7
+    hospital_reach_s: float = 200.0
+    """A hospital that is this much farther is chosen 1/e as often."""
+    cancel_after_s: float = 150.0
+    """From dispatch to cancellation. A crew that arrives sooner finds no patient."""
+    duration_spread: float = 0.4
+    """The standard deviation over the mean of every duration but the drives. They are gamma-distributed."""
+
+    meal_s: float = 1800.0
+    """A break at a station, one for each full eight hours of a shift. No record shows it."""
+    restock_share: float = 0.2
+    """The share of transports after which the unit stays out of service, though recorded as available."""
+    restock_s: float = 600.0
+
+    records_destination: bool = True
+    """Whether the export names the hospital."""
+
+    @property
+    def unit_hours(self) -> float:
+        """The rostered unit-hours a day, averaged over the week."""
+        return sum(shift.hours_per_day for shift in self.shifts)

@@ -1,8 +1,9 @@
 """True speeds on every road at every hour, and the fastest routes at those speeds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from pipelines.demo.layout import TIMEZONE, bell
 from pipelines.demo.streets import Streets
 
 CLASS_SPEEDS_KMH = {"trunk": 80, "primary": 60, "secondary": 50, "tertiary": 40, "residential": 30}
+_MOST_ROUTES_KEPT = 100_000
 
 
 class TrafficLevel(IntEnum):
@@ -22,6 +24,15 @@ class TrafficLevel(IntEnum):
     NIGHT = 0
     DAY = 1
     RUSH = 2
+
+
+class Route(NamedTuple):
+    """The fastest way between two junctions at one level of traffic."""
+
+    level: int
+    junctions: list[int]
+    elapsed_s: list[float]
+    """The routed time to each of them."""
 
 
 @dataclass(frozen=True)
@@ -34,20 +45,31 @@ class Traffic:
     shapes: Floats
     """Each link's points in driving order."""
     speed_kmh: Floats
-    """Of an ambulance on a mission, as levels × links."""
+    """Levels × links. Times at these speeds are the routed times, to which a service applies its slopes."""
     travel_s: Floats
     """Levels × from-junctions × to-junctions."""
     previous: Ints
     """The last junction but one on each of those routes."""
     link_between: dict[tuple[int, int], int]
+    _routes: dict[tuple[int, int, int], Route] = field(default_factory=dict, repr=False)
 
-    def route(self, start: int, end: int, level: int) -> Ints:
-        """List the links of the fastest route."""
-        previous, backwards = self.previous[level, start], [end]
-        while backwards[-1] != start:
-            backwards.append(int(previous[backwards[-1]]))
-        links = [self.link_between[pair] for pair in pairwise(reversed(backwards))]
-        return np.array(links, dtype=np.int64)
+    def route(self, start: int, end: int, level: int) -> Route:
+        """Give the fastest route."""
+        if (route := self._routes.get((start, end, level))) is None:
+            previous, junctions = self.previous[level, start], [end]
+            while junctions[-1] != start:
+                junctions.append(previous.item(junctions[-1]))
+            junctions.reverse()
+            route = Route(level, junctions, self.travel_s[level, start][junctions].tolist())
+            # Most responses start where no other does, so the store is emptied before it grows large.
+            if len(self._routes) > _MOST_ROUTES_KEPT:
+                self._routes.clear()
+            self._routes[start, end, level] = route
+        return route
+
+    def links_along(self, junctions: list[int]) -> Ints:
+        """List the links that join these junctions."""
+        return np.array([self.link_between[pair] for pair in pairwise(junctions)], dtype=np.int64)
 
 
 def traffic_levels(times: pd.DatetimeIndex) -> Ints:

@@ -8,7 +8,7 @@ import pytest
 
 from ems_features.errors import InputError
 from pipelines.demo import SMALL, generate_city
-from pipelines.demo.traffic import TrafficLevel, traffic_levels
+from pipelines.demo.traffic import TrafficLevel
 
 TINY = replace(SMALL, train_days=1, test_days=1, gps_days=1)
 
@@ -41,13 +41,27 @@ def test_streets_are_connected_with_one_ways_bridges_and_rush_hours(city):
     assert (speed_kmh[TrafficLevel.RUSH] < 0.8 * speed_kmh[TrafficLevel.NIGHT]).all()
 
 
-def test_recorded_drives_agree_with_the_true_travel_times(city):
-    jobs = city.responses.dropna(subset="on_scene_at").merge(city.calls)
-    station = (jobs["unit_id"].str[1:].astype(int) - 1) % len(city.stations)
-    level = traffic_levels(pd.DatetimeIndex(jobs["received_at"]))
-    road_s = city.traffic.travel_s[level, city.stations["junction"].to_numpy()[station], jobs["junction"]]
-    recorded_s = (jobs["on_scene_at"] - jobs["en_route_at"]).dt.total_seconds()
-    assert recorded_s.sum() == pytest.approx((road_s + jobs["off_road_m"] * 3.6 / 20).sum(), rel=0.01)
+def test_traces_agree_with_the_recorded_times(city):
+    """A unit is traced on a mission only between the times that it recorded for that drive."""
+    links = city.routes[city.routes["on_mission"]].sort_values("entered_at")
+    jobs = city.responses.rename(columns={"unit_id": "vehicle_id"}).dropna(subset="en_route_at")
+    second = pd.Timedelta(seconds=1)
+    jobs = jobs.assign(entered_at=(jobs["en_route_at"] - second).astype(links["entered_at"].dtype))
+    links = pd.merge_asof(links, jobs.sort_values("entered_at"), on="entered_at", by="vehicle_id")
+    is_to_scene = links["left_at"] <= links["on_scene_at"].fillna(links["available_at"]) + second
+    is_to_hospital = (links["entered_at"] >= links["left_scene_at"] - second) & (
+        links["left_at"] <= links["at_hospital_at"] + second
+    )
+    assert (is_to_scene | is_to_hospital).all()
+    arrivals = links[is_to_hospital].groupby("call_id").last()
+    assert ((arrivals["left_at"] - arrivals["at_hospital_at"]).abs() <= second).all()
+
+
+def test_no_unit_jumps_from_one_place_to_another(city):
+    driven = city.routes.sort_values("entered_at").join(city.traffic.links[["start", "end"]], on="link")
+    before = driven.groupby("vehicle_id")[["end", "left_at"]].shift().dropna()
+    assert (driven["start"][before.index] == before["end"]).all()
+    assert (driven["entered_at"][before.index] > before["left_at"] - pd.Timedelta(milliseconds=1)).all()
 
 
 def test_no_unit_is_on_two_jobs_and_the_fleets_are_neither_idle_nor_swamped(city):

@@ -141,11 +141,16 @@ def test_learned_speeds_are_near_the_true_ones(city, city_store, segments, perio
     assert learned < 0.6 * assumed
 
 
-def test_the_error_table_shows_learned_times_ahead_of_class_speeds(city_store):
+def test_the_error_table_shows_learned_times_ahead_of_class_speeds(city, city_store):
     errors = city_store.read(TRAVEL_TIME_ERRORS).query("period == 'all' and distance == 'all'")
     learned, assumed = (errors.set_index("method").loc[method] for method in ("learned", "class_speeds"))
     assert learned["held_out"] == "vehicles"
-    assert learned["mape"] < 0.5 * assumed["mape"]
+    # Even the true speeds miss each drive by its noise, so only the error beyond that can be learned away.
+    links = city.routes[city.routes["on_mission"]]
+    routed_s = (links["length_m"] * 3.6 / links["speed_kmh"]).groupby(links["trip"]).sum()
+    driven_s = (links["left_at"] - links["entered_at"]).dt.total_seconds().groupby(links["trip"]).sum()
+    least = relative_error(routed_s, driven_s)
+    assert learned["mape"] - least < 0.25 * (assumed["mape"] - least)
     assert abs(learned["bias"]) < 0.04
     assert city_store.query("FROM stage_notes")["message"].str.contains(f"{learned['mape']:.1%}").any()
 
