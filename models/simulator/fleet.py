@@ -4,7 +4,7 @@ import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -37,6 +37,13 @@ class FleetSettings(Settings):
     """The units based at each station today: the policy to beat."""
     shifts: tuple[Shift, ...] = ()
     """A roster. It sets the fleet, and its home stations are the current plan."""
+    roster: Literal["recorded"] | None = None
+    """With "recorded", the shifts are inferred from the unit records, unless a key above sets the fleet."""
+
+    @property
+    def is_given(self) -> bool:
+        """Whether the config itself says how many units there are."""
+        return bool(self.ambulances or self.current_plan or self.shifts)
 
     @field_validator("ambulances", "critical_care")
     @classmethod

@@ -1,0 +1,213 @@
+"""Inferring when each unit was on duty from the jobs that it did.
+
+Time between two jobs is measured in the jobs that the unit would have been given had it been idle on duty.
+That follows the unit's own rate of work, so a rural unit with two jobs a day is not taken to have gone home.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ems_features.arrays import Bools, Floats, Ints
+from ems_features.local_time import DAY_S, instants_after, seconds_since, wall_clock
+from models.simulator.service_times import LEAST_RECORDS, LONGEST_S
+
+STEP_S = 300
+"""The width of the steps in which time on duty is counted."""
+
+_STEPS_A_DAY = DAY_S // STEP_S
+_SHORTEST_REST_S = 4 * 3600
+# An idle unit on duty misses this many jobs in a row about once in 150 times.
+_MISSED_JOBS_OFF_DUTY = 5.0
+_MISSED_JOBS_IN_USUAL_REST = 9.0
+_MOST_MISSING_SHARE = 1 / 3
+_MOST_OVERLAPPING_SHARE = 0.1
+_OVERLAP_S = 600
+_ROUNDS = 8
+
+
+def unit_jobs(unit_responses: pd.DataFrame, origin: pd.Timestamp) -> pd.DataFrame:
+    """The responses that name a unit, by unit and time, with their index and in seconds from `origin`.
+
+    The columns are `unit_id`, `start_s`, `end_s`, `idle_before_s` and `is_repaired`. A job whose end is
+    missing or days late is given the usual length, and no job outlasts the unit's next dispatch.
+    """
+    jobs = _as_recorded(unit_responses, origin)
+    length_s = jobs["end_s"] - jobs["start_s"]
+    is_sound = length_s.between(0, LONGEST_S)
+    end_s = jobs["end_s"].where(is_sound, jobs["start_s"] + np.nan_to_num(length_s[is_sound].median()))
+    jobs["end_s"] = np.fmin(end_s, jobs.groupby("unit_id")["start_s"].shift(-1))
+    jobs["is_repaired"] = ~is_sound | (jobs["end_s"] < end_s)
+    earlier = jobs.groupby("unit_id")[["end_s", "is_repaired"]].shift()
+    idle_s = (jobs["start_s"] - earlier["end_s"]).fillna(np.inf)
+    return jobs.assign(idle_before_s=idle_s.mask(earlier["is_repaired"].eq(True)))
+
+
+def _as_recorded(unit_responses: pd.DataFrame, origin: pd.Timestamp) -> pd.DataFrame:
+    named = unit_responses.dropna(subset="unit_id")
+    sent_at = named["dispatched_at"].fillna(named["en_route_at"]).fillna(named["received_at"])
+    times = {"start_s": seconds_since(sent_at, origin), "end_s": seconds_since(named["available_at"], origin)}
+    return named[["unit_id"]].assign(**times).sort_values(["unit_id", "start_s"], kind="stable")
+
+
+def roster_obstacle(unit_responses: pd.DataFrame) -> str | None:
+    """Why no roster can be inferred from these rows of `unit_responses`, or None if one can."""
+    # A call that was closed before any unit was sent has neither a unit nor its times.
+    sent = unit_responses.dropna(
+        subset=["unit_id", "dispatched_at", "on_scene_at", "available_at"], how="all"
+    )
+    for column, what in (
+        ("unit_id", "which unit was sent"),
+        ("available_at", "when the unit was free again"),
+    ):
+        if sent[column].isna().all():
+            return f"The calls do not say {what} (calls.columns.{column})."
+        if (share := sent[column].isna().mean()) > _MOST_MISSING_SHARE:
+            return f"{share:.0%} of the responses do not say {what} (calls.columns.{column})."
+    jobs = _as_recorded(sent, sent["received_at"].min())
+    if len(jobs) < LEAST_RECORDS:
+        return f"Only {len(jobs)} responses name a unit, and at least {LEAST_RECORDS} are needed."
+    if 3 * jobs["unit_id"].nunique() > len(jobs):
+        return "Most unit ids appear only once or twice, so calls.columns.unit_id does not name vehicles."
+    is_sound = (jobs["end_s"] - jobs["start_s"]).between(0, LONGEST_S)
+    if (share := 1 - is_sound.mean()) > 1.5 * _MOST_MISSING_SHARE:
+        return f"{share:.0%} of the jobs have no end, or last over {LONGEST_S / 3600:g} hours."
+    next_s = jobs.groupby("unit_id")["start_s"].shift(-1)
+    if (share := (is_sound & (next_s < jobs["end_s"] - _OVERLAP_S)).mean()) > _MOST_OVERLAPPING_SHARE:
+        return (
+            f"{share:.0%} of the jobs overlap another with the same unit id, so ids are reused by several "
+            "vehicles at once (calls.columns.unit_id)."
+        )
+    return None
+
+
+class Duty(NamedTuple):
+    """Who was on duty, in steps of `STEP_S` from the start of the training days."""
+
+    unit_ids: list[str]
+    on_duty: Bools
+    """[unit, step]: it could be sent, or was on a job, and its shift had not ended."""
+    clock: pd.DatetimeIndex
+    """[step], local."""
+    unsure_share: float
+    """The part of that time which lies before a shift's first job or after its last."""
+
+    @property
+    def shift_hours(self) -> float:
+        """The mean length of a shift."""
+        starts = np.diff(self.on_duty.astype(np.int8), prepend=0, axis=1) > 0
+        return float(self.on_duty.sum() * STEP_S / 3600 / max(starts.sum(), 1))
+
+
+def infer_duty(jobs: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp, timezone: str) -> Duty:
+    """From the `unit_jobs` of whole local days, whose seconds count from `start`."""
+    count = int((end - start).total_seconds() // STEP_S)
+    clock = wall_clock(instants_after(np.arange(count, dtype=float) * STEP_S, start), timezone)
+    step_of_day = np.asarray((clock.hour * 3600 + clock.minute * 60) // STEP_S)
+    jobs = jobs[jobs["start_s"].between(0, count * STEP_S, inclusive="left")]
+    unit, unit_ids = pd.factorize(jobs["unit_id"])
+    first, last = (np.minimum(jobs[edge].to_numpy() // STEP_S, count - 1).astype(int) for edge in _EDGES)
+    idle = np.array([1 - _covered(own, count) for _, own in jobs.groupby(unit)])
+    units = [
+        _Unit(first[unit == one], last[unit == one], idle[one], step_of_day) for one in range(len(unit_ids))
+    ]
+    length_s = jobs["end_s"] - jobs["start_s"]
+    left_of_job = (length_s**2).mean() / max(2 * length_s.mean(), 1) / STEP_S
+    sent_by_hour = np.bincount(step_of_day[first] * 24 // _STEPS_A_DAY, minlength=24)
+    demand = _around_the_clock(sent_by_hour + 1.0)[step_of_day * 24 // _STEPS_A_DAY]
+    rests = [one.usual_rest(demand) for one in units]
+
+    on_duty = np.array([one.first_guess() for one in units])
+    for _ in range(_ROUNDS):
+        rates = _job_rates(on_duty * idle, np.asarray(clock.hour), sent_by_hour, np.bincount(unit))
+        busy_share = 1 - (on_duty * idle).sum() / on_duty.sum()
+        found = [
+            one.on_duty(rate, rest, busy_share, busy_share * left_of_job)
+            for one, rate, rest in zip(units, rates, rests, strict=True)
+        ]
+        on_duty = np.array([steps for steps, _ in found])
+    return Duty(list(unit_ids), on_duty, clock, sum(unsure for _, unsure in found) / on_duty.sum())
+
+
+_EDGES = ("start_s", "end_s")
+
+
+def _covered(jobs: pd.DataFrame, count: int) -> Floats:
+    """[step]: the share of it spent on one unit's jobs."""
+    edges_s = jobs[list(_EDGES)].to_numpy()
+    done_s = np.cumsum(edges_s[:, 1] - edges_s[:, 0])
+    so_far_s = np.column_stack([np.r_[0, done_s[:-1]], done_s]).ravel()
+    return np.diff(np.interp(np.arange(count + 1) * STEP_S, edges_s.ravel(), so_far_s)) / STEP_S
+
+
+def _around_the_clock(by_hour: Floats) -> Floats:
+    return np.asarray(sum(np.roll(by_hour, shift) for shift in (-2, -1, 0, 1, 2)) / 5)
+
+
+def _job_rates(idle_on_duty: Floats, hour: Ints, sent_by_hour: Ints, sent_by_unit: Ints) -> Floats:
+    """[unit, step]: the jobs that an idle unit is given in a step, as the hour's rate times the unit's."""
+    usual = sent_by_hour.sum() / max(idle_on_duty.sum(), 1)
+    idle_by_hour = np.bincount(hour, idle_on_duty.sum(axis=0), 24)
+    by_hour = _around_the_clock(sent_by_hour + 1.0) / _around_the_clock(idle_by_hour + 1 / usual)
+    # A unit with only a few jobs is taken to be much like the others.
+    by_unit = (sent_by_unit + 5) / (idle_on_duty @ by_hour[hour] + 5)
+    return np.asarray(by_unit[:, None] * by_hour[hour])
+
+
+class _Unit(NamedTuple):
+    first: Ints
+    """[job]: the step of its dispatch."""
+    last: Ints
+    idle: Floats
+    """[step]"""
+    step_of_day: Ints
+
+    def first_guess(self) -> Bools:
+        is_joined = np.r_[(self.first[1:] - self.last[:-1]) * STEP_S < _SHORTEST_REST_S, False]
+        return self._spans(self.first, np.where(is_joined, np.roll(self.first, -1), self.last + 1))
+
+    def usual_rest(self, demand: Floats) -> Bools:
+        """[step]: the hours of every day in which the unit is never sent, if chance cannot explain them."""
+        times = np.unique(self.step_of_day[self.first])
+        gaps = np.diff(times, append=times[0] + _STEPS_A_DAY)
+        since_last = (self.step_of_day - times[gaps.argmax()]) % _STEPS_A_DAY
+        is_rest = (since_last > 0) & (since_last < gaps.max())
+        # The chance that all its jobs would miss these hours, were it on duty round the clock.
+        missed = -len(self.first) * np.log(max(1 - demand[is_rest].sum() / demand.sum(), 1e-9))
+        is_long = gaps.max() * STEP_S >= _SHORTEST_REST_S
+        return np.asarray(is_rest & is_long & (missed > _MISSED_JOBS_IN_USUAL_REST))
+
+    def on_duty(self, rate: Floats, rest: Bools, busy_share: float, overrun: float) -> tuple[Bools, int]:
+        """The steps on duty, and how many of them are beyond the first and last job of a shift.
+
+        A shift began one idle spell before its first job. It ended in the last job as often as units are
+        busy, which takes `overrun` steps off on average, and otherwise one idle spell after it.
+        """
+        count, due = len(rate), np.r_[0, np.cumsum(rate * ~rest)]
+        gap_from, gap_to = np.r_[0, self.last], np.r_[self.first, count]
+        stops = np.r_[0, np.flatnonzero(rest), count]
+        has_rest = np.diff(np.r_[0, np.cumsum(rest)][[gap_from, gap_to]], axis=0)[0] > 0
+        is_long = (gap_to - gap_from) * STEP_S >= _SHORTEST_REST_S
+        is_off = is_long & (has_rest | (due[gap_to] - due[gap_from] > _MISSED_JOBS_OFF_DUTY))
+
+        # Where the unit's usual hours end close by, they say more than the mean idle spell does.
+        usual_end = stops[np.searchsorted(stops, gap_from)]
+        usual_start = stops[np.searchsorted(stops, gap_to, side="right") - 1] + 1
+        end = np.searchsorted(due, due[gap_from] + 1 - busy_share) - round(overrun)
+        end = np.where(
+            has_rest & (due[usual_end] - due[gap_from] < _MISSED_JOBS_OFF_DUTY / 2), usual_end, end
+        )
+        start = np.searchsorted(due, due[gap_to] - 1)
+        is_usual = due[gap_to] - due[np.minimum(usual_start, count)] < _MISSED_JOBS_OFF_DUTY / 2
+        start = np.minimum(np.where(has_rest & is_usual, usual_start, start), gap_to)
+        end = np.maximum(end, np.r_[0, self.first + 1])
+        end[0], start[-1] = 0, count
+        is_off &= end < start
+        on_duty = ~self._spans(end[is_off], start[is_off]) & ~rest
+        return on_duty, int((on_duty & self._spans(gap_from[is_off], gap_to[is_off])).sum())
+
+    def _spans(self, starts: Ints, ends: Ints) -> Bools:
+        count = len(self.idle) + 1
+        changes = np.bincount(starts, minlength=count) - np.bincount(ends, minlength=count)
+        return np.asarray(changes.cumsum()[:-1] > 0)
