@@ -91,6 +91,11 @@ class Rows:
         """Return a role's cells as text."""
         return values.to_text(self.cells(role))
 
+    def column_text(self, name: str) -> pa.Array:
+        """Return the text of a column that `keep` names or might name, whatever role it plays."""
+        column = find_column(name, self.header, file=self.file_name, setting=f"{self.source}.keep")
+        return values.to_text(self._named(column))
+
     def series(self, role: str) -> pd.Series:
         """Return a role's cells as a pandas column of text."""
         text = self.text(role)
@@ -252,8 +257,7 @@ class Rows:
     def _apply_keep(self) -> None:
         setting = f"{self.source}.keep"
         for name, wanted in self._settings.keep.items():
-            column = find_column(name, self.header, file=self.file_name, setting=setting)
-            text = values.to_text(self._named(column))
+            text = self.column_text(name)
             passes = values.position_in(text, wanted) >= 0
             reason = (
                 f"`{setting}` leaves out every row. Correct its values for {name!r}, "

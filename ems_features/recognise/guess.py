@@ -19,6 +19,8 @@ class Guess(NamedTuple):
     value: Any
     trust: Trust = Trust.SURE
     why: str = ""
+    evidence: tuple[str, ...] = ()
+    """Lines of figures from the records, shown with the value."""
 
     @property
     def applies(self) -> bool:

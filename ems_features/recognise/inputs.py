@@ -13,6 +13,7 @@ from ems_features.ingest.road_classes import OSM_SPEEDS_KMH
 from ems_features.ingest.roads import ROAD_ROLES
 from ems_features.ingest.settings import RoadSettings, SourceSettings
 from ems_features.recognise import codes
+from ems_features.recognise.ambulances import is_named_unit_type
 from ems_features.recognise.coordinates import (
     NOT_THE_SCENE,
     Place,
@@ -98,7 +99,9 @@ def recognise_calls(sample: Sample, settings: SourceSettings, timezone: str) -> 
         "destination": codes.destination(sample),
         **(milestones(times, received) if received else {}),
     }
-    return Recognised(_found(columns), keys | _found({"keep": codes.keep_suggestion(sample)}))
+    # Where units have types, those choose the rows: an ambulance at a fire is still not free.
+    keep = None if any(map(is_named_unit_type, sample.texts)) else codes.keep_suggestion(sample)
+    return Recognised(_found(columns), keys | _found({"keep": keep}))
 
 
 def recognise_gps(sample: Sample, settings: SourceSettings, timezone: str) -> Recognised:

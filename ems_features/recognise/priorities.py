@@ -1,12 +1,18 @@
-"""The column of priorities, and their order where their words make it plain."""
+"""The column of priorities, and their order where their words or the recorded times make it plain."""
 
+import itertools
 import re
 
 from ems_features.recognise.guess import Guess, Guesses, Trust
 from ems_features.recognise.sample import Sample
+from ems_features.recognise.urgency import Urgency
 from ems_features.recognise.words import known, without_accents, words_of
 
 _MAX_CODES = 20
+_MAX_SHOWN = 10
+_RARE = 0.02
+_MPDS_LEVELS = "EDCBAOΩ"
+_DETERMINANT = re.compile(r"(?i)\d{1,2}[- ]?([EDCBAOΩ])[- ]?\d{1,2}[- ]?[A-Z]?")
 _BESIDE = frozenset(
     {
         "priority",
@@ -74,10 +80,25 @@ def priority_column(sample: Sample) -> Guess | None:
     return Guess(best) if ranks[best][0] else Guess(best, Trust.GUESS, "its codes look like priorities")
 
 
-def priority_order(codes: list[str]) -> Guesses:
-    """Return `priorities` and `critical`. Bare numbers and letters run either way, so are only offered."""
+def priority_order(codes: list[str], urgency: Urgency | None = None) -> Guesses:
+    """Return `priorities` and `critical`: by the codes' words, else by the recorded times.
+
+    Bare numbers and letters run either way, so they are only offered unless the times leave no doubt.
+    """
     if len(codes) < 2:
         return {}
+    found = _by_words(codes) or _by_determinants(codes) or _by_times(codes, urgency)
+    if urgency is None:
+        return found
+    timed = [code for code in found["priorities"].value if urgency.is_timed(code)]
+    shown = set(sorted(timed, key=urgency.calls.__getitem__, reverse=True)[:_MAX_SHOWN])
+    evidence = tuple(
+        f"{code}: {urgency.calls[code]:,} calls; {urgency.describe(code)}" for code in timed if code in shown
+    )
+    return found | {"priorities": found["priorities"]._replace(evidence=evidence)}
+
+
+def _by_words(codes: list[str]) -> Guesses:
     for scale, critical_steps in _SCALES:
         steps = {code: step for code in codes if (step := _step(code, scale)) is not None}
         if len(steps) == len(codes) == len(set(steps.values())):
@@ -89,12 +110,86 @@ def priority_order(codes: list[str]) -> Guesses:
                 if critical
                 else Guess(ordered[:1], Trust.SUGGESTED, "the codes of critical calls"),
             }
-    is_mpds = {"D", "E"} <= set(codes) <= set("EDCBAOΩ")
-    ordered = sorted(codes, key="EDCBAOΩ".index) if is_mpds else sorted(codes)
+    return {}
+
+
+def _by_determinants(codes: list[str]) -> Guesses:
+    """An MPDS determinant such as 09E01 has its level in the middle. Any other code ranks last."""
+    levels = {code: match[1].upper() for code in codes if (match := _DETERMINANT.fullmatch(code))}
+    if len(levels) < 0.8 * len(codes) or len(set(levels.values())) < 2:
+        return {}
+    ordered = sorted(levels, key=lambda code: (_MPDS_LEVELS.index(levels[code]), code))
     return {
-        "priorities": Guess(ordered, Trust.SUGGESTED, "put the most urgent first"),
+        "priorities": Guess(
+            [*ordered, *sorted(set(codes) - set(levels))], Trust.GUESS, "by their MPDS levels"
+        ),
+        "critical": Guess([code for code in ordered if levels[code] in "ED"], Trust.GUESS, "Echo and Delta"),
+    }
+
+
+def _by_times(codes: list[str], urgency: Urgency | None) -> Guesses:
+    """Neighbours on a scale are often answered alike, so the times need only show which way it runs."""
+    scales = _possible_scales(codes)
+    ordered = scales[0] if scales else sorted(codes)
+    if urgency and (pairs := urgency.faster_pairs()):
+        fitting = [scale for scale in scales if all(scale.index(a) < scale.index(b) for a, b in pairs)]
+        ordered = fitting[0] if fitting else sorted(codes, key=urgency.median_s)
+        timed = list(filter(urgency.is_timed, ordered))
+        is_all_timed = sum(urgency.calls[code] for code in timed) >= (1 - _RARE) * sum(urgency.calls.values())
+        if fitting or (is_all_timed and set(itertools.pairwise(timed)) <= set(pairs)):
+            ordered = _with_strays_last(ordered, urgency)
+            return {
+                "priorities": Guess(ordered, Trust.GUESS, "most urgent first, by how fast each is answered"),
+                "critical": Guess(_most_urgent(ordered, urgency), Trust.GUESS, "the most urgent"),
+            }
+    return {
+        "priorities": Guess(
+            ordered, Trust.SUGGESTED, "put the most urgent first; the records do not settle it"
+        ),
         "critical": Guess(ordered[:1], Trust.SUGGESTED, "the codes of critical calls"),
     }
+
+
+def _possible_scales(codes: list[str]) -> list[list[str]]:
+    """Return the orders in which codes that are numbers, or single letters, could run."""
+    if _is_mpds(codes):
+        return [sorted(codes, key=_MPDS_LEVELS.index), sorted(codes)]
+    numbers = {code: _number(code) for code in codes}
+    if None not in numbers.values() and len(set(numbers.values())) == len(codes):
+        rising = sorted(codes, key=lambda code: numbers[code] or 0)
+    elif all(len(code) == 1 and code.isalpha() for code in codes):
+        rising = sorted(codes, key=str.upper)
+        if ord(rising[-1].upper()) - ord(rising[0].upper()) > len(codes):
+            return []
+    else:
+        return []
+    return [rising, rising[::-1]]
+
+
+def _is_mpds(codes: list[str]) -> bool:
+    return "D" in codes and bool(set(codes) & set("EOΩ")) and set(codes) <= set(_MPDS_LEVELS)
+
+
+def _number(code: str) -> int | None:
+    found = re.findall(r"[0-9]+", code)
+    return int(found[0]) if len(found) == 1 else None
+
+
+def _with_strays_last(ordered: list[str], urgency: Urgency) -> list[str]:
+    """A rare number apart from the scale, such as 9 for unknown, is not its most urgent step."""
+    first, second = map(_number, ordered[:2])
+    if first is None or second is None or abs(first - second) == 1 or urgency.is_timed(ordered[0]):
+        return ordered
+    return [*_with_strays_last(ordered[1:], urgency), ordered[0]]
+
+
+def _most_urgent(ordered: list[str], urgency: Urgency) -> list[str]:
+    """The first code, and the next too where the first is rare, as a code for cardiac arrest is."""
+    if _is_mpds(ordered) and ordered[0] in "ED":
+        return [code for code in ordered if code in "ED"]
+    calls = list(itertools.accumulate(urgency.calls[code] for code in ordered))
+    enough = next(n for n, count in enumerate(calls, 1) if count >= _RARE * calls[-1])
+    return ordered[: min(enough, len(ordered) - 1)]
 
 
 def _step(code: str, scale: tuple[str, ...]) -> int | None:

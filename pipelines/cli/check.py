@@ -8,6 +8,7 @@ from ems_features.errors import InputError
 from ems_features.ingest.columns import column_names
 from pipelines.config import Config
 from pipelines.setup.description import describe
+from pipelines.setup.draft import printable
 from pipelines.setup.survey import survey_inputs
 
 _REASONS_SHOWN = 4
@@ -17,7 +18,7 @@ _EXAMPLE_CHARACTERS = 80
 def print_check(config: Config, *, as_json: bool) -> None:
     survey = survey_inputs(config)
     found = describe(survey)
-    print(json.dumps(found, indent=2) if as_json else "\n".join(map(_printable, _lines(found))))
+    print(json.dumps(found, indent=2) if as_json else "\n".join(map(printable, _lines(found))))
     if survey.refusals:
         raise InputError(f"`ems run` would be refused. {survey.refusals[0].message}")
 
@@ -63,8 +64,3 @@ def _input_lines(source: str, own: dict[str, Any]) -> Iterator[str]:
         yield f"  rejected  {others:,} for other reasons, which --format json lists"
     if notes := own["notes"]:
         yield f"  note      {notes[0]}" + f"; and notes on {len(notes) - 1:,} more files" * (len(notes) > 1)
-
-
-def _printable(line: str) -> str:
-    """A file's cells must not steer the terminal."""
-    return "".join(character if character.isprintable() else " " for character in line)

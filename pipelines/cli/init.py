@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ems_features.errors import InputError
 from ems_features.recognise.guess import Guess, Trust
-from pipelines.setup.draft import Draft, toml_value
+from pipelines.setup.draft import Draft, printable, toml_value
 
 _SOURCES = ("calls", "gps", "roads", "stations", "hospitals", "pois")
 
@@ -98,8 +98,10 @@ def _print_outcome(draft: Draft, file: Path, warnings: list[str], lacking: list[
             print(heading)
         for key, guess in marked.items():
             print(f"  {key} = {toml_value(guess.value)}" + f"  ({guess.why})" * bool(guess.why))
+            for fact in guess.evidence:
+                print(f"      {printable(fact)}")
     for warning in warnings:
-        print(f"Warning: {warning}")
+        print(f"Warning: {printable(warning)}")
     if lacking:
         print(f"To compare policies, add {', '.join(f'[{source}]' for source in lacking)}.")
     option = "" if file == Path.cwd() / "ems.toml" else f" -c {shlex.quote(str(file))}"

@@ -13,8 +13,9 @@ Key = tuple[str, ...]
 
 _HEADING = """\
 # Written by `ems init`. Look over each line marked "guess"; `ems check` shows what they lead to.
-# A line that starts with # takes effect once the # is removed. Paths start from this file's folder."""
-_SECTIONS = ("calls", "gps", "roads", "stations", "hospitals", "pois", "fleet", "evaluation")
+# A line that starts with # takes effect once the # is removed; ## marks evidence from the records.
+# Paths start from this file's folder."""
+_SECTIONS = ("calls", "gps", "roads", "stations", "hospitals", "pois", "fleet", "rules", "evaluation")
 
 
 class Draft:
@@ -91,9 +92,14 @@ def _key(parts: Key) -> str:
     return ".".join(part if re.fullmatch(r"[A-Za-z0-9_-]+", part) else toml_value(part) for part in parts)
 
 
+def printable(text: str) -> str:
+    """A file's cells must not end a comment or steer the terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
 def _line(key: Key, guess: Guess) -> str:
-    remark = ": ".join(filter(None, (guess.trust.value, guess.why)))
-    remark = "".join(character if character.isprintable() else " " for character in remark)
-    return f"{'' if guess.applies else '# '}{_key(key)} = {toml_value(guess.value)}" + f" # {remark}" * bool(
+    remark = printable(": ".join(filter(None, (guess.trust.value, guess.why))))
+    line = f"{'' if guess.applies else '# '}{_key(key)} = {toml_value(guess.value)}" + f" # {remark}" * bool(
         remark
     )
+    return "\n".join([line, *(f"    ## {printable(fact)}" for fact in guess.evidence)])

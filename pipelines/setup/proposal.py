@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ems_features.errors import InputError
-from ems_features.ingest.calls import CallTables, read_calls
+from ems_features.ingest.calls import read_calls
 from ems_features.ingest.columns import PLACE_ROLES, Roles, column_names
 from ems_features.ingest.files import find_files
 from ems_features.ingest.fixes import parse_fixes
@@ -16,16 +16,21 @@ from ems_features.ingest.osm import is_osm
 from ems_features.ingest.pois import POI_ROLES
 from ems_features.ingest.roads import ROAD_ROLES, read_roads
 from ems_features.ingest.roles import CALL_ROLES, GPS_ROLES
-from ems_features.ingest.settings import SourceSettings
+from ems_features.ingest.settings import CallSettings, SourceSettings
 from ems_features.ingest.sites import read_hospitals, read_stations, site_roles
 from ems_features.ingest.source import Source
+from ems_features.ingest.unit_rows import read_unit_rows
 from ems_features.recognise import inputs, mapping
+from ems_features.recognise.ambulances import jobs_of, keep_ambulances, unit_type_columns
 from ems_features.recognise.encodings import guess_encoding
 from ems_features.recognise.guess import Guess, Trust
 from ems_features.recognise.priorities import priority_order
+from ems_features.recognise.redispatch import guess_dispatch_en_route
 from ems_features.recognise.region import keeps_time_of, zone_at
 from ems_features.recognise.sample import Sample, read_sample
+from ems_features.recognise.urgency import Urgency
 from pipelines.checks.plausibility import Concern, call_concerns
+from pipelines.checks.unit_records import unit_concerns
 from pipelines.config import Config
 from pipelines.config_errors import validate
 from pipelines.setup.draft import Draft
@@ -157,18 +162,34 @@ class Proposal:
             if config.fleet.capacity:
                 room = config.fleet.capacity * (len(stations) - len(own)) + sum(own.values())
         if config.calls:
-            tables = read_calls(config.calls, timezone=config.timezone).table
-            self._size(tables, config, room)
-            if not self._draft.marked(Trust.OPEN):
-                self.concerns += call_concerns(tables.calls, config.timezone, config.calls)
+            self._keep_ambulances(config.calls, config.timezone, samples["calls"])
+            self._read_calls(room)
 
-    def _size(self, tables: CallTables, config: Config, room: int | None) -> None:
+    def _keep_ambulances(self, settings: CallSettings, timezone: str, sample: Sample) -> None:
+        if self._draft.is_given("calls", "keep"):
+            return
+        unit = settings.columns.get("unit_id")
+        if columns := unit_type_columns(sample, unit if isinstance(unit, str) else None):
+            rows, types = read_unit_rows(settings, columns, timezone=timezone)
+            if keep := keep_ambulances(jobs_of(rows), types):
+                self._draft.propose(("calls",), {"keep": keep})
+
+    def _read_calls(self, room: int | None) -> None:
+        config = self._config()
+        assert config.calls
+        tables = read_calls(config.calls, timezone=config.timezone).table
         if not self._draft.is_given("calls", "priorities"):
-            self._draft.propose(("calls",), priority_order(list(tables.calls["priority"].dropna().unique())))
-        if not (config.fleet.current_plan or config.fleet.shifts):
-            self._draft.propose(("fleet",), {"ambulances": guess_fleet(tables, config.timezone, room)})
+            codes = list(tables.calls["priority"].dropna().unique())
+            self._draft.propose(("calls",), priority_order(codes, Urgency(*tables)))
         split = guess_split(tables.calls["received_at"], config.timezone, config.evaluation)
         self._draft.propose(("evaluation",), split)
+        if not (config.fleet.current_plan or config.fleet.shifts):
+            self._draft.propose(("fleet",), {"ambulances": guess_fleet(tables, config.timezone, room)})
+        if en_route := guess_dispatch_en_route(tables.unit_responses):
+            self._draft.propose(("rules",), {"dispatch_en_route": en_route})
+        if not self._draft.marked(Trust.OPEN) and (settings := self._config().calls):
+            self.concerns += call_concerns(tables.calls, config.timezone, settings)
+            self.concerns += unit_concerns(tables, settings)
 
     def _settle_zone(self, centre: tuple[float, float] | None) -> None:
         timezone = self._draft.values().get("timezone")

@@ -27,6 +27,7 @@ from ems_features.network.travel_times import build_router, snap_facilities
 from models.split import choose_split, days_missing_calls, stray_calls
 from pipelines.checks.plausibility import Concern, call_concerns, far_from_stations, missing_days
 from pipelines.checks.rejects import is_over_share, some_rejects, too_many_rejects
+from pipelines.checks.unit_records import unit_concerns
 from pipelines.config import Config
 from pipelines.source_files import SourceFiles
 from pipelines.stage_support.service import check_service
@@ -68,6 +69,7 @@ def survey_inputs(config: Config) -> Survey:
             config.calls, timezone=config.timezone, roads=survey.table("roads"), files=survey.files("calls")
         )
         survey.inputs["calls"] = Ingested(read.table.calls, read.counts, read.rejected)
+        survey.concerns += unit_concerns(read.table, config.calls, survey.files("calls"))
     if config.gps:
         survey.inputs["gps"] = _outline_of_fixes(config.gps, config.timezone, survey.files("gps"))
     if config.pois:

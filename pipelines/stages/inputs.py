@@ -19,6 +19,7 @@ from ems_features.ingest.settings import (
 from ems_features.ingest.sites import read_hospitals, read_stations
 from ems_features.zones import ZoneSettings, zone_ids
 from pipelines.checks.plausibility import call_concerns
+from pipelines.checks.unit_records import unit_concerns
 from pipelines.config import Config
 from pipelines.stage import Frames, StageRun, stage
 from pipelines.stage_support.input_account import ACCOUNT, account
@@ -77,7 +78,8 @@ def calls(run: StageRun, settings: CallStageSettings) -> Frames:
     table, unit_responses = result.table
     table["zone_id"] = zone_ids(table["lon"], table["lat"], settings.zones.resolution)
     _warn_of_vanished(run, table)
-    for concern in call_concerns(table, run.timezone, settings.calls):
+    concerns = call_concerns(table, run.timezone, settings.calls)
+    for concern in (*concerns, *unit_concerns(result.table, settings.calls, run.paths)):
         run.warn(concern.message)
     return {CALLS: table, UNIT_RESPONSES: unit_responses, **account(run, result)}
 
