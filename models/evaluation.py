@@ -102,7 +102,10 @@ def floor_s(world: World, calls: Records) -> Floats:
     """Each call's response if its nearest station always had a unit."""
     drives_s = world.sites.to_site_s[world.period_at(calls["ready_s"]), calls["site"], : world.station_count]
     delays_s = calls["ready_s"] - calls["received_s"] + calls["turnout_s"]
-    return np.asarray(delays_s + drives_s[:, world.fleet.capacity > 0].min(axis=1) * calls["drive_factor"])
+    expected_s = (
+        calls["drive_fixed_s"] + drives_s[:, world.fleet.capacity > 0].min(axis=1) * calls["drive_factor"]
+    )
+    return np.asarray(delays_s + expected_s * calls["drive_noise"])
 
 
 def summarise(calls: pd.DataFrame) -> dict[str, Estimate]:

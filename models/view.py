@@ -78,6 +78,7 @@ class Viewer:
         self.station_numbers = {station_id: number for number, station_id in enumerate(self.station_ids)}
         self._start, self._zone = datetime.fromtimestamp(start.timestamp(), UTC), ZoneInfo(timezone)
         between_s = world.geography.facility_s[:, : world.station_count, : world.station_count]
+        between_s = world.drives.posting_factor * between_s
         self._between_s = [[self._by_station(row) for row in period] for period in between_s]
 
     def view(self, board: Board) -> View:

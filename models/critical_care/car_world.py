@@ -30,6 +30,7 @@ def car_world(
 
     `expected_calls` is still that of all calls: see `forecast_calls`.
     """
+    world = world.with_one_unit_a_call()
     sites, ranks = world.sites, world.priority_rank[is_critical]
     received_s, rank_count = world.received_s[is_critical], len(world.service_times.priority_shares)
     spreads = world.service_times.spreads | {"transport_share": [Spread("config", 0.0)] * rank_count}

@@ -51,7 +51,8 @@ class Regions:
         for area in np.unique(area_of_site[:count]):
             sites = np.flatnonzero(area_of_site[:count] == area)
             to_area_s[:, :, area] = world.sites.to_site_s[:, sites, :stations].mean(axis=1)
-        to_area_s *= drive_factor
+        to_area_s = (to_area_s * drive_factor + world.mean_fixed_drive_s).astype(np.float32)
+        between_s = between_s * np.float32(world.drives.posting_factor)
         is_post = world.fleet.capacity > 0
         nearest_post = np.where(is_post[:, None], to_area_s.mean(axis=0), np.inf).argmin(axis=0)
         of_area = np.where(is_post, np.arange(stations), nearest_post)

@@ -26,6 +26,7 @@ class Options:
         self.wait_s: Floats = simulation.now_s - calls["ready_s"][self.calls]
         self._sites: Ints = calls["site"][self.calls]
         self._drive_factor: Floats = calls["drive_factor"][self.calls]
+        self._drive_fixed_s: Floats = calls["drive_fixed_s"][self.calls]
         self.cells: Ints = grid.cell_of_site[self._sites]
 
     @property
@@ -50,8 +51,8 @@ class Options:
     @cached_property
     def drive_s(self) -> Floats:
         """[unit, call]"""
-        to_site_s = self._world.sites.to_site_s[self._period]
-        return np.asarray(to_site_s[self._sites, self.stations[:, None]] * self._drive_factor)
+        routed_s = self._world.sites.to_site_s[self._period][self._sites, self.stations[:, None]]
+        return np.asarray(self._drive_fixed_s + routed_s * self._drive_factor)
 
     @cached_property
     def round_trip_s(self) -> Floats:
@@ -64,7 +65,7 @@ class Options:
             hospitals = world.station_count + to_hospitals_s.argmin(axis=1)
             home_s = world.geography.facility_s[self._period][hospitals, stations]
             back_s = back_s + self._transport_share * (to_hospitals_s.min(axis=1) + home_s - back_s)
-        return np.asarray(self.drive_s + back_s)
+        return np.asarray(self.drive_s + back_s * world.drives.posting_factor)
 
 
 Rule: TypeAlias = Callable[[Options], tuple[int, int]]

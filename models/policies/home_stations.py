@@ -75,7 +75,9 @@ def _build(training: Training, size: int, parameters: Parameters) -> Policy:
 
 def _fit_current(training: Training, progress: Progress) -> dict[int, Fit]:
     plan, size = training.world.fleet.current_plan, training.world.fleet.current_size
-    return {} if plan is None or size is None else {size: Fit({"units": plan.astype(float)})}
+    if plan is None or size is None or training.world.fleet.practice:
+        return {}
+    return {size: Fit({"units": plan.astype(float)})}
 
 
 MCLP = Method(_build, each_fleet_size(_fit_mclp))

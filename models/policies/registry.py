@@ -1,6 +1,7 @@
 """Every policy, by the name it has in the config and the warehouse."""
 
 from models.policies import (
+    as_recorded,
     compliance_table,
     dmexclp,
     dmexclp_tuned,
@@ -22,6 +23,7 @@ METHODS: dict[str, Method] = {
     "ertm": home_stations.ERTM,
     "dmexclp": dmexclp.DMEXCLP,
     "current_plan": home_stations.CURRENT_PLAN,
+    "as_recorded": as_recorded.AS_RECORDED,
     "dmexclp_tuned": dmexclp_tuned.DMEXCLP_TUNED,
     "compliance_table": compliance_table.COMPLIANCE_TABLE,
     "priority_list": priority_list.PRIORITY_LIST,

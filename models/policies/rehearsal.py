@@ -1,5 +1,7 @@
 """Fitting and running every policy on a hamlet, only so that their kernels get compiled."""
 
+from dataclasses import replace
+
 import geopandas as gpd
 import numpy as np
 import pandas as pd
@@ -9,11 +11,12 @@ from ems_features.geo import WGS84
 from ems_features.network.router import Router
 from ems_features.network.segments import build_segments
 from ems_features.progress import silent
+from models.policies.as_recorded import follow_practice
 from models.policies.registry import METHODS
 from models.policies.settings import PolicySettings
 from models.policies.training import Training
 from models.simulator.build import build_world, describe_slots
-from models.simulator.fleet import Fleet
+from models.simulator.fleet import Fleet, Practice
 from models.simulator.rules import Rules
 from models.simulator.service_times import fit_service_times
 from models.simulator.simulation import simulate
@@ -27,7 +30,11 @@ def rehearse() -> None:
     training = Training.before(_CALLS * _GAP_S, _hamlet(), settings=PolicySettings.least_training(), seed=0)
     calls = training.calls(training.rng("rehearsal"))
     for method in METHODS.values():
-        simulate(training.world, calls, method.build(training, 2, method.fit(training, silent)[2].parameters))
+        for fit in method.fit(training, silent).values():
+            simulate(training.world, calls, method.build(training, 2, fit.parameters))
+    simulate(
+        training.world, calls, follow_practice(replace(training.world.fleet, practice=Practice(np.ones(2))))
+    )
 
 
 def _hamlet() -> World:

@@ -59,7 +59,10 @@ def _fill_soonest_returns(board: Board, soonest: Floats) -> None:
         if unit.status == Status.TO_HOSPITAL or unit.status == Status.AT_HOSPITAL:
             free_in_s = max(unit.arrives_s + board.rules.mean_handover_s - clock.now_s, 0.0)
             for station in range(stations):
-                time_s = free_in_s + board.facility_s[clock.period, unit.facility, station]
+                time_s = (
+                    free_in_s
+                    + board.rules.posting_factor * board.facility_s[clock.period, unit.facility, station]
+                )
                 for rank in range(ranks):
                     if time_s < soonest[rank, station]:
                         time_s, soonest[rank, station] = soonest[rank, station], time_s

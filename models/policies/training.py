@@ -130,7 +130,9 @@ class Training:
 
     @property
     def mean_delay_s(self) -> float:
-        return self.world.service_times.mean("dispatch_delay_s") + self.world.service_times.mean("turnout_s")
+        """The part of a response that no choice of station changes."""
+        mean = self.world.service_times.mean
+        return mean("dispatch_delay_s") + mean("turnout_s") + self.world.mean_fixed_drive_s
 
     @property
     def coverage_radius_s(self) -> float:

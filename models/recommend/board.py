@@ -121,7 +121,7 @@ def _needs_place(unit: UnitState, record: np.void) -> bool:
 def _fill_drives(board: Board, number: int, from_place_s: Floats | None) -> None:
     if from_place_s is None:
         from_place_s = board.facility_s[board.clock[0]["period"], board.units["facility"][number]]
-    board.drive_s[number] = from_place_s[: len(board.posted)]
+    board.drive_s[number] = board.rules.posting_factor * from_place_s[: len(board.posted)].astype(float)
 
 
 def _given_drives_s(given: dict[str, float], field: str, region: Region) -> list[float]:
@@ -149,4 +149,4 @@ def _fill_transport(board: Board, number: int, state: FleetState, from_place_s: 
     elif unit.arrives_at:
         record["arrives_s"] = max(_seconds(unit.arrives_at, state), 0.0)
     elif from_place_s is not None:
-        record["arrives_s"] = from_place_s[record["facility"]]
+        record["arrives_s"] = board.rules.transport_factor * from_place_s[record["facility"]]

@@ -1,6 +1,15 @@
 """What each policy's figures mean."""
 
-from models.policies import dmexclp, gain_network, gain_rule, home_stations, posts, score_network, simple
+from models.policies import (
+    as_recorded,
+    dmexclp,
+    gain_network,
+    gain_rule,
+    home_stations,
+    posts,
+    score_network,
+    simple,
+)
 from models.simulator.policy import Policy
 
 _SCORES: dict[object, str] = {
@@ -8,6 +17,7 @@ _SCORES: dict[object, str] = {
     simple.by_fewest_units: "minus the units at or heading for the station",
     home_stations.by_home: "1 for the unit's home station",
     home_stations.by_vacancy: "1 where a station has fewer units than the plan gives it",
+    as_recorded.by_preference: "how well the station fits where units have waited, by the records",
     dmexclp.by_added_coverage: "the rise in the expected share of calls that have a unit within reach",
     posts.by_missing_post: "1 where the policy's list wants a unit next, for the number now available",
     score_network.by_network: "the network's preference, which has no unit; only its order counts",

@@ -9,6 +9,7 @@ from ems_features.arrays import Floats, Ints, Records
 from ems_features.geo import LocalPlane
 from ems_features.local_time import SLOTS_PER_DAY
 from ems_features.network.router import Places, Router
+from models.simulator.drives import Drives
 from models.simulator.fleet import Fleet
 from models.simulator.rules import Rules
 from models.simulator.service_times import ServiceTimes
@@ -57,8 +58,10 @@ def build_world(
         to_site_s=_packed([router.matrix(facilities, doors, period=period).T for period in periods]),
         from_site_s=_packed([router.matrix(doors, facilities, period=period) for period in periods]),
     )
+    geography = _geography(router, locator, facilities, centres, table_s, slots)
+    _fill_corrections(sites, geography)
     return World(
-        geography=_geography(router, locator, facilities, centres, table_s, slots),
+        geography=geography,
         sites=sites,
         received_s=np.array(calls["received_s"], dtype=np.float64),
         priority_rank=np.array(calls["priority_rank"], dtype=np.int64),
@@ -69,7 +72,7 @@ def build_world(
         rules=rules,
         fleet=fleet,
         service_times=service_times,
-        drive_factor=np.ones(len(service_times.priority_shares)),
+        drives=Drives.as_routed(len(service_times.priority_shares)),
     )
 
 
@@ -104,6 +107,17 @@ def _geography(
         detour=_per_straight_metre(trees.remaining_m, ends, nodes),
         slots=slots,
     )
+
+
+def _fill_corrections(sites: Sites, geography: Geography) -> None:
+    """The zones' pace knows nothing of the last streets to a door; routes from the nearest facilities do."""
+    doors, starts, period = sites.points, geography.facilities, geography.route_period
+    straight_m = _straight_m(doors, starts)
+    on_road_s = sites.to_site_s[period] - starts["off_road_s"] - doors["off_road_s"][:, None]
+    missed_s = on_road_s - geography.zone_pace[period][starts["zone"], doors["zone"][:, None]] * straight_m
+    nearest = np.argsort(straight_m, axis=1, kind="stable")[:, :_NEIGHBOURS]
+    doors["correction_s"] = np.take_along_axis(missed_s, nearest, axis=1).mean(axis=1)
+    doors["correction_m"] = np.maximum(np.take_along_axis(straight_m, nearest, axis=1).mean(axis=1), 1)
 
 
 class _Locator:

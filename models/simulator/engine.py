@@ -8,6 +8,8 @@ from ems_features.local_time import SLOT_S
 from models.simulator import dispatch, shifts, travel, units
 from models.simulator.state import MOST_MOVES_SAVED, NEVER, NOBODY, Decision, State, Status
 
+BREAK_S = 1800.0
+
 
 @hot_kernel
 def step(state: State, answer: int) -> int:
@@ -21,7 +23,7 @@ def step(state: State, answer: int) -> int:
     elif clock.decision == Decision.CALL_WAITING and answer == NOBODY:
         progress.should_dispatch = False
     elif clock.decision == Decision.CALL_WAITING:
-        dispatch.send_to_call(state, answer, clock.call)
+        dispatch.send_to_call(state, answer, clock.call, False)
 
     decision = Decision.DONE.value
     while decision == Decision.DONE:
@@ -40,15 +42,16 @@ def step(state: State, answer: int) -> int:
 def _due_decision(state: State) -> int:
     """What must be settled before time moves on; DONE if nothing."""
     board, clock, progress = state.board, state.board.clock[0], state.progress[0]
-    while progress.should_dispatch and clock.waiting_count > 0:
-        clock.call = state.waiting[0]
+    while progress.should_dispatch and (clock.waiting_count > 0 or progress.second_unit_call != NOBODY):
+        is_second = clock.waiting_count == 0
+        clock.call = progress.second_unit_call if is_second else state.waiting[0]
         nearest, _ = dispatch.nearest_unit(state, clock.call)
         if nearest == NOBODY:
             break
         if board.rules.asks_who_goes:
             return Decision.CALL_WAITING.value
-        dispatch.send_to_call(state, nearest, clock.call)
-    progress.should_dispatch = False
+        dispatch.send_to_call(state, nearest, clock.call, is_second)
+    progress.should_dispatch, progress.second_unit_call = False, NOBODY
 
     if clock.unit != NOBODY and board.units[clock.unit].status == Status.FREE:
         units.fill_drives(state, clock.unit)
@@ -125,34 +128,68 @@ def _receive_call(state: State) -> None:
 
 @subkernel
 def _finish_leg(state: State, index: int) -> None:
-    unit, clock, call = state.board.units[index], state.board.clock[0], state.duties[index].call
+    unit, duty, clock = state.board.units[index], state.duties[index], state.board.clock[0]
     units.close_leg(state, index)
     if unit.status == Status.TO_STATION:
         unit.facility, state.progress[0].should_dispatch = unit.station, True
         units.open_leg(state, index, Status.AT_STATION, NEVER, 0.0)
-    elif unit.status == Status.TO_SCENE:
-        unit.facility, state.outcomes[call].on_scene_s = NOBODY, clock.now_s
-        units.open_leg(state, index, Status.ON_SCENE, clock.now_s + state.calls[call].scene_s, 0.0)
-    elif unit.status == Status.ON_SCENE and state.calls[call].is_transported:
-        unit.facility = state.outcomes[call].hospital = travel.nearest_hospital(state, unit.site)
-        unit.arrives_s = clock.now_s + state.sites.from_site_s[clock.period, unit.site, unit.facility]
-        leg_m = travel.distance_m(state, state.sites.points[unit.site], unit.facility)
-        units.open_leg(state, index, Status.TO_HOSPITAL, unit.arrives_s, leg_m)
-    elif unit.status == Status.TO_HOSPITAL:
-        units.open_leg(state, index, Status.AT_HOSPITAL, clock.now_s + state.calls[call].handover_s, 0.0)
     elif unit.status == Status.GOING_OFF_DUTY:
         shifts.sign_off(state, index)
-    else:
-        _finish_call(state, index, call)
+    elif duty.is_on_break or not _go_on_with_call(state, index):
+        duty.is_on_break, duty.is_second_unit, duty.released_s = False, False, clock.now_s
+        units.open_leg(state, index, Status.FREE, NEVER, 0.0)
+        if duty.is_shift_over:
+            shifts.go_home(state, index)
+        else:
+            clock.unit, clock.luck = index, state.calls[duty.call].luck
+            state.progress[0].should_dispatch = True
 
 
 @subkernel
-def _finish_call(state: State, index: int, call: int) -> None:
-    clock, progress = state.board.clock[0], state.progress[0]
-    state.outcomes[call].available_s = clock.now_s
-    progress.open_calls -= 1
-    units.open_leg(state, index, Status.FREE, NEVER, 0.0)
-    if state.duties[index].is_shift_over:
-        shifts.go_home(state, index)
+def _go_on_with_call(state: State, index: int) -> bool:
+    """Start the unit on the next part of its call, or on a break after it. False if it is free."""
+    unit, duty, now_s = state.board.units[index], state.duties[index], state.board.clock[0].now_s
+    call, outcome = state.calls[duty.call], state.outcomes[duty.call]
+    if duty.is_second_unit:
+        # No route to a scene is kept, so a unit stood down on its way is put at the nearer end.
+        if 2 * now_s >= duty.departs_s + duty.arrives_s:
+            unit.facility = NOBODY
+        units.open_leg(state, index, Status.ON_SCENE, duty.stood_down_s, 0.0)
+        return bool(now_s < duty.stood_down_s)
+    if unit.status == Status.TO_SCENE:
+        unit.facility, outcome.on_scene_s = NOBODY, now_s
+        units.open_leg(state, index, Status.ON_SCENE, now_s + call.scene_s, 0.0)
+    elif unit.status == Status.ON_SCENE and call.is_transported:
+        _start_transport(state, index)
+    elif unit.status == Status.TO_HOSPITAL:
+        unit.arrives_s = now_s
+        units.open_leg(state, index, Status.AT_HOSPITAL, now_s + call.handover_s, 0.0)
     else:
-        clock.unit, clock.luck, progress.should_dispatch = index, state.calls[call].luck, True
+        outcome.available_s = now_s
+        state.progress[0].open_calls -= 1
+        return _start_break(state, index)
+    return True
+
+
+@subkernel
+def _start_transport(state: State, index: int) -> None:
+    unit, clock, rules = state.board.units[index], state.board.clock[0], state.board.rules
+    call, outcome = state.calls[state.duties[index].call], state.outcomes[state.duties[index].call]
+    hospital = travel.nearest_hospital(state, unit.site) if call.hospital == NOBODY else call.hospital
+    routed_s = state.sites.from_site_s[clock.period, unit.site, hospital]
+    expected_s = rules.transport_fixed_s + rules.transport_factor * routed_s
+    unit.facility, outcome.hospital, unit.arrives_s = hospital, hospital, clock.now_s + expected_s
+    leg_m = travel.distance_m(state, state.sites.points[unit.site], hospital)
+    units.open_leg(state, index, Status.TO_HOSPITAL, clock.now_s + expected_s * call.transport_noise, leg_m)
+
+
+@subkernel
+def _start_break(state: State, index: int) -> bool:
+    """Time off builds up while on duty. Less than a whole break is taken as one with that chance."""
+    duty, share, now_s = state.duties[index], state.board.rules.unavailable_share, state.board.clock[0].now_s
+    owed_s = (now_s - duty.rested_s) * share / (1 - share)
+    duty.is_on_break = state.calls[duty.call].break_draw * BREAK_S < owed_s and not duty.is_shift_over
+    if duty.is_on_break:
+        state.board.units[index].since_s, duty.next_event_s = now_s, now_s + max(owed_s, BREAK_S)
+    duty.rested_s = duty.next_event_s
+    return bool(duty.is_on_break)

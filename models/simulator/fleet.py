@@ -4,16 +4,17 @@ import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, NonNegativeInt, field_validator, model_validator
 
-from ems_features.arrays import Ints
+from ems_features.arrays import Floats, Ints
 from ems_features.errors import InputError
 from ems_features.settings import Settings
 from models.simulator.roster import Roster, Shift
+from models.simulator.state import NEVER
 
 _MAX_UNITS = 1000
 
@@ -70,6 +71,15 @@ class FleetSettings(Settings):
         return self
 
 
+class Practice(NamedTuple):
+    """Where free units go today, as the records show it."""
+
+    preference: Floats | None = None
+    """[station]: the weights that rank the posts; None where every unit returns to its home."""
+    drive_scale_s: float = NEVER
+    """A drive this long counts as much against a post as dividing its weight by e."""
+
+
 @dataclass(frozen=True)
 class Fleet:
     """`FleetSettings` with the stations as numbers."""
@@ -80,6 +90,8 @@ class Fleet:
     current_plan: Ints | None
     """Units per station; under a roster, the most on duty at once."""
     roster: Roster | None
+    practice: Practice | None = None
+    """Only where the roster was inferred from the records."""
 
     @property
     def current_size(self) -> int | None:
@@ -123,25 +135,26 @@ def resolve_fleet(
 
 
 class StationNames:
-    """Finds the stations that the config gives by name or id."""
+    """Finds the stations, or the hospitals, that the config gives by name or id."""
 
-    def __init__(self, stations: pd.DataFrame) -> None:
-        self._ids = list(stations["station_id"])
-        self._names = list(stations.get("name", stations["station_id"]))
+    def __init__(self, places: pd.DataFrame, kind: str = "station") -> None:
+        self._kind, self._ids = kind, list(places[f"{kind}_id"])
+        self._names = list(places.get("name", places[f"{kind}_id"]))
 
     def number(self, given: str, key: str) -> int:
-        for labels in (self._ids, [label.removeprefix("station:") for label in self._ids], self._names):
+        kind = self._kind
+        for labels in (self._ids, [label.removeprefix(f"{kind}:") for label in self._ids], self._names):
             found = [number for number, label in enumerate(labels) if label == given]
             if len(found) == 1:
                 return found[0]
             if found:
                 ids = ", ".join(self._ids[number] for number in found)
                 raise InputError(
-                    f"{key} names {given!r}, and several stations have that name. Use an id: {ids}."
+                    f"{key} names {given!r}, and several {kind}s have that name. Use an id: {ids}."
                 )
         closest = ", ".join(map(repr, difflib.get_close_matches(given, self._names, cutoff=0)))
         raise InputError(
-            f"{key} names an unknown station, {given!r}. Use a name or id from the stations' file; "
+            f"{key} names an unknown {kind}, {given!r}. Use a name or id from the {kind}s' file; "
             f"the closest are {closest}."
         )
 

@@ -33,7 +33,12 @@ def engine_rules(world: World, *, offers_moves: bool) -> EngineRules:
         moves_per_call=float(rules.max_moves_per_call) if rules.move_up and offers_moves else 0.0,
         min_rest_s=float(rules.min_rest_s),
         mean_turnout_s=world.service_times.mean("turnout_s"),
+        mean_turnout_on_road_s=world.service_times.mean("turnout_on_road_s"),
         mean_handover_s=world.service_times.mean("handover_s"),
+        transport_factor=float(world.drives.transport.factor),
+        transport_fixed_s=float(world.drives.transport.fixed_s),
+        posting_factor=float(world.drives.posting_factor),
+        unavailable_share=float(rules.unavailable_share or 0),
         asks_who_goes=False,
         tick_s=0.0,
     )
@@ -45,9 +50,9 @@ def initial_state(world: World, calls: Records, start: Ints, rules: EngineRules)
     start_s = float(calls["received_s"].min()) if len(calls) else 0.0
     units = _filled(UNIT, len(homes), station=homes, home=homes, facility=homes, site=NOBODY)
     units["since_s"], units["moved_s"] = start_s, -NEVER
-    duties = _filled(DUTY, len(homes), call=NOBODY, shift=NOBODY, next_event_s=NEVER)
+    duties = _filled(DUTY, len(homes), call=NOBODY, shift=NOBODY, next_event_s=NEVER, rested_s=start_s)
     first_tick_s = np.ceil(start_s / rules.tick_s) * rules.tick_s if rules.tick_s else NEVER
-    progress = _filled(PROGRESS, 1, next_tick_s=first_tick_s, next_shift_s=NEVER)
+    progress = _filled(PROGRESS, 1, next_tick_s=first_tick_s, next_shift_s=NEVER, second_unit_call=NOBODY)
     if roster:
         # Everyone starts off duty, and those whose shift has begun sign on before the first call.
         units["status"], units["station"], duties["shift"] = (
@@ -88,9 +93,9 @@ def initial_state(world: World, calls: Records, start: Ints, rules: EngineRules)
 
 
 def with_posting_log(state: State) -> State:
-    """The log has room for a posting after each call, the whole budget of move-ups, and three a shift."""
+    """The log has room for a posting of each unit sent, the whole budget of move-ups, and three a shift."""
     moves_per_call = min(state.board.rules.moves_per_call, MOST_MOVES_SAVED)
-    room = int(len(state.calls) * (1 + moves_per_call)) + 3 * len(state.shifts) + 1
+    room = int(len(state.calls) * (2 + moves_per_call)) + 3 * len(state.shifts) + 1
     return state._replace(postings=np.zeros(room, dtype=POSTING))
 
 

@@ -16,7 +16,7 @@ from ems_features.settings import Settings
 from models.simulator.state import NEVER, NOBODY, SHIFT
 
 _Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-_WEEKDAYS = get_args(_Weekday)
+WEEKDAYS = get_args(_Weekday)
 _DAY_MIN = 24 * 60
 _WEEK_MIN = 7 * _DAY_MIN
 
@@ -43,11 +43,13 @@ class Shift(Settings):
     station: Annotated[str, BeforeValidator(_as_text)]
     """Where the crew signs on and off."""
     weekdays: tuple[Annotated[_Weekday, BeforeValidator(_as_weekday)], ...] = Field(
-        default=_WEEKDAYS, min_length=1
+        default=WEEKDAYS, min_length=1
     )
     """The days on which it starts."""
     units: int = Field(default=1, ge=1, le=1000)
     """How many units work it."""
+    vehicle: Annotated[str, BeforeValidator(_as_text)] | None = None
+    """Lines that name the same vehicle are worked by one unit, from one station."""
 
     @property
     def start_min(self) -> int:
@@ -60,8 +62,8 @@ class Shift(Settings):
 
 @dataclass(frozen=True)
 class Roster:
-    lines: tuple[Shift, ...]
-    """One for each unit."""
+    lines: tuple[tuple[Shift, ...], ...]
+    """Those that each unit works."""
     homes: Ints
     shifts: Records
     """Of every unit, each unit's in order."""
@@ -71,29 +73,25 @@ class Roster:
         cls, lines: Sequence[Shift], homes: Sequence[int], *, timezone: str, first_day: date, day_count: int
     ) -> "Roster":
         """Seconds count from the start of `first_day`. Refuses a roster that leaves any minute unstaffed."""
-        per_unit = tuple(line for line in lines for _ in range(line.units))
+        per_unit, unit_homes = _by_unit(lines, homes)
         days = pd.date_range(first_day, periods=day_count + 9) - pd.Timedelta(days=1)
         origin = day_start(first_day, timezone)
-        shifts = np.concatenate(
-            [_shifts_of(line, unit, days, timezone, origin) for unit, line in enumerate(per_unit)]
-        )
+        shifts = _shifts_of(per_unit, days, timezone, origin)
         is_last = np.diff(shifts["unit"], append=NOBODY) != 0
         shifts["following"] = np.where(is_last, NOBODY, np.arange(len(shifts)) + 1)
         # However long the backlog, those on duty as the last day begins stay to serve it, and no others.
         last_day_s = seconds_since(pd.DatetimeIndex([day_start(days[-1].date(), timezone)]), origin)[0]
         shifts["start_s"][shifts["start_s"] > last_day_s] = NEVER
         shifts["end_s"][shifts["end_s"] > last_day_s] = NEVER
-        roster = cls(per_unit, np.repeat(homes, [line.units for line in lines]), shifts)
+        roster = cls(per_unit, unit_homes, shifts)
         _refuse_gaps(roster.weekly_on_duty(max(homes) + 1).sum(axis=1))
         return roster
 
     def weekly_on_duty(self, station_count: int) -> Ints:
         """[minute of the week, home station]"""
         on_duty = np.zeros((_WEEK_MIN, station_count), dtype=np.int64)
-        for line, home in zip(self.lines, self.homes, strict=True):
-            for weekday in set(line.weekdays):
-                first = _WEEKDAYS.index(weekday) * _DAY_MIN + line.start_min
-                on_duty[(first + np.arange(line.length_min)) % _WEEK_MIN, home] += 1
+        for lines, home in zip(self.lines, self.homes, strict=True):
+            on_duty[:, home] += _minutes_worked(lines)
         return on_duty
 
     def on_duty_s(self, start_s: float, end_s: float) -> float:
@@ -107,14 +105,49 @@ class Roster:
         return later[np.unique(self.shifts["unit"][later], return_index=True)[1]]
 
 
+def _by_unit(lines: Sequence[Shift], homes: Sequence[int]) -> tuple[tuple[tuple[Shift, ...], ...], Ints]:
+    worked: dict[object, list[Shift]] = {}
+    home_of: dict[object, int] = {}
+    for number, (line, home) in enumerate(zip(lines, homes, strict=True)):
+        for copy in range(line.units):
+            unit = (number, copy) if line.vehicle is None else line.vehicle
+            worked.setdefault(unit, []).append(line)
+            if home_of.setdefault(unit, home) != home:
+                raise InputError(f"fleet.shifts bases vehicle {unit!r} at two stations. Give it one.")
+    for unit, own in worked.items():
+        if len(own) > 1 and _minutes_worked(own).max() > 1:
+            raise InputError(
+                f"fleet.shifts has vehicle {unit!r} on two shifts at once. Change their times, or the name."
+            )
+    return tuple(map(tuple, worked.values())), np.array(list(home_of.values()))
+
+
+def _minutes_worked(lines: Sequence[Shift]) -> Ints:
+    """[minute of the week]: how many of the lines cover it."""
+    covered = np.zeros(_WEEK_MIN, dtype=np.int64)
+    for line in lines:
+        for weekday in set(line.weekdays):
+            first = WEEKDAYS.index(weekday) * _DAY_MIN + line.start_min
+            covered[(first + np.arange(line.length_min)) % _WEEK_MIN] += 1
+    return covered
+
+
 def _shifts_of(
-    line: Shift, unit: int, days: pd.DatetimeIndex, timezone: str, origin: pd.Timestamp
+    per_unit: Sequence[Sequence[Shift]], days: pd.DatetimeIndex, timezone: str, origin: pd.Timestamp
 ) -> Records:
-    worked = days[days.day_of_week.isin([_WEEKDAYS.index(weekday) for weekday in line.weekdays])]
-    shifts = np.zeros(len(worked), dtype=SHIFT)
+    weekdays = [WEEKDAYS[day] for day in days.day_of_week]
+    rows = sorted(
+        (unit, day * _DAY_MIN + line.start_min, line.length_min)
+        for unit, lines in enumerate(per_unit)
+        for line in lines
+        for day, weekday in enumerate(weekdays)
+        if weekday in line.weekdays
+    )
+    unit, start_min, length_min = np.array(rows).T
+    shifts = np.zeros(len(rows), dtype=SHIFT)
     shifts["unit"], shifts["finished_s"] = unit, np.nan
-    for edge, minutes in (("start_s", line.start_min), ("end_s", line.start_min + line.length_min)):
-        clock = worked + pd.Timedelta(minutes=minutes)
+    for edge, minutes in (("start_s", start_min), ("end_s", start_min + length_min)):
+        clock = days[0] + pd.to_timedelta(minutes, unit="min")
         instants = clock.tz_localize(
             timezone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward"
         )
@@ -129,7 +162,7 @@ def _refuse_gaps(on_duty: Ints) -> None:
     first = int(np.flatnonzero(is_gap & ~np.roll(is_gap, 1))[0])
     after = (first + int(np.argmin(np.roll(is_gap, -first)))) % _WEEK_MIN
     start, end = (
-        f"{_WEEKDAYS[at // _DAY_MIN].title()} {at // 60 % 24:02}:{at % 60:02}" for at in (first, after)
+        f"{WEEKDAYS[at // _DAY_MIN].title()} {at // 60 % 24:02}:{at % 60:02}" for at in (first, after)
     )
     raise InputError(
         f"The roster has a gap: fleet.shifts leaves no unit on duty from {start} to {end}. "

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, PositiveFloat, ValidationInfo, field_validator, model_validator
+from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationInfo, field_validator, model_validator
 
 from ems_features.settings import Settings
 
@@ -45,10 +45,14 @@ class Rules(Settings):
     """Time at the hospital."""
     transport_share: float | None = Field(default=None, ge=0, le=1)
     """The share of patients taken to hospital."""
+    hospital_shares: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+    """The patients taken to each hospital, by name or id, where the calls name no destination."""
+    unavailable_share: float | None = Field(default=None, ge=0, le=0.5)
+    """The share of time on duty lost to breaks and restocking; fitted under a recorded roster, else 0."""
     use_recorded_times: bool = True
-    """Whether those of the five above that are unset are drawn from the training days' unit times."""
+    """Whether the times and shares above that are unset come from the training days' unit records."""
     calibrate: bool | None = None
-    """Whether driving to calls is scaled to match the records; by default, where it is recorded."""
+    """Whether drives are fitted to the records; by default, where it is recorded."""
     dispatch_en_route: bool = False
     """Whether a unit can be sent before it has reached its station."""
     warm_up_s: float = Field(default=86_400, ge=0)

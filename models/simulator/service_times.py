@@ -17,7 +17,7 @@ LEAST_RECORDS = 30
 LONGEST_S = 6 * 3600.0
 """A longer span is a status that someone forgot to set."""
 
-_RULE_OF = {
+CORE_QUANTITIES = {
     "dispatch_delay_s": "dispatch_delay_s",
     "turnout_s": "turnout_s",
     "scene_before_transport_s": "scene_s",
@@ -25,6 +25,14 @@ _RULE_OF = {
     "handover_s": "handover_s",
     "transport_share": "transport_share",
 }
+"""Each with the key of `Rules` that sets it."""
+
+FURTHER_QUANTITIES = {
+    "turnout_on_road_s": "turnout_s",
+    "cancelled_share": "transport_share",
+    "second_unit_s": "scene_s",
+}
+"""These come from the records alone. Each is 0 where the config sets the rule that it refines."""
 
 
 class Spread(NamedTuple):
@@ -58,9 +66,12 @@ class ServiceTimes:
     """By quantity, then by priority rank."""
     priority_shares: Floats
     """Of the training days' calls."""
+    extra_handover_s: float = 0.0
+    """Added to every handover, for a what-if."""
 
     def mean(self, quantity: str) -> float:
-        return float(self.priority_shares @ [spread.mean for spread in self.spreads[quantity]])
+        mean = float(self.priority_shares @ [spread.mean for spread in self.spreads[quantity]])
+        return max(mean + self.extra_handover_s * (quantity == "handover_s"), 0.0)
 
     def draw(self, quantity: str, priority_rank: Ints, rng: np.random.Generator) -> Floats:
         """One uniform per call whatever the spread, so that changing a rule leaves the other draws alone."""
@@ -72,43 +83,19 @@ class ServiceTimes:
         return values
 
 
-def recorded_spans(unit_responses: pd.DataFrame) -> pd.DataFrame:
-    """By `call_id`, the spans of the unit that arrived first; NaN where unrecorded or impossible."""
-    arrived = unit_responses.dropna(subset="on_scene_at").sort_values("on_scene_at", kind="stable")
-    first = arrived.drop_duplicates("call_id").set_index("call_id")
-
-    def span(start: str, end: str) -> pd.Series:
-        seconds = (first[f"{end}_at"] - first[f"{start}_at"]).dt.total_seconds()
-        return seconds.where(seconds.between(0, LONGEST_S))
-
-    went = first["left_scene_at"].notna() | first["at_hospital_at"].notna()
-    # With no transport on record at all, the export does not say; it is not that nobody went.
-    stayed = ~went & went.any()
-    return pd.DataFrame(
-        {
-            "dispatch_delay_s": span("received", "dispatched"),
-            "turnout_s": span("dispatched", "en_route"),
-            "driving_s": span("en_route", "on_scene"),
-            "response_s": span("received", "on_scene"),
-            "scene_before_transport_s": span("on_scene", "left_scene"),
-            "scene_without_transport_s": span("on_scene", "available").where(stayed),
-            "handover_s": span("at_hospital", "available"),
-            "transport_share": went.astype(float).where(went | stayed),
-        }
-    )
-
-
 def fit_service_times(rules: Rules, training_calls: pd.DataFrame, priority_count: int) -> ServiceTimes:
-    """`training_calls` has `priority_rank`, and any of the columns of `recorded_spans`."""
+    """`training_calls` has `priority_rank`, and any of the quantities."""
     ranks = training_calls["priority_rank"].to_numpy(dtype=np.int64)
     spreads = {}
-    for quantity, rule in _RULE_OF.items():
+    for quantity, rule in (CORE_QUANTITIES | FURTHER_QUANTITIES).items():
         usable = rules.use_recorded_times and quantity in training_calls
         recorded = training_calls[quantity].to_numpy(dtype=float) if usable else np.full(len(ranks), np.nan)
+        is_core = quantity in CORE_QUANTITIES
         if (configured := getattr(rules, rule)) is not None:
-            spreads[quantity] = [Spread("config", configured)] * priority_count
+            spreads[quantity] = [Spread("config", configured if is_core else 0.0)] * priority_count
         else:
-            default = Spread("default", DEFAULT_DURATIONS.get(rule, DEFAULT_TRANSPORT_SHARE))
+            usual = DEFAULT_DURATIONS.get(rule, DEFAULT_TRANSPORT_SHARE) if is_core else 0.0
+            default = Spread("default", usual)
             pooled = _from_records("records of all priorities", recorded, default)
             spreads[quantity] = [
                 _from_records("records", recorded[ranks == rank], pooled) for rank in range(priority_count)

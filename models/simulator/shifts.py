@@ -60,6 +60,7 @@ def sign_off(state: State, index: int) -> None:
 def _sign_on(state: State, index: int) -> None:
     unit = state.board.units[index]
     unit.facility, state.progress[0].should_dispatch = unit.home, True
+    state.duties[index].rested_s = state.board.clock[0].now_s
     units.note_posting(state, index, Posting.SIGN_ON.value, unit.home, state.board.clock[0].now_s)
     if units.has_room(state.board, unit.home):
         units.post(state, index, unit.home)

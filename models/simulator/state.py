@@ -66,7 +66,14 @@ def _record(**fields: type) -> np.dtype[np.void]:
 
 
 POINT = _record(
-    x=np.float32, y=np.float32, zone=np.int32, node=np.int32, off_road_s=np.float32, off_road_m=np.float32
+    x=np.float32,
+    y=np.float32,
+    zone=np.int32,
+    node=np.int32,
+    off_road_s=np.float32,
+    off_road_m=np.float32,
+    correction_s=np.float32,  # of a site: what the zones' pace misses on routed drives to it
+    correction_m=np.float32,  # the straight length of those drives
 )
 """A site, facility or node: metres on a plane, its zone, its nearest node, and its way to the road."""
 
@@ -79,7 +86,7 @@ UNIT = _record(
     next_node=np.int32,  # on its way to a station
     may_move=np.bool_,  # at a MOVE_UP: idle, and rested since its last move
     since_s=np.float64,  # when it took on its status
-    arrives_s=np.float64,  # at the end of its drive to a station or hospital
+    arrives_s=np.float64,  # as expected, at the end of its drive to a station or hospital
     route_pace=np.float64,  # that drive's time over the time on the route tree
     moved_s=np.float64,  # when it was last moved up
 )
@@ -87,14 +94,21 @@ UNIT = _record(
 CALL = _record(
     site=np.int32,
     priority_rank=np.int32,
+    hospital=np.int32,  # as a facility; NOBODY for the nearest
     is_transported=np.bool_,
     is_scored=np.bool_,  # false in the warm-up
     received_s=np.float64,
     ready_s=np.float64,  # after the dispatch delay
     turnout_s=np.float64,
-    drive_factor=np.float64,  # on the drive to the scene
+    turnout_on_road_s=np.float64,  # of a unit that is not at a station
+    drive_factor=np.float64,  # the drive to the scene is expected to take fixed + factor × routed time
+    drive_fixed_s=np.float64,
+    drive_noise=np.float64,  # the time that it takes over the time expected
+    transport_noise=np.float64,
     scene_s=np.float64,
     handover_s=np.float64,
+    second_unit_s=np.float64,  # how long it ties up a second unit; 0 if none is sent
+    break_draw=np.float64,  # uniform; settles whether its crew takes a break afterwards
     luck=np.float64,  # uniform, for a policy that draws lots
 )
 
@@ -106,6 +120,7 @@ OUTCOME = _record(
     diversions=np.int32,  # how often its unit was taken for a more urgent call
     dispatched_s=np.float64,
     departed_s=np.float64,
+    routed_s=np.float64,  # the routed time of its unit's drive
     on_scene_s=np.float64,
     available_s=np.float64,
     busy_s=np.float64,  # of every unit sent to it
@@ -118,6 +133,13 @@ DUTY = _record(
     call=np.int32,  # the one it serves, or else the one its driving is booked to
     shift=np.int32,  # the one it is on, or else its next
     is_shift_over=np.bool_,
+    is_second_unit=np.bool_,
+    is_on_break=np.bool_,  # it keeps the status with which it finished its call
+    released_s=np.float64,  # when it last became free
+    rested_s=np.float64,  # from when its time off has built up
+    stood_down_s=np.float64,  # when a second unit is let go
+    arrives_s=np.float64,  # at the scene, as drawn
+    routed_s=np.float64,  # that drive's routed time
     next_event_s=np.float64,
     unavailable_s=np.float64,
     departs_s=np.float64,
@@ -154,6 +176,7 @@ PROGRESS = _record(
     next_shift_s=np.float64,
     next_shift_unit=np.int32,
     posting_count=np.int32,
+    second_unit_call=np.int32,  # a call that has just been sent its first unit, and wants another
 )
 
 SLOT = _record(period=np.int32, day_share=np.float32)
@@ -197,7 +220,14 @@ class EngineRules(NamedTuple):
     """0 where no move-up is offered."""
     min_rest_s: float
     mean_turnout_s: float
+    mean_turnout_on_road_s: float
     mean_handover_s: float
+    transport_factor: float
+    """With `transport_fixed_s`, turns the routed time to a hospital into the expected one."""
+    transport_fixed_s: float
+    posting_factor: float
+    """On the routed time of a drive to a station."""
+    unavailable_share: float
     asks_who_goes: bool
     """Stop at each CALL_WAITING, instead of sending the nearest unit."""
     tick_s: float

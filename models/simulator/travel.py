@@ -1,7 +1,9 @@
 """How long a unit needs from wherever it is, and how far that is.
 
 The time of a drive to or from a station or hospital is exact. One that starts at a scene or on the road is
-the straight distance times the pace between the two zones in the travel-time table.
+the straight distance times the pace between the two zones in the travel-time table, corrected by what that
+misses on routed drives to the same door. Drives to a call are given as routed, and those to a station as
+they are driven.
 """
 
 import math
@@ -27,15 +29,15 @@ def time_to_site(state: State, unit: Any, site: int) -> float:
 @subkernel
 def time_to_station(state: State, unit: Any, station: int, period: int) -> float:
     """The drive of a unit that is standing at a facility or a scene, or is on its way to a station."""
-    geography = state.geography
+    geography, factor = state.geography, state.board.rules.posting_factor
     if unit.status == Status.TO_STATION:
         to_junction_s = follow_route(state, unit)
         if unit.next_node == NOBODY:
-            return float(to_junction_s + geography.facility_s[period, unit.station, station])
+            return float(to_junction_s + factor * geography.facility_s[period, unit.station, station])
         return float(to_junction_s + geography.remaining_s[station, unit.next_node] * unit.route_pace)
     if unit.facility != NOBODY:
-        return float(geography.facility_s[period, unit.facility, station])
-    return float(state.sites.from_site_s[period, unit.site, station])
+        return float(factor * geography.facility_s[period, unit.facility, station])
+    return float(factor * state.sites.from_site_s[period, unit.site, station])
 
 
 @subkernel
@@ -87,7 +89,9 @@ def estimate_s(state: State, x: float, y: float, zone: int, site: int) -> float:
     """From a place on the road."""
     door = state.sites.points[site]
     pace = state.geography.zone_pace[state.board.clock[0].period, zone, door.zone]
-    return float(pace * straight_m(x, y, door) + door.off_road_s)
+    apart_m = straight_m(x, y, door)
+    correction_s = door.correction_s * math.sqrt(min(apart_m / door.correction_m, 1.0))
+    return float(max(pace * apart_m + correction_s, 0.0) + door.off_road_s)
 
 
 @subkernel
@@ -98,14 +102,15 @@ def straight_m(x: float, y: float, point: Any) -> float:
 @subkernel
 def _time_from_route(state: State, unit: Any, site: int) -> float:
     """The unit can turn at the next junction on its route."""
-    clock, to_junction_s = state.board.clock[0], follow_route(state, unit)
+    clock, factor = state.board.clock[0], state.board.rules.posting_factor
+    to_junction_s = follow_route(state, unit) / factor
     exact_s = state.sites.to_site_s[clock.period, site]
-    via_station_s = float(unit.arrives_s - clock.now_s + exact_s[unit.station])
+    via_station_s = float((unit.arrives_s - clock.now_s) / factor + exact_s[unit.station])
     if unit.next_node == NOBODY:
         return via_station_s
     junction = state.geography.nodes[unit.next_node]
     drive_s = to_junction_s + estimate_s(state, junction.x, junction.y, junction.zone, site)
     if unit.facility != NOBODY:
         # It cannot arrive sooner than if it had driven straight from where it set out.
-        drive_s = max(drive_s, exact_s[unit.facility] - (clock.now_s - unit.since_s))
+        drive_s = max(drive_s, exact_s[unit.facility] - (clock.now_s - unit.since_s) / factor)
     return min(drive_s, via_station_s)

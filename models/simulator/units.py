@@ -26,10 +26,11 @@ def close_leg(state: State, index: int) -> None:
         duty.unavailable_s += spent_s
     if duty.call != NOBODY:
         outcome = state.outcomes[duty.call]
-        if Status.TO_SCENE <= unit.status <= Status.AT_HOSPITAL:
+        if Status.TO_SCENE <= unit.status <= Status.AT_HOSPITAL and not duty.is_on_break:
             outcome.busy_s += spent_s
         if duty.leg_m > 0 and now_s > duty.departs_s:
-            outcome.driven_m += duty.leg_m * (now_s - duty.departs_s) / (duty.next_event_s - duty.departs_s)
+            ends_s = duty.arrives_s if unit.status == Status.TO_SCENE else duty.next_event_s
+            outcome.driven_m += duty.leg_m * (now_s - duty.departs_s) / (ends_s - duty.departs_s)
 
 
 @subkernel
@@ -53,8 +54,8 @@ def post(state: State, index: int, station: int) -> None:
 def note_posting(state: State, index: int, kind: int, station: int, arrives_s: float) -> None:
     progress, call, now_s = state.progress[0], state.duties[index].call, state.board.clock[0].now_s
     if call != NOBODY:
-        outcome = state.outcomes[call]
-        if outcome.unit == index and outcome.available_s == now_s and outcome.posted_station == NOBODY:
+        outcome, is_just_free = state.outcomes[call], state.duties[index].released_s == now_s
+        if outcome.unit == index and is_just_free and outcome.posted_station == NOBODY:
             outcome.posted_station = station
     if progress.posting_count < len(state.postings):
         entry = state.postings[progress.posting_count]
@@ -82,7 +83,7 @@ def send_to_station(state: State, index: int, station: int) -> None:
         unit.facility = NOBODY
     else:
         usual_s = travel.time_to_station(state, unit, station, state.geography.route_period)
-        unit.route_pace = drive_s / usual_s if usual_s > 0 else 1.0
+        unit.route_pace = state.board.rules.posting_factor * (drive_s / usual_s if usual_s > 0 else 1.0)
     unit.next_node, unit.arrives_s = start.node, clock.now_s + drive_s
     post(state, index, station)
     open_leg(state, index, Status.TO_STATION, unit.arrives_s, travel.distance_m(state, start, station))

@@ -1,14 +1,15 @@
 """A region and its service, as the simulator sees them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ems_features.arrays import Floats, Ints, Texts
 from ems_features.local_time import SLOT_S
+from models.simulator.drives import Drives, HospitalChoice
 from models.simulator.fleet import Fleet
 from models.simulator.rules import Rules
-from models.simulator.service_times import ServiceTimes
+from models.simulator.service_times import ServiceTimes, Spread
 from models.simulator.state import Geography, Sites
 
 
@@ -33,8 +34,19 @@ class World:
     rules: Rules
     fleet: Fleet
     service_times: ServiceTimes
-    drive_factor: Floats
-    """[priority rank]: the calibration of the drive to a call."""
+    drives: Drives
+    hospital_choice: HospitalChoice | None = None
+    """None takes every patient to the nearest."""
+
+    @property
+    def drive_factor(self) -> Floats:
+        """[priority rank]: the seconds that a drive to a call grows by for each routed second."""
+        return self.drives.factor
+
+    @property
+    def mean_fixed_drive_s(self) -> float:
+        """The part of a drive to a call that does not depend on where the unit is."""
+        return float(self.service_times.priority_shares @ self.drives.fixed_s)
 
     @property
     def station_count(self) -> int:
@@ -47,6 +59,17 @@ class World:
     def sites_between(self, start_s: float, end_s: float) -> Ints:
         """The calls received from one time up to another."""
         return np.arange(*np.searchsorted(self.received_s, [start_s, end_s]))
+
+    def with_one_unit_a_call(self) -> "World":
+        """Without second units and breaks, for the papers' methods that know of neither."""
+        times = self.service_times
+        spreads = times.spreads | {"second_unit_s": [Spread("config", 0.0)] * len(times.priority_shares)}
+        rules = self.rules.model_copy(update={"unavailable_share": 0.0})
+        return replace(self, rules=rules, service_times=replace(times, spreads=spreads))
+
+    def to_hospitals_s(self, sites: Ints) -> Floats:
+        """[site, hospital]: the routed times in the most common period."""
+        return self.sites.from_site_s[self.geography.route_period, sites, self.station_count :]
 
     def period_at(self, seconds: Floats) -> Ints:
         slots = self.geography.slots

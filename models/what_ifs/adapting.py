@@ -1,17 +1,16 @@
 """How each trained policy meets a changed service. The reference goes the same way, to be fair to both."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ems_features.progress import silent
-from models.policies.home_stations import home_policy
+from models.policies.as_recorded import follow_practice
 from models.policies.method import Parameters
 from models.policies.registry import METHODS
 from models.policies.training import Training
+from models.references import TODAYS_POLICIES
 from models.simulator.policy import Policy
 from models.what_ifs.plans import Planner
-
-CURRENT_PLAN = "current_plan"
 
 
 @dataclass(frozen=True)
@@ -26,14 +25,17 @@ class Learned:
         names_stations = any(
             {"units", "posts"} & learned.keys() for key, learned in self.parameters.items() if key[0] == name
         )
-        return name != CURRENT_PLAN and (names_stations or METHODS[name].is_baseline)
+        return name not in TODAYS_POLICIES and (names_stations or METHODS[name].is_baseline)
 
     def adapted(self, name: str, training: Training) -> Policy:
         """For a training's one fleet size. A rule or network keeps what it learned at the nearest size."""
-        (size,), plan = training.fleet_sizes, training.world.fleet.current_plan
-        if name == CURRENT_PLAN and plan is not None:
-            is_fixed = training.world.fleet.roster is not None
-            return home_policy(plan if is_fixed else Planner.of(training, size).resized(plan, size))
+        (size,), fleet = training.fleet_sizes, training.world.fleet
+        if name in TODAYS_POLICIES and fleet.current_plan is not None:
+            if fleet.roster is None:
+                fleet = replace(
+                    fleet, current_plan=Planner.of(training, size).resized(fleet.current_plan, size)
+                )
+            return follow_practice(fleet)
         if self.is_fitted_again(name):
             parameters = METHODS[name].fit(training, silent)[size].parameters
         else:

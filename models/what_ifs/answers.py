@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from models.intervals import Estimate
+from models.references import TODAYS_POLICIES
 from models.studies.rows import Row
-from models.what_ifs.adapting import CURRENT_PLAN, Learned
+from models.what_ifs.adapting import Learned
 from models.what_ifs.fleet_size import TARGET
 from models.what_ifs.new_station import NO_STATION
 from models.what_ifs.settings import AS_IS
@@ -15,11 +16,11 @@ from models.what_ifs.settings import AS_IS
 def how_policies_adapt(learned: Learned, policies: Sequence[str]) -> str:
     learns_nothing = {name for (name, _), parameters in learned.parameters.items() if "none" in parameters}
     fitted = [name for name in policies if learned.is_fitted_again(name) and name not in learns_nothing]
-    kept = [name for name in policies if name not in (*fitted, CURRENT_PLAN)]
+    kept = [name for name in policies if name not in (*fitted, *TODAYS_POLICIES)]
     ways = {
         "Fitted again on the training days for each case": fitted,
         "Told of each change, but not trained again": kept,
-        "Keeps its homes, but for the units that must move, come or go": {CURRENT_PLAN} & set(policies),
+        "Keeps its homes, but for the units that must move, come or go": set(TODAYS_POLICIES) & set(policies),
     }
     return " ".join(f"{way}: {', '.join(names)}." for way, names in ways.items() if names)
 

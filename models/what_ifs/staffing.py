@@ -77,7 +77,9 @@ class Establishment:
     def _refuse_misfits(self, scenario: Scenario) -> None:
         has_plan = self.settings.current_plan or self.settings.shifts
         if self.settings.shifts and (scenario.ambulances or scenario.extra_units):
-            raise InputError("the roster in fleet.shifts sets the fleet. Give the scenario its own shifts.")
+            raise InputError(
+                "the roster sets the fleet. Give the scenario its own shifts, or open a station with units."
+            )
         if scenario.current_plan and not has_plan:
             raise InputError("its current_plan has no plan to be compared with. Add fleet.current_plan.")
         if scenario.closed_units == "withdrawn" and not (has_plan or scenario.shifts):
@@ -163,8 +165,9 @@ def _settings_for(
         return FleetSettings(ambulances=(size,), capacities=capacities, current_plan=plan)
     shifts = [
         line.model_copy(update={"station": ids[home], "units": 1})
-        for line, home in zip(fleet.roster.lines, homes, strict=True)
+        for lines, home in zip(fleet.roster.lines, homes, strict=True)
         if home != NOBODY
+        for line in lines
     ]
     return FleetSettings(capacities=capacities, shifts=tuple(shifts))
 

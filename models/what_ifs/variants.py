@@ -7,13 +7,13 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from ems_features.arrays import Bools, Floats, Ints
+from ems_features.arrays import Bools, Floats
 from ems_features.errors import InputError
 from ems_features.network.router import Router
 from models.evaluation import Trial
 from models.policies.training import Training
 from models.simulator.build import build_world
-from models.simulator.service_times import ServiceTimes
+from models.simulator.fleet import Practice
 from models.simulator.world import World
 from models.what_ifs.adapting import Learned
 from models.what_ifs.closures import closed_segments, is_cut_off, router_without
@@ -59,18 +59,6 @@ class Variant:
         )
 
 
-@dataclass(frozen=True)
-class _LongerHandovers(ServiceTimes):
-    extra_s: float
-
-    def mean(self, quantity: str) -> float:
-        return max(super().mean(quantity) + self.extra_s * (quantity == "handover_s"), 0.0)
-
-    def draw(self, quantity: str, priority_rank: Ints, rng: np.random.Generator) -> Floats:
-        drawn = super().draw(quantity, priority_rank, rng)
-        return np.maximum(drawn + self.extra_s, 0) if quantity == "handover_s" else drawn
-
-
 def make_variant(region: Region, scenario: Scenario) -> Variant:
     is_closed = closed_segments(region.segments, scenario)
     router = router_without(region.router, region.segments, is_closed)
@@ -81,7 +69,7 @@ def make_variant(region: Region, scenario: Scenario) -> Variant:
         scenario, partial(_drives_s, region.router), list(lost_stations["station_id"])
     )
     _refuse_losses(staffing.stations["name"][is_lost(staffing.stations)], is_lost_hospital)
-    world = _world(region, scenario, router, staffing, region.hospitals[~is_lost_hospital])
+    world = _world(region, scenario, router, staffing, ~is_lost_hospital)
     usual, trial = region.training, region.trial
     training = Training.before(usual.end_s, world, settings=usual.settings, seed=usual.seed)
     consequences = list(staffing.closures)
@@ -105,9 +93,9 @@ def _refuse_losses(new_stations: pd.Series, is_lost_hospital: Bools) -> None:
 
 
 def _world(
-    region: Region, scenario: Scenario, router: Router, staffing: Staffing, hospitals: pd.DataFrame
+    region: Region, scenario: Scenario, router: Router, staffing: Staffing, is_open_hospital: Bools
 ) -> World:
-    usual, times = region.trial.world, region.trial.world.service_times
+    usual, hospitals = region.trial.world, region.hospitals[is_open_hospital]
     frames = (staffing.stations, hospitals, region.zones)
     places = router.snap(*(np.concatenate([frame[axis] for frame in frames]) for axis in ("lon", "lat")))
     world = build_world(
@@ -120,14 +108,31 @@ def _world(
         expected_calls=usual.expected_calls,
         slots=usual.geography.slots,
         rules=usual.rules,
-        fleet=staffing.fleet,
-        service_times=_LongerHandovers(times.spreads, times.priority_shares, scenario.extra_handover_s),
+        fleet=replace(staffing.fleet, practice=_practice(usual, staffing, scenario)),
+        service_times=replace(usual.service_times, extra_handover_s=scenario.extra_handover_s),
     )
     shares = _catchment_shares(region, world, staffing.stations)
     expected_calls = usual.expected_calls @ shares * (1 + scenario.demand_change)
     return replace(
-        world, drive_factor=usual.drive_factor, expected_calls=np.array(expected_calls, np.float32, order="C")
+        world,
+        drives=usual.drives,
+        hospital_choice=usual.hospital_choice and usual.hospital_choice.among(is_open_hospital),
+        expected_calls=np.array(expected_calls, np.float32, order="C"),
     )
+
+
+def _practice(usual: World, staffing: Staffing, scenario: Scenario) -> Practice | None:
+    """A new station with units of its own weighs as much as the post where a usual crew signs on."""
+    practice, roster = usual.fleet.practice, usual.fleet.roster
+    if practice is None or practice.preference is None or roster is None:
+        return practice
+    if scenario.current_plan:
+        return Practice()
+    known = (
+        pd.Series(practice.preference, usual.station_ids).reindex(staffing.stations["station_id"]).to_numpy()
+    )
+    new = practice.preference[roster.homes].mean() * (np.asarray(staffing.fleet.current_plan) > 0)
+    return practice._replace(preference=np.where(np.isnan(known), new, known))
 
 
 def _catchment_shares(region: Region, world: World, stations: pd.DataFrame) -> Floats:

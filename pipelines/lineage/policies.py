@@ -6,13 +6,17 @@ from warehouse.tables.policies import interval_names
 
 _RECORDS = (
     f"{SPLIT} calls.call_id,received_at,priority_rank unit_responses.call_id,received_at,dispatched_at,"
-    "en_route_at,on_scene_at,left_scene_at,at_hospital_at,available_at"
+    "en_route_at,on_scene_at,left_scene_at,at_hospital_at,available_at,unit_id"
 )
 _UNCALIBRATED = (
     f"{_RECORDS} {ROUTER} calls.lon,lat,zone_id,priority stations.* hospitals.lon,lat zones.zone_id,lon,lat "
     "travel_times.* evaluation_forecasts.station_id,slot_start,expected_calls"
 )
-_WORLD = f"{_UNCALIBRATED} drive_calibration.factor"
+_FITTED = (
+    f"{_UNCALIBRATED} hospitals.hospital_id,name unit_responses.destination,unit_lon,unit_lat "
+    "gps_fixes.vehicle_id,recorded_at,lon,lat"
+)
+_WORLD = f"{_UNCALIBRATED} service_fits.*"
 _REPLAY = f"{_WORLD} policies.*"
 _POSTS = {"fleet_size": "", "station_name": f"stations.name {_WORLD}", "*": _WORLD}
 _COMPARED = "simulated_calls.policy,fleet_size,call_id calls.call_id,recorded_response_s,priority,received_at"
@@ -28,7 +32,14 @@ def _with_interval(name: str, column: str) -> dict[str, str]:
 
 SOURCES = {
     "service_times": {"quantity priority": "", "*": _RECORDS},
-    "drive_calibration": {"priority": "", "records recorded_s": _RECORDS, "*": _UNCALIBRATED},
+    "recorded_roster": {
+        "weekday hour": "",
+        "units": f"{SPLIT} unit_responses.unit_id,received_at,dispatched_at,en_route_at,available_at",
+    },
+    "drive_calibration": {"priority": "", "records recorded_s": _RECORDS, "*": _FITTED},
+    "hospital_choice": {"hospital_id name": "hospitals.=", "*": _FITTED},
+    "recorded_posts": {"station_id name": "stations.=", "*": _FITTED},
+    "service_fits": {"parameter": "", "*": _FITTED},
     "policies": {"policy fleet_size parameter": "", "*": _WORLD},
     "station_plans": {"station_id": "stations.=", "units": _WORLD},
     "compliance_tables": _POSTS | {"available_units": ""},

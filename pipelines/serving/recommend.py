@@ -31,14 +31,14 @@ from warehouse.tables.demand import ARRIVAL_FORECASTS, EVALUATION_DAYS, EVALUATI
 from warehouse.tables.inputs import HOSPITALS, STATIONS
 from warehouse.tables.network import ROAD_SEGMENTS
 from warehouse.tables.policies import POLICIES, POLICY_RESULTS
-from warehouse.tables.service import DRIVE_CALIBRATION, SERVICE_TIMES
+from warehouse.tables.service import SERVICE_FITS, SERVICE_TIMES
 from warehouse.tables.speeds import ROAD_SPEEDS
 
 _READS = (*SERVICE_READS, POLICIES, POLICY_RESULTS, FORECAST_MODEL, ARRIVAL_FORECASTS)
 # A region is read again only when one of these has changed, which new calls alone do not do.
 _REGION_TABLES = (
     *(ROAD_SEGMENTS, ROAD_SPEEDS, STATIONS, HOSPITALS),
-    *(EVALUATION_DAYS, EVALUATION_FORECASTS, SERVICE_TIMES, DRIVE_CALIBRATION, POLICIES, POLICY_RESULTS),
+    *(EVALUATION_DAYS, EVALUATION_FORECASTS, SERVICE_TIMES, SERVICE_FITS, POLICIES, POLICY_RESULTS),
 )
 # An issue that was replaced before its half hour came into sight can never be the one in force.
 _ISSUES_IN_FORCE = """

@@ -4,23 +4,28 @@ import pandas as pd
 
 from ems_features.local_time import seconds_since, slot_starts
 from models.generators.history import History
-from models.simulator.service_times import LEAST_RECORDS, LONGEST_S, recorded_spans
+from models.service.records import UnitRecords
+from models.simulator.service_times import LEAST_RECORDS, LONGEST_S
 from models.split import Split
 from pipelines.stage import StageRun
 from warehouse.tables.demand import EVALUATION_FORECASTS
 from warehouse.tables.inputs import CALLS, STATIONS, UNIT_RESPONSES
 from warehouse.tables.network import CALL_STATIONS
 
+_BETWEEN = "received_at >= ? AND received_at < ?"
+
 
 def load_calls(run: StageRun, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
-    """In order of time, with `received_s` from the start and their `recorded_spans`."""
-    calls, responses = (
-        run.read(table, where="received_at >= ? AND received_at < ?", values=[start, end])
-        for table in (CALLS, UNIT_RESPONSES)
-    )
-    calls = calls.join(recorded_spans(responses), on="call_id")
+    """In order of time, with `received_s` from the start."""
+    calls = run.read(CALLS, where=_BETWEEN, values=[start, end])
     calls["received_s"] = seconds_since(calls["received_at"], start)
     return calls.sort_values(["received_at", "call_id"], ignore_index=True)
+
+
+def load_records(run: StageRun, split: Split) -> UnitRecords:
+    """Those of the training days."""
+    responses = run.read(UNIT_RESPONSES, where=_BETWEEN, values=[split.train_start, split.test_start])
+    return UnitRecords(responses, split.train_start, split.test_start, run.timezone)
 
 
 def load_rates(run: StageRun, split: Split) -> pd.DataFrame:
@@ -36,7 +41,7 @@ def load_rates(run: StageRun, split: Split) -> pd.DataFrame:
 
 
 def load_history(
-    run: StageRun, split: Split, calls: pd.DataFrame, zones: pd.DataFrame
+    run: StageRun, split: Split, calls: pd.DataFrame, zones: pd.DataFrame, rates: pd.DataFrame
 ) -> tuple[History, pd.DataFrame]:
     """What the generators learn from, and the test days' calls in the same form.
 
@@ -55,7 +60,7 @@ def load_history(
         slots=slot_starts(split.train_start, split.test_start),
         stations=stations,
         zones=frozenset(zones["zone_id"]),
-        forecasts=load_rates(run, split),
+        forecasts=rates,
         timezone=run.timezone,
     )
     return history, calls[~is_training]

@@ -1,6 +1,7 @@
 """The simulated service, loaded from the warehouse for the stages that train and evaluate on it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from ems_features.arrays import Floats
 from ems_features.errors import InputError
-from ems_features.ingest.sites import read_stations
+from ems_features.ingest.sites import read_hospitals, read_stations
 from ems_features.local_time import instants_after, seconds_since, slot_of_day, slot_starts
 from ems_features.network.router import Router
 from ems_features.network.settings import TravelSettings
@@ -21,20 +22,23 @@ from models.generators.demand import calls_to_simulate
 from models.generators.settings import DemandSettings
 from models.policies.settings import PolicySettings
 from models.policies.training import Training
+from models.service.fitted import LIKELIEST, FleetLayout, ServiceFit, with_fit
+from models.service.records import UnitRecords
 from models.simulator.build import build_world, describe_slots
-from models.simulator.fleet import FleetSettings, resolve_fleet
+from models.simulator.fleet import FleetSettings, StationNames, resolve_fleet
 from models.simulator.rules import Rules
 from models.simulator.service_times import fit_service_times
 from models.simulator.world import World
 from models.split import Split
 from pipelines.precompile import wait_for_compiler
 from pipelines.stage import StageRun
-from pipelines.stage_support.call_history import load_calls, load_history, load_rates
+from pipelines.stage_support.call_history import load_calls, load_history, load_rates, load_records
+from pipelines.stage_support.stored_policies import read_arrays
 from pipelines.stages.network import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
 from warehouse.tables.demand import EVALUATION_DAYS, EVALUATION_FORECASTS
 from warehouse.tables.inputs import CALLS, HOSPITALS, STATIONS, UNIT_RESPONSES
 from warehouse.tables.network import CALL_STATIONS, TRAVEL_TIMES, ZONES
-from warehouse.tables.service import DRIVE_CALIBRATION, SERVICE_TIMES
+from warehouse.tables.service import SERVICE_FITS, SERVICE_TIMES
 
 if TYPE_CHECKING:
     from pipelines.config import Config
@@ -51,7 +55,7 @@ UNCALIBRATED_READS = (
     EVALUATION_FORECASTS,
     SERVICE_TIMES,
 )
-SERVICE_READS = (*UNCALIBRATED_READS, DRIVE_CALIBRATION)
+SERVICE_READS = (*UNCALIBRATED_READS, SERVICE_FITS)
 SERVICE_OPTIONAL_READS = (*ROUTER_OPTIONAL_READS, HOSPITALS)
 
 # The last calls are still being served after the last test day has ended.
@@ -102,6 +106,22 @@ def check_service(config: "Config") -> None:
     if config.stations and (fleet.shifts or fleet.current_plan or fleet.capacity or fleet.capacities):
         stations = read_stations(config.stations).table
         resolve_fleet(fleet, stations, timezone=config.timezone, first_day=date(2024, 1, 1), day_count=7)
+    if rules.hospital_shares:
+        if not config.hospitals:
+            raise InputError("rules.hospital_shares needs the hospitals. Add [hospitals], or remove it.")
+        hospital_shares(rules, read_hospitals(config.hospitals).table)
+
+
+def hospital_shares(rules: Rules, hospitals: pd.DataFrame) -> Floats | None:
+    """[hospital]: the user's shares, scaled to add up to 1. A hospital that is not named has none."""
+    if not rules.hospital_shares:
+        return None
+    names, shares = StationNames(hospitals, "hospital"), np.zeros(len(hospitals))
+    for given, share in rules.hospital_shares.items():
+        shares[names.number(given, "rules.hospital_shares")] += share
+    if not shares.any():
+        raise InputError("rules.hospital_shares are all 0. Give at least one hospital a share.")
+    return np.asarray(shares / shares.sum())
 
 
 @dataclass(frozen=True)
@@ -113,8 +133,17 @@ class Service:
     test_day_edges_s: Floats
     calls: pd.DataFrame
     """A row for each site."""
-    hospital_ids: list[str]
+    hospitals: pd.DataFrame
     settings: ServiceSettings
+    layout: FleetLayout
+    """Under a recorded roster, its settings hold the inferred shifts."""
+    router: Router
+    records: UnitRecords
+    other_fits: Mapping[str, ServiceFit] = field(default_factory=dict)
+
+    @property
+    def hospital_ids(self) -> list[str]:
+        return list(self.hospitals["hospital_id"])
 
     def instants(self, seconds: Floats | pd.Series) -> pd.DatetimeIndex:
         return instants_after(np.asarray(seconds), self.split.train_start)
@@ -126,25 +155,58 @@ class Service:
     def trial(self, replications: int) -> Trial:
         return Trial(self.world, self.test_day_edges_s, replications, self.settings.seed)
 
+    def with_fits(self, fits: Mapping[str, ServiceFit]) -> "Service":
+        """As fitted to the records. `fits` holds `LIKELIEST` and its variations."""
+        world, layout = with_fit(
+            self.world, fits[LIKELIEST], replace(self.layout, settings=self.settings.fleet)
+        )
+        # A fleet that the user set is not in doubt, so only the drives are.
+        others = {
+            name: fit
+            for name, fit in fits.items()
+            if name != LIKELIEST and (world.fleet.practice or name.startswith("slope"))
+        }
+        return replace(self, world=world, layout=layout, other_fits=others)
+
+    def variations(self) -> list[tuple[str, "Service"]]:
+        """The service refitted with one uncertain input at an end of its 95 % range, by that input."""
+        found = []
+        for name, fit in self.other_fits.items():
+            other = self.with_fits({LIKELIEST: fit})
+            world = replace(other.world, fleet=replace(other.world.fleet, sizes=self.world.fleet.sizes))
+            found.append((name.split()[0], replace(other, world=world)))
+        return found
+
 
 def load_service(run: StageRun, settings: ServiceSettings) -> Service:
     """For a stage that reads `SERVICE_READS` and `SERVICE_OPTIONAL_READS`."""
-    days = run.read(EVALUATION_DAYS)
-    split, stations = Split.from_days(days), run.read(STATIONS)
+    split = Split.from_days(run.read(EVALUATION_DAYS))
+    service = unfitted_service(run, settings, split, load_rates(run, split))
+    return service.with_fits(read_fits(run))
+
+
+def read_fits(run: StageRun) -> dict[str, ServiceFit]:
+    arrays = read_arrays(run.read(SERVICE_FITS), ["variation"])
+    return {name: ServiceFit.from_arrays(own) for (name,), own in arrays.items()}
+
+
+def unfitted_service(run: StageRun, settings: ServiceSettings, split: Split, rates: pd.DataFrame) -> Service:
+    """With drives as routed and the config's own fleet. `rates` are the expected calls by slot and station."""
+    days, stations = split.to_days(run.timezone), run.read(STATIONS)
     router, periods = load_router(run, settings.travel)
-    no_hospitals = pd.DataFrame({"hospital_id": [], "lon": [], "lat": []})
+    no_hospitals = pd.DataFrame({"hospital_id": [], "name": [], "lon": [], "lat": []})
     hospitals = run.read(HOSPITALS) if run.has(HOSPITALS) else no_hospitals
-    calls = load_calls(run, split.train_start, split.test_end)
-    training_calls = calls[split.in_training(calls["received_at"])]
+    calls, records = load_calls(run, split.train_start, split.test_end), load_records(run, split)
+    training_calls = calls[split.in_training(calls["received_at"])].join(records.by_call, on="call_id")
     zones = known_zones(run, router, training_calls)
     if not settings.demand.is_as_recorded:
-        history, _ = load_history(run, split, calls, zones)
+        history, _ = load_history(run, split, calls, zones, rates)
         test_slots = slot_starts(split.test_start, split.test_end)
         calls = calls_to_simulate(history, calls, test_slots, settings.demand, seed=settings.seed)
         calls["received_s"] = seconds_since(calls["received_at"], split.train_start)
     slots = slot_starts(split.train_start, split.test_end + _OVERRUN)
     place_ids = [*stations["station_id"], *hospitals["hospital_id"], *zones["zone_id"]]
-    first_day = pd.Timestamp(days["day"].min()).date()
+    layout = FleetLayout(settings.fleet, stations, run.timezone, days["day"].min(), len(days) + 7)
     world = build_world(
         router=router,
         stations=stations,
@@ -152,20 +214,16 @@ def load_service(run: StageRun, settings: ServiceSettings) -> Service:
         zones=zones,
         table_s=_travel_table(run, place_ids, periods),
         calls=calls,
-        expected_calls=load_rates(run, split).to_numpy() * settings.demand.scale,
+        expected_calls=rates.to_numpy() * settings.demand.scale,
         slots=describe_slots(period_index(slots, run.timezone, periods), slot_of_day(slots, run.timezone)),
         rules=settings.rules,
-        fleet=resolve_fleet(
-            settings.fleet, stations, timezone=run.timezone, first_day=first_day, day_count=len(days) + 7
-        ),
+        fleet=layout.fleet(),
         service_times=fit_service_times(settings.rules, training_calls, len(settings.priorities)),
     )
-    if run.has(DRIVE_CALIBRATION) and len(factors := run.read(DRIVE_CALIBRATION)["factor"]):
-        world = replace(world, drive_factor=factors.to_numpy())
     test_days = days[days["role"] == "test"]
     edges_s = seconds_since(pd.DatetimeIndex([*test_days["starts_at"], split.test_end]), split.train_start)
     wait_for_compiler()
-    return Service(world, split, edges_s, calls, list(hospitals["hospital_id"]), settings)
+    return Service(world, split, edges_s, calls, hospitals, settings, layout, router, records)
 
 
 def known_zones(run: StageRun, router: Router, training_calls: pd.DataFrame) -> pd.DataFrame:

@@ -37,12 +37,17 @@ def weight_rows(table: Table, learned: Mapping[Any, Parameters]) -> pd.DataFrame
     return pd.DataFrame(rows, columns=table.column_names)
 
 
-def read_parameters(rows: pd.DataFrame) -> dict[tuple[str, int], Parameters]:
-    found: dict[tuple[str, int], Parameters] = {}
-    for row in rows.itertuples():
+def read_arrays(rows: pd.DataFrame, labels: list[str]) -> dict[Any, Parameters]:
+    """The inverse of `weight_rows`."""
+    found: dict[Any, Parameters] = {}
+    for key, row in zip(rows[labels].itertuples(index=False, name=None), rows.itertuples(), strict=True):
         array = np.array(row.weights, dtype=np.float64).reshape(json.loads(row.shape))
-        found.setdefault((row.policy, int(row.fleet_size)), {})[row.parameter] = array
+        found.setdefault(key, {})[row.parameter] = array
     return found
+
+
+def read_parameters(rows: pd.DataFrame) -> dict[tuple[str, int], Parameters]:
+    return read_arrays(rows, ["policy", "fleet_size"])
 
 
 def plan_rows(fits: Fits, station_ids: Texts) -> pd.DataFrame:

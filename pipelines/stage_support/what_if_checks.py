@@ -15,8 +15,9 @@ from ems_features.ingest.sites import read_stations
 from ems_features.network.segments import build_segments
 from ems_features.network.snapping import Snapper
 from models.policies.registry import METHODS
+from models.policies.settings import PolicySettings
+from models.references import AS_RECORDED, CURRENT_PLAN, TODAYS_POLICIES
 from models.simulator.fleet import Fleet, resolve_fleet
-from models.what_ifs.adapting import CURRENT_PLAN
 from models.what_ifs.closures import closed_segments, still_connected
 from models.what_ifs.scenarios import blaming
 from models.what_ifs.settings import Scenario, WhatIfSettings
@@ -33,34 +34,43 @@ def size_today(fleet: Fleet, settings: WhatIfSettings) -> int:
     return settings.ambulances or fleet.current_size or fleet.sizes[0]
 
 
-def check_study(config: "Config", name: str) -> Establishment:
-    """The fleet and the policies that it asks for must be among those that are trained."""
+def check_study(config: "Config", name: str) -> Establishment | None:
+    """Today's stations and fleet; None under a recorded roster, which is not known until the calls are read."""
     assert config.stations, "the study is offered only with stations"
+    if config.fleet.roster and not config.fleet.is_given:
+        return None
     settings, stations = getattr(config.studies, name), read_stations(config.stations).table
     fleet = resolve_fleet(
         config.fleet, stations, timezone=config.timezone, first_day=_ANY_MONDAY, day_count=_WEEK
     )
+    check_choices(name, settings, fleet, config.policies)
+    size = size_today(fleet, settings)
+    return Establishment(stations, config.fleet, size, config.timezone, _ANY_MONDAY, _WEEK)
+
+
+def check_choices(name: str, settings: WhatIfSettings, fleet: Fleet, policies: PolicySettings) -> None:
+    """The fleet and the policies that a study asks for must be among those that are trained."""
     size = size_today(fleet, settings)
     if size not in fleet.sizes:
         raise InputError(
             f"studies.{name}.ambulances is {size}, but the policies are trained for "
             f"{', '.join(map(str, fleet.sizes))}. Choose among those, or add it to fleet.ambulances."
         )
-    trained = [policy for policy in config.policies.names or METHODS if policy != CURRENT_PLAN]
-    trained += [CURRENT_PLAN] * (size == fleet.current_size)
+    trained = [policy for policy in policies.names or METHODS if policy not in TODAYS_POLICIES]
+    trained += [AS_RECORDED if fleet.practice else CURRENT_PLAN] * (size == fleet.current_size)
     if missing := [policy for policy in settings.policies if policy not in trained]:
         raise InputError(
             f"studies.{name}.policies names {missing[0]}, but with {size} units only these are trained: "
             f"{', '.join(sorted(trained))}. Choose among them, or add to policies.names."
         )
-    return Establishment(stations, config.fleet, size, config.timezone, _ANY_MONDAY, _WEEK)
 
 
-def check_scenarios(config: "Config", today: Establishment, scenarios: dict[str, Scenario]) -> None:
+def check_scenarios(config: "Config", today: Establishment | None, scenarios: dict[str, Scenario]) -> None:
     assert config.roads, "the study is offered only with roads"
     for name, scenario in scenarios.items():
         with blaming(name):
-            today.changed(scenario, _straight_m)
+            if today:
+                today.changed(scenario, _straight_m)
     on_the_map = {name: one for name, one in scenarios.items() if one.closes_roads or one.open_stations}
     if on_the_map:
         segments = build_segments(read_roads(config.roads).table)

@@ -51,7 +51,7 @@ def policies(run: StageRun, settings: ServiceSettings) -> Frames:
     training, fleet = load_service(run, settings).training(), settings.fleet
     if fleet.shifts and fleet.ambulances:
         run.warn("fleet.ambulances is not used, as the roster in fleet.shifts sets the fleet.")
-    if not (fleet.ambulances or fleet.current_plan or fleet.shifts):
+    if not (fleet.is_given or training.world.fleet.practice):
         run.warn("The fleet is assumed to be one ambulance per station; set fleet.ambulances.")
     if training.coverage_radius_s <= 0:
         run.warn(

@@ -1,30 +1,53 @@
-"""Stages that fit the simulated service to the records."""
+"""Stages that fit the simulated service to the training days' records."""
 
+import numpy as np
 import pandas as pd
 
-from ems_features.errors import InputError
-from models import calibration
-from models.generators.settings import DemandSettings
+from models.service.known_starts import JUST_CLEARED_S
+from models.service.slopes import PRIOR_SLOPE
+from models.service.usual_week import WEEK_HOURS, weekly_units
 from models.simulator.rules import Rules
-from models.simulator.service_times import LEAST_RECORDS, describe, fit_service_times
+from models.simulator.service_times import (
+    CORE_QUANTITIES,
+    LEAST_RECORDS,
+    LONGEST_S,
+    describe,
+    fit_service_times,
+)
+from models.simulator.state import NOBODY
 from models.split import Split
 from pipelines.stage import Frames, StageRun, stage
-from pipelines.stage_support.call_history import load_calls
+from pipelines.stage_support.calibration import (
+    CALIBRATION_OPTIONAL_READS,
+    Fitted,
+    calibrate,
+    calibration_settings,
+)
+from pipelines.stage_support.call_history import load_calls, load_rates, load_records
 from pipelines.stage_support.service import (
-    SERVICE_OPTIONAL_READS,
     UNCALIBRATED_READS,
+    Service,
     ServiceSettings,
     check_service,
-    load_service,
     priority_names,
     service_settings,
+    unfitted_service,
 )
+from pipelines.stage_support.stored_policies import weight_rows
 from warehouse.tables.demand import EVALUATION_DAYS
 from warehouse.tables.inputs import CALLS, STATIONS, UNIT_RESPONSES
-from warehouse.tables.service import DRIVE_CALIBRATION, SERVICE_TIMES
+from warehouse.tables.service import (
+    DRIVE_CALIBRATION,
+    HOSPITAL_CHOICE,
+    RECORDED_POSTS,
+    RECORDED_ROSTER,
+    SERVICE_FITS,
+    SERVICE_TIMES,
+)
 
-# Beyond this, the factor stands for more than lights and sirens or a slow last stretch.
-_USUAL_FACTORS = (0.6, 1.6)
+_NOTABLE_SHARE = 0.02
+# Beyond this, the simulator cannot make its drives as short as the recorded ones.
+_MOST_DRIVE_GAP = 0.05
 
 
 @stage(
@@ -35,54 +58,177 @@ _USUAL_FACTORS = (0.6, 1.6)
     is_model=True,
 )
 def service_times(run: StageRun, settings: tuple[Rules, tuple[str, ...]]) -> Frames:
-    rules, priorities = settings
-    times = describe(fit_service_times(rules, _training_calls(run), len(priorities)), priorities)
-    for source, words in (
-        ("records", "Drawn from the training days' records"),
-        ("default", "Assumed by default"),
+    (rules, priorities), split = settings, Split.from_days(run.read(EVALUATION_DAYS))
+    calls = load_calls(run, split.train_start, split.test_start).join(
+        load_records(run, split).by_call, on="call_id"
+    )
+    times = describe(fit_service_times(rules, calls, len(priorities)), priorities)
+    for is_listed, words in (
+        (times["source"].str.startswith("records"), "Drawn from the training days' records"),
+        (
+            (times["source"] == "default") & times["quantity"].isin(list(CORE_QUANTITIES)),
+            "Assumed by default",
+        ),
     ):
-        if len(quantities := times.loc[times["source"].str.startswith(source), "quantity"].unique()):
-            run.note(f"{words}: {', '.join(quantities)}.")
+        if is_listed.any():
+            run.note(f"{words}: {', '.join(times.loc[is_listed, 'quantity'].unique())}.")
     return {SERVICE_TIMES: times}
 
 
 @stage(
     group="policies",
+    reads=[UNIT_RESPONSES, EVALUATION_DAYS],
+    writes=[RECORDED_ROSTER],
+    settings=lambda config: (bool(config.fleet.roster), config.fleet.is_given),
+    is_model=True,
+)
+def recorded_roster(run: StageRun, settings: tuple[bool, bool]) -> Frames:
+    """Infer the usual week's units on duty from the jobs that each did."""
+    (is_asked_for, is_overridden), records = (
+        settings,
+        load_records(run, Split.from_days(run.read(EVALUATION_DAYS))),
+    )
+    if records.duty is None:
+        if is_asked_for and not is_overridden:
+            run.warn(f"No roster can be inferred, so today's practice is not simulated. {records.obstacle}")
+        else:
+            run.note(f"No roster can be inferred from the records. {records.obstacle}")
+        return {RECORDED_ROSTER: pd.DataFrame(columns=RECORDED_ROSTER.column_names)}
+    units = weekly_units(records.duty, np.zeros(len(records.duty.unit_ids), dtype=np.int64), 1).ravel()
+    by_hour = units.reshape(7, 24).mean(axis=0)
+    words = (
+        f"The records show {units.sum() / 7:,.0f} unit-hours a day: {by_hour.min():.0f} on duty at "
+        f"{by_hour.argmin():02}:00 and {by_hour.max():.0f} at {by_hour.argmax():02}:00; see recorded_roster."
+    )
+    if is_overridden:
+        words += " The fleet under [fleet] is simulated in its place."
+    elif not is_asked_for:
+        words += ' To simulate it, set fleet.roster = "recorded".'
+    run.note(words)
+    if (days := round((records.end - records.start) / pd.Timedelta(days=1))) < 7:
+        run.warn(f"The roster rests on {days} training days. The other weekdays are given their average.")
+    sent = records.responses.dropna(subset="dispatched_at")
+    if (share := sent["unit_id"].isna().mean()) > _NOTABLE_SHARE:
+        run.warn(
+            f"{share:.0%} of the responses name no unit. If other vehicles made them, the roster lacks those."
+        )
+    if repaired := int(records.jobs["is_repaired"].sum()):
+        say = run.warn if repaired > _NOTABLE_SHARE * len(records.jobs) else run.note
+        say(
+            f"{repaired:,} of {len(records.jobs):,} jobs have no end, last over {LONGEST_S / 3600:g} hours or overlap "
+            "the same unit's next. For the roster, each was given the usual length or cut short."
+        )
+    hours = np.arange(WEEK_HOURS)
+    return {RECORDED_ROSTER: pd.DataFrame({"weekday": hours // 24 + 1, "hour": hours % 24, "units": units})}
+
+
+@stage(
+    group="policies",
     reads=UNCALIBRATED_READS,
-    optional_reads=SERVICE_OPTIONAL_READS,
-    writes=[DRIVE_CALIBRATION],
-    settings=lambda config: service_settings(config)._replace(demand=DemandSettings()),
+    optional_reads=CALIBRATION_OPTIONAL_READS,
+    writes=[DRIVE_CALIBRATION, HOSPITAL_CHOICE, RECORDED_POSTS, SERVICE_FITS],
+    settings=lambda config: calibration_settings(service_settings(config)),
     check=check_service,
     is_model=True,
 )
 def drive_calibration(run: StageRun, settings: ServiceSettings) -> Frames:
-    calls, wanted = _training_calls(run), settings.rules.calibrate
-    is_recorded_apart = calls["driving_s"].count() >= LEAST_RECORDS
-    if not (is_recorded_apart if wanted is None else wanted):
-        return {DRIVE_CALIBRATION: pd.DataFrame(columns=DRIVE_CALIBRATION.column_names)}
-    if not is_recorded_apart and calls["response_s"].count() < LEAST_RECORDS:
-        raise InputError(
-            f"rules.calibrate is on, but fewer than {LEAST_RECORDS} training-day calls record an arrival. "
-            "Map calls.columns.on_scene_at and en_route_at, or turn it off."
-        )
-    training = load_service(run, settings).training()
-    recorded_s = calls["driving_s" if is_recorded_apart else "response_s"].to_numpy()
-    fitted = calibration.calibrate(training, recorded_s, is_whole_response=not is_recorded_apart)
-
-    table = pd.DataFrame(fitted._asdict()).assign(priority=settings.priorities)
-    used = table[training.world.service_times.priority_shares > 0]
-    policy, size = calibration.reference_policy(training)
-    factors = ", ".join(f"{row.factor:.2f} ({row.priority})" for row in used.itertuples())
-    message = (
-        f"Drives to calls are scaled by {factors} to match the records under {policy} with {size} units."
-    )
-    if used["factor"].between(*_USUAL_FACTORS).all():
-        run.note(message)
-    else:
-        run.warn(f"{message} So large a change may be making up for a wrong fleet size or plan.")
-    return {DRIVE_CALIBRATION: table}
-
-
-def _training_calls(run: StageRun) -> pd.DataFrame:
+    """Fit the drives, the choice of hospital, the breaks and today's posting."""
     split = Split.from_days(run.read(EVALUATION_DAYS))
-    return load_calls(run, split.train_start, split.test_start)
+    service = unfitted_service(run, settings, split, load_rates(run, split))
+    fitted = calibrate(run, service)
+    return {
+        DRIVE_CALIBRATION: _drive_rows(run, service, fitted),
+        HOSPITAL_CHOICE: _hospital_rows(run, service, fitted),
+        RECORDED_POSTS: _post_rows(run, service, fitted),
+        SERVICE_FITS: weight_rows(
+            SERVICE_FITS, {(name,): fit.to_arrays() for name, fit in fitted.fits.items()}
+        ),
+    }
+
+
+def _drive_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame:
+    if fitted.calibration.by_priority.empty:
+        return pd.DataFrame(columns=DRIVE_CALIBRATION.column_names)
+    table = fitted.calibration.by_priority.assign(priority=service.settings.priorities)
+    used = table[service.world.service_times.priority_shares > 0]
+    lines = "; ".join(
+        f"{row.fixed_s:,.0f} s + {row.factor:.2f} × routed time for priority {row.priority} "
+        f"(slope {row.factor_low:.2f} to {row.factor_high:.2f}, from {row.known_start_drives:,} drives with a known start)"
+        for row in used.itertuples()
+    )
+    run.note(
+        f"A drive to a call takes {lines}. The fixed times were fitted under {fitted.calibration.fleet_words}."
+    )
+    if table["known_start_drives"].sum() < LEAST_RECORDS:
+        run.warn(
+            f"Few drives have a known start, so the slope leans on its prior of {PRIOR_SLOPE:g} and savings are "
+            "uncertain. Supply the units' GPS, their place at dispatch or their destinations, or more training days."
+        )
+    for row in used[used["calibrated_s"] > (1 + _MOST_DRIVE_GAP) * used["recorded_s"]].itertuples():
+        run.warn(
+            f"With no fixed time, drives to priority {row.priority} still take {row.calibrated_s:,.0f} s against "
+            f"{row.recorded_s:,.0f} s recorded. Real units wait nearer to calls; the stations may lack some posts."
+        )
+    return table
+
+
+def _hospital_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame:
+    world, (source, choice, _), transports = service.training().world, fitted.hospitals, fitted.transports
+    if not world.has_hospitals:
+        return pd.DataFrame(columns=HOSPITAL_CHOICE.column_names)
+    routed_s, transport = (
+        world.to_hospitals_s(np.arange(len(transports))),
+        fitted.calibration.fit.drives.transport,
+    )
+    nearest = np.eye(routed_s.shape[1])[routed_s.argmin(axis=1)]
+    chances = choice.chances(routed_s) if choice else nearest
+    how = {
+        "destinations": "as the recorded destinations show",
+        "config": "in the shares of rules.hospital_shares",
+        "transport times": "by a choice fitted to the recorded transport times, as no destination is named",
+        "nearest": "by the shortest drive, as the records show nothing else",
+    }
+    run.note(f"Patients are taken to hospitals {how[source]}; see hospital_choice.")
+    unknown = transports["destination"].notna() & (transports["hospital"] == NOBODY)
+    if unknown.sum() > _NOTABLE_SHARE * transports["destination"].count():
+        run.warn(
+            f"{unknown.sum():,} of {transports['destination'].count():,} destinations match no name or id in the hospitals' "
+            "file, and count as not named. Compare unit_responses.destination with the table hospitals."
+        )
+    mean_routed_s = (chances * routed_s).sum(axis=0) / np.maximum(chances.sum(axis=0), 1e-300)
+    return service.hospitals[["hospital_id", "name"]].assign(
+        source=source,
+        share=chances.mean(axis=0),
+        nearest_share=nearest.mean(axis=0),
+        transport_s=transport.fixed_s + transport.factor * mean_routed_s,
+        handover_s=world.service_times.mean("handover_s") * (choice.handover_factor if choice else 1.0),
+    )
+
+
+def _post_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame:
+    fleet, rules, stations = fitted.calibration.fit.fleet, service.settings.rules, service.layout.stations
+    if fleet is None:
+        return pd.DataFrame(columns=RECORDED_POSTS.column_names)
+    preference = fleet.practice.preference
+    if preference is None:
+        words = "The records show that each unit returns to a base"
+    else:
+        words = "The records show no bases, so where units wait was fitted to the recorded drives"
+    run.note(f"{words}; see recorded_posts.")
+    if ends := [
+        fit.fleet.unavailable_share
+        for name, fit in fitted.fits.items()
+        if fit.fleet and "unavailable" in name
+    ]:
+        run.note(
+            f"Units on duty seem to be unavailable {fleet.unavailable_share:.0%} of the time ({min(ends):.0%} to "
+            f"{max(ends):.0%}). A fleet set under [fleet] loses no such time unless rules.unavailable_share is set."
+        )
+    at_once = (service.records.jobs["idle_before_s"] <= JUST_CLEARED_S / 2).mean()
+    if at_once > _NOTABLE_SHARE and not rules.dispatch_en_route:
+        run.warn(
+            f"In {at_once:.0%} of the recorded jobs the unit was sent within a minute of its last, but the simulated "
+            "units must first reach a station. That overstates savings; set rules.dispatch_en_route = true."
+        )
+    weights = fleet.units.sum(axis=0) if preference is None else preference
+    return stations[["station_id", "name"]].assign(is_base=preference is None, weight=weights / weights.sum())

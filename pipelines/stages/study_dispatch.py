@@ -1,5 +1,6 @@
 """The study of which unit goes to which waiting call."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
@@ -49,6 +50,7 @@ def dispatch(run: StageRun, chosen: Chosen) -> Frames:
     from models.dispatch.maqr import train
 
     service, settings = load_service(run, chosen.service), chosen.study
+    service = replace(service, world=service.world.with_one_unit_a_call())
     training = service.training()
     size = choose_fleet_size(training, settings)
     _note_fleet(run, training, size, settings)

@@ -8,7 +8,7 @@ from models.generators.scores import score_generators
 from models.generators.settings import DemandSettings
 from models.split import Split
 from pipelines.stage import STUDIES, Frames, StageRun, stage
-from pipelines.stage_support.call_history import load_calls, load_history
+from pipelines.stage_support.call_history import load_calls, load_history, load_rates
 from pipelines.stage_support.estimates import estimate_rows
 from pipelines.stage_support.service import known_zones
 from pipelines.stages.network import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
@@ -50,7 +50,7 @@ def generators(run: StageRun, chosen: Chosen) -> Frames:
     router, _ = load_router(run, chosen.travel)
     zones = known_zones(run, router, calls[split.in_training(calls["received_at"])])
     rows = score_generators(
-        *load_history(run, split, calls, zones),
+        *load_history(run, split, calls, zones, load_rates(run, split)),
         slot_starts(split.test_start, split.test_end),
         chosen.demand,
         draws=chosen.draws,

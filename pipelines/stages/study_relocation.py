@@ -1,5 +1,6 @@
 """The study of moving idle units at fixed intervals."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import pandas as pd
@@ -42,6 +43,7 @@ class Chosen(NamedTuple):
 def relocation(run: StageRun, chosen: Chosen) -> Frames:
     """Train RedCon-DQN and its baselines, and replay the test days under each."""
     service, settings = load_service(run, chosen.service), chosen.study
+    service = replace(service, world=service.world.with_one_unit_a_call())
     training = service.training()
     size = checked_fleet_size(training, settings)
     trial, progress = service.trial(chosen.replications), run.progress("Training and replaying the methods")

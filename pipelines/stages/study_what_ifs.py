@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from models.references import TODAYS_POLICIES, todays_policy
 from models.studies.rows import Row
 from models.what_ifs import answers
-from models.what_ifs.adapting import CURRENT_PLAN, Learned
+from models.what_ifs.adapting import Learned
 from models.what_ifs.fleet_size import Sizing, size_fleets
 from models.what_ifs.new_station import confirm_places
 from models.what_ifs.scenarios import compare_scenarios, usual_scenarios
@@ -30,12 +31,10 @@ from pipelines.stage_support.service import (
     service_settings,
 )
 from pipelines.stage_support.stored_policies import read_parameters
-from pipelines.stage_support.what_if_checks import check_scenarios, check_study, size_today
-from pipelines.stages.network import load_router
+from pipelines.stage_support.what_if_checks import check_choices, check_scenarios, check_study, size_today
 from warehouse.schema import Table
 from warehouse.tables import study_what_ifs as tables
-from warehouse.tables.demand import EVALUATION_DAYS
-from warehouse.tables.inputs import CALLS, HOSPITALS, STATIONS
+from warehouse.tables.inputs import CALLS, STATIONS
 from warehouse.tables.network import ROAD_SEGMENTS
 from warehouse.tables.policies import POLICIES, POLICY_RESULTS
 
@@ -97,6 +96,7 @@ def fleet_size(run: StageRun, chosen: Chosen) -> Frames:
     study, learned = chosen.study, _learned(run)
     service = _with_target(load_service(run, chosen.service), study.within_s)
     fleet, targets_s = service.world.fleet, np.unique(service.world.target_s)
+    check_choices(run.stage, study, fleet, chosen.service.policies)
     size = size_today(fleet, study)
     most = min(study.max_units or 2 * max(size, int((fleet.capacity > 0).sum())), int(fleet.capacity.sum()))
     policies = _sized_policies(run, chosen, size, learned)
@@ -129,9 +129,9 @@ def new_station(run: StageRun, chosen: Chosen) -> Frames:
     run.note(answers.how_policies_adapt(learned, policies))
     if region.trial.world.fleet.roster:
         run.warn(
-            "The extra unit is on duty round the clock. Without it, current_plan leaves the station empty."
+            "The extra unit is on duty round the clock. Without it, today's practice leaves the station empty."
         )
-    _note(run, answers.station_answers(rows, min(policies, key=lambda name: name == CURRENT_PLAN)))
+    _note(run, answers.station_answers(rows, min(policies, key=lambda name: name in TODAYS_POLICIES)))
     return {tables.STUDY_NEW_STATION: estimate_rows(tables.STUDY_NEW_STATION, rows)}
 
 
@@ -153,7 +153,7 @@ def _compared_policies(run: StageRun, chosen: Chosen, size: int) -> list[str]:
     """Today's plan and the best policy, or else the best and the best baseline. Words go to the first."""
     ranked = _ranked(run, size, chosen.service.policies.objective)
     names, baselines = list(ranked["policy"]), list(ranked.loc[ranked["is_baseline"], "policy"])
-    usual = [CURRENT_PLAN, names[0]] if CURRENT_PLAN in names else [names[0], *baselines[:1]]
+    usual = [today, names[0]] if (today := todays_policy(names)) else [names[0], *baselines[:1]]
     return list(dict.fromkeys(chosen.study.policies or usual))
 
 
@@ -168,18 +168,15 @@ def _sized_policies(run: StageRun, chosen: Chosen, size: int, learned: Learned) 
 
 def _load_region(run: StageRun, chosen: Chosen) -> Region:
     service = load_service(run, chosen.service)
-    split, days, (router, _) = (
-        service.split,
-        run.read(EVALUATION_DAYS),
-        load_router(run, chosen.service.travel),
-    )
+    split, layout, router = service.split, service.layout, service.router
+    check_choices(run.stage, chosen.study, service.world.fleet, chosen.service.policies)
     today = Establishment(
         stations=run.read(STATIONS),
-        settings=chosen.service.fleet,
+        settings=service.layout.settings,
         size=size_today(service.world.fleet, chosen.study),
         timezone=run.timezone,
-        first_day=pd.Timestamp(days["day"].min()).date(),
-        day_count=len(days) + 7,
+        first_day=layout.first_day,
+        day_count=layout.day_count,
     )
     return Region(
         training=service.training(),
@@ -187,7 +184,7 @@ def _load_region(run: StageRun, chosen: Chosen) -> Region:
         establishment=today,
         segments=run.read(ROAD_SEGMENTS),
         router=router,
-        hospitals=run.read(HOSPITALS) if run.has(HOSPITALS) else today.stations[:0],
+        hospitals=service.hospitals,
         zones=known_zones(run, router, load_calls(run, split.train_start, split.test_start)),
         calls=service.calls,
     )

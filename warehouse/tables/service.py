@@ -1,6 +1,7 @@
 """What the simulator takes from the records."""
 
 from warehouse.schema import Column, Table
+from warehouse.tables.policies import ARRAY_COLUMNS
 
 _PRIORITY = Column(
     "priority", "VARCHAR", "A code in `calls.priorities`; 'other' for the rest, 'all' with none."
@@ -19,18 +20,81 @@ SERVICE_TIMES = Table(
     key=("quantity", "priority"),
 )
 
+RECORDED_ROSTER = Table(
+    "recorded_roster",
+    "The units on duty in a usual week, inferred from the training days' jobs; empty where they cannot be.",
+    columns=(
+        Column("weekday", "INTEGER", "From 1 for Monday to 7 for Sunday.", minimum=1, maximum=7),
+        Column("hour", "INTEGER", "The hour of the local day.", minimum=0, maximum=23),
+        Column("units", "DOUBLE", "The mean number on duty; the simulator rounds it.", minimum=0),
+    ),
+    key=("weekday", "hour"),
+)
+
+RECORDED_POSTS = Table(
+    "recorded_posts",
+    "Where free units wait under `as_recorded`; empty where no roster can be inferred.",
+    columns=(
+        Column("station_id", "VARCHAR", "The station."),
+        Column("name", "VARCHAR", "Its name."),
+        Column("is_base", "BOOLEAN", "Whether units return to bases, rather than fill posts by weight."),
+        Column(
+            "weight", "DOUBLE", "Its share of the unit-hours, or of the posts' weights.", minimum=0, maximum=1
+        ),
+    ),
+    key=("station_id",),
+)
+
 DRIVE_CALIBRATION = Table(
     "drive_calibration",
-    "The factor on the simulator's drives to calls, fitted on the training days; empty when off.",
+    "A drive to a call takes `fixed_s` + `factor` × routed time, with noise. Empty when not fitted.",
     columns=(
         _PRIORITY,
-        Column("factor", "DOUBLE", "Multiplies the drive to a call of that priority.", minimum=0),
+        Column("factor", "DOUBLE", "The slope on routed time, from drives with a known start.", minimum=0),
         Column("records", "INTEGER", "The recorded drives; those of all calls if it has few.", minimum=0),
         Column("recorded_s", "DOUBLE", "Their mean."),
         Column(
-            "uncalibrated_s", "DOUBLE", "The mean simulated drive to those calls, with no factor.", minimum=0
+            "uncalibrated_s",
+            "DOUBLE",
+            "The mean routed time of the simulated drives to those calls.",
+            minimum=0,
         ),
-        Column("calibrated_s", "DOUBLE", "The same with the factors.", minimum=0),
+        Column("calibrated_s", "DOUBLE", "The mean time that those drives take.", minimum=0),
+        Column("factor_low", "DOUBLE", "The low end of the slope's 95 % interval.", minimum=0),
+        Column("factor_high", "DOUBLE", "The high end.", minimum=0),
+        Column("fixed_s", "DOUBLE", "The time that a drive takes however short its route.", minimum=0),
+        Column("known_start_drives", "INTEGER", "The drives of this priority behind the slope.", minimum=0),
+        Column("noise_sd", "DOUBLE", "The standard deviation of the logarithm of the noise.", minimum=0),
     ),
     key=("priority",),
+)
+
+HOSPITAL_CHOICE = Table(
+    "hospital_choice",
+    "Where the simulator takes the training days' patients.",
+    columns=(
+        Column("hospital_id", "VARCHAR", "The hospital."),
+        Column("name", "VARCHAR", "Its name."),
+        Column("source", "VARCHAR", "'destinations', 'config', 'transport times' or 'nearest'."),
+        Column("share", "DOUBLE", "Its share of the patients.", minimum=0),
+        Column("nearest_share", "DOUBLE", "The share for whom it is the nearest.", minimum=0),
+        Column("transport_s", "DOUBLE", "The mean drive there with a patient.", minimum=0),
+        Column("handover_s", "DOUBLE", "The mean time there.", minimum=0),
+    ),
+    key=("hospital_id",),
+)
+
+SERVICE_FITS = Table(
+    "service_fits",
+    "All that was fitted to the records, as named arrays: the simulated service, and its variations.",
+    columns=(
+        Column(
+            "variation",
+            "VARCHAR",
+            "'likeliest', or the input that was moved to an end of its range, such as 'slope low'.",
+        ),
+        Column("parameter", "VARCHAR", "The array's name."),
+        *ARRAY_COLUMNS[1:],
+    ),
+    key=("variation", "parameter"),
 )

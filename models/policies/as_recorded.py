@@ -1,0 +1,49 @@
+"""`as_recorded`: today's practice, as `models.service` has fitted it to the records."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ems_features.arrays import Floats
+from ems_features.compiled import hot_kernel
+from ems_features.progress import Progress
+from models.policies.home_stations import by_home
+from models.policies.method import Fit, Method
+from models.policies.training import Training, unit_stations
+from models.simulator.fleet import Fleet
+from models.simulator.policy import Policy
+from models.simulator.state import Board
+
+
+class Preferences(NamedTuple):
+    log_weight: Floats
+    drive_scale_s: float
+
+
+@hot_kernel
+def by_preference(board: Board, preferences: Preferences, scores: Floats) -> None:
+    """Posts are filled in proportion to their weights, by Sainte-Laguë's rule, and near ones first."""
+    drive_s = board.drive_s[board.clock[0].unit]
+    for station in range(len(scores)):
+        claim = preferences.log_weight[station] - np.log(2 * board.posted[station] + 1)
+        scores[station] = claim - drive_s[station] / preferences.drive_scale_s
+
+
+def follow_practice(fleet: Fleet) -> Policy:
+    """For a fleet with a plan or a roster. Without a fitted practice, units return to their homes."""
+    assert fleet.current_plan is not None
+    start = fleet.roster.homes if fleet.roster else unit_stations(fleet.current_plan)
+    if fleet.practice is None or fleet.practice.preference is None:
+        return Policy(by_home, None, start)
+    log_weight = np.log(np.maximum(fleet.practice.preference, 1e-9))
+    return Policy(by_preference, Preferences(log_weight, float(fleet.practice.drive_scale_s)), start)
+
+
+def _fit(training: Training, progress: Progress) -> dict[int, Fit]:
+    fleet = training.world.fleet
+    return {fleet.sizes[0]: Fit()} if fleet.practice else {}
+
+
+AS_RECORDED = Method(
+    lambda training, size, parameters: follow_practice(training.world.fleet), _fit, kind="today"
+)
