@@ -288,7 +288,7 @@ class Calibrator:
                 "factor_low": np.minimum(varied["slope low"].drive_factor, drives.factor),
                 "factor_high": np.maximum(varied["slope high"].drive_factor, drives.factor),
                 "fixed_s": drives.fixed_s,
-                "noise_sd": drives.noise_sd,
+                "noise_sd": drives.noise.std(axis=1),
                 "known_start_drives": self.slopes.drives,
                 "records": [calls.sum() for calls in recorded.members],
                 "recorded_s": recorded.by_priority(recorded.drive_s - replayed.before_s),

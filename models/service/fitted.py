@@ -48,7 +48,7 @@ class ServiceFit:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> Self:
         transport, posting_factor = Transport(*arrays["transport"].tolist()), float(arrays["posting_factor"])
-        drives = Drives(arrays["factor"], arrays["fixed_s"], arrays["noise_sd"], transport, posting_factor)
+        drives = Drives(arrays["factor"], arrays["fixed_s"], arrays["noise"], transport, posting_factor)
         choice, fleet = None, None
         if "hospital_preference" in arrays:
             weight_per_s = float(arrays["hospital_weight_per_s"])

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ems_features.arrays import Floats
-from ems_features.local_time import seconds_since
+from ems_features.local_time import seconds_since, wall_clock
 from models.service.roster import STEP_S, Duty, infer_duty, roster_obstacle, unit_jobs
-from models.simulator.service_times import LEAST_RECORDS, LONGEST_S
+from models.simulator.service_times import BLOCKS_A_DAY, LEAST_RECORDS, LONGEST_S
 
 # A longer job with no arrival is more likely to have lost that time than to have been cancelled.
 _LONGEST_CANCELLED_S = 1200
@@ -89,6 +89,7 @@ class UnitRecords:
                 "cancelled_share": is_cancelled.astype(float).where(busy_s.notna()),
                 "second_unit_s": busy_s.groupby(rows["call_id"]).transform("sum") - busy_s,
                 "destination": rows["destination"],
+                "block": wall_clock(rows["received_at"], self.timezone).hour * BLOCKS_A_DAY // 24,
             }
         )
         return spans.loc[self.first_units].set_axis(self.first_units.index)

@@ -12,7 +12,7 @@ from models.policies.as_recorded import follow_practice
 from models.service.fitted import posts_in_order
 from models.service.records import units_on_jobs
 from models.simulator.draws import draw_calls
-from models.simulator.drives import noise
+from models.simulator.drives import log_normal
 from models.simulator.service_times import LEAST_RECORDS
 from models.simulator.simulation import simulate
 from models.simulator.world import World
@@ -20,8 +20,9 @@ from models.simulator.world import World
 _CALLS, _MOST_REPLAYS = 24_000, 60
 _POSTING_STEPS, _POSTING_REPLAY_SHARE = 24, 1 / 4
 _PREFERENCE_SD = 1.0
-_NOISE_SDS = np.linspace(0, 1, 51)
-_QUANTILES = np.linspace(0.1, 0.9, 17)
+_NOISE_SDS = np.linspace(0, 1, 21)
+_QUANTILES = (np.arange(200) + 0.5) / 200
+_NOISE_ROUNDS = 3
 
 
 class Replayed(NamedTuple):
@@ -82,24 +83,18 @@ class Recorded:
         return replace(world, drives=world.drives._replace(fixed_s=np.maximum(fixed_s, 0)))
 
     def with_spread_matched(self, world: World, replayed: Replayed) -> World:
-        """With the noise that brings each priority's simulated drives closest to the recorded quantiles."""
-        noise_sd = []
-        for calls, factor, fixed_s in zip(
-            self.members, world.drives.factor, world.drives.fixed_s, strict=True
-        ):
-            expected_s = (fixed_s + factor * replayed.routed_s[:, calls]).ravel()
-            before_s, wanted_s = (
-                replayed.before_s[:, calls].ravel(),
-                np.quantile(self.drive_s[calls], _QUANTILES),
+        """With the noise that gives each priority's drives the spread that was recorded."""
+        noise = [
+            _noise(
+                fixed_s + factor * replayed.routed_s[:, calls],
+                replayed.before_s[:, calls],
+                self.drive_s[calls],
             )
-            normal = ndtri(
-                (np.random.default_rng(self.seed).permutation(len(before_s)) + 0.5) / len(before_s)
+            for calls, factor, fixed_s in zip(
+                self.members, world.drives.factor, world.drives.fixed_s, strict=True
             )
-            found_s = [
-                np.quantile(before_s + expected_s * noise(normal, sd), _QUANTILES) for sd in _NOISE_SDS
-            ]
-            noise_sd.append(_NOISE_SDS[np.abs(np.array(found_s) - wanted_s).sum(axis=1).argmin()])
-        return replace(world, drives=world.drives._replace(noise_sd=np.array(noise_sd)))
+        ]
+        return replace(world, drives=world.drives._replace(noise=np.array(noise)))
 
     def with_posts_matched(self, world: World, first_weights: Floats, steps: int = _POSTING_STEPS) -> World:
         """With the posts' weights moved until drives are as long in each place as they were recorded.
@@ -129,6 +124,24 @@ class Recorded:
             visited.append(visited[-1] + np.clip(0.4 * np.linalg.solve(curvature, pull), -0.25, 0.25))
             world = with_preference(world, np.exp(visited[-1]))
         return with_preference(world, np.exp(np.mean(visited[-max(steps // 3, 1) :], axis=0)))
+
+
+def _noise(expected_s: Floats, before_s: Floats, recorded_s: Floats) -> Floats:
+    """Start from the log-normal that fits best, and then stretch each quantile by what it still misses.
+
+    Real drives have tails that no log-normal has: a unit flagged down at once, and an arrival logged late.
+    """
+    wanted_s = np.quantile(recorded_s, _QUANTILES)
+    drawn = np.random.default_rng(0).permutation(expected_s.size).reshape(expected_s.shape) % len(_QUANTILES)
+
+    def found_s(noise: Floats) -> Floats:
+        return np.asarray(np.quantile(before_s + expected_s * noise[drawn], _QUANTILES))
+
+    candidates = (log_normal(ndtri(_QUANTILES), sd) for sd in _NOISE_SDS)
+    noise = min(candidates, key=lambda one: np.abs(found_s(one) - wanted_s).sum())
+    for _ in range(_NOISE_ROUNDS):
+        noise = np.sort(noise * (wanted_s + 1) / (found_s(noise) + 1))
+    return np.asarray(noise / noise.mean())
 
 
 def with_preference(world: World, preference: Floats) -> World:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ems_features.arrays import Floats, Ints, Records
-from models.simulator.drives import noise
+from models.simulator.drives import log_normal
 from models.simulator.service_times import CORE_QUANTITIES, FURTHER_QUANTITIES
 from models.simulator.state import CALL, NOBODY
 from models.simulator.world import World
@@ -25,12 +25,15 @@ def draw_calls(
     drawn |= {quantity: times.draw(quantity, rank, further) for quantity in FURTHER_QUANTITIES}
     calls["site"], calls["priority_rank"], calls["is_scored"] = sites, rank, True
     calls["received_s"] = world.received_s[sites] if received_s is None else received_s
-    calls["ready_s"] = calls["received_s"] + drawn["dispatch_delay_s"]
+    calls["ready_s"] = (
+        calls["received_s"]
+        + drawn["dispatch_delay_s"] * times.delay_factors[world.block_at(calls["received_s"])]
+    )
     for name in ("turnout_s", "turnout_on_road_s", "handover_s", "second_unit_s"):
         calls[name] = drawn[name]
     calls["drive_factor"], calls["drive_fixed_s"] = drives.factor[rank], drives.fixed_s[rank]
-    calls["drive_noise"] = noise(further.standard_normal(len(sites)), drives.noise_sd[rank])
-    calls["transport_noise"] = noise(further.standard_normal(len(sites)), drives.transport.noise_sd)
+    calls["drive_noise"] = drives.noise[rank, further.integers(drives.noise.shape[1], size=len(sites))]
+    calls["transport_noise"] = log_normal(further.standard_normal(len(sites)), drives.transport.noise_sd)
     calls["break_draw"], calls["hospital"] = further.random(len(sites)), NOBODY
     has_patient = drawn["cancelled_share"] == 0
     calls["is_transported"] = (drawn["transport_share"] > 0) & has_patient & world.has_hospitals

@@ -14,6 +14,7 @@ class Transport(NamedTuple):
     factor: float = 1.0
     fixed_s: float = 0.0
     noise_sd: float = 0.0
+    """The standard deviation of the logarithm of the noise, which is log-normal."""
 
 
 class Drives(NamedTuple):
@@ -21,19 +22,19 @@ class Drives(NamedTuple):
 
     factor: Floats
     fixed_s: Floats
-    noise_sd: Floats
-    """The standard deviation of the logarithm of the noise, whose mean is 1."""
+    noise: Floats
+    """[rank, value]: equally likely values, whose mean is 1."""
     transport: Transport = Transport()
     posting_factor: float = 1.0
     """On the routed time of a drive to a station."""
 
     @classmethod
     def as_routed(cls, priority_count: int) -> "Drives":
-        return cls(np.ones(priority_count), np.zeros(priority_count), np.zeros(priority_count))
+        return cls(np.ones(priority_count), np.zeros(priority_count), np.ones((priority_count, 1)))
 
 
-def noise(normal: Floats, sd: Floats | float) -> Floats:
-    """Log-normal with a mean of 1, from standard normal draws."""
+def log_normal(normal: Floats, sd: float) -> Floats:
+    """With a mean of 1, from standard normal draws."""
     return np.asarray(np.exp(sd * normal - np.square(sd) / 2))
 
 

@@ -1,7 +1,7 @@
 """Where each delay and service time comes from: the config, else the recorded unit times, else a default."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ LEAST_RECORDS = 30
 
 LONGEST_S = 6 * 3600.0
 """A longer span is a status that someone forgot to set."""
+
+BLOCKS_A_DAY = 4
 
 CORE_QUANTITIES = {
     "dispatch_delay_s": "dispatch_delay_s",
@@ -66,6 +68,8 @@ class ServiceTimes:
     """By quantity, then by priority rank."""
     priority_shares: Floats
     """Of the training days' calls."""
+    delay_factors: Floats = field(default_factory=lambda: np.ones(BLOCKS_A_DAY))
+    """On the dispatch delay in each six hours of the day, as a control room's staffing varies."""
     extra_handover_s: float = 0.0
     """Added to every handover, for a what-if."""
 
@@ -84,7 +88,7 @@ class ServiceTimes:
 
 
 def fit_service_times(rules: Rules, training_calls: pd.DataFrame, priority_count: int) -> ServiceTimes:
-    """`training_calls` has `priority_rank`, and any of the quantities."""
+    """`training_calls` has `priority_rank`, and any of the quantities and its `block` of the day."""
     ranks = training_calls["priority_rank"].to_numpy(dtype=np.int64)
     spreads = {}
     for quantity, rule in (CORE_QUANTITIES | FURTHER_QUANTITIES).items():
@@ -100,7 +104,20 @@ def fit_service_times(rules: Rules, training_calls: pd.DataFrame, priority_count
             spreads[quantity] = [
                 _from_records("records", recorded[ranks == rank], pooled) for rank in range(priority_count)
             ]
-    return ServiceTimes(spreads, np.bincount(ranks, minlength=priority_count) / max(len(ranks), 1))
+    times = ServiceTimes(spreads, np.bincount(ranks, minlength=priority_count) / max(len(ranks), 1))
+    if "block" in training_calls and spreads["dispatch_delay_s"][0].record_count:
+        times = replace(times, delay_factors=_delay_factors(training_calls))
+    return times
+
+
+def _delay_factors(calls: pd.DataFrame) -> Floats:
+    """Each block keeps as much of its difference from the whole day as chance does not explain."""
+    delay_s = calls["dispatch_delay_s"]
+    ratio = delay_s / delay_s.groupby(calls["priority_rank"]).transform("mean")
+    blocks = ratio.groupby(calls["block"]).agg(["mean", "count"]).reindex(range(BLOCKS_A_DAY))
+    difference, chance = blocks["mean"] - 1, ratio.var() / blocks["count"]
+    real = max((difference**2).mean() - chance.mean(), 0.0)
+    return np.asarray((1 + difference * real / (real + chance)).fillna(1.0))
 
 
 def describe(times: ServiceTimes, priorities: Sequence[str]) -> pd.DataFrame:

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ems_features.arrays import Floats, Ints, Texts
+from ems_features.arrays import Floats, Ints, Records, Texts
 from ems_features.local_time import SLOT_S
 from models.simulator.drives import Drives, HospitalChoice
 from models.simulator.fleet import Fleet
 from models.simulator.rules import Rules
-from models.simulator.service_times import ServiceTimes, Spread
+from models.simulator.service_times import BLOCKS_A_DAY, ServiceTimes, Spread
 from models.simulator.state import Geography, Sites
 
 
@@ -72,8 +72,15 @@ class World:
         return self.sites.from_site_s[self.geography.route_period, sites, self.station_count :]
 
     def period_at(self, seconds: Floats) -> Ints:
+        return np.asarray(self._slots_at(seconds)["period"])
+
+    def block_at(self, seconds: Floats) -> Ints:
+        """Which six hours of the local day."""
+        return np.asarray(self._slots_at(seconds)["day_share"] * BLOCKS_A_DAY, dtype=np.int64)
+
+    def _slots_at(self, seconds: Floats) -> Records:
         slots = self.geography.slots
-        return np.asarray(slots["period"][np.minimum(seconds // SLOT_S, len(slots) - 1).astype(np.int64)])
+        return slots[np.minimum(seconds // SLOT_S, len(slots) - 1).astype(np.int64)]
 
     def on_duty_s(self, fleet_size: int, start_s: float, end_s: float) -> float:
         """The time that all units are due on duty within a span."""

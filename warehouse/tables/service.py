@@ -64,7 +64,9 @@ DRIVE_CALIBRATION = Table(
         Column("factor_high", "DOUBLE", "The high end.", minimum=0),
         Column("fixed_s", "DOUBLE", "The time that a drive takes however short its route.", minimum=0),
         Column("known_start_drives", "INTEGER", "The drives of this priority behind the slope.", minimum=0),
-        Column("noise_sd", "DOUBLE", "The standard deviation of the logarithm of the noise.", minimum=0),
+        Column(
+            "noise_sd", "DOUBLE", "The standard deviation of the noise, a factor whose mean is 1.", minimum=0
+        ),
     ),
     key=("priority",),
 )
