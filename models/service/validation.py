@@ -5,9 +5,6 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-TOLERANCE = 0.1
-"""Simulated and recorded response disagree when they are further apart than this share."""
-
 _TIMES_OF_DAY = ("00-06", "06-12", "12-18", "18-24")
 
 
@@ -17,18 +14,13 @@ def compare_with_records(calls: pd.DataFrame) -> pd.DataFrame:
     `calls` has a row for each replication of each call that has a recorded response, with `call_id`,
     `priority`, local `hour`, `response_s` and `recorded_response_s`.
     """
-    groupings = {
-        "all": pd.Series("all", index=calls.index),
-        "priority": calls["priority"].fillna("none"),
-        "time_of_day": pd.Series(np.array(_TIMES_OF_DAY)[calls["hour"] // 6], index=calls.index),
-    }
     statistics: dict[str, Callable[[pd.Series], float]] = {
         "mean": pd.Series.mean,
         "median": pd.Series.median,
         "p90": lambda values: values.quantile(0.9),
     }
     rows = []
-    for grouping, labels in groupings.items():
+    for grouping, labels in groupings(calls).items():
         for label, own in calls.groupby(labels):
             recorded_s = own.drop_duplicates("call_id")["recorded_response_s"]
             row = {"breakdown": grouping, "category": label, "calls": len(recorded_s)}
@@ -39,3 +31,12 @@ def compare_with_records(calls: pd.DataFrame) -> pd.DataFrame:
                 }
             rows.append(row)
     return pd.DataFrame(rows)
+
+
+def groupings(calls: pd.DataFrame) -> dict[str, pd.Series]:
+    """For each breakdown, the category of each call."""
+    return {
+        "all": pd.Series("all", index=calls.index),
+        "priority": calls["priority"].fillna("none"),
+        "time_of_day": pd.Series(np.array(_TIMES_OF_DAY)[calls["hour"] // 6], index=calls.index),
+    }

@@ -20,6 +20,10 @@ _WORLD = f"{_UNCALIBRATED} service_fits.*"
 _REPLAY = f"{_WORLD} policies.*"
 _POSTS = {"fleet_size": "", "station_name": f"stations.name {_WORLD}", "*": _WORLD}
 _COMPARED = "simulated_calls.policy,fleet_size,call_id calls.call_id,recorded_response_s,priority,received_at"
+_RECORDED_SIDE = (
+    f"{_COMPARED} {SPLIT} call_stations.call_id,station_id stations.* recorded_roster.* "
+    "unit_responses.unit_id,received_at,dispatched_at,en_route_at,available_at"
+)
 _BY_POLICY = "simulated_calls.policy,fleet_size"
 _LATE_FINISH = "simulated_shifts.policy,late_finish_s"
 
@@ -79,11 +83,17 @@ SOURCES = {
         **_with_interval("on_time_share_change", "is_on_time,response_s"),
     },
     "simulation_fit": {
-        "policy": "station_plans.=",
-        "fleet_size": "simulated_calls.=",
+        "policy fleet_size": "simulated_calls.=",
         "breakdown": "",
         "category": "calls.priority,received_at",
         "simulated_mean_s simulated_median_s simulated_p90_s": f"{_COMPARED} simulated_calls.response_s",
         "*": _COMPARED,
+    },
+    "simulation_gaps": {
+        "policy fleet_size": "simulated_calls.=",
+        "breakdown measure": "",
+        "category position calls recorded recorded_error": _RECORDED_SIDE,
+        "*": f"{_RECORDED_SIDE} simulated_calls.replication,response_s,dispatched_at,available_at,busy_s "
+        "simulated_shifts.policy,fleet_size,replication,starts_at,ends_at",
     },
 }

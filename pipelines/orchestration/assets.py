@@ -21,6 +21,7 @@ _REPORTED = (
     "policy_results",
     "policy_comparisons",
     "simulation_fit",
+    "simulation_gaps",
     "forecast_scores",
     "road_priorities",
     "ingest_counts",

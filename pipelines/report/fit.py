@@ -1,20 +1,29 @@
-"""How well the simulator reproduces the recorded responses."""
+"""How well the simulator reproduces the records of the test days."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from models.intervals import Estimate
+from models.service.verdict import Match, judge_fit
 from pipelines.report import charts
 from pipelines.report import wording as say
-from pipelines.report.areas import LEAST_CALLS
-from pipelines.report.blocks import Block, Chart, Grid, Row, Section, Text
-from pipelines.report.contest import CURRENT_PLAN
+from pipelines.report.blocks import Block, Cell, Chart, Fold, Grid, Row, Section, Text
 from pipelines.report.policy_names import policy_name
 from pipelines.report.snapshot import Snapshot
 
-_STATISTICS = {"mean": "Average", "median": "Half within", "p90": "9 in 10 within"}
-_LEAST_CALLS_TO_JUDGE = 100
+_TIMES = {"mean_s": "Average", "median_s": "Half within", "p90_s": "9 in 10 within"}
+_GROUPS = {
+    "all": "All calls",
+    "priority": "Priority {}",
+    "time_of_day": "Hours {}",
+    "area": "Around {}",
+    "free_units": "{} units free",
+    "minute": "Reached in {} min",
+}
+_TONES = {Match.CLOSE: "good", Match.PARTIAL: "bad", Match.POOR: "bad"}
+_CHANCE = "Range of chance"
 
 
 class Verdict(NamedTuple):
@@ -23,97 +32,129 @@ class Verdict(NamedTuple):
     sentence: str
     tone: str
     is_checked: bool = True
-    """False where no recorded response could be compared with the simulation."""
+    """False where the records cannot test the simulation."""
 
 
 def fit_verdict(snapshot: Snapshot, fleet_size: int) -> Verdict:
-    # The module brings the whole simulator with it.
-    from models.service.validation import TOLERANCE
-
-    fit = _fit(snapshot, fleet_size)
-    if fit.empty:
-        return Verdict(
-            "Not checked",
-            "No comparison with recorded responses was made.",
-            "The simulator has not been checked against recorded response times, so trust the order of the "
-            "policies more than their times.",
-            "neutral",
-            is_checked=False,
+    gaps = _gaps(snapshot, fleet_size)
+    match, sentence = judge_fit(gaps)
+    figures = "The records cannot test the simulation."
+    if match is not Match.UNCHECKED:
+        overall = gaps[(gaps["breakdown"] == "all") & (gaps["measure"] == "mean_s")].iloc[0]
+        figures = (
+            f"Average {say.duration(overall['simulated'])} simulated under {policy_name(overall['policy'])}, "
+            f"{say.duration(overall['recorded'])} recorded."
         )
-    overall = fit[fit["breakdown"] == "all"].iloc[0]
-    simulated, recorded = (
-        np.array([overall[f"{side}_{name}_s"] for name in _STATISTICS]) for side in ("simulated", "recorded")
-    )
-    figures = (
-        f"Average {say.duration(simulated[0])} simulated under {policy_name(overall['policy'])}, "
-        f"{say.duration(recorded[0])} recorded."
-    )
-    setting = "the current plan" if overall["policy"] == CURRENT_PLAN else "a stand-in for today's practice"
-    if np.allclose(simulated, recorded, rtol=TOLERANCE):
-        sentence = (
-            f"Run with {setting}, the simulator comes within {TOLERANCE:.0%} of the recorded response times: "
-            "the average, the typical and the slow."
-        )
-        if parts := _parts_off(fit, TOLERANCE):
-            sentence += f" It is further off for {', '.join(parts)}."
-        if snapshot.has("drive_calibration"):
-            sentence += " Its drives were scaled to fit earlier records, which makes a match easier."
-        return Verdict("Close overall" if parts else "Close match", figures, sentence, "good")
-    worst = int(np.argmax(np.abs(simulated - recorded) / np.maximum(recorded, 1)))
-    sentence = (
-        f"Run with {setting}, the simulator does not match the records: "
-        f"{('its average is', 'it reaches half of calls within', 'it reaches 9 calls in 10 within')[worst]} "
-        f"{say.duration(simulated[worst])}, against "
-        f"{say.duration(recorded[worst])} recorded. Trust the order of the policies more than their times "
-        "or the size of the saving."
-    )
-    return Verdict("Poor match", figures, sentence, "bad")
+    return Verdict(match.value, figures, sentence, _TONES.get(match, "neutral"), match is not Match.UNCHECKED)
 
 
 def fit_section(snapshot: Snapshot, fleet_size: int) -> Section:
-    fit = _fit(snapshot, fleet_size)
-    blocks: list[Block] = [Text(fit_verdict(snapshot, fleet_size).sentence, "lead")]
-    if not fit.empty:
-        fit["label"] = [_label(row.breakdown, row.category) for row in fit.itertuples()]
-        setting = f"{policy_name(fit['policy'].iloc[0])} with {say.counted(fleet_size, 'ambulance')}"
-        blocks.append(Row([_chart(fit, setting), _grid(fit)]))
+    gaps = _gaps(snapshot, fleet_size)
+    blocks: list[Block] = [Text(judge_fit(gaps).sentence, "lead")]
+    if not gaps.empty:
+        gaps["label"] = [_GROUPS[row.breakdown].format(row.category) for row in gaps.itertuples()]
+        groups = gaps[gaps["breakdown"].isin(["all", "priority", "time_of_day", "area"])]
+        free_units = gaps[gaps["breakdown"] == "free_units"]
+        blocks += [
+            Text(_setting(gaps, fleet_size)),
+            Row(
+                [
+                    _gap_chart(groups, "mean_s", "Average response"),
+                    _gap_chart(groups, "p90_s", "Time to reach 9 in 10"),
+                ]
+            ),
+            Row([_minutes_chart(gaps), *([_free_units_chart(free_units)] if len(free_units) > 1 else [])]),
+            Fold(
+                "Every comparison",
+                [_grid(gaps)],
+                "Simulated and recorded figures, with the records' own error.",
+            ),
+        ]
     return Section("fit", "Simulator", "Does the simulator match the records?", blocks)
 
 
-def _fit(snapshot: Snapshot, fleet_size: int) -> pd.DataFrame:
-    if not snapshot.has("simulation_fit"):
+def _gaps(snapshot: Snapshot, fleet_size: int) -> pd.DataFrame:
+    if not snapshot.has("simulation_fit", "simulation_gaps"):
         return pd.DataFrame()
-    return snapshot.query("FROM simulation_fit WHERE fleet_size = ? AND calls >= ?", fleet_size, LEAST_CALLS)
+    return snapshot.query("FROM simulation_gaps WHERE fleet_size = ? ORDER BY position", fleet_size)
 
 
-def _parts_off(fit: pd.DataFrame, tolerance: float) -> list[str]:
-    is_off = ~np.isclose(fit["simulated_mean_s"], fit["recorded_mean_s"], rtol=tolerance)
-    parts = fit[is_off & (fit["calls"] >= _LEAST_CALLS_TO_JUDGE)]
+def _setting(gaps: pd.DataFrame, fleet_size: int) -> str:
+    words = (
+        f"Compared on {gaps['calls'].max():,} calls of the test days, simulated under "
+        f"{policy_name(gaps['policy'].iloc[0])} with {say.counted(fleet_size, 'ambulance')} at most."
+    )
+    for row in gaps[gaps["measure"] == "utilisation"].itertuples():
+        words += (
+            f" Units spend {say.percent(row.simulated)} of their time on duty on jobs in the simulation, and "
+            f"{say.percent(row.recorded)} in the records."
+        )
+    return words
+
+
+def _gap_chart(groups: pd.DataFrame, measure: str, title: str) -> Chart:
+    rows = groups[groups["measure"] == measure]
+    percent = 100 / rows["recorded"].clip(lower=1)
+    gaps = [
+        Estimate(gap, gap - margin, gap + margin)
+        for gap, margin in zip(rows["gap"] * percent, rows["chance_margin"] * percent, strict=True)
+    ]
+    caption = "Right of zero, the simulator is too slow. A gap whose line crosses zero may be chance."
+    figure = charts.ranges(list(rows["label"]), gaps, "Simulated less recorded, % of recorded")
+    return Chart(f"{title}: the gap", caption, figure)
+
+
+def _minutes_chart(gaps: pd.DataFrame) -> Chart:
+    rows = gaps[gaps["breakdown"] == "minute"]
+    traces = _against_records(rows, list(rows["category"].astype(int)), 100, most=100)
+    figure = charts.lines(traces, "Minutes from the call", "% of calls reached", y={"range": [0, 102]})
+    return Chart(
+        "Calls reached by each minute", "A simulated line inside the band may differ by chance alone.", figure
+    )
+
+
+def _free_units_chart(rows: pd.DataFrame) -> Chart:
+    traces = _against_records(rows, list(rows["category"]), 1 / 60)
+    axes = {"x": {"type": "category"}, "y": {"rangemode": "tozero"}}
+    return Chart(
+        "Response as free units run out",
+        "Free units are those on the roster less those on jobs, when the call came.",
+        charts.lines(traces, "Units free", "Average response, minutes", **axes),
+    )
+
+
+def _against_records(
+    rows: pd.DataFrame, x: list[Any], scale: float, most: float = float("inf")
+) -> list[charts.Figure]:
+    recorded, margins = rows["recorded"] * scale, rows["chance_margin"] * scale
+    chance = [
+        Estimate(value, max(value - margin, 0), min(value + margin, most))
+        for value, margin in zip(recorded, margins, strict=True)
+    ]
     return [
-        f"{'priority' if row.breakdown == 'priority' else 'hours'} {row.category}"
-        for row in parts.itertuples()
+        charts.band(x, chance) | {"name": _CHANCE},
+        charts.line("Recorded", x, recorded, charts.BLUE),
+        charts.line("Simulated", x, rows["simulated"] * scale, charts.ORANGE, dash="dash"),
     ]
 
 
-def _label(breakdown: str, category: str) -> str:
-    return {"all": "All calls", "priority": f"Priority {category}"}.get(breakdown, f"Hours {category}")
+def _grid(gaps: pd.DataFrame) -> Grid:
+    headings = ["Group", "Measure", "Calls", "Simulated", "Recorded", "Gap", "Chance allows", "Beyond chance"]
+    caption = "Times are in minutes and seconds. After a recorded figure comes its standard error."
+    return Grid("", headings, [_cells(row) for row in gaps.itertuples()], caption, labels=2)
 
 
-def _chart(fit: pd.DataFrame, setting: str) -> Chart:
-    series = {side.capitalize(): fit[f"{side}_mean_s"] / 60 for side in ("recorded", "simulated")}
-    return Chart("Average response", f"Simulated: {setting}.", charts.bars(fit["label"], series, "Minutes"))
-
-
-def _grid(fit: pd.DataFrame) -> Grid:
-    rows = [
-        [
-            row["label"],
-            f"{row['calls']:,}",
-            *(
-                f"{say.clock(row[f'simulated_{name}_s'])} / {say.clock(row[f'recorded_{name}_s'])}"
-                for name in _STATISTICS
-            ),
-        ]
-        for _, row in fit.iterrows()
+def _cells(row: Any) -> list[str | Cell]:
+    is_time = row.measure in _TIMES
+    form: Callable[[float], str] = say.clock if is_time else say.percent
+    scale, unit = (1, "s") if is_time else (100, "points")
+    return [
+        row.label,
+        _TIMES.get(row.measure, "Utilisation" if row.measure == "utilisation" else "Share"),
+        f"{row.calls:,}",
+        form(row.simulated),
+        Cell(form(row.recorded), f"± {say.number(scale * row.recorded_error)} {unit}"),
+        f"{say.signed(scale * row.gap)} {unit}",
+        f"{say.number(scale * row.chance_margin)} {unit}",
+        "Yes" if row.is_beyond_chance else "No",
     ]
-    return Grid("Simulated / recorded", ["", "Calls", *_STATISTICS.values()], rows, "Minutes and seconds.")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ems_features.errors import InputError
-from ems_features.ingest.calls import read_calls
+from ems_features.ingest.calls import CallTables, read_calls
 from ems_features.ingest.columns import PLACE_ROLES, Roles, column_names
 from ems_features.ingest.files import find_files
 from ems_features.ingest.fixes import parse_fixes
@@ -34,7 +34,7 @@ from pipelines.checks.unit_records import unit_concerns
 from pipelines.config import Config
 from pipelines.config_errors import validate
 from pipelines.setup.draft import Draft
-from pipelines.setup.sizing import guess_fleet, guess_split
+from pipelines.setup.sizing import guess_fleet, guess_roster, guess_split
 
 TABLE_ROLES: Mapping[str, Roles] = {
     "calls": CALL_ROLES,
@@ -183,13 +183,26 @@ class Proposal:
             self._draft.propose(("calls",), priority_order(codes, Urgency(*tables)))
         split = guess_split(tables.calls["received_at"], config.timezone, config.evaluation)
         self._draft.propose(("evaluation",), split)
-        if not (config.fleet.current_plan or config.fleet.shifts):
-            self._draft.propose(("fleet",), {"ambulances": guess_fleet(tables, config.timezone, room)})
+        if not config.fleet.is_given:
+            self._choose_fleet(tables, room)
         if en_route := guess_dispatch_en_route(tables.unit_responses):
             self._draft.propose(("rules",), {"dispatch_en_route": en_route})
         if not self._draft.marked(Trust.OPEN) and (settings := self._config().calls):
             self.concerns += call_concerns(tables.calls, config.timezone, settings)
             self.concerns += unit_concerns(tables, settings)
+
+    def _choose_fleet(self, tables: CallTables, room: int | None) -> None:
+        config = self._config()
+        roster = guess_roster(tables.unit_responses, config.timezone, config.evaluation)
+        if roster.applies:
+            self._draft.propose(("fleet",), {"roster": roster})
+            return
+        evidence = (
+            f"No roster can be inferred. {roster.why}",
+            "So the same number is assumed on duty at all hours.",
+        )
+        sizes = guess_fleet(tables, config.timezone, room)._replace(evidence=evidence)
+        self._draft.propose(("fleet",), {"ambulances": sizes})
 
     def _settle_zone(self, centre: tuple[float, float] | None) -> None:
         timezone = self._draft.values().get("timezone")

@@ -1,5 +1,6 @@
 """A first split and fleet, from the calls' dates and the work that they make."""
 
+import contextlib
 import itertools
 from datetime import date
 from math import ceil, sqrt
@@ -11,6 +12,7 @@ from ems_features.errors import InputError
 from ems_features.ingest.calls import CallTables
 from ems_features.local_time import wall_clock
 from ems_features.recognise.guess import Guess, Guesses, Trust
+from models.service.roster import roster_obstacle
 from models.split import SplitSettings, choose_split, last_whole_day, stray_calls
 
 _USUAL = SplitSettings()
@@ -49,6 +51,20 @@ def guess_split(received_at: pd.Series, timezone: str, given: SplitSettings = _U
             } | ({} if end == free_end else {"last_day": fixed})
     why = "policies need calls of two days in a row at least"
     return {name: Guess(getattr(_USUAL, name), Trust.SUGGESTED, why) for name in ("train_days", "test_days")}
+
+
+def guess_roster(responses: pd.DataFrame, timezone: str, split: SplitSettings) -> Guess:
+    """The recorded roster, set if the training days' records allow it; else `why` says what they lack."""
+    with contextlib.suppress(InputError):  # a split that does not fit has its own warning
+        days = choose_split(responses.drop_duplicates("call_id")["received_at"], split, timezone)
+        responses = responses[responses["received_at"].between(days.train_start, days.test_start, "left")]
+    if obstacle := roster_obstacle(responses):
+        return Guess("recorded", Trust.SUGGESTED, obstacle)
+    evidence = (
+        f"{responses['unit_id'].count():,} responses of the training days name one of "
+        f"{responses['unit_id'].nunique():,} units"
+    )
+    return Guess("recorded", Trust.GUESS, "shifts are inferred from when each unit had jobs", (evidence,))
 
 
 def guess_fleet(tables: CallTables, timezone: str, room: int | None = None) -> Guess:

@@ -57,6 +57,7 @@ def test_what_a_selection_leaves_out_of_date_is_marked_until_it_is_run(run, publ
         "simulated_moves",
         "simulated_shifts",
         "simulation_fit",
+        "simulation_gaps",
     ]
     assert sorted(published(STALE)["table_name"]) == stale
     assert f"Out of date until they are run again: {', '.join(stale)}." in found.out

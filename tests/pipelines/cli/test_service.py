@@ -63,7 +63,7 @@ def test_a_plan_of_its_own_size_is_the_reference_for_every_size(run, published, 
     found = run(
         FEW, "fleet.ambulances=[6]", f'fleet.current_plan={{"{names[0]}" = 7}}', "rules.calibrate=false"
     )
-    assert "disagrees with the records" in found.out, "seven units at one station are not how this city works"
+    assert "does not match the records" in found.out, "seven units at one station are not how this city works"
     assert published("FROM drive_calibration").empty
     compared = published("FROM policy_comparisons WHERE reference = 'current_plan' AND policy = 'ertm'")
     assert list(zip(compared.fleet_size, compared.reference_fleet_size, strict=True)) == [(6, 7), (7, 7)]

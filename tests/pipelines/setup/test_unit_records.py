@@ -88,6 +88,23 @@ def test_wrong_settings_are_warned_of_by_check_and_run(export, init, check, ems,
     assert "Pump" not in printed, "the config does not use the column of unit types"
 
 
+def test_the_roster_is_recorded_where_units_can_be_followed(make_calls, init, tmp_path):
+    calls = make_calls(300).rename(columns={"at": "received_at"})
+    calls = calls.assign(unit=calls.index % 15, available_at=calls["received_at"] + pd.Timedelta(minutes=40))
+    in_test_days = calls["received_at"].dt.day > 21
+    for rows, options, keys, words in [
+        (calls, [], {"roster"}, "name one of 15 units"),
+        (calls, ["--set=fleet.ambulances=[4]"], {"ambulances"}, ""),
+        (calls.drop(columns="available_at"), [], {"ambulances"}, "when the unit was free again"),
+        (calls.assign(unit=calls["unit"].where(in_test_days)), [], {"ambulances"}, "which unit was sent"),
+    ]:
+        config, text, done = init(rows, *options)
+        assert config["fleet"].keys() == keys
+        assert words in text
+        assert words in done.out
+        (tmp_path / "ems.toml").unlink()
+
+
 def test_first_responders_show_without_unit_ids(export, init, check):
     init(export.drop(columns=["Unit", "Unit Type"]))
     assert "arrived first" in warnings(check())["not_ambulances"]
