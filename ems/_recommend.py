@@ -28,6 +28,6 @@ def recommend(
         state: The time and the units, as `ems recommend --example` shows. A time may be a `datetime`.
         config: An `ems.toml` or its folder; by default `$EMS_CONFIG`, else `./ems.toml`.
         overrides: Each a `key=value`, as given to `ems run --set`.
-        policy: By default the best of `policy_results` at the nearest fleet size.
+        policy: By default the recommended one of `policy_results` at the nearest fleet size.
     """
     return _recommender(locate_config(config, overrides)).recommend(read_state(state), policy)

@@ -115,14 +115,19 @@ def summarise(calls: pd.DataFrame) -> dict[str, Estimate]:
         "mean_response_s": estimate(response_s, day).clipped(0),
         "p90_response_s": estimate(response_s, day, lambda part: float(np.quantile(part, 0.9))).clipped(0),
         "on_time_share": estimate(calls["is_on_time"].to_numpy(dtype=float), day).clipped(0, 1),
-        "moves_per_call": estimate(calls["moves"].to_numpy(dtype=float), day).clipped(0),
+        "moves_per_call": _moves_per_call(calls),
     }
 
 
-def workload(calls: pd.DataFrame, on_duty_s: float, late_finish_s: pd.Series) -> dict[str, float]:
+def _moves_per_call(calls: pd.DataFrame) -> Estimate:
+    return estimate(calls["moves"].to_numpy(dtype=float), calls["day"].to_numpy()).clipped(0)
+
+
+def workload(calls: pd.DataFrame, on_duty_s: float, late_finish_s: pd.Series) -> dict[str, float | Estimate]:
     """What a policy asks of the fleet, and the floor. Each argument covers all replications."""
     late_s = late_finish_s.dropna()
     return {
+        "moves_per_call": _moves_per_call(calls),
         "floor_response_s": calls["floor_s"].mean(),
         "utilisation": calls["busy_s"].sum() / on_duty_s,
         "driven_per_call_km": calls["driven_m"].mean() / 1000,

@@ -5,7 +5,7 @@ only unit that can be taken as independent. Leaving out each day in turn (the ja
 error of any statistic; Student's t allows for there being few days.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,5 +34,18 @@ def estimate(values: Floats, day: Ints, statistic: Callable[[Floats], float] = n
     if len(days) < 2:
         return Estimate(value, np.nan, np.nan)
     without_each = np.array([statistic(values[day != left_out]) for left_out in days])
-    half_width = float(stdtrit(len(days) - 1, 0.975) * np.sqrt((len(days) - 1) * without_each.var()))
+    half_width = float(jackknife_half_width(without_each))
     return Estimate(value, value - half_width, value + half_width)
+
+
+def jackknife_half_width(without_each: Floats) -> Floats:
+    """From a statistic with each unit left out in turn, along the first axis. NaN with under two units."""
+    if (freedom := len(without_each) - 1) < 1:
+        return np.full(without_each.shape[1:], np.nan)
+    return np.asarray(stdtrit(freedom, 0.975) * np.sqrt(freedom * without_each.var(axis=0)))
+
+
+def widened(sampled: Estimate, others: Sequence[Estimate]) -> Estimate:
+    """Add independent sources of uncertainty about the same value, in quadrature on each side."""
+    _, below, above = np.linalg.norm(np.array([sampled, *others]) - sampled.value, axis=0).tolist()
+    return Estimate(sampled.value, sampled.value - below, sampled.value + above)

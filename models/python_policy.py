@@ -28,9 +28,9 @@ class PythonPolicy:
             if not callable(function):
                 raise InputError(f"A policy must be a function that takes a view, not {function!r}.")
 
-    def simulate(self, viewer: Viewer, calls: Records, start: Ints) -> Simulation:
-        """Run to the end."""
-        simulation = Simulation(viewer.world, calls, start, offers_moves=self.move_up is not None)
+    def simulate(self, viewer: Viewer, calls: Records, start: Ints, world: World | None = None) -> Simulation:
+        """Run to the end, in the viewer's world or in a variation of it."""
+        simulation = Simulation(world or viewer.world, calls, start, offers_moves=self.move_up is not None)
         answer = NOBODY
         while (decision := simulation.step(answer)) != Decision.DONE:
             view = viewer.view(simulation.board)

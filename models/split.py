@@ -1,6 +1,6 @@
 """Which local days models learn from and which they are scored on.
 
-The test days end with `last_day`; the training days come just before them.
+The test days end with `last_day`; the training days come just before them. Earlier windows repeat that split.
 """
 
 from dataclasses import dataclass
@@ -29,6 +29,8 @@ class SplitSettings(Settings):
     """How many local days, just before the test days, models learn from."""
     test_days: int = Field(default=7, ge=1, le=3660)
     """How many local days forecasts and policies are scored on."""
+    windows: int = Field(default=1, ge=1, le=1000)
+    """How many consecutive windows of test days, ending with `last_day`, are each trained for and scored."""
 
 
 class EvaluationSettings(SplitSettings):
@@ -41,7 +43,7 @@ class EvaluationSettings(SplitSettings):
 
     def split_settings(self) -> SplitSettings:
         """The split alone, which a new seed leaves as it was."""
-        return SplitSettings(last_day=self.last_day, train_days=self.train_days, test_days=self.test_days)
+        return SplitSettings(**{name: getattr(self, name) for name in SplitSettings.model_fields})
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,15 @@ class Split:
             }
         )
 
+    def windows(self, count: int, timezone: str) -> list["Split"]:
+        """So many splits like this one whose test days follow each other, ending with this one."""
+        days = [at.tz_convert(timezone).date() for at in (self.train_start, self.test_start, self.test_end)]
+        step = days[2] - days[1]
+        return [
+            Split(*(day_start(day - back * step, timezone) for day in days))
+            for back in reversed(range(count))
+        ]
+
     def in_training(self, times: pd.Series) -> pd.Series:
         """Say which instants fall on a training day."""
         return (times >= self.train_start) & (times < self.test_start)
@@ -83,7 +94,7 @@ class Split:
 
 
 def choose_split(received_at: pd.Series, settings: SplitSettings, timezone: str) -> Split:
-    """Place the training and test days within the calls, or say why they do not fit."""
+    """Place the last window's training and test days within the calls, or say why the windows do not fit."""
     if received_at.empty:
         raise InputError(
             "There are no calls to split into training and test days. Check calls.path and calls.keep."
@@ -101,31 +112,37 @@ def choose_split(received_at: pd.Series, settings: SplitSettings, timezone: str)
             "Set it to a day in that range, or leave it out to use the last whole day."
         )
 
-    needed = settings.train_days + settings.test_days
+    needed = settings.train_days + settings.windows * settings.test_days
     available = (last_day - first_found).days + 1
     if available < needed:
         later = ", set a later evaluation.last_day" if settings.last_day else ""
+        times, fewer = (
+            (f"{settings.windows} windows of ", "evaluation.windows, ") if settings.windows > 1 else ("", "")
+        )
         raise InputError(
             f"Too few days for the split. {found}, which gives {available} up to the last test "
-            f"day, {last_day}; {settings.train_days} training and {settings.test_days} test days "
-            f"need {needed}. Lower evaluation.train_days or evaluation.test_days{later}, "
+            f"day, {last_day}; {settings.train_days} training and {times}{settings.test_days} test days "
+            f"need {needed}. Lower {fewer}evaluation.train_days or evaluation.test_days{later}, "
             "or supply more days of calls."
         )
 
     end = last_day + timedelta(days=1)
     test_day = end - timedelta(days=settings.test_days)
-    train_day = end - timedelta(days=needed)
+    train_day = test_day - timedelta(days=settings.train_days)
     split = Split(*(day_start(day, timezone) for day in (train_day, test_day, end)))
-    for role, inside, start, stop in (
-        ("training", split.in_training(received_at), train_day, test_day),
-        ("test", split.in_test(received_at), test_day, end),
-    ):
-        if not inside.any():
-            raise InputError(
-                f"{found}, but none falls on the {role} days, {start} to "
-                f"{stop - timedelta(days=1)}. Set evaluation.last_day, evaluation.train_days and "
-                "evaluation.test_days to days that have calls."
-            )
+    for window in split.windows(settings.windows, timezone):
+        days = window.to_days(timezone)
+        for role, name, inside in (
+            ("train", "training", window.in_training),
+            ("test", "test", window.in_test),
+        ):
+            if not inside(received_at).any():
+                dates = days.loc[days["role"] == role, "day"]
+                raise InputError(
+                    f"{found}, but none falls on the {name} days, {dates.min()} to {dates.max()}. Set "
+                    "evaluation.last_day, evaluation.train_days and evaluation.test_days to days "
+                    "that have calls."
+                )
     return split
 
 

@@ -1,80 +1,97 @@
-"""`compliance_table`: for each number of available units, the stations at which they should stand."""
+"""Compliance tables: for each number of available units, the stations at which they should stand."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ems_features.arrays import Ints
-from models.policies import location_programs as programs
 from models.policies import posts
+from models.policies.drafts import best_posts, draft_posts
 from models.policies.home_stations import busy_fraction
 from models.policies.method import Fit, Method, Parameters, each_fleet_size
-from models.policies.shortlist import best_first, trial_radii_s
+from models.policies.post_search import improve
+from models.policies.shortlist import best_first
 from models.policies.training import Training
 from models.simulator.policy import Policy
 from models.simulator.state import NEVER
 
-_BUSY_FRACTIONS = (0.3, 0.12, 0.5)
 _LONGEST_MOVES_S = (600.0, 180.0, 360.0, 900.0, 1500.0, NEVER)
-_FINALISTS = 3
+_CHOICES_AND_SPARE_POSTS = (
+    *((posts.ANY_POST, spare) for spare in (0, 2, 4, 8)),
+    *((choices, 0) for choices in (1, 2, 3)),
+    (5, 4),
+)
 
 
-class Program(NamedTuple):
-    radius_s: float | None
-    """None adds up the coverage at every radius, which is to minimise the expected drive."""
-    busy_fraction: float
+def usually_available(training: Training, size: int) -> int:
+    """The level of a table that is in force most."""
+    return max(round(training.mean_on_duty(size) * (1 - busy_fraction(training, size))), 1)
 
 
-def draft_tables(training: Training, size: int) -> dict[Program, Ints]:
-    """The ranked posts of every program worth trying, solved roughly."""
-    pairs = training.settings.tuning.pairs
-    worth_trying = [
-        Program(radius_s, busy)
-        for radius_s in (None, *trial_radii_s(training, pairs))
-        for busy in _BUSY_FRACTIONS[:pairs]
-    ]
-    return training.once(
-        ("draft tables", size),
-        lambda: {program: _solve(training, size, program, exactly=False) for program in worth_trying},
-    )
+class _Table(NamedTuple):
+    stations: Ints
+    longest_move_s: float = _LONGEST_MOVES_S[0]
+    choices: int = posts.ANY_POST
+    spare_posts: int = 0
+
+    def policy(self, training: Training) -> Policy:
+        return posts.nearest_first(self.stations, training.world.station_count, *self[1:])
+
+    def parameters(self) -> Parameters:
+        return {"posts": self.stations.astype(float), "longest_move_s": np.array(self.longest_move_s)}
 
 
-def _solve(training: Training, size: int, program: Program, *, exactly: bool) -> Ints:
-    drive_s, demand, radius_s = training.zone_drive_s, training.zone_demand, program.radius_s
-    sets = training.once(
-        ("station sets", radius_s),
-        lambda: (
-            programs.nearest_sets(drive_s, demand)
-            if radius_s is None
-            else programs.covering_sets(drive_s <= radius_s, demand)
-        ),
-    )
-    usual_level = max(round(size * (1 - busy_fraction(training, size))), 1)
-    capacity = training.world.fleet.capacity
-    return programs.nested_posts(
-        *sets, size, program.busy_fraction, capacity, usual_level=usual_level, exactly=exactly
-    )
+def _solved(training: Training, size: int) -> _Table:
+    def solve() -> _Table:
+        rng, level = training.rng(f"compliance table {size}"), usually_available(training, size)
+        stations = best_posts(training, size, level, lambda ranked: _Table(ranked).policy(training), rng)
+        return _with_best_limit(training, _Table(stations), rng)
+
+    return training.once(("compliance table", size), solve)
 
 
 def _fit(training: Training, size: int) -> Fit:
-    rng, drafts = training.rng(f"compliance table {size}"), draft_tables(training, size)
-    limits_s = _LONGEST_MOVES_S[: training.settings.tuning.pairs + 1 if training.world.rules.move_up else 1]
+    return Fit(_solved(training, size).parameters())
 
-    def table(stations: Ints, longest_move_s: float = limits_s[0]) -> Policy:
-        return posts.nearest_first(stations, training.world.station_count, longest_move_s)
 
-    finalists = best_first(training, list(drafts), lambda program: table(drafts[program]), rng)[:_FINALISTS]
-    solved = [_solve(training, size, program, exactly=True) for program in finalists]
-    stations = best_first(training, solved, table, rng, effort=2)[0]
-    longest_move_s = best_first(training, limits_s, lambda limit_s: table(stations, limit_s), rng, effort=2)[
-        0
+def _fit_tuned(training: Training, size: int) -> Fit:
+    """The nearest missing post may be a minor one or a long drive, so a free unit's choice is tuned too."""
+    rng, solved = training.rng(f"tuned compliance table {size}"), _solved(training, size)
+    rules = [
+        solved._replace(choices=choices, spare_posts=spare) for choices, spare in _CHOICES_AND_SPARE_POSTS
     ]
-    return Fit({"posts": stations.astype(float), "longest_move_s": np.array(longest_move_s)})
+    first = _best(training, rules, rng)
+
+    def follow(stations: Ints) -> Policy:
+        return first._replace(stations=stations).policy(training)
+
+    level = min(usually_available(training, size) + first.spare_posts, size)
+    drafts = best_first(training, list(draft_posts(training, size, level).values()), follow, rng)
+    start = best_first(training, [first.stations, *drafts[:2]], follow, rng, effort=3)[0]
+    table = _with_best_limit(
+        training, first._replace(stations=improve(training, start, follow, level, rng)), rng
+    )
+    rule = {name: np.array(float(getattr(table, name))) for name in ("choices", "spare_posts")}
+    return Fit(table.parameters() | rule)
+
+
+def _with_best_limit(training: Training, table: _Table, rng: np.random.Generator) -> _Table:
+    if not training.world.rules.move_up:
+        return table
+    limits_s = _LONGEST_MOVES_S[: training.settings.tuning.pairs + 1]
+    return _best(training, [table._replace(longest_move_s=limit_s) for limit_s in limits_s], rng)
+
+
+def _best(training: Training, tables: list[_Table], rng: np.random.Generator, effort: float = 2) -> _Table:
+    return best_first(training, tables, lambda table: table.policy(training), rng, effort=effort)[0]
 
 
 def build(training: Training, size: int, parameters: Parameters) -> Policy:
-    longest_move_s = float(parameters["longest_move_s"])
-    return posts.nearest_first(parameters["posts"], training.world.station_count, longest_move_s)
+    rule = {name: int(parameters[name]) for name in ("choices", "spare_posts") if name in parameters}
+    return _Table(parameters["posts"].astype(np.int64), float(parameters["longest_move_s"]), **rule).policy(
+        training
+    )
 
 
 COMPLIANCE_TABLE = Method(build, each_fleet_size(_fit), kind="simple")
+COMPLIANCE_TABLE_TUNED = Method(build, each_fleet_size(_fit_tuned), kind="simple")

@@ -49,11 +49,14 @@ def _fit(training: Training, size: int) -> Fit:
     )
 
 
-def build(training: Training, size: int, parameters: Parameters) -> Policy:
+def build(
+    training: Training, size: int, parameters: Parameters, *, weighs_priorities: bool = False
+) -> Policy:
+    demand = training.weighted_zone_demand if weighs_priorities else training.zone_demand
     covers, area = np.unique(training.zone_drive_s <= parameters["radius_s"], axis=0, return_inverse=True)
     busy = float(parameters["busy_fraction"])
     coverage = Coverage(
-        demand=np.bincount(area.ravel(), training.zone_demand).astype(float),
+        demand=np.bincount(area.ravel(), demand).astype(float),
         first=np.r_[0, np.cumsum(covers.sum(axis=1))],
         stations=np.nonzero(covers)[1].copy(),
         worth=(1 - busy) * busy ** np.arange(_MOST_IN_REACH + 1),

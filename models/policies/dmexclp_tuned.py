@@ -15,6 +15,8 @@ from models.policies.tuning import Knob, tune
 # Two numbers need fewer calls than the settings allow for a whole rule, and this policy is slow to simulate.
 _EFFORT = 0.4
 
+_build = partial(dmexclp.build, weighs_priorities=True)
+
 
 def _with_fewer_calls(training: Training) -> Training:
     tuning = training.settings.tuning
@@ -24,7 +26,7 @@ def _with_fewer_calls(training: Training) -> Training:
 
 def _fit(training: Training, size: int) -> Fit:
     """The cost has several dips along the radius, so a wide scan picks where the finer search starts."""
-    build, rng = partial(dmexclp.build, training, size), training.rng(f"dmexclp scan {size}")
+    build, rng = partial(_build, training, size), training.rng(f"dmexclp scan {size}")
     radii_s, busy = trial_radii_s(training, 2 * training.settings.tuning.pairs), busy_fraction(training, size)
     scan = [{"radius_s": np.array(radius_s), "busy_fraction": np.array(busy)} for radius_s in radii_s]
     scanned = best_first(training, scan, build, rng, effort=_EFFORT)[0]
@@ -36,4 +38,4 @@ def _fit(training: Training, size: int) -> Fit:
     return Fit(best_first(training, [scan[0], scanned, tuned], build, rng, effort=2)[0])
 
 
-DMEXCLP_TUNED = Method(dmexclp.build, each_fleet_size(_fit), kind="simple")
+DMEXCLP_TUNED = Method(_build, each_fleet_size(_fit), kind="simple")

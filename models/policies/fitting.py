@@ -14,7 +14,7 @@ from models.policies.training import Training
 
 # The slow policies whose fleet sizes share nothing. The networks carry their weights from size to size.
 _FITTED_SIZE_BY_SIZE = frozenset(
-    {"mexclp", "ertm", "dmexclp_tuned", "compliance_table", "priority_list", "gain_rule"}
+    {"mexclp", "ertm", "gain_rule", *(name for name, method in METHODS.items() if method.kind == "simple")}
 )
 
 
@@ -56,8 +56,7 @@ def _fit_remotely(
         for sizes in (each_size if name in _FITTED_SIZE_BY_SIZE else [training.fleet_sizes])
     ]
     fits: dict[str, dict[int, Fit]] = {name: {} for name in names}
-    # A copy has none of the locks, which do not pickle.
-    for number, fitted in enumerate(workers.map(_fit_part, parts, replace(training))):
+    for number, fitted in enumerate(workers.map(_fit_part, parts, training)):
         fits[parts[number][0]] |= fitted
         progress(number + 1, len(parts))
     return {(name, size): fit for name in names for size, fit in fits[name].items()}

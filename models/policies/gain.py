@@ -31,7 +31,7 @@ class Areas(NamedTuple):
     nearest: Ints
     """[area]: the station whose forecast holds its calls."""
     weight: Floats
-    """[area]: its share of that station's calls, over the region's usual calls per slot."""
+    """[area]: its weighted share of that station's calls, over the region's usual calls per slot."""
     remoteness: Floats
     """[station]: its mean drive to all the calls, in standard deviations from the usual."""
     station_by_facility: Ints
@@ -63,10 +63,13 @@ def make_areas(training: Training) -> Areas:
     usual_drive_s = drive_s.mean(axis=0)
     groups = _group_calls(usual_drive_s)
     calls, by_area = np.array([len(group) for group in groups]), np.concatenate(groups)
-    firsts = np.cumsum(calls) - calls
+    firsts, weights = np.cumsum(calls) - calls, training.rank_weights[world.priority_rank][by_area]
+    weighted_calls = np.add.reduceat(weights, firsts)
 
     def mean_by_area(per_call: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(per_call[:, by_area], firsts, axis=1) / calls[:, None])
+        return np.asarray(
+            np.add.reduceat(per_call[:, by_area] * weights[:, None], firsts, axis=1) / weighted_calls[:, None]
+        )
 
     mean_drive_s = mean_by_area(drive_s)
     cost = (
@@ -87,7 +90,7 @@ def make_areas(training: Training) -> Areas:
         ranked=ranked.astype(np.uint32),
         step_cost=step_cost,
         nearest=nearest,
-        weight=calls / np.bincount(nearest, calls)[nearest] / usual_calls,
+        weight=weighted_calls / np.bincount(nearest, calls)[nearest] / usual_calls,
         remoteness=(to_all_s - to_all_s.mean()) / (to_all_s.std() + 1e-9),
         station_by_facility=world.geography.facility_s[:, :, :stations].mean(axis=0).argmin(axis=1),
     )

@@ -6,6 +6,7 @@ from ems_features.arrays import Floats, Ints
 from ems_features.compiled import hot_kernel
 from ems_features.progress import Progress
 from models.policies import location_programs as programs
+from models.policies import posts
 from models.policies.method import Fit, Method, Parameters, each_fleet_size
 from models.policies.training import Training, unit_stations
 from models.simulator.policy import Policy
@@ -20,12 +21,6 @@ _BUSY_FRACTION_RANGE = (0.01, 0.95)
 def by_home(board: Board, parameters: None, scores: Floats) -> None:
     for station in range(len(scores)):
         scores[station] = station == board.units[board.clock[0].unit].home
-
-
-@hot_kernel
-def by_vacancy(board: Board, planned: Floats, scores: Floats) -> None:
-    for station in range(len(scores)):
-        scores[station] = board.posted[station] < planned[station]
 
 
 def home_policy(units_per_station: Ints | Floats) -> Policy:
@@ -46,30 +41,37 @@ def busy_fraction(training: Training, fleet_size: int) -> float:
 def _fit_mclp(training: Training, size: int) -> Fit:
     covers = (training.zone_drive_s <= training.coverage_radius_s) & (training.world.fleet.capacity > 0)
     placed = programs.maximal_covering(covers, training.zone_demand, size)
-    return Fit({"units": training.spread_by_demand(size, placed).astype(float)})
+    return Fit(_plan(training, training.spread_by_demand(size, placed)))
 
 
 def _fit_mexclp(training: Training, size: int) -> Fit:
     covers, busy = training.zone_drive_s <= training.coverage_radius_s, busy_fraction(training, size)
-    capacity = training.world.fleet.capacity
-    return _plan(programs.expected_covering(covers, training.zone_demand, size, busy, capacity), busy)
+    units = programs.expected_covering(
+        covers, training.zone_demand, size, busy, training.world.fleet.capacity
+    )
+    return Fit(_plan(training, units) | {"busy_fraction": np.array(busy)})
 
 
 def _fit_ertm(training: Training, size: int) -> Fit:
     busy, capacity = busy_fraction(training, size), training.world.fleet.capacity
-    return _plan(
-        programs.expected_response(training.zone_drive_s, training.zone_demand, size, busy, capacity), busy
-    )
+    units = programs.expected_response(training.zone_drive_s, training.zone_demand, size, busy, capacity)
+    return Fit(_plan(training, units) | {"busy_fraction": np.array(busy)})
 
 
-def _plan(units: Ints, busy: float) -> Fit:
-    return Fit({"units": units.astype(float), "busy_fraction": np.array(busy)})
+def _plan(training: Training, units: Ints) -> Parameters:
+    """Under a roster the posts are also ranked, so that the least useful close as units go off duty."""
+    plan: Parameters = {"units": units.astype(float)}
+    if training.world.fleet.roster:
+        sets = programs.nearest_sets(training.zone_drive_s, training.zone_demand)
+        busy = busy_fraction(training, int(units.sum()))
+        plan["posts"] = programs.most_useful_first(*sets, units, busy).astype(float)
+    return plan
 
 
 def _build(training: Training, size: int, parameters: Parameters) -> Policy:
     """A roster's units come and go, so there a free one fills the nearest vacancy in the plan."""
     if training.world.fleet.roster:
-        return Policy(by_vacancy, parameters["units"], unit_stations(parameters["units"]))
+        return posts.nearest_vacancy(parameters["posts"], training.world.station_count)
     return home_policy(parameters["units"])
 
 

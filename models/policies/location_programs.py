@@ -73,14 +73,31 @@ def nested_posts(
         if exactly
         else loss.local_optimum(usual_level, capacity)
     )
-    fewer, more, posts = usual.copy(), usual.copy(), np.zeros(fleet_size, dtype=np.int64)
-    for rank in reversed(range(usual_level)):
-        posts[rank] = loss.best_removal(fewer)
-        fewer[posts[rank]] -= 1
+    more, posts = usual.copy(), np.zeros(fleet_size, dtype=np.int64)
+    posts[:usual_level] = most_useful_first(sets, weights, usual, busy)
     for rank in range(usual_level, fleet_size):
         posts[rank] = loss.best_addition(more, capacity)
         more[posts[rank]] += 1
     return posts
+
+
+def most_useful_first(sets: Bools, weights: Floats, units: Ints, busy: float) -> Ints:
+    """A plan's posts, ranked by repeatedly closing the one that would be missed least."""
+    if not len(sets):
+        return np.repeat(np.arange(len(units)), units)
+    loss, fewer, posts = _Loss(sets, weights, busy), units.copy(), np.zeros(units.sum(), dtype=np.int64)
+    for rank in reversed(range(len(posts))):
+        posts[rank] = loss.best_removal(fewer)
+        fewer[posts[rank]] -= 1
+    return posts
+
+
+def move_effects(sets: Bools, weights: Floats, units: Ints, busy: float) -> Floats:
+    """[from, to]: the change in a plan's loss if one of its units moves. Rows with no unit mean nothing."""
+    members = sets.astype(float)
+    at_stake = weights * busy ** (members @ units)
+    alone, both = at_stake @ members, members.T @ (at_stake[:, None] * members)
+    return np.asarray((1 / busy - 1) * (alone[:, None] - both) - (1 - busy) * (alone - both))
 
 
 def covering_sets(covers: Bools, demand: Floats) -> tuple[Bools, Floats]:

@@ -10,7 +10,10 @@ import numpy as np
 from ems_features.arrays import Floats, Ints
 from ems_features.compiled import hot_kernel, subkernel
 from models.simulator.policy import Policy, is_allowed_move
-from models.simulator.state import NOBODY, Board
+from models.simulator.state import NOBODY, Board, Status
+
+ANY_POST = 1000
+"""As a number of choices, more than any fleet has posts."""
 
 
 class Posts(NamedTuple):
@@ -18,9 +21,11 @@ class Posts(NamedTuple):
     """[rank]"""
     wanted: Ints
     """[available units, station]"""
-    fills_in_order: bool
-    """Otherwise a free unit takes the nearest missing post."""
+    choices: int
+    """A free unit takes the nearest of so many missing posts, counted from the first."""
     longest_move_s: float
+    spare_posts: int = 0
+    """So many posts beyond those for the units available may be filled too, and are not vacated."""
 
 
 def units_by_level(stations: Ints, station_count: int) -> Ints:
@@ -33,14 +38,38 @@ def units_by_level(stations: Ints, station_count: int) -> Ints:
 def in_order(stations: Ints | Floats, station_count: int) -> Policy:
     """A free unit takes the first missing post, and no idle unit is moved."""
     ranked = stations.astype(np.int64)
-    return Policy(by_missing_post, Posts(ranked, units_by_level(ranked, station_count), True, 0.0), ranked)
+    return Policy(by_missing_post, Posts(ranked, units_by_level(ranked, station_count), 1, 0.0), ranked)
 
 
-def nearest_first(stations: Ints | Floats, station_count: int, longest_move_s: float) -> Policy:
-    """A free unit takes the nearest missing post, and idle ones are moved to the others."""
+def nearest_first(
+    stations: Ints | Floats,
+    station_count: int,
+    longest_move_s: float,
+    choices: int = ANY_POST,
+    spare_posts: int = 0,
+) -> Policy:
+    """A free unit takes the nearest of the first `choices` missing posts; idle ones move to the others."""
     ranked = stations.astype(np.int64)
-    posts = Posts(ranked, units_by_level(ranked, station_count), False, float(longest_move_s))
+    posts = Posts(
+        ranked, units_by_level(ranked, station_count), int(choices), float(longest_move_s), int(spare_posts)
+    )
     return Policy(by_missing_post, posts, ranked, move_to_comply)
+
+
+def nearest_vacancy(stations: Ints | Floats, station_count: int) -> Policy:
+    """With n units on duty, busy or not, the first n posts are the plan. No idle unit is moved."""
+    ranked = stations.astype(np.int64)
+    return Policy(by_vacancy, Posts(ranked, units_by_level(ranked, station_count), ANY_POST, 0.0), ranked)
+
+
+@hot_kernel
+def by_vacancy(board: Board, posts: Posts, scores: Floats) -> None:
+    on_duty = 0
+    for unit in board.units:
+        on_duty += unit.status != Status.GOING_OFF_DUTY and unit.status != Status.OFF_DUTY
+    planned = posts.wanted[min(on_duty, len(posts.stations))]
+    for station in range(len(scores)):
+        scores[station] = board.posted[station] < planned[station]
 
 
 @subkernel
@@ -61,17 +90,19 @@ def _is_missing(board: Board, posts: Posts, rank: int) -> bool:
 def by_missing_post(board: Board, posts: Posts, scores: Floats) -> None:
     for station in range(len(scores)):
         scores[station] = 0
-    for rank in range(_level(board, posts, 1)):
+    offered = 0
+    for rank in range(_level(board, posts, 1 + posts.spare_posts)):
         if _is_missing(board, posts, rank):
             scores[posts.stations[rank]] = 1
-            if posts.fills_in_order:
+            offered += 1
+            if offered == posts.choices:
                 return
 
 
 @hot_kernel
 def move_to_comply(board: Board, posts: Posts) -> tuple[int, int]:
     """The first missing post that a surplus unit can reach in time gets the nearest such unit."""
-    level = _level(board, posts, 0)
+    level, allowed = _level(board, posts, 0), _level(board, posts, posts.spare_posts)
     for rank in range(level):
         if not _is_missing(board, posts, rank):
             continue
@@ -79,7 +110,7 @@ def move_to_comply(board: Board, posts: Posts) -> tuple[int, int]:
         for index in range(len(board.units)):
             if is_allowed_move(board, index, station) and board.drive_s[index, station] < to_beat_s:
                 origin = board.units[index].station
-                if board.posted[origin] > posts.wanted[level, origin]:
+                if board.posted[origin] > posts.wanted[allowed, origin]:
                     mover, to_beat_s = index, board.drive_s[index, station]
         if mover != NOBODY:
             return mover, station

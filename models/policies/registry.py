@@ -11,6 +11,7 @@ from models.policies import (
     priority_list,
     score_network,
     simple,
+    vacancy_plan,
 )
 from models.policies.method import Method
 
@@ -25,7 +26,10 @@ METHODS: dict[str, Method] = {
     "current_plan": home_stations.CURRENT_PLAN,
     "as_recorded": as_recorded.AS_RECORDED,
     "dmexclp_tuned": dmexclp_tuned.DMEXCLP_TUNED,
+    "vacancy_plan": vacancy_plan.VACANCY_PLAN,
+    "vacancy_plan_tuned": vacancy_plan.VACANCY_PLAN_TUNED,
     "compliance_table": compliance_table.COMPLIANCE_TABLE,
+    "compliance_table_tuned": compliance_table.COMPLIANCE_TABLE_TUNED,
     "priority_list": priority_list.PRIORITY_LIST,
     "score_network": score_network.SCORE_NETWORK,
     "gain_rule": gain_rule.GAIN_RULE,

@@ -1,8 +1,9 @@
 """Which policies are evaluated, and how they are trained."""
 
+from collections.abc import Sequence
 from typing import Literal, TypeAlias, get_args
 
-from pydantic import Field, field_validator
+from pydantic import Field, PositiveFloat, field_validator
 
 from ems_features.settings import Settings
 
@@ -86,9 +87,16 @@ class PolicySettings(Settings):
     """The policies to train and evaluate; by default all."""
     objective: Literal["mean_response", "on_time_share"] = "mean_response"
     """What the tuned and learned policies aim for."""
+    priority_weights: dict[str, PositiveFloat] = Field(default_factory=dict)
+    """How much a call of each priority counts in the objective; a priority that is not listed counts 1."""
     tuning: TuningSettings = TuningSettings()
     score_network: ScoreNetworkSettings = ScoreNetworkSettings()
     gain_network: GainNetworkSettings = GainNetworkSettings()
+
+    def weighing(self, priorities: Sequence[str]) -> "PolicySettings":
+        """With a weight for each of these priorities in their order, since the simulator knows only ranks."""
+        weights = {code: self.priority_weights.get(code, 1.0) for code in priorities}
+        return self.model_copy(update={"priority_weights": weights}) if self.priority_weights else self
 
     @classmethod
     def least_training(cls) -> "PolicySettings":

@@ -40,6 +40,10 @@ class Training:
         }
         return cls(replace(world, **per_call), end_s, settings, seed)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Locks do not pickle, so a worker on a cluster starts with no shared results."""
+        return vars(replace(self))
+
     @property
     def fleet_sizes(self) -> tuple[int, ...]:
         return self.world.fleet.sizes
@@ -77,15 +81,28 @@ class Training:
         return [self.shuffled_calls(rng, count // stretches) for _ in range(stretches)]
 
     def costs(self, simulation: Simulation) -> Floats:
-        """Each call's part in the objective, in seconds. Being late costs a whole target."""
-        if self.settings.objective == "mean_response":
-            return simulation.response_s
-        return np.asarray(~simulation.is_on_time * self.world.rules.target_s)
+        """Each call's part in the objective, in seconds, weighted by priority. Being late costs a target."""
+        is_by_mean = self.settings.objective == "mean_response"
+        costs_s = simulation.response_s if is_by_mean else ~simulation.is_on_time * self.world.rules.target_s
+        return np.asarray(costs_s * self.rank_weights[simulation.state.calls["priority_rank"]])
 
     def mean_cost(self, policy: Policy, stretches: list[Records]) -> float:
         return float(
             np.concatenate([self.costs(simulate(self.world, calls, policy)) for calls in stretches]).mean()
         )
+
+    def mean_on_duty(self, fleet_size: int) -> float:
+        """The mean number of units on duty; under a roster, fewer than the fleet size."""
+        return min(self.world.on_duty_s(fleet_size, 0, self.end_s) / self.end_s, fleet_size)
+
+    @cached_property
+    def rank_weights(self) -> Floats:
+        """[priority rank]: a call's weight in the objective, scaled so that the mean training call has 1."""
+        ranks = len(self.world.service_times.priority_shares)
+        weights = np.array(list(self.settings.priority_weights.values()) or [1.0] * ranks)
+        if len(weights) != ranks:
+            raise ValueError("The settings need a weight for each priority rank; see PolicySettings.weighing")
+        return np.asarray(weights / weights[self.world.priority_rank].mean())
 
     @cached_property
     def _blocks_of_the_day(self) -> tuple[Ints, Ints, Ints]:
@@ -106,6 +123,13 @@ class Training:
         """The share of the calls in each zone that had any."""
         calls = self._zones_and_calls[1]
         return np.asarray(calls / calls.sum())
+
+    @cached_property
+    def weighted_zone_demand(self) -> Floats:
+        """The same with calls weighted by priority, for the methods that follow the objective."""
+        zones = self.world.sites.points["zone"][: len(self.world.received_s)]
+        demand = np.bincount(zones, self.rank_weights[self.world.priority_rank])[self._zones_and_calls[0]]
+        return np.asarray(demand / demand.sum())
 
     @cached_property
     def period_shares(self) -> Floats:

@@ -15,10 +15,9 @@ from ems_features.errors import InputError
 from models.policies.method import Parameters
 from models.policies.registry import METHODS
 from models.policies.training import Training
+from models.references import AS_RECORDED, CURRENT_PLAN, RANDOM
 from models.simulator.policy import Policy, best_station
 from models.simulator.state import NEVER, NOBODY, Board
-
-_BY_LOT = "random"
 
 
 class Evaluated(NamedTuple):
@@ -91,7 +90,7 @@ class Policies:
         self._built: dict[Evaluated, LivePolicy] = {}
 
     def choose(self, name: str | None, on_duty: int) -> LivePolicy:
-        """That policy, or else the best, at the evaluated fleet size nearest to the units on duty."""
+        """That policy, or else the recommended one, at the fleet size nearest to the units on duty."""
         chosen = min(self._candidates(name), key=lambda row: (abs(row.fleet_size - on_duty), row.fleet_size))
         if chosen not in self._built:
             parameters = self._fitted[chosen.policy, chosen.fleet_size]
@@ -101,18 +100,19 @@ class Policies:
 
     @cached_property
     def _best_first(self) -> list[Evaluated]:
-        rows = [Evaluated(*row) for row in self._results[list(Evaluated._fields)].to_numpy().tolist()]
-        by_share = self.training.settings.objective == "on_time_share"
-        return sorted(rows, key=lambda row: (-row.on_time_share * by_share, row.mean_response_s))
+        ranked = self._results.sort_values("training_rank", kind="stable")
+        return [Evaluated(*row) for row in ranked[list(Evaluated._fields)].to_numpy().tolist()]
 
     def _candidates(self, name: str | None) -> list[Evaluated]:
-        usable = [row for row in self._best_first if row.policy != _BY_LOT]
+        usable = [row for row in self._best_first if row.policy != RANDOM]
         if found := [row for row in usable if name is None or row.policy == name]:
             return found
-        if name == _BY_LOT or name is None:
-            cause = f"The policy {_BY_LOT} draws lots. It is a yardstick for the others, and gives no advice."
-        elif name == "current_plan":
+        if name == RANDOM or name is None:
+            cause = f"The policy {RANDOM} draws lots. It is a yardstick for the others, and gives no advice."
+        elif name == CURRENT_PLAN:
             cause = "There is no current_plan. Set fleet.current_plan or fleet.shifts, and run `ems run`."
+        elif name == AS_RECORDED:
+            cause = 'There is no as_recorded. Set fleet.roster = "recorded", and run `ems run`.'
         elif name in list(METHODS):
             cause = f"The policy {name} was not trained. Add it to policies.names, and run `ems run`."
         else:

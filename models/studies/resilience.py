@@ -82,7 +82,7 @@ def _plans_without(parameters: Parameters, fleet: Fleet, start: Ints) -> Paramet
     is_open = fleet.capacity > 0
     if "units" in parameters:
         units = parameters["units"] * is_open if fleet.roster else np.bincount(start, minlength=len(is_open))
-        return parameters | {"units": units.astype(float)}
+        parameters = parameters | {"units": units.astype(float)}
     if "posts" in parameters:
         posts = parameters["posts"][is_open[parameters["posts"].astype(np.int64)]] if fleet.roster else start
         return parameters | {"posts": posts.astype(float)}

@@ -256,7 +256,7 @@ def recommend(
     ] = None,
     *,
     policy: Annotated[
-        str | None, typer.Option(metavar="NAME", help="By default the best at the nearest fleet size.")
+        str | None, typer.Option(metavar="NAME", help="By default the recommended one at the nearest size.")
     ] = None,
     output_format: Annotated[Literal["text", "json"], typer.Option("--format")] = "text",
     top: Annotated[int, typer.Option(min=1, metavar="N", help="The stations shown as text.")] = 5,

@@ -34,6 +34,11 @@ def _with_interval(name: str, column: str) -> dict[str, str]:
     return {name: f"{_BY_POLICY},{column}", f"{low} {high}": f"{_BY_POLICY},{column},received_at"}
 
 
+_SCORED = f"{_BY_POLICY},replication,received_at,priority_group,response_s,is_on_time"
+_CHANGED = f"{_SCORED} variation_results.*"
+_RANKED = "training_scores.*"
+_WINDOWS = f"{_CHANGED} {_RANKED} {_UNCALIBRATED} arrival_counts.*"
+
 SOURCES = {
     "service_times": {"quantity priority": "", "*": _RECORDS},
     "recorded_roster": {
@@ -48,12 +53,15 @@ SOURCES = {
     "station_plans": {"station_id": "stations.=", "units": _WORLD},
     "compliance_tables": _POSTS | {"available_units": ""},
     "priority_lists": _POSTS | {"rank": ""},
+    "ranked_posts": _POSTS | {"policy rank": ""},
+    "training_scores": {"policy fleet_size": "", "*": _WORLD},
     "learning_curves": {"mean_response_s on_time_share": _WORLD},
     "simulated_calls": {
         "policy fleet_size": "policies.=",
         "replication": "",
         "call_id received_at": "calls.=",
         "hospital_id": f"hospitals.= {_REPLAY}",
+        "priority_group": "calls.priority,priority_rank",
         "floor_s": _WORLD,
         "*": _REPLAY,
     },
@@ -75,13 +83,23 @@ SOURCES = {
         "utilisation": f"{_BY_POLICY},replication,busy_s simulated_shifts.policy,starts_at,ends_at {SPLIT}",
         "driven_per_call_km": f"{_BY_POLICY},driven_m",
         "late_finish_share mean_late_finish_s": _LATE_FINISH,
+        "kind": "simulated_calls.policy",
+        "objective_s": _SCORED,
+        "training_objective_s training_rank is_recommended": _RANKED,
     },
     "policy_comparisons": {
         "policy fleet_size": "simulated_calls.=",
-        "reference_policy reference_fleet_size mean_response_change_share": f"{_BY_POLICY},response_s",
-        **_with_interval("mean_response_change_s", "response_s"),
-        **_with_interval("on_time_share_change", "is_on_time,response_s"),
+        "reference reference_policy reference_fleet_size mean_response_change_share": _SCORED,
+        "*": _CHANGED,
     },
+    "policy_results_by_priority": {"policy fleet_size": "simulated_calls.=", "*": _SCORED},
+    "policy_comparisons_by_priority": {"policy fleet_size": "simulated_calls.=", "*": _CHANGED},
+    "window_results": {"window_number first_day last_day": SPLIT, "*": _WINDOWS},
+    "window_comparisons": {"window_number first_day last_day": SPLIT, "*": _WINDOWS},
+    "pooled_results": {"*": _WINDOWS},
+    "pooled_comparisons": {"*": _WINDOWS},
+    "variation_results": {"policy fleet_size": "policies.=", "*": _REPLAY},
+    "saving_sensitivities": {"policy fleet_size": "simulated_calls.=", "*": _CHANGED},
     "simulation_fit": {
         "policy fleet_size": "simulated_calls.=",
         "breakdown": "",

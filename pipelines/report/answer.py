@@ -8,10 +8,11 @@ import pandas as pd
 
 from models.intervals import Estimate
 from pipelines.report import wording as say
-from pipelines.report.contest import CURRENT_PLAN, Contest
+from pipelines.report.contest import Contest
 from pipelines.report.fit import fit_verdict
-from pipelines.report.policy_names import policy_action, policy_name
+from pipelines.report.policy_names import policy_action, policy_name, reference_words
 from pipelines.report.snapshot import Snapshot
+from pipelines.report.windows import pooled_paragraphs
 from pipelines.report.zone_changes import area_responses
 
 _RESULTS = ("policy_results", "policy_comparisons", "simulated_calls", "simulation_fit")
@@ -39,10 +40,17 @@ def answer(snapshot: Snapshot, contests: Sequence[Contest]) -> Answer:
     if not contests:
         return Answer("No ways of posting ambulances have been compared yet.", [_what_is_missing(snapshot)])
     contest, *others = contests
-    paragraphs = [*_paragraphs(contest), *_losers(contest), *_other_fleets(contest, others)]
+    paragraphs = [
+        *_paragraphs(contest),
+        *pooled_paragraphs(contest),
+        *_losers(contest),
+        *_other_fleets(contest, others),
+    ]
     verdict = fit_verdict(snapshot, contest.fleet_size)
     fit = Card("fit", "Simulator against the records", verdict.label, verdict.figures, verdict.tone)
-    return Answer(_headline(contest), paragraphs, [*_cards(contest), fit], verdict.sentence, _basis(contest))
+    unchecked = "" if verdict.is_checked else " The simulator could not be checked against records."
+    headline = _headline(contest) + unchecked
+    return Answer(headline, paragraphs, [*_cards(contest), fit], verdict.sentence, _basis(contest))
 
 
 def banners(snapshot: Snapshot) -> list[str]:
@@ -77,10 +85,14 @@ def target_words(snapshot: Snapshot) -> str:
 
 
 def _headline(contest: Contest) -> str:
-    fleet, reference = say.counted(contest.fleet_size, "ambulance"), contest.reference_words
+    fleet, reference = contest.fleet_words, contest.reference_words
     name = f"In simulation with {fleet}, the “{contest.names[-1]}” policy"
     if contest.comparison is None:
         return f"{name} reaches patients in {say.duration(contest.best['mean_response_s'])} on average."
+    if not contest.best["is_recommended"]:
+        return f"With {fleet}, no alternative beat {reference} on the training days, so no change is advised."
+    if contest.is_best_simple and not contest.is_against_today:
+        return f"{name} is recommended, and is itself the strongest simple method."
     response, late = contest.response_change(), contest.late_change(100)
     if pd.isna(response.low):
         return f"One test day is too few to tell whether any policy beats {reference}."
@@ -94,35 +106,37 @@ def _headline(contest: Contest) -> str:
             but = ", but more calls are late" * (late.low > 0)
             return f"{name} reaches patients {sooner} than {reference}{but}."
         is_worse = response.low > 0
-    fleet = say.counted(contest.fleet_size, "ambulance")
     if is_worse:
-        return f"With {fleet}, {reference} did better than every alternative tried."
-    return f"With {fleet}, the best alternative is not clearly better than {reference}."
+        return f"With {fleet}, {reference} did better than the policy chosen on the training days."
+    return f"With {fleet}, the recommended policy is not clearly better than {reference}."
 
 
 def _paragraphs(contest: Contest) -> list[str]:
-    best, fleet = contest.best, say.counted(contest.fleet_size, "ambulance")
+    best, name = contest.best, contest.names[-1]
     does = f"It {policy_action(best['policy'])}."
     if best["moves_per_call"] > 0:
         moves = say.number(100 * best["moves_per_call"])
         does += f" It also moves a waiting ambulance {moves} times in 100 calls."
-    if contest.reference is None:
-        return [f"{contest.names[-1]} came first with {fleet}. {does}"]
-    response = say.response_words(contest.response_change())
-    late = say.late_words(contest.late_change(contest.calls_per_day))
-    reference = contest.reference["policy"]
-    yardstick = (
-        f"The current plan {policy_action(reference)}."
-        if reference == CURRENT_PLAN
-        else f"Today's plan was not supplied, so the yardstick is the best standard method, "
-        f"{policy_name(reference)}, which {policy_action(reference)}. "
-        "The gain over today's practice may differ."
-    )
-    return [
-        f"The best alternative tried with {fleet} is {contest.names[-1]}. {does} "
-        f"In simulation, the average response is {response}, with {late}.",
-        yardstick,
+    choice = "policy" if best["is_recommended"] else "alternative"
+    opening = f"The best {choice} on the training days, with {contest.fleet_words}, was {name}. {does}"
+    savings = [_saving(contest, saving) for saving in contest.savings]
+    remarks = [
+        f"{policy_name(saving['reference_policy'])} {policy_action(saving['reference_policy'])}."
+        for saving in contest.savings[-1:]
     ]
+    if contest.is_best_simple:
+        remarks.append(f"{name} is itself the strongest simple method on the test days.")
+    if not contest.is_against_today:
+        remarks.append("Today's practice is not known, and the gain over it may differ.")
+    return [" ".join([opening, *savings[:1]]), " ".join([*savings[1:], *remarks])]
+
+
+def _saving(contest: Contest, comparison: pd.Series) -> str:
+    response = say.response_words(say.figure(comparison, "mean_response_change_s"))
+    late = say.late_words(say.figure(comparison, "on_time_share_change", times=-contest.calls_per_day))
+    return (
+        f"Against {reference_words(comparison)}, the simulated average response is {response}, with {late}."
+    )
 
 
 def _losers(contest: Contest) -> list[str]:
@@ -138,11 +152,11 @@ def _losers(contest: Contest) -> list[str]:
 
 def _other_fleets(contest: Contest, others: Sequence[Contest]) -> list[str]:
     """Without a plan, today's fleet is a guess, and the answer may hang on it."""
-    if contest.sides[0]["policy"] == CURRENT_PLAN:
+    if contest.is_against_today:
         return []
     changes = [
         f"with {other.fleet_size}, the response under {other.names[-1]} is "
-        + say.response_words(other.response_change())
+        f"{say.response_words(other.response_change())} than under {other.names[0]}"
         for other in others
         if other.comparison is not None
     ]
@@ -178,16 +192,20 @@ def _change_card(key: str, label: str, change: Estimate, words: tuple[str, str],
 
 def _basis(contest: Contest) -> str:
     calls = contest.calls[0]
+    sources = contest.snapshot.query("SELECT uncertainty FROM saving_sensitivities")["uncertainty"].unique()
+    covered = say.listed([say.uncertainty_words(source) for source in sources if source != "days"] or [""])
     return (
         f"Every policy met the same {contest.call_count:,} calls of {say.day(calls['date'].min())} to "
         f"{say.day(calls['date'].max())}, days that none had learned from, in "
         f"{say.counted(calls['replication'].nunique(), 'simulated run')}. A likely range is a 95% interval "
-        "for the luck of those days; it does not cover errors in the simulator. The winner was picked on the "
-        "same days, which flatters it slightly."
+        f"for the chance of those days and runs{f', and for a saving also for {covered}' * bool(covered)}. "
+        "It does not cover other errors in the simulator. The policy was chosen on the training days."
     )
 
 
 def _what_is_missing(snapshot: Snapshot) -> str:
+    if snapshot.has("policy_results", "simulated_calls"):
+        return "The stored results are of an earlier release; `ems run` brings them up to date."
     missing = [name for name in ("calls", "roads", "stations") if not snapshot.config[name]]
     cause = (
         f"That needs the region's {' and '.join(missing)}, which were not supplied."

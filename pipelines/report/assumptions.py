@@ -36,11 +36,12 @@ def assumptions_section(snapshot: Snapshot, contest: Contest | None) -> Section:
 def _rules(snapshot: Snapshot, contest: Contest) -> list[str]:
     rules, fleet = snapshot.config["rules"], snapshot.config["fleet"]
     ambulances = say.counted(contest.fleet_size, "ambulance")
+    roster = "the roster" if fleet["shifts"] else "a usual week of shifts inferred from the records"
     found = [
         f"A response runs from the call to arrival at the door, and is on time "
         f"within {target_words(snapshot)}.",
-        f"Crews follow the roster, with at most {ambulances} on duty."
-        if fleet["shifts"]
+        f"Crews follow {roster}, with at most {ambulances} on duty."
+        if snapshot.has("simulated_shifts")
         else f"The fleet of {ambulances} is on duty day and night, with no breaks or shift changes.",
         "Each call gets one ambulance, the nearest available. When none is, calls wait in order of "
         f"{rules['queue']}.",
@@ -53,6 +54,9 @@ def _rules(snapshot: Snapshot, contest: Contest) -> list[str]:
         else "Driving times come from each road's class, with no traffic, as there are no GPS traces.",
         "Crews always go where the policy sends them.",
     ]
+    if weights := snapshot.config["policies"].get("priority_weights"):
+        counts = say.listed([f"{weight:g} for priority {code}" for code, weight in weights.items()])
+        found.append(f"In tuning and ranking the policies, a call counts {counts}, and otherwise 1.")
     if rules["diversion"]:
         found.append("An ambulance on its way to a call can be diverted to a more urgent one.")
     if not snapshot.has("hospitals"):

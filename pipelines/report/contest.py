@@ -1,4 +1,4 @@
-"""Which two policies the report sets side by side, and their simulated calls."""
+"""Which policies the report and the summary set side by side, and their simulated calls."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,22 +6,52 @@ from functools import cached_property
 import pandas as pd
 
 from models.intervals import Estimate
-from pipelines.report.policy_names import policy_name
+from models.references import (
+    BEST_BASELINE,
+    BEST_SIMPLE,
+    RECOMMENDED,
+    TODAYS_POLICIES,
+    references,
+    todays_policy,
+)
+from models.scores import ALL
+from pipelines.report.policy_names import REFERENCE_NAMES, policy_name
 from pipelines.report.snapshot import Snapshot
-from pipelines.report.wording import figure
-
-CURRENT_PLAN = "current_plan"
+from pipelines.report.wording import counted, figure
 
 
 @dataclass(frozen=True)
 class Contest:
-    """At one fleet size, the best policy against the current plan or else the best baseline."""
+    """At one fleet size, the policy chosen on the training days against its references."""
 
     snapshot: Snapshot
     best: pd.Series
-    reference: pd.Series | None
-    """Like `best`, a row of policy_results. None if there is nothing to compare with."""
-    comparison: pd.Series | None
+    """The recommended policy's row of policy_results, or the runner-up's if today's practice came first."""
+    savings: list[pd.Series]
+    """Its rows of policy_comparisons, the headline's first. None compares it with itself."""
+    is_best_simple: bool
+
+    @property
+    def comparison(self) -> pd.Series | None:
+        return self.savings[0] if self.savings else None
+
+    @cached_property
+    def reference(self) -> pd.Series | None:
+        """The row of policy_results that the headline compares with."""
+        if self.comparison is None:
+            return None
+        policy, size = self.comparison["reference_policy"], int(self.comparison["reference_fleet_size"])
+        return self.snapshot.query(
+            "FROM policy_results WHERE policy = ? AND fleet_size = ?", policy, size
+        ).iloc[0]
+
+    @property
+    def is_against_today(self) -> bool:
+        return self.sides[0]["policy"] in TODAYS_POLICIES
+
+    @property
+    def fleet_words(self) -> str:
+        return "up to " * self.snapshot.has("simulated_shifts") + counted(self.fleet_size, "ambulance")
 
     @property
     def fleet_size(self) -> int:
@@ -38,8 +68,41 @@ class Contest:
 
     @property
     def reference_words(self) -> str:
-        is_today = self.sides[0]["policy"] == CURRENT_PLAN
-        return "the current plan" if is_today else "the best standard method"
+        return "" if self.comparison is None else REFERENCE_NAMES[self.comparison["reference"]]
+
+    def changes_by_priority(self, saving: pd.Series) -> pd.DataFrame:
+        """One of `savings` for each priority, most urgent first."""
+        return self.snapshot.query(
+            "FROM policy_comparisons_by_priority WHERE policy = ? AND fleet_size = ? AND reference = ?",
+            saving["policy"],
+            self.fleet_size,
+            saving["reference"],
+        ).set_index("priority")
+
+    @cached_property
+    def pooled_savings(self) -> pd.DataFrame:
+        """The rows of pooled_comparisons for each window's recommended policy; none with one window."""
+        if not self.snapshot.has("pooled_comparisons") or self.snapshot.is_stale(["pooled_comparisons"]):
+            return pd.DataFrame()
+        return self.snapshot.query(
+            "FROM pooled_comparisons WHERE policy = ? AND fleet_size = ? AND priority = ? AND reference <> ?",
+            RECOMMENDED,
+            self.fleet_size,
+            ALL,
+            BEST_BASELINE,
+        )
+
+    @cached_property
+    def windows(self) -> pd.DataFrame:
+        """The recommended policy's row of window_results in each window, at the nearest fleet size."""
+        return self.snapshot.query(
+            """
+            FROM window_results WHERE is_recommended
+            QUALIFY row_number() OVER (PARTITION BY window_number ORDER BY abs(fleet_size - ?)) = 1
+            ORDER BY window_number
+            """,
+            self.fleet_size,
+        )
 
     def response_change(self) -> Estimate:
         return figure(self.comparison, "mean_response_change_s")
@@ -50,7 +113,7 @@ class Contest:
 
     @cached_property
     def calls(self) -> list[pd.DataFrame]:
-        """Each side's, in one order. A call that was generated or has since gone has no zone or priority."""
+        """Each side's, in one order. A call that was generated or has since gone has no zone."""
         return [self._calls_of(side) for side in self.sides]
 
     @property
@@ -68,7 +131,7 @@ class Contest:
     def _calls_of(self, side: pd.Series) -> pd.DataFrame:
         calls = self.snapshot.query(
             """
-            SELECT simulated_calls.*, zone_id, priority, priority_rank
+            SELECT simulated_calls.*, zone_id
             FROM simulated_calls LEFT JOIN calls USING (call_id)
             WHERE policy = ? AND fleet_size = ? ORDER BY replication, simulated_calls.received_at, call_id
             """,
@@ -81,38 +144,32 @@ class Contest:
 
 
 def ranked_results(snapshot: Snapshot) -> pd.DataFrame:
-    """Best first, by the objective that the policies were trained for."""
-    by_share = snapshot.config["policies"]["objective"] == "on_time_share"
-    return snapshot.read("policy_results").sort_values(
-        "on_time_share" if by_share else "mean_response_s", ascending=not by_share, kind="stable"
-    )
+    """Best on the test days first, by the objective that the policies were trained for."""
+    return snapshot.read("policy_results").sort_values(["objective_s", "mean_response_s"], kind="stable")
 
 
 def contests(snapshot: Snapshot) -> list[Contest]:
-    """One for each fleet size. The first is of today's fleet: the current plan's, or else the largest."""
+    """One for each fleet size. The first is of today's fleet, or else the largest."""
     if not snapshot.has("policy_results", "simulated_calls"):
         return []
-    results, comparisons = ranked_results(snapshot), snapshot.read("policy_comparisons")
-    today = results.loc[results["policy"] == CURRENT_PLAN, "fleet_size"]
+    results = snapshot.read("policy_results")
+    # An earlier release chose no policy on the training days.
+    if "training_rank" not in results:
+        return []
+    today = results.loc[results["policy"] == todays_policy(results["policy"]), "fleet_size"]
     first = results["fleet_size"].max() if today.empty else today.item()
-    sizes = [first, *sorted(set(results["fleet_size"]) - {first})]
-    reference = "best_baseline" if today.empty else CURRENT_PLAN
     return [
-        _contest(snapshot, results, comparisons[comparisons["reference"] == reference], size)
-        for size in sizes
+        _contest(snapshot, results, size) for size in (first, *sorted(set(results["fleet_size"]) - {first}))
     ]
 
 
-def _contest(snapshot: Snapshot, results: pd.DataFrame, comparisons: pd.DataFrame, size: int) -> Contest:
-    fleet = results[results["fleet_size"] == size]
-    is_against_plan = (comparisons["reference"] == CURRENT_PLAN).any()
-    challengers = fleet[fleet["policy"] != CURRENT_PLAN if is_against_plan else ~fleet["is_baseline"]]
-    against = challengers.head(1)[["policy", "fleet_size"]].merge(comparisons)
-    if against.empty:
-        return Contest(snapshot, fleet.iloc[0], None, None)
-    comparison = against.iloc[0]
-    reference = results[
-        (results["policy"] == comparison["reference_policy"])
-        & (results["fleet_size"] == comparison["reference_fleet_size"])
-    ]
-    return Contest(snapshot, challengers.iloc[0], reference.iloc[0], comparison)
+def _contest(snapshot: Snapshot, results: pd.DataFrame, size: int) -> Contest:
+    fleet = results[results["fleet_size"] == size].sort_values("training_rank")
+    best = fleet.sort_values("policy", key=lambda names: names.isin(TODAYS_POLICIES), kind="stable").iloc[0]
+    named, own = references(results, size), (best["policy"], size)
+    rivals = [reference for reference, key in named.items() if key != own]
+    # The best baseline is shown only where there is nothing stronger to show.
+    shown = [reference for reference in rivals if reference != BEST_BASELINE] or rivals
+    rows = snapshot.query("FROM policy_comparisons WHERE policy = ? AND fleet_size = ?", own[0], int(size))
+    savings = [rows[rows["reference"] == reference].iloc[0] for reference in shown]
+    return Contest(snapshot, best, savings, named.get(BEST_SIMPLE) == own)

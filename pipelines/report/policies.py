@@ -7,9 +7,12 @@ import pandas as pd
 from pipelines.report import charts
 from pipelines.report import wording as say
 from pipelines.report.blocks import Block, Cell, Chart, Fold, Grid, Row, Section, Text
-from pipelines.report.contest import CURRENT_PLAN, Contest, ranked_results
+from pipelines.report.contest import Contest, ranked_results
 from pipelines.report.notes import stage_notes
-from pipelines.report.policy_names import policy_action, policy_name
+from pipelines.report.policy_names import policy_action, policy_name, reference_words
+from pipelines.report.windows import window_blocks
+
+_KINDS = {"baseline": "standard method", "simple": "simple method"}
 
 
 def policies_section(contests: Sequence[Contest]) -> Section:
@@ -33,9 +36,10 @@ def policies_section(contests: Sequence[Contest]) -> Section:
     blocks.append(Row(figures))
     if len(contests) > 1:
         blocks.append(_winners(by_size, main))
+    blocks += window_blocks(main)
+    blocks += _sensitivities(main)
     blocks += [
-        Fold(f"All figures with {say.counted(contest.fleet_size, 'ambulance')}", [_figures(contest, results)])
-        for contest in by_size
+        Fold(f"All figures with {contest.fleet_words}", [_figures(contest, results)]) for contest in by_size
     ]
     blocks.append(Fold("What each policy does", [_glossary(results)]))
     return Section("policies", "Policies", "How the policies compare", blocks)
@@ -50,7 +54,7 @@ def _ranking(contest: Contest) -> Chart:
         contest.comparison["reference"],
     )
     return Chart(
-        f"Against {contest.reference_words}, with {say.counted(contest.fleet_size, 'ambulance')}",
+        f"Against {contest.reference_words}, with {contest.fleet_words}",
         f"Left of zero is faster than {contest.names[0]}. Lines are likely ranges; "
         "a hollow dot may be chance.",
         charts.ranges(
@@ -98,12 +102,38 @@ def _winners(contests: Sequence[Contest], main: Contest) -> Grid:
                 say.cell(contest.late_change(main.calls_per_day), say.signed),
             ]
         )
-    headings = ["Fleet", "Best alternative", "Against", "Average response (s)", "Late calls a day"]
+    headings = ["Fleet", "Chosen policy", "Against", "Average response (s)", "Late calls a day"]
     caption = (
         "Changes, with their likely ranges. Below zero is better; a range that spans zero may be chance."
     )
     marked = [contest.fleet_size for contest in contests].index(main.fleet_size)
-    return Grid("The best at each fleet size", headings, rows, caption, labels=3, marked_row=marked)
+    return Grid("The choice at each fleet size", headings, rows, caption, labels=3, marked_row=marked)
+
+
+def _sensitivities(contest: Contest) -> list[Block]:
+    """Nothing where the days are the only source of uncertainty."""
+    sources = contest.snapshot.query(
+        "FROM saving_sensitivities WHERE policy = ? AND fleet_size = ?",
+        contest.best["policy"],
+        contest.fleet_size,
+    )
+    if not contest.savings or sources["uncertainty"].nunique() < 2:
+        return []
+    rows: list[list[str | Cell]] = [
+        [
+            say.uncertainty_words(source).capitalize(),
+            *(_range(own[own["reference"] == saving["reference"]].iloc[0]) for saving in contest.savings),
+        ]
+        for source, own in sources.groupby("uncertainty", sort=False)
+    ]
+    rows.append(["All together", *map(_range, contest.savings)])
+    headings = ["Uncertain", *(f"Against {reference_words(saving)}" for saving in contest.savings)]
+    caption = f"The change in average response under {contest.names[-1]}, in seconds. Below zero is faster."
+    return [Grid("What the likely range comes from", headings, rows, caption, marked_row=len(rows) - 1)]
+
+
+def _range(comparison: pd.Series) -> str:
+    return say.span(say.figure(comparison, "mean_response_change_s"), say.signed) or "–"
 
 
 def _figures(contest: Contest, results: pd.DataFrame) -> Grid:
@@ -137,7 +167,8 @@ def _figures(contest: Contest, results: pd.DataFrame) -> Grid:
 
 
 def _kind(result: pd.Series) -> str:
-    return "standard method" if result["is_baseline"] and result["policy"] != CURRENT_PLAN else ""
+    remarks = [_KINDS.get(result["kind"]), "recommended" if result["is_recommended"] else None]
+    return ", ".join(filter(None, remarks))
 
 
 def _glossary(results: pd.DataFrame) -> Grid:

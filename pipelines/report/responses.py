@@ -8,9 +8,9 @@ import pandas as pd
 from models.intervals import Estimate, estimate
 from pipelines.report import charts
 from pipelines.report import wording as say
-from pipelines.report.areas import LEAST_CALLS
-from pipelines.report.blocks import Block, Cell, Chart, Grid, Row, Section, Text
+from pipelines.report.blocks import Block, Chart, Row, Section, Text
 from pipelines.report.contest import Contest
+from pipelines.report.priorities import priority_charts, priority_grids
 
 
 def responses_section(contest: Contest) -> Section:
@@ -21,12 +21,11 @@ def responses_section(contest: Contest) -> Section:
     figures: list[Block] = [_curves(contest), _by_hour(contest)]
     if contest.reference is not None:
         figures.append(_change_by_hour(contest))
-    priorities = _priorities(contest)
-    if priorities and contest.reference is not None:
-        figures.append(_change_by_priority(contest, priorities))
-    blocks: list[Block] = [Text(f"Nine calls in ten are reached within {slow}.", "lead"), Row(figures)]
-    if priorities:
-        blocks.append(_by_priority(contest, priorities))
+    blocks: list[Block] = [
+        Text(f"Nine calls in ten are reached within {slow}.", "lead"),
+        Row([*figures, *priority_charts(contest)]),
+        *priority_grids(contest),
+    ]
     return Section("responses", "Response times", "Response times, by hour and priority", blocks)
 
 
@@ -100,40 +99,3 @@ def _change_by_hour(contest: Contest) -> Chart:
         f"Below zero is faster than {contest.names[0]}. Where the band spans zero, it may be chance.",
         charts.lines(traces, "Hour of the call", "Seconds", x=charts.HOURS, y={"rangemode": "tozero"}),
     )
-
-
-def _priorities(contest: Contest) -> dict[str, pd.Index]:
-    """The rows of each priority that has enough calls to show, most urgent first."""
-    calls = contest.calls[0].sort_values(["priority_rank", "priority"], kind="stable")
-    return {
-        f"Priority {code}": own.index
-        for code, own in calls.groupby("priority", sort=False)
-        if own["call_id"].nunique() >= LEAST_CALLS
-    }
-
-
-def _change_by_priority(contest: Contest, priorities: dict[str, pd.Index]) -> Chart:
-    changes = [paired_change(contest, rows) for rows in priorities.values()]
-    figure = charts.ranges(list(priorities), changes, "Change in average response (s)")
-    figure["layout"]["height"] = max(330, figure["layout"]["height"])
-    return Chart("The change, by priority", "Left of zero is faster. A hollow dot may be chance.", figure)
-
-
-def _by_priority(contest: Contest, priorities: dict[str, pd.Index]) -> Grid:
-    rows: list[list[str | Cell]] = []
-    for label, index in priorities.items():
-        sides = [calls.loc[index] for calls in contest.calls]
-        rows.append(
-            [
-                label,
-                f"{sides[0]['call_id'].nunique():,}",
-                " → ".join(say.clock(calls["response_s"].mean()) for calls in sides),
-                " → ".join(say.percent(calls["is_on_time"].mean()) for calls in sides),
-            ]
-        )
-    caption = " → ".join(contest.names) + "."
-    if left_out := contest.call_count - sum(
-        contest.calls[0].loc[index, "call_id"].nunique() for index in priorities.values()
-    ):
-        caption += f" Left out: {say.counted(left_out, 'call')} of a rare or unknown priority."
-    return Grid("By priority", ["", "Calls", "Average (min:s)", "On time"], rows, caption)

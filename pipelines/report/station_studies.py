@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from models.references import TODAYS_POLICIES
 from pipelines.report import charts
 from pipelines.report import wording as say
 from pipelines.report.basemap import Basemap
 from pipelines.report.blocks import Block, Cell, Fold, Grid, Map, Pin, Row, Text
-from pipelines.report.contest import CURRENT_PLAN
 from pipelines.report.policy_names import policy_name
 
 _LISTED = 6
@@ -20,7 +20,7 @@ def new_station_blocks(rows: pd.DataFrame, base: Basemap) -> list[Block]:
     if tried.empty:
         return [Text("No place for a new station was found.")]
     # A fixed plan must move a unit to staff the station, and that move would pass for the station's effect.
-    first = tried.sort_values("policy", key=lambda names: names == CURRENT_PLAN, kind="stable").iloc[0]
+    first = tried.sort_values("policy", key=lambda names: names.isin(TODAYS_POLICIES), kind="stable").iloc[0]
     tried = tried[tried["policy"] == first["policy"]]
     places = tried.drop_duplicates("place")
     pins = [

@@ -1,6 +1,6 @@
 """Figures in words that need no training to read."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date
 
 import pandas as pd
@@ -8,6 +8,14 @@ import pandas as pd
 from models.intervals import Estimate
 from pipelines.report.blocks import Cell
 from warehouse.tables.policies import interval_names
+
+_UNCERTAINTIES = {
+    "days": "the chance of the days and runs",
+    "slope": "how drive times grow with distance",
+    "roster": "the number of ambulances on duty",
+    "unavailable": "the time on duty but unavailable",
+    "posting": "where ambulances wait today",
+}
 
 
 def figure(row: pd.Series, name: str, *, times: float = 1) -> Estimate:
@@ -84,6 +92,16 @@ def _change_words(change: Estimate, pattern: str, below: str, above: str) -> str
         low, high = sorted((abs(change.low), abs(change.high)))
         return f"{words} (likely range {number(low)} to {number(high)})"
     return f"{words} (not clear: from {number(-change.low)} {below} to {number(change.high)} {above})"
+
+
+def uncertainty_words(source: str) -> str:
+    """For a value of `saving_sensitivities.uncertainty`."""
+    return _UNCERTAINTIES.get(source, source.replace("_", " "))
+
+
+def listed(items: Sequence[str]) -> str:
+    """Such as 'a, b and c'."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def plain(name: str) -> str:

@@ -7,16 +7,31 @@ import numpy as np
 import pandas as pd
 
 from ems_features.errors import InputError
-from models.evaluation import Trial, compare, summarise, workload
+from models.evaluation import Trial, workload
+from models.intervals import Estimate
+from models.policies.replaying import Experiment
 from models.python_policy import PythonPolicy, checked_fleet_size
+from models.references import BEST_BASELINE, BEST_SIMPLE, TODAYS_POLICIES, references
+from models.scores import ALL, Scorecard, Scores, scorecard
 from models.simulator.simulation import Simulation
 from models.view import Viewer
 from pipelines.config import Config
 from pipelines.serving.published import published_run
 from pipelines.stage import StageRun
-from pipelines.stage_support.estimates import interval_cells
+from pipelines.stage_support.estimates import estimate_rows
+from pipelines.stage_support.experiment import set_up_experiment
+from pipelines.stage_support.scoreboard import (
+    SCORED_READS,
+    Scoring,
+    change_cells,
+    result_cells,
+    stored_calls,
+    stored_scorecard,
+)
 from pipelines.stage_support.service import SERVICE_READS, load_service, service_settings
-from warehouse.tables.policies import POLICY_RESULTS, SIMULATED_CALLS
+from warehouse.tables.policies import POLICY_RESULTS
+
+_UNRANKED = {"training_objective_s": np.nan, "training_rank": np.nan, "is_recommended": False}
 
 
 class Evaluation(NamedTuple):
@@ -25,7 +40,7 @@ class Evaluation(NamedTuple):
     results: pd.DataFrame
     """The rows of `policy_results` and the policy's own, by fleet size and then mean response."""
     comparisons: pd.DataFrame
-    """Its paired difference from each published policy of the same fleet size, and from the current plan."""
+    """Its paired difference from each published policy of that fleet size, and from today's practice."""
 
 
 def evaluate_beside_published(
@@ -37,57 +52,69 @@ def evaluate_beside_published(
             "A move_up function was given, but the rules allow no move-ups. "
             "Set rules.move_up = true and run `ems run`, or leave the function out."
         )
-    with published_run(config, [*SERVICE_READS, SIMULATED_CALLS, POLICY_RESULTS], allows_held=False) as run:
+    with published_run(config, [*SERVICE_READS, *SCORED_READS, POLICY_RESULTS], allows_held=False) as run:
         published = run.read(POLICY_RESULTS)
         if name in set(published["policy"]):
             raise InputError(f"{name!r} is the name of a built-in policy. Give yours another.")
         service = load_service(run, service_settings(config))
-        world, training = service.world, service.training()
-        trial = service.trial(config.evaluation.replications)
+        world, experiment = service.world, set_up_experiment(service, config.evaluation.replications)
         viewer = Viewer(world, service.split.train_start, config.timezone)
         sizes = world.fleet.sizes if fleet_size is None else (checked_fleet_size(world, fleet_size),)
         rows, comparisons = [], []
         for size in sizes:
-            finished = [policy.simulate(viewer, calls, training.start(size)) for calls in trial.draws]
-            calls, key = trial.test_calls(finished), {"policy": name, "fleet_size": size}
+            calls, card, load = _replay(policy, viewer, experiment, size)
             calls["call_id"] = service.calls["call_id"].to_numpy()[calls["site"]]
-            figures = interval_cells(summarise(calls)) | _workload(trial, finished, calls, size)
-            rows.append(key | {"is_baseline": False} | figures)
-            comparisons += [key | row for row in _comparisons(run, published, calls, size)]
-    own = pd.DataFrame(rows, columns=POLICY_RESULTS.column_names)
+            key, cells = (
+                {"policy": name, "fleet_size": size},
+                result_cells((name, size), card, Scoring.of(config)),
+            )
+            rows.append(
+                key | card[ALL].levels() | load | cells | {"kind": "other", "is_baseline": False} | _UNRANKED
+            )
+            comparisons += [key | row for row in _comparisons(run, published, calls, card[ALL], size)]
+    own = estimate_rows(POLICY_RESULTS, rows)
     results = pd.concat([published[published["fleet_size"].isin(sizes)], own])
     order = ["fleet_size", "mean_response_s"]
     return Evaluation(results.sort_values(order, ignore_index=True), pd.DataFrame(comparisons))
 
 
-def _workload(trial: Trial, finished: list[Simulation], calls: pd.DataFrame, size: int) -> dict[str, float]:
+def _replay(
+    policy: PythonPolicy, viewer: Viewer, experiment: Experiment, size: int
+) -> tuple[pd.DataFrame, Scorecard, dict[str, float | Estimate]]:
+    """The policy's test calls, their scores with those of the variations, and its workload."""
+    start = experiment.training.start(size)
+
+    def play(trial: Trial) -> list[Simulation]:
+        return [policy.simulate(viewer, calls, start, trial.world) for calls in trial.draws]
+
+    finished = play(experiment.trial)
+    calls = experiment.labelled(experiment.trial.test_calls(finished))
+    varied = experiment.vary(lambda variation: variation.trial.test_calls(play(variation.trial)))
+    return calls, scorecard(calls, varied), _workload(experiment.trial, finished, calls, size)
+
+
+def _workload(
+    trial: Trial, finished: list[Simulation], calls: pd.DataFrame, size: int
+) -> dict[str, float | Estimate]:
     on_duty_s = trial.world.on_duty_s(size, *trial.day_edges_s[[0, -1]]) * len(finished)
     shifts = trial.test_shifts(finished)
     return workload(calls, on_duty_s, shifts["finished_s"] - shifts["end_s"])
 
 
 def _comparisons(
-    run: StageRun, published: pd.DataFrame, calls: pd.DataFrame, size: int
+    run: StageRun, published: pd.DataFrame, calls: pd.DataFrame, scores: Scores, size: int
 ) -> Iterator[dict[str, Any]]:
-    ranked = published.sort_values("mean_response_s", kind="stable")
-    is_same_size = ranked["fleet_size"] == size
-    best = ranked.index[is_same_size & ranked["is_baseline"]][:1]
-    for row in ranked[is_same_size | (ranked["policy"] == "current_plan")].itertuples():
-        reference = run.read(
-            SIMULATED_CALLS,
-            ["replication", "call_id", "response_s", "is_on_time"],
-            where="policy = ? AND fleet_size = ?",
-            values=[row.policy, int(row.fleet_size)],
-        )
-        pairing = ["replication", "call_id"]
-        if not np.array_equal(reference[pairing], calls[pairing]):
+    ranked, named = published.sort_values("mean_response_s", kind="stable"), references(published, size)
+    for row in ranked[(ranked["fleet_size"] == size) | ranked["policy"].isin(TODAYS_POLICIES)].itertuples():
+        key = (row.policy, int(row.fleet_size))
+        theirs, pairing = stored_calls(run, key), ["replication", "call_id"]
+        if not np.array_equal(theirs[pairing], calls[pairing]):
             raise RuntimeError(f"simulated_calls holds other calls for {row.policy} than were replayed")
-        changes = compare(calls, reference)
-        change_s, reference_s = changes["mean_response_change_s"].value, row.mean_response_s
         yield {
             "reference_policy": row.policy,
             "reference_fleet_size": row.fleet_size,
-            "is_best_baseline": row.Index in best,
-            **interval_cells(changes),
-            "mean_response_change_share": change_s / reference_s if reference_s else np.nan,
+            "is_best_baseline": key == named.get(BEST_BASELINE),
+            **change_cells(scores, stored_scorecard(run, key, theirs)[ALL]),
+            "is_best_simple": key == named.get(BEST_SIMPLE),
+            "is_today": row.policy in TODAYS_POLICIES,
         }

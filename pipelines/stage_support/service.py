@@ -77,7 +77,7 @@ def service_settings(config: "Config") -> ServiceSettings:
         config.travel,
         config.fleet,
         config.rules,
-        config.policies,
+        config.policies.weighing(priority_names(config)),
         priority_names(config),
         config.evaluation.seed,
         config.demand,

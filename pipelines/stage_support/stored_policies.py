@@ -16,6 +16,7 @@ from warehouse.tables.policies import (
     LEARNING_CURVES,
     POLICIES,
     PRIORITY_LISTS,
+    RANKED_POSTS,
     STATION_PLANS,
 )
 
@@ -78,6 +79,16 @@ def priority_rows(fits: Fits, station_ids: Texts, names: Mapping[str, str]) -> p
         for rank, post in enumerate(posts, start=1)
     ]
     return pd.DataFrame(rows, columns=PRIORITY_LISTS.column_names)
+
+
+def post_rows(fits: Fits, station_ids: Texts, names: Mapping[str, str]) -> pd.DataFrame:
+    rows = [
+        (policy, size, rank, station_ids[post], names[station_ids[post]], wanted[rank, post])
+        for policy in dict.fromkeys(key[0] for key, fit in fits.items() if "posts" in fit.parameters)
+        for size, posts, wanted in _ranked_posts(fits, policy, len(station_ids))
+        for rank, post in enumerate(posts, start=1)
+    ]
+    return pd.DataFrame(rows, columns=RANKED_POSTS.column_names)
 
 
 def _ranked_posts(fits: Fits, policy: str, station_count: int) -> Iterator[tuple[int, Ints, Ints]]:

@@ -49,7 +49,9 @@ def evaluation_days(run: StageRun, settings: SplitSettings) -> Frames:
             f"{len(strays):,} of the calls lie weeks from all the others, first {strays.min():%Y-%m-%d}. "
             "They did not move the evaluation's days. If their dates are mistyped, correct them."
         )
-    if gaps := days_missing_calls(received_at, days):
+    first = split.windows(settings.windows, run.timezone)[0]
+    every_day = Split(first.train_start, first.test_start, split.test_end).to_days(run.timezone)
+    if gaps := days_missing_calls(received_at, every_day):
         run.warn(
             f"{len(gaps)} of the evaluation's days have far fewer calls than the others, first {gaps[0]}. "
             "If the export is incomplete there, rates and response times will be too low: supply those "

@@ -1,19 +1,24 @@
 """Stages that train the policies, and replay the test days under them."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import pandas as pd
 
 from ems_features.errors import InputError
 from models.policies.fitting import fit_policies, names_to_fit
-from models.policies.replaying import replay_policies
+from models.policies.replaying import replay_policies, training_objectives_s
 from models.simulator.state import NEVER
 from pipelines.stage import Frames, StageRun, stage
+from pipelines.stage_support.experiment import set_up_experiment
+from pipelines.stage_support.scoreboard import variation_rows
 from pipelines.stage_support.service import (
     SERVICE_OPTIONAL_READS,
     SERVICE_READS,
     Service,
     ServiceSettings,
     load_service,
+    priority_names,
     service_settings,
 )
 from pipelines.stage_support.stored_policies import (
@@ -21,30 +26,58 @@ from pipelines.stage_support.stored_policies import (
     curve_rows,
     parameter_rows,
     plan_rows,
+    post_rows,
     priority_rows,
     read_parameters,
 )
+from warehouse.tables.comparisons import VARIATION_RESULTS
 from warehouse.tables.inputs import STATIONS
 from warehouse.tables.policies import (
     COMPLIANCE_TABLES,
     LEARNING_CURVES,
     POLICIES,
     PRIORITY_LISTS,
+    RANKED_POSTS,
     SIMULATED_CALLS,
     SIMULATED_MOVES,
     SIMULATED_SHIFTS,
     STATION_PLANS,
+    TRAINING_SCORES,
 )
 
+if TYPE_CHECKING:
+    from pipelines.config import Config
+
 _COPIED = ["replication", "response_s", "is_on_time", "floor_s", "busy_s", "driven_m", "moves", "diversions"]
+
+
+def _check_weights(config: "Config") -> None:
+    ranked = priority_names(config)[:-1]
+    if unknown := sorted(
+        set(config.policies.priority_weights) - set(priority_names(config) if ranked else ())
+    ):
+        listed = f"has only {', '.join(ranked)}" if ranked else "is not set"
+        raise InputError(
+            f"policies.priority_weights names {', '.join(unknown)}, but calls.priorities {listed}. "
+            "Weigh only the codes listed there, or add to that list."
+        )
 
 
 @stage(
     group="policies",
     reads=SERVICE_READS,
     optional_reads=SERVICE_OPTIONAL_READS,
-    writes=[POLICIES, STATION_PLANS, COMPLIANCE_TABLES, PRIORITY_LISTS, LEARNING_CURVES],
+    writes=[
+        POLICIES,
+        STATION_PLANS,
+        COMPLIANCE_TABLES,
+        PRIORITY_LISTS,
+        RANKED_POSTS,
+        LEARNING_CURVES,
+        TRAINING_SCORES,
+    ],
     settings=service_settings,
+    check=_check_weights,
     is_model=True,
 )
 def policies(run: StageRun, settings: ServiceSettings) -> Frames:
@@ -64,12 +97,19 @@ def policies(run: StageRun, settings: ServiceSettings) -> Frames:
             "or recorded roster. Add one of those, or name another policy."
         )
     names = dict(run.read(STATIONS, ["station_id", "name"]).to_numpy())
+    objectives_s = training_objectives_s(
+        training, {key: fit.parameters for key, fit in fits.items()}, run.workers
+    )
     return {
         POLICIES: parameter_rows(fits),
         STATION_PLANS: plan_rows(fits, training.world.station_ids),
         COMPLIANCE_TABLES: compliance_rows(fits, training.world.station_ids, names),
         PRIORITY_LISTS: priority_rows(fits, training.world.station_ids, names),
+        RANKED_POSTS: post_rows(fits, training.world.station_ids, names),
         LEARNING_CURVES: curve_rows(fits),
+        TRAINING_SCORES: pd.DataFrame(
+            [(*key, cost_s) for key, cost_s in objectives_s.items()], columns=TRAINING_SCORES.column_names
+        ),
     }
 
 
@@ -77,26 +117,27 @@ def policies(run: StageRun, settings: ServiceSettings) -> Frames:
     group="policies",
     reads=[*SERVICE_READS, POLICIES],
     optional_reads=SERVICE_OPTIONAL_READS,
-    writes=[SIMULATED_CALLS, SIMULATED_SHIFTS, SIMULATED_MOVES],
+    writes=[SIMULATED_CALLS, SIMULATED_SHIFTS, SIMULATED_MOVES, VARIATION_RESULTS],
     settings=lambda config: (service_settings(config), config.evaluation.replications),
     is_model=True,
 )
 def simulated_calls(run: StageRun, settings: tuple[ServiceSettings, int]) -> Frames:
     service = load_service(run, settings[0])
-    training, trial = service.training(), service.trial(replications=settings[1])
     _note_assumptions(run, service)
     fitted, progress = read_parameters(run.read(POLICIES)), run.progress("Replaying the test days")
-    calls, shifts, moves = [], [], []
-    replays = replay_policies(training, trial, fitted, run.workers)
+    calls, shifts, moves, varied = [], [], [], {}
+    replays = replay_policies(set_up_experiment(service, replications=settings[1]), fitted, run.workers)
     for (name, size), replay in zip(fitted, replays, strict=True):
         calls.append(_call_rows(replay.calls, service).assign(policy=name, fleet_size=size))
         shifts.append(_shift_rows(replay.shifts, service).assign(policy=name, fleet_size=size))
         moves.append(_move_rows(replay.moves, service).assign(policy=name, fleet_size=size))
+        varied[name, size] = replay.varied
         progress(len(calls), len(fitted))
     return {
         SIMULATED_CALLS: pd.concat(calls, ignore_index=True),
         SIMULATED_SHIFTS: pd.concat(shifts),
         SIMULATED_MOVES: pd.concat(moves, ignore_index=True),
+        VARIATION_RESULTS: variation_rows(varied),
     }
 
 
@@ -109,7 +150,7 @@ def _call_rows(replay: pd.DataFrame, service: Service) -> pd.DataFrame:
         "on_scene": "on_scene",
         "available": "available",
     }
-    return replay[_COPIED].assign(
+    return replay[[*_COPIED, "priority_group"]].assign(
         call_id=calls["call_id"].array,
         received_at=calls["received_at"].array,
         unit_id=replay["unit"],

@@ -8,6 +8,7 @@ import pandas as pd
 from ems_features.errors import InputError
 from models.evaluation import Trial
 from models.policies.training import Training
+from models.references import BEST_BASELINE, references
 from models.studies import learning, robustness
 from models.studies.resilience import without_each_station
 from models.studies.rows import Row
@@ -120,7 +121,7 @@ def crew_compliance(run: StageRun, chosen: Chosen) -> Frames:
 def resilience(run: StageRun, chosen: Chosen) -> Frames:
     """Replay the test days without each station."""
     trained, trial = _trained(run, chosen)
-    fleet, results = trial.world.fleet, run.read(POLICY_RESULTS).sort_values("mean_response_s", kind="stable")
+    fleet, results = trial.world.fleet, run.read(POLICY_RESULTS).sort_values("training_rank", kind="stable")
     keys = [
         (name, size)
         for size in dict.fromkeys(chosen.study.fleet_sizes or [fleet.current_size or fleet.sizes[0]])
@@ -160,6 +161,7 @@ def _untrained(run: StageRun, chosen: Chosen) -> tuple[Training, Trial]:
 
 def _trained(run: StageRun, chosen: Chosen) -> tuple[robustness.Trained, Trial]:
     training, trial = _untrained(run, chosen)
-    baselines = run.read(POLICY_RESULTS, where="is_baseline").sort_values("mean_response_s", kind="stable")
-    best = baselines.drop_duplicates("fleet_size").set_index("fleet_size")["policy"].to_dict()
+    results = run.read(POLICY_RESULTS)
+    named = {size: references(results, size) for size in training.fleet_sizes}
+    best = {size: found[BEST_BASELINE][0] for size, found in named.items() if BEST_BASELINE in found}
     return robustness.Trained(training, read_parameters(run.read(POLICIES)), best), trial

@@ -58,8 +58,9 @@ def test_least_ambulances_in_python_gives_exactly_the_built_in_results(example, 
     names = example(0)
     results, comparisons = names["results"], names["comparisons"]
     assert list(results) == list(POLICY_RESULTS.column_names)
+    unshared = ["policy", "is_baseline", "kind", "training_objective_s", "training_rank", "is_recommended"]
     own, built_in = (
-        results[results["policy"] == name].drop(columns=["policy", "is_baseline"]).reset_index(drop=True)
+        results[results["policy"] == name].drop(columns=unshared).reset_index(drop=True)
         for name in ("emptiest", "least_ambulances")
     )
     assert len(own) == city_store.read(POLICY_RESULTS)["fleet_size"].nunique()

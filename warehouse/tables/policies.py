@@ -15,11 +15,12 @@ def with_interval(
     minimum: float | None = 0,
     maximum: float | None = None,
     nullable: bool = False,
+    over: str = "days",
 ) -> tuple[Column, ...]:
     """A figure and the ends of its interval, named by `interval_names`."""
     double: SqlType = "DOUBLE"
     _, low, high = interval_names(name)
-    note = f"end of the 95 % interval of {name}, over days; NULL with only one day."
+    note = f"end of the 95 % interval of {name}, over {over}; NULL with only one day."
     return (
         Column(name, double, description, nullable=nullable, minimum=minimum, maximum=maximum),
         Column(low, double, f"The low {note}", nullable=True, minimum=minimum, maximum=maximum),
@@ -32,6 +33,65 @@ def interval_names(name: str) -> tuple[str, str, str]:
     stem, unit = (name.removesuffix("_s"), "_s") if name.endswith("_s") else (name, "")
     return name, f"{stem}_low{unit}", f"{stem}_high{unit}"
 
+
+def level_columns(over: str) -> tuple[Column, ...]:
+    """The three response figures, with intervals over days or windows."""
+    return (
+        *with_interval(
+            "mean_response_s", "The mean time from a call's receipt to arrival at the door.", over=over
+        ),
+        *with_interval("p90_response_s", "The 90th percentile of that time.", over=over),
+        *with_interval(
+            "on_time_share", "The share of calls reached within the target.", maximum=1, over=over
+        ),
+    )
+
+
+def change_columns(over: str) -> tuple[Column, ...]:
+    """Their paired changes, with intervals that also cover the fitted inputs."""
+    over += ", replications and the uncertain inputs"
+    return (
+        *with_interval(
+            "mean_response_change_s",
+            "The policy's mean response less the reference's.",
+            minimum=None,
+            over=over,
+        ),
+        Column(
+            "mean_response_change_share", "DOUBLE", "That change over the reference's mean.", nullable=True
+        ),
+        *with_interval(
+            "on_time_share_change", "The same for the share on time.", minimum=-1, maximum=1, over=over
+        ),
+        *with_interval("p90_response_change_s", "The same for the 90th percentile.", minimum=None, over=over),
+    )
+
+
+LEVEL_COLUMNS, CHANGE_COLUMNS = level_columns("days"), change_columns("days")
+REFERENCE_COLUMNS = (
+    Column(
+        "reference",
+        "VARCHAR",
+        "Today's practice ('as_recorded' or 'current_plan'), 'best_simple' (the baseline or simple method "
+        "with the best objective) or 'best_baseline' (by mean response). Those two are of this fleet size.",
+    ),
+    Column("reference_policy", "VARCHAR", "The policy that is the reference."),
+    Column("reference_fleet_size", "INTEGER", "Its fleet; today's practice has only its own.", minimum=1),
+)
+KIND = Column("kind", "VARCHAR", "'baseline', 'simple', 'advanced', or 'today' for today's practice.")
+OBJECTIVE = Column(
+    "objective_s",
+    "DOUBLE",
+    "The mean response, or the share late times the target, by `policies.objective`; weighted by priority.",
+    minimum=0,
+)
+RECOMMENDATION_COLUMNS = (
+    Column(
+        "training_objective_s", "DOUBLE", "The same cost on fresh draws from the training days.", minimum=0
+    ),
+    Column("training_rank", "INTEGER", "Its place by that at this fleet size; `random` is last.", minimum=1),
+    Column("is_recommended", "BOOLEAN", "Whether that place is the first. The test days have no say."),
+)
 
 ARRAY_COLUMNS = (
     Column("parameter", "VARCHAR", "The array's name; 'none' for a policy that learns nothing."),
@@ -92,6 +152,27 @@ PRIORITY_LISTS = Table(
     key=("fleet_size", "rank"),
 )
 
+RANKED_POSTS = Table(
+    "ranked_posts",
+    "The posts of each plan, table or list in order. A compliance table fills the first n with n units "
+    "available, and a static plan with n on duty.",
+    columns=(
+        POLICY,
+        FLEET_SIZE,
+        Column("rank", "INTEGER", "The post's place in the order, from 1.", minimum=1),
+        *_POST,
+        Column("units", "INTEGER", "The station's posts up to this rank.", minimum=1),
+    ),
+    key=("policy", "fleet_size", "rank"),
+)
+
+TRAINING_SCORES = Table(
+    "training_scores",
+    "How each fitted policy does on the same fresh draws from the training days. The best is recommended.",
+    columns=(POLICY, FLEET_SIZE, OBJECTIVE),
+    key=("policy", "fleet_size"),
+)
+
 LEARNING_CURVES = Table(
     "learning_curves",
     "Each learned policy's score on the training days as it trained.",
@@ -137,6 +218,12 @@ SIMULATED_CALLS = Table(
         ),
         Column("moves", "INTEGER", "Moves of idle units between this call and the next.", minimum=0),
         Column("diversions", "INTEGER", "How often its unit was taken for a more urgent call.", minimum=0),
+        Column(
+            "priority_group",
+            "VARCHAR",
+            "The priority that it is reported under: its code, 'other' for a code that is unlisted or rare, "
+            "or 'all' where calls have no priorities.",
+        ),
     ),
     key=("policy", "fleet_size", "replication", "call_id"),
 )
@@ -196,20 +283,8 @@ POLICY_COMPARISONS = Table(
     columns=(
         POLICY,
         FLEET_SIZE,
-        Column(
-            "reference",
-            "VARCHAR",
-            "'best_baseline' (by mean response, at this fleet size) or 'current_plan'.",
-        ),
-        Column("reference_policy", "VARCHAR", "The policy that is the reference."),
-        Column("reference_fleet_size", "INTEGER", "Its fleet; the current plan has only its own.", minimum=1),
-        *with_interval(
-            "mean_response_change_s", "The policy's mean response less the reference's.", minimum=None
-        ),
-        Column(
-            "mean_response_change_share", "DOUBLE", "That change over the reference's mean.", nullable=True
-        ),
-        *with_interval("on_time_share_change", "The same for the share on time.", minimum=-1, maximum=1),
+        *REFERENCE_COLUMNS,
+        *CHANGE_COLUMNS,
     ),
     key=("policy", "fleet_size", "reference"),
 )
@@ -221,9 +296,7 @@ POLICY_RESULTS = Table(
         POLICY,
         FLEET_SIZE,
         Column("is_baseline", "BOOLEAN", "Whether it is one of the published baselines."),
-        *with_interval("mean_response_s", "The mean time from a call's receipt to arrival at the door."),
-        *with_interval("p90_response_s", "The 90th percentile of that time."),
-        *with_interval("on_time_share", "The share of calls reached within the target.", maximum=1),
+        *LEVEL_COLUMNS,
         *with_interval("moves_per_call", "Moves of idle units per call."),
         Column(
             "floor_response_s", "DOUBLE", "The mean if every nearest station always had a unit.", minimum=0
@@ -238,6 +311,9 @@ POLICY_RESULTS = Table(
             maximum=1,
         ),
         Column("mean_late_finish_s", "DOUBLE", "The mean overrun of all shifts.", nullable=True, minimum=0),
+        KIND,
+        OBJECTIVE,
+        *RECOMMENDATION_COLUMNS,
     ),
     key=("policy", "fleet_size"),
 )

@@ -5,24 +5,31 @@ import pytest
 
 from ems_features.progress import silent
 from models.policies import location_programs as programs
-from models.policies import posts, priority_list
+from models.policies import post_search, posts
 from models.policies.method import Fit
 from models.policies.registry import METHODS
 from models.policies.settings import PolicySettings, TuningSettings
 from models.policies.training import Training
 from models.simulator.simulation import Simulation, simulate
-from models.simulator.state import NEVER, NOBODY
-from pipelines.stage_support.stored_policies import compliance_rows, priority_rows
+from models.simulator.state import NEVER, NOBODY, Status
+from pipelines.stage_support.stored_policies import compliance_rows, post_rows, priority_rows
 from tests.models.line_world import all_calls, line_world, poisson_calls
 
 STATIONS = [1000, 5000, 9000, 13_000, 18_000]
-SPECIALISTS = ["dmexclp_tuned", "compliance_table", "priority_list"]
+SPECIALISTS = [
+    "dmexclp_tuned",
+    "compliance_table",
+    "priority_list",
+    "compliance_table_tuned",
+    "vacancy_plan",
+    "vacancy_plan_tuned",
+]
 SOME_TUNING = TuningSettings(rounds=2, pairs=4, calls=300)
 
 
-def training_on(calls, *, size, objective="mean_response", fleet=None, **rules):
+def training_on(calls, *, size, objective="mean_response", fleet=None, weights=None, **rules):
     world = line_world(stations=STATIONS, calls=calls, fleet={"ambulances": size, **(fleet or {})}, **rules)
-    settings = PolicySettings(tuning=SOME_TUNING, objective=objective)
+    settings = PolicySettings(tuning=SOME_TUNING, objective=objective, priority_weights=weights or {})
     return Training.before(world.received_s[-1] + 1, world, settings=settings, seed=0)
 
 
@@ -103,7 +110,9 @@ def test_local_search_finds_the_best_of_all_lists():
     training = training_on(calls, size=2)
     real = [all_calls(training.world)]
     best = min(np.ndindex(5, 5), key=lambda pair: training.mean_cost(posts.in_order(np.array(pair), 5), real))
-    found = priority_list.improve(training, np.array([3, 3]), np.random.default_rng(0))
+    found = post_search.improve(
+        training, np.array([3, 3]), lambda ranked: posts.in_order(ranked, 5), 2, np.random.default_rng(0)
+    )
     assert sorted(found) == sorted(best) == [1, 4]
 
 
@@ -129,6 +138,38 @@ def test_the_posts_fit_the_stations(name):
     assert sorted(fitted(name, training)["posts"]) == [0, 2, 3, 4]
 
 
+@pytest.mark.parametrize("name", [*SPECIALISTS, "gain_rule"])
+@pytest.mark.parametrize(("weights", "stations"), [({}, (0, 1)), ({"P0": 20, "P1": 1}, (3, 4))])
+def test_a_lone_unit_waits_near_the_urgent_calls_once_they_weigh_more(name, weights, stations):
+    ranks = np.resize([0, 1, 1, 1], 300)
+    calls = [(number * 50_000, (18_000, 1000)[rank]) for number, rank in enumerate(ranks)]
+    training = training_on(calls, size=1, ranks=ranks, weights=weights, target_s=100)
+    policy = METHODS[name].build(training, 1, fitted(name, training))
+    replay = simulate(training.world, all_calls(training.world), policy)
+    assert np.bincount(replay.state.outcomes["posted_station"]).argmax() in stations
+
+
+@pytest.mark.parametrize(("off_duty", "vacant"), [(0, [0, 1, 4]), (2, [4]), (1, [0, 4])])
+def test_a_plan_closes_its_last_posts_as_units_go_off_duty(off_duty, vacant):
+    policy, board, scores = (
+        posts.nearest_vacancy(np.array([2, 4, 0, 1]), 5),
+        board_with([2, 3, 3, 3]),
+        np.zeros(5),
+    )
+    board.units["status"][4 - off_duty :] = Status.OFF_DUTY
+    policy.score(board, policy.parameters, scores)
+    assert list(np.flatnonzero(scores)) == vacant
+
+
+@pytest.mark.parametrize("name", ["dmexclp", "ertm", *SPECIALISTS])
+def test_a_policy_copes_with_more_units_than_it_was_fitted_for(name):
+    calls = poisson_calls(np.random.default_rng(0), 100, gap_s=3000)
+    shift = {"start": "00:00", "end": "00:00", "station": "S0"}
+    small, large = (training_on(calls, size=1, fleet={"shifts": [shift | {"units": n}]}) for n in (2, 9))
+    replay = simulate(large.world, all_calls(large.world), METHODS[name].build(small, 2, fitted(name, small)))
+    assert np.isfinite(replay.response_s).all()
+
+
 def test_the_printed_table_and_list_by_hand():
     fits = {(name, 3): Fit({"posts": np.array([1.0, 0, 1])}) for name in SPECIALISTS[1:]}
     stations = np.array(["a", "b"]), {"b": "Bridge", "a": "Airport"}
@@ -138,6 +179,12 @@ def test_the_printed_table_and_list_by_hand():
         [3, 2, "a", "Airport", 1, True],
         [3, 3, "b", "Bridge", 2, True],
         [3, 3, "a", "Airport", 1, False],
+    ]
+    listed = post_rows(fits, *stations).query("policy == 'vacancy_plan'")
+    assert listed[["rank", "station_name", "units"]].to_numpy().tolist() == [
+        [1, "Bridge", 1],
+        [2, "Airport", 1],
+        [3, "Bridge", 2],
     ]
     assert priority_rows(fits, *stations).to_numpy().tolist() == [
         [3, 1, "b", "Bridge", 1],

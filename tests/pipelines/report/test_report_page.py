@@ -78,8 +78,8 @@ def test_the_page_works_offline_on_a_desk_a_phone_and_paper(page, report, city_s
         """
         SELECT count(*) AS calls, count_if(NOT is_on_time) AS late FROM simulated_calls
         WHERE replication = 0 AND fleet_size = ? AND policy = (
-            SELECT arg_min(policy, mean_response_s) FROM policy_results
-            WHERE fleet_size = simulated_calls.fleet_size AND NOT is_baseline
+            SELECT arg_min(policy, training_rank) FROM policy_results
+            WHERE fleet_size = simulated_calls.fleet_size AND kind <> 'today'
         ) GROUP BY timezone((SELECT any_value(config ->> 'timezone') FROM runs), received_at)::DATE
         """,
         [int(fleet)],
@@ -101,8 +101,9 @@ def test_the_answer_is_that_of_the_simulated_calls(report, city_store):
     [(sooner_s, low_s, high_s, fewer_late)] = city_store.query(
         """
         WITH best AS (
-            FROM policy_results JOIN policy_comparisons USING (policy, fleet_size) WHERE NOT is_baseline
-            ORDER BY fleet_size DESC, mean_response_s LIMIT 1
+            FROM policy_results JOIN policy_comparisons USING (policy, fleet_size)
+            WHERE kind <> 'today' AND policy <> reference_policy
+            ORDER BY fleet_size DESC, training_rank, reference LIKE 'best%', reference DESC LIMIT 1
         )
         SELECT avg(theirs.response_s - ours.response_s),
             -any_value(mean_response_change_high_s), -any_value(mean_response_change_low_s),
@@ -129,7 +130,7 @@ def test_the_answer_is_that_of_the_simulated_calls(report, city_store):
     [
         ("-30, -40, -20", "reaches patients 30 seconds sooner than the current plan"),
         ("-30, -70, 10", "is not clearly better than the current plan."),
-        ("30, 20, 40", "the current plan did better than every alternative tried."),
+        ("30, 20, 40", "the current plan did better than the policy chosen on the training days."),
         ("-30, NULL, NULL", "One test day is too few"),
     ],
 )
@@ -137,12 +138,15 @@ def test_the_headline_claims_no_more_than_the_interval_allows(store, change_s, h
     with duckdb.connect((store / "ems.duckdb").resolve()) as connection:
         connection.execute(
             f"""
-            CREATE TEMP TABLE plan AS SELECT 'ertm' AS policy, min(fleet_size) AS size FROM policy_results;
+            CREATE TEMP TABLE plan AS SELECT 'random' AS policy, min(fleet_size) AS size FROM policy_results;
+            DELETE FROM policy_results WHERE kind = 'today';
+            UPDATE policy_results SET is_recommended = true;
             UPDATE policy_results SET policy = 'current_plan' WHERE (policy, fleet_size) IN (FROM plan);
             UPDATE policy_comparisons SET reference = 'current_plan', reference_policy = 'current_plan',
                 reference_fleet_size = (SELECT size FROM plan),
                 (mean_response_change_s, mean_response_change_low_s, mean_response_change_high_s)
-                    = ({change_s});
+                    = ({change_s})
+                WHERE reference = 'best_baseline';
             UPDATE simulated_calls SET policy = 'current_plan' WHERE (policy, fleet_size) IN (FROM plan)
             """
         )
@@ -175,7 +179,8 @@ def test_odd_names_stay_text_and_a_new_stale_study_shows(page, store):
         store,
         """
         UPDATE stations SET name = ?;
-        UPDATE calls SET priority = ? WHERE priority = 'red';
+        UPDATE policy_results_by_priority SET priority = ? WHERE priority = 'red';
+        UPDATE policy_comparisons_by_priority SET priority = ? WHERE priority = 'red';
         UPDATE simulation_fit SET category = ? WHERE category = 'red';
         UPDATE runs SET config = json_merge_patch(config, json_object('name', ?));
         CREATE TABLE study_novel AS SELECT ? AS choice, call_id, lon, 41.5::DOUBLE AS gain_s
@@ -223,6 +228,7 @@ def test_held_results_outlast_their_calls_and_say_so(store):
     """
     text = own_text(report_after(store, sql))
     assert all(words in text for words in ("As last trained", "There is no replay", "Not checked"))
+    assert "could not be checked against records.</h1>" in text
 
 
 def test_the_asset_and_the_command_report_on_a_region_of_roads_alone(ems, city, city_folder, tmp_path):
