@@ -115,3 +115,15 @@ def test_mistyped_years_neither_move_the_split_nor_make_up_for_missing_days():
 def test_a_second_export_after_a_gap_is_no_stray():
     calls = pd.concat([calls_between("2023-01-01", "2023-12-31"), calls_between("2024-03-01", "2024-03-03")])
     assert not stray_calls(calls).any()
+
+
+def test_windows_follow_each_other_in_local_days_and_all_must_have_calls():
+    settings = SplitSettings(last_day=date(2024, 3, 12), train_days=4, test_days=2, windows=3)
+    calls = calls_between("2024-03-03", "2024-03-20")
+    first, _, last = choose_split(calls, settings, ZONE).windows(3, ZONE)
+    assert first == Split(utc("2024-03-03 06:00"), utc("2024-03-07 06:00"), utc("2024-03-09 06:00"))
+    assert last == Split(utc("2024-03-07 06:00"), utc("2024-03-11 05:00"), utc("2024-03-13 05:00"))
+    with pytest.raises(InputError, match=r"3 windows of 2 test days need 10. Lower evaluation.windows"):
+        choose_split(calls_between("2024-03-04", "2024-03-20"), settings, ZONE)
+    with pytest.raises(InputError, match="none falls on the test days, 2024-03-07 to 2024-03-08"):
+        choose_split(calls[~first.in_test(calls)], settings, ZONE)

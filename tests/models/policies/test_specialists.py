@@ -6,6 +6,7 @@ import pytest
 from ems_features.progress import silent
 from models.policies import location_programs as programs
 from models.policies import post_search, posts
+from models.policies.gain import make_areas
 from models.policies.method import Fit
 from models.policies.registry import METHODS
 from models.policies.settings import PolicySettings, TuningSettings
@@ -138,7 +139,7 @@ def test_the_posts_fit_the_stations(name):
     assert sorted(fitted(name, training)["posts"]) == [0, 2, 3, 4]
 
 
-@pytest.mark.parametrize("name", [*SPECIALISTS, "gain_rule"])
+@pytest.mark.parametrize("name", SPECIALISTS)
 @pytest.mark.parametrize(("weights", "stations"), [({}, (0, 1)), ({"P0": 20, "P1": 1}, (3, 4))])
 def test_a_lone_unit_waits_near_the_urgent_calls_once_they_weigh_more(name, weights, stations):
     ranks = np.resize([0, 1, 1, 1], 300)
@@ -147,6 +148,17 @@ def test_a_lone_unit_waits_near_the_urgent_calls_once_they_weigh_more(name, weig
     policy = METHODS[name].build(training, 1, fitted(name, training))
     replay = simulate(training.world, all_calls(training.world), policy)
     assert np.bincount(replay.state.outcomes["posted_station"]).argmax() in stations
+
+
+def test_the_gains_areas_weigh_their_calls_by_priority():
+    ranks = np.resize([0, 1, 1, 1], 40)
+    calls = [(number * 5000, (18_000, 1000)[rank]) for number, rank in enumerate(ranks)]
+    plain, weighed = (
+        make_areas(training_on(calls, size=1, ranks=ranks, weights=weights))
+        for weights in ({}, {"P0": 5, "P1": 1})
+    )
+    assert list(plain.nearest) == [0, 4]
+    assert weighed.weight / plain.weight == pytest.approx([1 / 2, 5 / 2])
 
 
 @pytest.mark.parametrize(("off_duty", "vacant"), [(0, [0, 1, 4]), (2, [4]), (1, [0, 4])])

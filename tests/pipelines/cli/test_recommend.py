@@ -137,13 +137,13 @@ def test_drives_are_the_routers_from_any_place(loaded, config_file, city_store):
 
 
 @pytest.mark.parametrize(("more", "size"), [(0, 6), (2, 8), (30, 8)])
-def test_the_default_is_the_best_at_the_nearest_size(recommend, state, city_store, more, size):
+def test_the_default_is_the_recommended_at_the_nearest_size(recommend, state, city_store, more, size):
     state["units"] += [state["units"][-1] | {"unit_id": number} for number in range(more)]
     state["units"] += [{"unit_id": f"off {number}", "status": "off_duty"} for number in range(3)]
     results = city_store.read(POLICY_RESULTS, where="fleet_size = ?", values=[size])
     answer = recommend(state)
     assert answer["policy"]["fleet_size"] == size
-    assert answer["policy"]["mean_response_s"] == results["mean_response_s"].min()
+    assert answer["policy"]["name"] == results.loc[results["is_recommended"], "policy"].item()
     assert any("36 units on duty" in note for note in answer["notes"]) == (more == 30)
 
 

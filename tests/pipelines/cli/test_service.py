@@ -38,7 +38,7 @@ def test_a_roster_with_every_rule_on(run, published, names):
     ]
     found = run(FEW, f"fleet.shifts=[{', '.join(shifts)}]", "fleet.capacity=3", *switches)
     assert found.code == 0
-    assert "than the current plan with its 8" in found.out
+    assert "than the current plan (" in found.out
     assert "of shifts finish over 15 minutes late" in found.out
 
     results = published("FROM policy_results").set_index("policy")
