@@ -119,7 +119,8 @@ def _with_fixes(run: StageRun, records: UnitRecords) -> UnitRecords:
     if not run.has(GPS_FIXES) or (fixes := run.query(_FIXES_AT_DISPATCH, [records.start, records.end])).empty:
         return records
     found = records.responses[["call_id", "response_seq"]].merge(fixes, how="left")
-    return replace(records, responses=records.responses.fillna(found[["unit_lon", "unit_lat"]]))
+    places = {name: records.responses[name].fillna(found[name]) for name in ("unit_lon", "unit_lat")}
+    return replace(records, responses=records.responses.assign(**places))
 
 
 def _fit_hospitals(

@@ -123,4 +123,4 @@ def test_nothing_is_learned_from_later_calls(name):
         training.world.expected_calls[:] = 0.2
         fits.append({size: fit.parameters for size, fit in METHODS[name].fit(training, silent).items()})
     np.testing.assert_equal(*fits)
-    assert set(fits[0]) == ({3} if name == "current_plan" else {3, 4})
+    assert set(fits[0]) == {"current_plan": {3}, "as_recorded": set()}.get(name, {3, 4})
