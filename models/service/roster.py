@@ -17,10 +17,13 @@ STEP_S = 300
 """The width of the steps in which time on duty is counted."""
 
 _STEPS_A_DAY = DAY_S // STEP_S
-_SHORTEST_REST_S = 4 * 3600
+_SHORTEST_REST_S = 6 * 3600
+_SURELY_ONE_SHIFT_S = 4 * 3600
 # An idle unit on duty misses this many jobs in a row about once in 150 times.
 _MISSED_JOBS_OFF_DUTY = 5.0
 _MISSED_JOBS_IN_USUAL_REST = 9.0
+# A unit that keeps regular hours misses one job, on average, between their start and its first.
+_MISSED_JOBS_IF_REGULAR = 1.5
 _MOST_MISSING_SHARE = 1 / 3
 _MOST_OVERLAPPING_SHARE = 0.1
 _OVERLAP_S = 600
@@ -164,7 +167,7 @@ class _Unit(NamedTuple):
     step_of_day: Ints
 
     def first_guess(self) -> Bools:
-        is_joined = np.r_[(self.first[1:] - self.last[:-1]) * STEP_S < _SHORTEST_REST_S, False]
+        is_joined = np.r_[(self.first[1:] - self.last[:-1]) * STEP_S < _SURELY_ONE_SHIFT_S, False]
         return self._spans(self.first, np.where(is_joined, np.roll(self.first, -1), self.last + 1))
 
     def usual_rest(self, demand: Floats) -> Bools:
@@ -175,7 +178,7 @@ class _Unit(NamedTuple):
         is_rest = (since_last > 0) & (since_last < gaps.max())
         # The chance that all its jobs would miss these hours, were it on duty round the clock.
         missed = -len(self.first) * np.log(max(1 - demand[is_rest].sum() / demand.sum(), 1e-9))
-        is_long = gaps.max() * STEP_S >= _SHORTEST_REST_S
+        is_long = gaps.max() * STEP_S >= _SURELY_ONE_SHIFT_S
         return np.asarray(is_rest & is_long & (missed > _MISSED_JOBS_IN_USUAL_REST))
 
     def on_duty(self, rate: Floats, rest: Bools, busy_share: float, overrun: float) -> tuple[Bools, int]:
@@ -189,18 +192,17 @@ class _Unit(NamedTuple):
         stops = np.r_[0, np.flatnonzero(rest), count]
         has_rest = np.diff(np.r_[0, np.cumsum(rest)][[gap_from, gap_to]], axis=0)[0] > 0
         is_long = (gap_to - gap_from) * STEP_S >= _SHORTEST_REST_S
-        is_off = is_long & (has_rest | (due[gap_to] - due[gap_from] > _MISSED_JOBS_OFF_DUTY))
+        is_off = has_rest | (is_long & (due[gap_to] - due[gap_from] > _MISSED_JOBS_OFF_DUTY))
 
-        # Where the unit's usual hours end close by, they say more than the mean idle spell does.
         usual_end = stops[np.searchsorted(stops, gap_from)]
-        usual_start = stops[np.searchsorted(stops, gap_to, side="right") - 1] + 1
+        usual_start = np.minimum(stops[np.searchsorted(stops, gap_to, side="right") - 1] + 1, gap_to)
+        missed = np.array([due[usual_end] - due[gap_from], due[gap_to] - due[usual_start]])
+        # Regular hours say more than the mean idle spell does. So do any usual hours that end close by.
+        is_regular = has_rest[1:-1].sum() > 2 and missed[:, 1:-1][:, has_rest[1:-1]].mean() < _MISSED_JOBS_IF_REGULAR
+        ends_as_usual, starts_as_usual = has_rest & (is_regular | (missed < _MISSED_JOBS_OFF_DUTY / 2))
         end = np.searchsorted(due, due[gap_from] + 1 - busy_share) - round(overrun)
-        end = np.where(
-            has_rest & (due[usual_end] - due[gap_from] < _MISSED_JOBS_OFF_DUTY / 2), usual_end, end
-        )
-        start = np.searchsorted(due, due[gap_to] - 1)
-        is_usual = due[gap_to] - due[np.minimum(usual_start, count)] < _MISSED_JOBS_OFF_DUTY / 2
-        start = np.minimum(np.where(has_rest & is_usual, usual_start, start), gap_to)
+        end = np.where(ends_as_usual, usual_end, end)
+        start = np.where(starts_as_usual, usual_start, np.minimum(np.searchsorted(due, due[gap_to] - 1), gap_to))
         end = np.maximum(end, np.r_[0, self.first + 1])
         end[0], start[-1] = 0, count
         is_off &= end < start
