@@ -5,21 +5,18 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from ems_features.arrays import Bools, Floats, Ints, Records
 from models.policies.as_recorded import follow_practice
-from models.service.fitted import posts_in_order
-from models.service.records import units_on_jobs
 from models.simulator.draws import draw_calls
 from models.simulator.drives import log_normal
 from models.simulator.service_times import LEAST_RECORDS
 from models.simulator.simulation import simulate
 from models.simulator.world import World
 
-_CALLS, _MOST_REPLAYS = 24_000, 60
-_POSTING_STEPS, _POSTING_REPLAY_SHARE = 24, 1 / 4
-_PREFERENCE_SD = 1.0
+_CALLS, _MOST_REPLAYS = 16_000, 60
 _NOISE_SDS = np.linspace(0, 1, 21)
 _QUANTILES = (np.arange(200) + 0.5) / 200
 _NOISE_ROUNDS = 3
@@ -32,8 +29,9 @@ class Replayed(NamedTuple):
     before_s: Floats
     """The part of the recorded span that is not driving, where the records do not time the drive alone."""
     response_s: Floats
-    units_busy: Floats
-    """On a job when the call was received."""
+    unit: Floats
+    dispatched_s: Floats
+    available_s: Floats
 
 
 @dataclass(frozen=True)
@@ -42,6 +40,9 @@ class Recorded:
 
     drive_s: Floats
     """[training call]; NaN where it has no record."""
+    response_s: Floats
+    jobs: pd.DataFrame
+    """For each training call, its first unit's row of `unit_jobs`; NaN where it names none."""
     drive_start: str
     """As in `UnitRecords`."""
     priority_rank: Ints
@@ -71,9 +72,9 @@ class Recorded:
             done, order = simulate(world, calls, policy).state.outcomes, np.argsort(calls["site"])
             since_s = {"en_route": done["departed_s"], "dispatched": done["dispatched_s"]}
             before_s = done["departed_s"] - since_s.get(self.drive_start, calls["received_s"])
-            busy = units_on_jobs(done["dispatched_s"], done["available_s"], calls["received_s"])
             response_s = done["on_scene_s"] - calls["received_s"]
-            rows.append(np.array([done["routed_s"], before_s, response_s, busy])[:, order])
+            jobs = (done[name] for name in ("unit", "dispatched_s", "available_s"))
+            rows.append(np.array([done["routed_s"], before_s, response_s, *jobs])[:, order])
         return Replayed(*np.stack(rows, axis=1))
 
     def with_mean_matched(self, world: World, replayed: Replayed) -> World:
@@ -96,35 +97,6 @@ class Recorded:
         ]
         return replace(world, drives=world.drives._replace(noise=np.array(noise)))
 
-    def with_posts_matched(self, world: World, first_weights: Floats, steps: int = _POSTING_STEPS) -> World:
-        """With the posts' weights moved until drives are as long in each place as they were recorded.
-
-        Where calls near a station were reached sooner than simulated, it is staffed more often than assumed.
-        Each step is a Gauss-Newton one on fresh draws, and a prior holds the weights near `first_weights`.
-        """
-        assert world.fleet.practice and world.fleet.practice.preference is not None
-        is_timed, rank = ~np.isnan(self.drive_s), self.priority_rank
-        sites, factor = np.flatnonzero(is_timed), world.drives.factor[rank[is_timed]]
-        from_station_s = world.sites.to_site_s[
-            world.period_at(world.received_s[sites]), sites, : world.station_count
-        ]
-        centre, visited = np.log(first_weights), [np.log(world.fleet.practice.preference)]
-        for step in range(steps):
-            replayed = self.replay(world, _POSTING_REPLAY_SHARE, stream=step + 1)
-            world, routed_s = self.with_mean_matched(world, replayed), replayed.routed_s[:, is_timed]
-            expected_s = world.drives.fixed_s[rank[is_timed]] + factor * routed_s.mean(axis=0)
-            error_s = self.drive_s[is_timed] - replayed.before_s[:, is_timed].mean(axis=0) - expected_s
-            spread_s = np.array([error_s[rank[is_timed] == one].std() for one in np.unique(rank[is_timed])])
-            spread_s = np.maximum(spread_s[np.unique(rank[is_timed], return_inverse=True)[1]], 10)
-            # A weight higher by a factor of e staffs its station about this much more of the time.
-            saved_s = np.mean([np.maximum(one[:, None] - from_station_s, 0) for one in routed_s], axis=0)
-            slope = 0.3 * (saved_s - saved_s.mean(axis=0)) * (factor / spread_s)[:, None]
-            pull = -slope.T @ np.clip(error_s / spread_s, -3, 3) - (visited[-1] - centre) / _PREFERENCE_SD**2
-            curvature = slope.T @ slope + np.eye(len(centre)) / _PREFERENCE_SD**2
-            visited.append(visited[-1] + np.clip(0.4 * np.linalg.solve(curvature, pull), -0.25, 0.25))
-            world = with_preference(world, np.exp(visited[-1]))
-        return with_preference(world, np.exp(np.mean(visited[-max(steps // 3, 1) :], axis=0)))
-
 
 def _noise(expected_s: Floats, before_s: Floats, recorded_s: Floats) -> Floats:
     """Start from the log-normal that fits best, and then stretch each quantile by what it still misses.
@@ -142,13 +114,3 @@ def _noise(expected_s: Floats, before_s: Floats, recorded_s: Floats) -> Floats:
     for _ in range(_NOISE_ROUNDS):
         noise = np.sort(noise * (wanted_s + 1) / (found_s(noise) + 1))
     return np.asarray(noise / noise.mean())
-
-
-def with_preference(world: World, preference: Floats) -> World:
-    """Crews with no base of their own sign on at the posts that are most wanted."""
-    fleet = world.fleet
-    assert fleet.practice and fleet.roster
-    roster = replace(fleet.roster, homes=posts_in_order(preference, fleet.capacity, len(fleet.roster.homes)))
-    return replace(
-        world, fleet=replace(fleet, roster=roster, practice=fleet.practice._replace(preference=preference))
-    )

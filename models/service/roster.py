@@ -198,11 +198,15 @@ class _Unit(NamedTuple):
         usual_start = np.minimum(stops[np.searchsorted(stops, gap_to, side="right") - 1] + 1, gap_to)
         missed = np.array([due[usual_end] - due[gap_from], due[gap_to] - due[usual_start]])
         # Regular hours say more than the mean idle spell does. So do any usual hours that end close by.
-        is_regular = has_rest[1:-1].sum() > 2 and missed[:, 1:-1][:, has_rest[1:-1]].mean() < _MISSED_JOBS_IF_REGULAR
+        is_regular = (
+            has_rest[1:-1].sum() > 2 and missed[:, 1:-1][:, has_rest[1:-1]].mean() < _MISSED_JOBS_IF_REGULAR
+        )
         ends_as_usual, starts_as_usual = has_rest & (is_regular | (missed < _MISSED_JOBS_OFF_DUTY / 2))
         end = np.searchsorted(due, due[gap_from] + 1 - busy_share) - round(overrun)
         end = np.where(ends_as_usual, usual_end, end)
-        start = np.where(starts_as_usual, usual_start, np.minimum(np.searchsorted(due, due[gap_to] - 1), gap_to))
+        start = np.where(
+            starts_as_usual, usual_start, np.minimum(np.searchsorted(due, due[gap_to] - 1), gap_to)
+        )
         end = np.maximum(end, np.r_[0, self.first + 1])
         end[0], start[-1] = 0, count
         is_off &= end < start

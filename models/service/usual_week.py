@@ -19,13 +19,14 @@ _STAYING_BONUS = 0.3
 _HOURS_BETWEEN_SHIFTS = 2
 
 
-def weekly_units(duty: Duty, groups: Ints, group_count: int) -> Floats:
-    """[hour of the week from Monday, group]: the mean units on duty, given each unit's group.
+def weekly_units(duty: Duty, bases: Ints | None = None, station_count: int = 1) -> Floats:
+    """[hour of the week from Monday, base]: the mean units on duty; one column if they have no bases.
 
     A weekday has been seen only a few times, so it keeps as much of its difference from the other days as
     the spread between its own dates bears out. With one week of records, the days stay as they were.
     """
-    by_group = pd.DataFrame(duty.on_duty.T.astype(float) @ np.eye(group_count)[groups], index=duty.clock)
+    groups = np.ones((len(duty.on_duty), 1)) if bases is None else np.eye(station_count)[bases]
+    by_group = pd.DataFrame(duty.on_duty.T @ groups, index=duty.clock)
     hourly = by_group.groupby(duty.clock.floor("h")).mean()
     hour_of_week = hourly.index.day_of_week * 24 + hourly.index.hour
     any_day = np.tile(hourly.groupby(hourly.index.hour).mean().reindex(range(24)).ffill(), (7, 1))

@@ -106,11 +106,15 @@ def calibrate(run: StageRun, service: Service) -> Fitted:
     # One arrival that was logged hours late must not lengthen every drive.
     drive_s = calls["driving_s"].clip(upper=max(3600, 10 * np.nan_to_num(calls["driving_s"].median())))
     recorded = Recorded(
-        drive_s.to_numpy(), records.drive_start, world.priority_rank, rank_count, service.settings.seed
+        drive_s=drive_s.to_numpy(),
+        response_s=calls["response_s"].to_numpy(),
+        jobs=records.jobs.reindex(records.first_units[calls["call_id"]]),
+        drive_start=records.drive_start,
+        priority_rank=world.priority_rank,
+        rank_count=rank_count,
+        seed=service.settings.seed,
     )
-    calibrator = Calibrator(
-        world, service.layout, records, starts, slopes, recorded, calls["response_s"].to_numpy()
-    )
+    calibrator = Calibrator(world, service.layout, records, starts.bases, slopes, recorded)
     return Fitted(calibrator.run(), starts, hospitals, transports)
 
 

@@ -164,7 +164,7 @@ class Service:
         others = {
             name: fit
             for name, fit in fits.items()
-            if name != LIKELIEST and (world.fleet.practice or name.startswith("slope"))
+            if name != LIKELIEST and (world.fleet.practice or name.startswith(("slope", "return")))
         }
         return replace(self, world=world, layout=layout, other_fits=others)
 

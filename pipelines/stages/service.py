@@ -94,7 +94,7 @@ def recorded_roster(run: StageRun, settings: tuple[bool, bool]) -> Frames:
         else:
             run.note(f"No roster can be inferred from the records. {records.obstacle}")
         return {RECORDED_ROSTER: pd.DataFrame(columns=RECORDED_ROSTER.column_names)}
-    units = weekly_units(records.duty, np.zeros(len(records.duty.unit_ids), dtype=np.int64), 1).ravel()
+    units = weekly_units(records.duty).ravel()
     by_hour = units.reshape(7, 24).mean(axis=0)
     words = (
         f"The records show {units.sum() / 7:,.0f} unit-hours a day: {by_hour.min():.0f} on duty at "
