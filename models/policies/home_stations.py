@@ -71,7 +71,10 @@ def _plan(training: Training, units: Ints) -> Parameters:
 def _build(training: Training, size: int, parameters: Parameters) -> Policy:
     """A roster's units come and go, so there a free one fills the nearest vacancy in the plan."""
     if training.world.fleet.roster:
-        return posts.nearest_vacancy(parameters["posts"], training.world.station_count)
+        ranked = (
+            parameters if "posts" in parameters else _plan(training, parameters["units"].astype(np.int64))
+        )
+        return posts.nearest_vacancy(ranked["posts"], training.world.station_count)
     return home_policy(parameters["units"])
 
 

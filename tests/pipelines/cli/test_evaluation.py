@@ -12,21 +12,22 @@ def test_the_references_and_the_recommendation_by_plain_sql(published):
     found = published(
         """
         WITH means AS (SELECT policy, fleet_size, avg(response_s) AS mean_s FROM simulated_calls GROUP BY ALL)
-        SELECT fleet_size, arg_min(policy, mean_s) AS policy FROM means
+        SELECT fleet_size, min(mean_s) AS mean_s FROM means
         WHERE policy NOT IN ('as_recorded', 'current_plan', 'score_network', 'gain_rule', 'gain_network')
         GROUP BY ALL ORDER BY ALL
         """
     )
     stored = published(
-        """SELECT DISTINCT fleet_size, reference_policy AS policy FROM policy_comparisons
-        WHERE reference = 'best_simple' ORDER BY ALL"""
+        """SELECT fleet_size, avg(mean_response_s - mean_response_change_s) AS mean_s
+        FROM policy_comparisons JOIN policy_results USING (policy, fleet_size)
+        WHERE reference = 'best_simple' GROUP BY ALL ORDER BY ALL"""
     )
     pd.testing.assert_frame_equal(stored, found)
     pd.testing.assert_frame_equal(
-        published("SELECT fleet_size, policy FROM policy_results WHERE is_recommended ORDER BY ALL"),
         published(
-            "SELECT fleet_size, arg_min(policy, objective_s) AS policy FROM training_scores GROUP BY 1 ORDER BY 1"
+            "SELECT fleet_size, training_objective_s AS cost_s FROM policy_results WHERE is_recommended ORDER BY ALL"
         ),
+        published("SELECT fleet_size, min(objective_s) AS cost_s FROM training_scores GROUP BY 1 ORDER BY 1"),
     )
 
 
