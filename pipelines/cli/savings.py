@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from models.references import BEST_SIMPLE
+from pipelines.report.areas import LEAST_CALLS
 from pipelines.report.contest import Contest, contests
 from pipelines.report.fit import fit_verdict
 from pipelines.report.policy_names import REFERENCE_NAMES
@@ -62,7 +63,7 @@ def _headline(contest: Contest) -> str:
         choice += f"On the test days {policy}, the next best,"
     outcome = ", and ".join(claims) or f"at {contest.best['mean_response_s']:,.0f} s, with nothing to compare"
     is_checked = fit_verdict(contest.snapshot, size).is_checked
-    unchecked = "" if is_checked else ", in a simulator that could not be checked against records"
+    unchecked = "" if is_checked else ", in a simulator that is not checked against records"
     return f"With {size} units{unchecked}, {choice} is {outcome}."
 
 
@@ -106,9 +107,10 @@ def _priority_table(contest: Contest) -> Table:
         table.add_column(heading, justify="right")
     changes = [contest.changes_by_priority(saving) for saving in contest.savings]
     levels = contest.snapshot.query(
-        "FROM policy_results_by_priority WHERE policy = ? AND fleet_size = ?",
+        "FROM policy_results_by_priority WHERE policy = ? AND fleet_size = ? AND calls >= ?",
         contest.best["policy"],
         contest.fleet_size,
+        LEAST_CALLS,
     )
     for row in levels.itertuples():
         figures = (

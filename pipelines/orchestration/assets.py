@@ -20,6 +20,7 @@ from warehouse.tables.matching import MATCHED_DAYS
 _REPORTED = (
     "policy_results",
     "policy_comparisons",
+    "pooled_comparisons",
     "simulation_fit",
     "simulation_gaps",
     "forecast_scores",

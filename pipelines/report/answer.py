@@ -48,7 +48,7 @@ def answer(snapshot: Snapshot, contests: Sequence[Contest]) -> Answer:
     ]
     verdict = fit_verdict(snapshot, contest.fleet_size)
     fit = Card("fit", "Simulator against the records", verdict.label, verdict.figures, verdict.tone)
-    unchecked = "" if verdict.is_checked else " The simulator could not be checked against records."
+    unchecked = "" if verdict.is_checked else " The simulator is not checked against records."
     headline = _headline(contest) + unchecked
     return Answer(headline, paragraphs, [*_cards(contest), fit], verdict.sentence, _basis(contest))
 

@@ -84,13 +84,15 @@ class Contest:
         """The rows of pooled_comparisons for each window's recommended policy; none with one window."""
         if not self.snapshot.has("pooled_comparisons") or self.snapshot.is_stale(["pooled_comparisons"]):
             return pd.DataFrame()
-        return self.snapshot.query(
-            "FROM pooled_comparisons WHERE policy = ? AND fleet_size = ? AND priority = ? AND reference <> ?",
+        rows = self.snapshot.query(
+            "FROM pooled_comparisons WHERE policy = ? AND fleet_size = ? AND priority = ?",
             RECOMMENDED,
             self.fleet_size,
             ALL,
-            BEST_BASELINE,
         )
+        chosen = set(self.windows["policy"])
+        rivals = [row.reference for row in rows.itertuples() if chosen != {row.reference_policy}]
+        return rows[rows["reference"].isin(_worth_showing(rivals))]
 
     @cached_property
     def windows(self) -> pd.DataFrame:
@@ -168,8 +170,11 @@ def _contest(snapshot: Snapshot, results: pd.DataFrame, size: int) -> Contest:
     best = fleet.sort_values("policy", key=lambda names: names.isin(TODAYS_POLICIES), kind="stable").iloc[0]
     named, own = references(results, size), (best["policy"], size)
     rivals = [reference for reference, key in named.items() if key != own]
-    # The best baseline is shown only where there is nothing stronger to show.
-    shown = [reference for reference in rivals if reference != BEST_BASELINE] or rivals
     rows = snapshot.query("FROM policy_comparisons WHERE policy = ? AND fleet_size = ?", own[0], int(size))
-    savings = [rows[rows["reference"] == reference].iloc[0] for reference in shown]
+    savings = [rows[rows["reference"] == reference].iloc[0] for reference in _worth_showing(rivals)]
     return Contest(snapshot, best, savings, named.get(BEST_SIMPLE) == own)
+
+
+def _worth_showing(rivals: list[str]) -> list[str]:
+    """The best baseline is shown only where there is no stronger reference to show."""
+    return [reference for reference in rivals if reference != BEST_BASELINE] or rivals

@@ -29,7 +29,7 @@ from warehouse.tables.inputs import HOSPITALS, STATIONS
 from warehouse.tables.network import TRAVEL_TIMES
 from warehouse.tables.policies import POLICIES, POLICY_RESULTS, SIMULATED_CALLS, SIMULATED_MOVES
 
-ADVISING = sorted(set(METHODS) - {"random", "current_plan"})
+ADVISING = sorted(set(METHODS) - {"random", "current_plan", "as_recorded"})
 
 
 @pytest.fixture(scope="module")

@@ -228,7 +228,7 @@ def test_held_results_outlast_their_calls_and_say_so(store):
     """
     text = own_text(report_after(store, sql))
     assert all(words in text for words in ("As last trained", "There is no replay", "Not checked"))
-    assert "could not be checked against records.</h1>" in text
+    assert "is not checked against records.</h1>" in text
 
 
 def test_the_asset_and_the_command_report_on_a_region_of_roads_alone(ems, city, city_folder, tmp_path):
