@@ -14,6 +14,7 @@ from pipelines.demo.traces import MISSION_STATUSES
 from pipelines.demo.traffic import CLASS_SPEEDS_KMH
 
 _HEADER = "# A generated city: none of these files describes a real place or a real call."
+_RECORDED_ROSTER = 'roster = "recorded" # the usual week of shifts, inferred from the units in the calls'
 
 
 def refuse_to_overwrite(config: Path, inputs: list[Path]) -> None:
@@ -35,6 +36,7 @@ def config_text(size: CitySize, *, seed: int) -> str:
     )
     speeds = ", ".join(f"{name} = {kmh}" for name, kmh in CLASS_SPEEDS_KMH.items())
     centre_lon, centre_lat = to_lon_lat(np.zeros((1, 2)))[0]
+    fleet = f"ambulances = {list(size.ambulances)}" if size.ambulances else _RECORDED_ROSTER
     return f"""{_HEADER}
 name = "Demo city"
 timezone = "{TIMEZONE}"
@@ -47,6 +49,7 @@ critical = ["red"]
 
 [calls.columns]
 {call_columns}
+destination = "Destination"
 
 [gps]
 path = "gps.parquet"
@@ -69,7 +72,7 @@ keep = {{ status = ["open"] }}
 path = "pois.csv"
 
 [fleet]
-ambulances = {list(size.ambulances)}
+{fleet}
 critical_care = [{size.critical_care}]
 
 [rules]

@@ -32,7 +32,8 @@ class CitySize:
     test_days: int
     gps_days: int
     """Traces cover the first days only, so road speeds owe nothing to the test days."""
-    ambulances: tuple[int, int]
+    ambulances: tuple[int, int] | None
+    """The fleet sizes in the config. Without them, it takes the roster from the records."""
     critical_care: int
     replications: int
 
@@ -53,7 +54,7 @@ DEMO = CitySize(
     train_days=21,
     test_days=7,
     gps_days=7,
-    ambulances=(12, 15),
+    ambulances=None,
     critical_care=4,
     replications=5,
 )

@@ -77,6 +77,12 @@ class Recommender:
         with self._lock:
             return example_state(self._current().region, datetime.now(UTC), policy)
 
+    def published(self) -> tuple[Region, Outlook]:
+        """The region and the forecasts on which advice now rests."""
+        with self._lock:
+            loaded = self._current()
+        return loaded.region, loaded.outlook
+
     def _current(self) -> _Loaded:
         if self._loaded is None or self._loaded.stamps != self._stamps(self._loaded.config):
             self._loaded = self._load(self._loaded)
