@@ -27,7 +27,7 @@ def print_results(console: Console, snapshot: Snapshot) -> None:
             console.print(line)
     if found and (table := _priority_table(found[0])).row_count:
         console.print(
-            f"\n{found[0].best['policy']} with {found[0].fleet_size} units, by priority", style="bold"
+            f"\nBy priority: {found[0].best['policy']} with {found[0].fleet_size} units", style="bold"
         )
         console.print(table)
     else:

@@ -13,7 +13,7 @@ from warehouse.tables.bookkeeping import BOOKKEEPING
 
 @pytest.fixture
 def plan(city, tmp_path):
-    return Plan(ConfigFile.locate(city.config_path, [f"store={tmp_path}"]).load())
+    return Plan(ConfigFile.locate(city.config_path, [f"store={tmp_path}", "evaluation.windows=2"]).load())
 
 
 def test_each_table_has_one_writer():

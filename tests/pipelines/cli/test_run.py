@@ -26,7 +26,8 @@ def config_without(city_folder):
 def test_a_whole_run_fills_every_table_with_unique_keys_and_values_in_bounds(published):
     for table in standing_tables().values():
         rows = published(f"SELECT COLUMNS(lambda c: c != 'geometry') FROM {table.name}")
-        assert rows.empty == (table.name == "simulated_shifts"), f"{table.name}; the city has no roster"
+        is_unused = table.name == "simulated_shifts" or table.name.startswith(("window_", "pooled_"))
+        assert rows.empty == is_unused, f"{table.name}; the city has no roster and one window"
         assert not (table.key and rows.duplicated(list(table.key)).any()), table.name
         for column in table.columns:
             assert column.minimum is None or not (rows[column.name] < column.minimum).any(), column
@@ -52,12 +53,16 @@ def test_what_a_selection_leaves_out_of_date_is_marked_until_it_is_run(run, publ
     assert found.computed == set()
     stale = [
         "policy_comparisons",
+        "policy_comparisons_by_priority",
         "policy_results",
+        "policy_results_by_priority",
+        "saving_sensitivities",
         "simulated_calls",
         "simulated_moves",
         "simulated_shifts",
         "simulation_fit",
         "simulation_gaps",
+        "variation_results",
     ]
     assert sorted(published(STALE)["table_name"]) == stale
     assert f"Out of date until they are run again: {', '.join(stale)}." in found.out
