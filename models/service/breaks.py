@@ -78,7 +78,7 @@ class BreakEvidence:
         return self._free(jobs["start_s"].to_numpy(), jobs["end_s"].to_numpy())
 
     def _rise_s(self, response_s: Floats, free: Floats) -> tuple[Floats, Floats]:
-        """For each band of free units: how much longer response is than its priority's mean, and the error."""
+        """For each band of free units: how far response is above its priority's mean, and the error."""
         is_timed = ~np.isnan(self.recorded.response_s)
         rank, longest_s = (
             self.recorded.priority_rank[is_timed],

@@ -29,7 +29,7 @@ ASSUMED_UTILISATION = 0.45
 """Of the fleet that drives are fitted under, where neither the records nor the config show today's."""
 
 RETURN_SLOWDOWN, RETURN_SLOWDOWN_RANGE = 1.15, (1.0, 1.5)
-"""No record times the drive to a station. It is taken to be this much slower than the slowest that one does."""
+"""No record times the drive to a station. It is taken to be this much slower than the slowest kind."""
 
 _ENDS = {"low": -1, "high": 1}
 _DEVIATIONS_TO_END = 1.96

@@ -16,6 +16,7 @@ JUST_CLEARED_S = 120
 """A unit sent this soon after its last job is taken to be still where that job ended."""
 
 _FARTHEST_OFF_ROAD_M = 1000
+_BETWEEN_SHIFTS_S = 10 * 3600
 
 
 class KnownStarts(NamedTuple):
@@ -49,7 +50,10 @@ def known_starts(
         drives["routed_s"] = router.pairs(origins, doors, drives["period"].to_numpy())
         drives = drives[origins.off_road_m < _FARTHEST_OFF_ROAD_M]
     if records.duty:
-        bases, from_bases = _from_bases(records, records.duty.unit_ids, rows, world)
+        bases, from_bases = _from_bases(records, records.duty.unit_ids, rows, world, LONG_IDLE_S)
+        if bases is None:
+            # Units that are posted all over the region may still begin each shift at one station.
+            _, from_bases = _from_bases(records, records.duty.unit_ids, rows, world, _BETWEEN_SHIFTS_S)
         drives = pd.concat([drives, from_bases[~from_bases.index.isin(drives.index)]])
     # Timed from the call's receipt, a drive would hold the wait for a unit too.
     drives = drives[:0] if records.drive_start == "received" else drives
@@ -69,12 +73,11 @@ def _where_just_cleared(records: UnitRecords, rows: pd.DataFrame, hospitals: pd.
 
 
 def _from_bases(
-    records: UnitRecords, unit_ids: list[str], rows: pd.DataFrame, world: World
+    records: UnitRecords, unit_ids: list[str], rows: pd.DataFrame, world: World, least_idle_s: float
 ) -> tuple[Ints | None, pd.DataFrame]:
-    rested = rows.loc[records.jobs.index[records.jobs["idle_before_s"] >= LONG_IDLE_S]].dropna(
-        subset="drive_s"
-    )
-    rested = rested[rested["unit_id"].isin(unit_ids)]
+    """The bases shown by the drives after that long an idle spell, and those drives."""
+    rested = rows.loc[records.jobs.index[records.jobs["idle_before_s"] >= least_idle_s]]
+    rested = rested[rested["unit_id"].isin(unit_ids) & rested["drive_s"].notna()]
     unit, is_open = pd.Index(unit_ids).get_indexer(rested["unit_id"]), np.flatnonzero(world.fleet.capacity)
     routed_s = world.sites.to_site_s[rested["period"], rested["site"]][:, is_open].astype(float)
     rank, drive_s = rested["priority_rank"].to_numpy(), rested["drive_s"].to_numpy()

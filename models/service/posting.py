@@ -1,8 +1,8 @@
 """Where free units wait, in a service whose units have no bases.
 
-The records name no post, but they show two things. Calls are reached sooner near a post that is often staffed,
-which gives the posts' weights. And a unit's next call lies near its last if it takes the nearest post rather
-than the most wanted, which gives how much the drive to a post counts.
+The records name no post, but they show two things. Calls are reached sooner near a post that is often
+staffed, which gives the posts' weights. And a unit's next call lies near its last if it takes the nearest
+post rather than the most wanted, which gives how much the drive to a post counts.
 """
 
 from dataclasses import replace
@@ -77,7 +77,7 @@ def _with_drive_scale_matched(world: World, recorded: Recorded) -> World:
 
 
 def _between_calls_m(world: World, unit: Floats, start_s: Floats, end_s: Floats) -> float:
-    """The mean straight distance from a unit's call to its next, where it had time to reach a post between."""
+    """The mean straight distance from a unit's call to its next, given time to reach a post between."""
     doors = world.sites.points[: len(unit)]
     jobs = pd.DataFrame({"start_s": start_s, "end_s": end_s, "x": doors["x"], "y": doors["y"]}).sort_values(
         "start_s"

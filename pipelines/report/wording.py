@@ -12,6 +12,7 @@ from warehouse.tables.policies import interval_names
 _UNCERTAINTIES = {
     "days": "the chance of the days and runs",
     "slope": "how drive times grow with distance",
+    "return": "how fast ambulances drive back to a station",
     "roster": "the number of ambulances on duty",
     "unavailable": "the time on duty but unavailable",
     "posting": "where ambulances wait today",

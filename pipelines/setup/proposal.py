@@ -34,7 +34,7 @@ from pipelines.checks.unit_records import unit_concerns
 from pipelines.config import Config
 from pipelines.config_errors import validate
 from pipelines.setup.draft import Draft
-from pipelines.setup.sizing import guess_fleet, guess_roster, guess_split
+from pipelines.setup.sizing import guess_fleet, guess_replications, guess_roster, guess_split
 
 TABLE_ROLES: Mapping[str, Roles] = {
     "calls": CALL_ROLES,
@@ -183,6 +183,10 @@ class Proposal:
             self._draft.propose(("calls",), priority_order(codes, Urgency(*tables)))
         split = guess_split(tables.calls["received_at"], config.timezone, config.evaluation)
         self._draft.propose(("evaluation",), split)
+        test_days = self._config().evaluation.test_days
+        self._draft.propose(
+            ("evaluation",), guess_replications(tables.calls["received_at"], config.timezone, test_days)
+        )
         if not config.fleet.is_given:
             self._choose_fleet(tables, room)
         if en_route := guess_dispatch_en_route(tables.unit_responses):

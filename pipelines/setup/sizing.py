@@ -13,10 +13,11 @@ from ems_features.ingest.calls import CallTables
 from ems_features.local_time import wall_clock
 from ems_features.recognise.guess import Guess, Guesses, Trust
 from models.service.roster import roster_obstacle
-from models.split import SplitSettings, choose_split, last_whole_day, stray_calls
+from models.split import EvaluationSettings, SplitSettings, choose_split, last_whole_day, stray_calls
 
 _USUAL = SplitSettings()
 _WANTED_TEST_CALLS = 250
+_WANTED_REPLAYED_CALLS, _MOST_REPLICATIONS = 20_000, 20
 _MAX_TEST_DAYS = 91
 _ENOUGH_DAYS = 14
 _TRAIN_PER_TEST_DAY = _USUAL.train_days // _USUAL.test_days
@@ -65,6 +66,19 @@ def guess_roster(responses: pd.DataFrame, timezone: str, split: SplitSettings) -
         f"{responses['unit_id'].nunique():,} units"
     )
     return Guess("recorded", Trust.GUESS, "shifts are inferred from when each unit had jobs", (evidence,))
+
+
+def guess_replications(received_at: pd.Series, timezone: str, test_days: int) -> Guesses:
+    """More than the default for few test calls, where the luck of the draws would blur a saving."""
+    days = pd.Series(wall_clock(received_at[~stray_calls(received_at)], timezone).normalize())
+    calls = _calls_a_day(days.value_counts().sort_index().asfreq("D", fill_value=0)) * test_days
+    wanted = min(ceil(_WANTED_REPLAYED_CALLS / calls), _MOST_REPLICATIONS)
+    why = f"replays of about {calls:,.0f} test calls; more narrow the intervals, and take longer"
+    return (
+        {"replications": Guess(wanted, Trust.GUESS, why)}
+        if wanted > EvaluationSettings().replications
+        else {}
+    )
 
 
 def guess_fleet(tables: CallTables, timezone: str, room: int | None = None) -> Guess:

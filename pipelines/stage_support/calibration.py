@@ -73,7 +73,7 @@ def calibration_settings(settings: ServiceSettings) -> ServiceSettings:
 
 
 def fitted_service(run: StageRun, settings: ServiceSettings, split: Split, rates: pd.DataFrame) -> Service:
-    """As `load_service`, but fitted afresh on any split. The stage also reads `CALIBRATION_OPTIONAL_READS`."""
+    """As `load_service`, but fitted afresh on any split. It also reads `CALIBRATION_OPTIONAL_READS`."""
     recorded = unfitted_service(run, calibration_settings(settings), split, rates)
     return unfitted_service(run, settings, split, rates).with_fits(calibrate(run, recorded).fits)
 

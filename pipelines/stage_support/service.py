@@ -191,7 +191,7 @@ def read_fits(run: StageRun) -> dict[str, ServiceFit]:
 
 
 def unfitted_service(run: StageRun, settings: ServiceSettings, split: Split, rates: pd.DataFrame) -> Service:
-    """With drives as routed and the config's own fleet. `rates` are the expected calls by slot and station."""
+    """With drives as routed and the config's own fleet. `rates` are as `load_rates` gives them."""
     days, stations = split.to_days(run.timezone), run.read(STATIONS)
     router, periods = load_router(run, settings.travel)
     no_hospitals = pd.DataFrame({"hospital_id": [], "name": [], "lon": [], "lat": []})

@@ -35,7 +35,7 @@ def size_today(fleet: Fleet, settings: WhatIfSettings) -> int:
 
 
 def check_study(config: "Config", name: str) -> Establishment | None:
-    """Today's stations and fleet; None under a recorded roster, which is not known until the calls are read."""
+    """Today's stations and fleet; None under a recorded roster, which only a run can know."""
     assert config.stations, "the study is offered only with stations"
     if config.fleet.roster and not config.fleet.is_given:
         return None

@@ -4,6 +4,7 @@ import pandas as pd
 
 from models.evaluation import LATE_FINISH_S, workload
 from models.intervals import Estimate
+from models.references import AS_RECORDED
 from models.split import Split
 from pipelines.stage import Frames, StageRun, stage
 from pipelines.stage_support.estimates import estimate_rows
@@ -83,7 +84,8 @@ def _report(run: StageRun, results: pd.DataFrame) -> None:
             f"A fleet of {size} cannot keep up: under every policy, calls wait {least_s / 60:,.0f} minutes "
             "or more on average for a unit. Check [fleet] and the times in [rules]."
         )
-    if len(late := results["late_finish_share"].dropna()):
+    # A recorded roster's shifts are cut from hourly counts, so their overruns say nothing of real crews.
+    if len(late := results["late_finish_share"].dropna()) and AS_RECORDED not in set(results["policy"]):
         run.note(
             f"From {late.min():.0%} to {late.max():.0%} of shifts finish over {LATE_FINISH_S // 60} "
             "minutes late, depending on the policy; see simulated_shifts."

@@ -115,8 +115,8 @@ def recorded_roster(run: StageRun, settings: tuple[bool, bool]) -> Frames:
     if repaired := int(records.jobs["is_repaired"].sum()):
         say = run.warn if repaired > _NOTABLE_SHARE * len(records.jobs) else run.note
         say(
-            f"{repaired:,} of {len(records.jobs):,} jobs have no end, last over {LONGEST_S / 3600:g} hours or overlap "
-            "the same unit's next. For the roster, each was given the usual length or cut short."
+            f"{repaired:,} of {len(records.jobs):,} jobs have no end, last over {LONGEST_S / 3600:g} hours "
+            "or overlap the same unit's next. For the roster, each was given the usual length or cut short."
         )
     hours = np.arange(WEEK_HOURS)
     return {RECORDED_ROSTER: pd.DataFrame({"weekday": hours // 24 + 1, "hour": hours % 24, "units": units})}
@@ -152,22 +152,26 @@ def _drive_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame
     table = fitted.calibration.by_priority.assign(priority=service.settings.priorities)
     used = table[service.world.service_times.priority_shares > 0]
     lines = "; ".join(
-        f"{row.fixed_s:,.0f} s + {row.factor:.2f} × routed time for priority {row.priority} "
-        f"(slope {row.factor_low:.2f} to {row.factor_high:.2f}, from {row.known_start_drives:,} drives with a known start)"
+        f"{row.fixed_s:,.0f} s + {row.factor:.2f} × routed time for priority {row.priority} (slope "
+        f"{row.factor_low:.2f} to {row.factor_high:.2f}, from {row.known_start_drives:,} drives with a "
+        "known start)"
         for row in used.itertuples()
     )
     run.note(
-        f"A drive to a call takes {lines}. The fixed times were fitted under {fitted.calibration.fleet_words}."
+        f"A drive to a call takes {lines}. The fixed times were fitted under "
+        f"{fitted.calibration.fleet_words}."
     )
     if table["known_start_drives"].sum() < LEAST_RECORDS:
         run.warn(
-            f"Few drives have a known start, so the slope leans on its prior of {PRIOR_SLOPE:g} and savings are "
-            "uncertain. Supply the units' GPS, their place at dispatch or their destinations, or more training days."
+            f"Few drives have a known start, so the slope leans on its prior of {PRIOR_SLOPE:g} and savings "
+            "are uncertain. Supply the units' GPS, their place at dispatch or their destinations, or more "
+            "training days."
         )
     for row in used[used["calibrated_s"] > (1 + _MOST_DRIVE_GAP) * used["recorded_s"]].itertuples():
         run.warn(
-            f"With no fixed time, drives to priority {row.priority} still take {row.calibrated_s:,.0f} s against "
-            f"{row.recorded_s:,.0f} s recorded. Real units wait nearer to calls; the stations may lack some posts."
+            f"With no fixed time, drives to priority {row.priority} still take {row.calibrated_s:,.0f} s "
+            f"against {row.recorded_s:,.0f} s recorded. Real units wait nearer to calls; the stations may "
+            "lack some posts."
         )
     return table
 
@@ -192,8 +196,9 @@ def _hospital_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFr
     unknown = transports["destination"].notna() & (transports["hospital"] == NOBODY)
     if unknown.sum() > _NOTABLE_SHARE * transports["destination"].count():
         run.warn(
-            f"{unknown.sum():,} of {transports['destination'].count():,} destinations match no name or id in the hospitals' "
-            "file, and count as not named. Compare unit_responses.destination with the table hospitals."
+            f"{unknown.sum():,} of {transports['destination'].count():,} destinations match no name or id "
+            "in the hospitals' file, and count as not named. Compare unit_responses.destination with the "
+            "table hospitals."
         )
     mean_routed_s = (chances * routed_s).sum(axis=0) / np.maximum(chances.sum(axis=0), 1e-300)
     return service.hospitals[["hospital_id", "name"]].assign(
@@ -221,14 +226,16 @@ def _post_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame:
         if fit.fleet and "unavailable" in name
     ]:
         run.note(
-            f"Units on duty seem to be unavailable {fleet.unavailable_share:.0%} of the time ({min(ends):.0%} to "
-            f"{max(ends):.0%}). A fleet set under [fleet] loses no such time unless rules.unavailable_share is set."
+            f"Units on duty seem to be unavailable {fleet.unavailable_share:.0%} of the time "
+            f"({min(ends):.0%} to {max(ends):.0%}). A fleet set under [fleet] loses no such time unless "
+            "rules.unavailable_share is set."
         )
     at_once = (service.records.jobs["idle_before_s"] <= JUST_CLEARED_S / 2).mean()
     if at_once > _NOTABLE_SHARE and not rules.dispatch_en_route:
         run.warn(
-            f"In {at_once:.0%} of the recorded jobs the unit was sent within a minute of its last, but the simulated "
-            "units must first reach a station. That overstates savings; set rules.dispatch_en_route = true."
+            f"In {at_once:.0%} of the recorded jobs the unit was sent within a minute of its last, but the "
+            "simulated units must first reach a station. That overstates savings; set "
+            "rules.dispatch_en_route = true."
         )
     weights = fleet.units.sum(axis=0) if preference is None else preference
     return stations[["station_id", "name"]].assign(is_base=preference is None, weight=weights / weights.sum())

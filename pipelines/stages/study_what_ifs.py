@@ -129,7 +129,8 @@ def new_station(run: StageRun, chosen: Chosen) -> Frames:
     run.note(answers.how_policies_adapt(learned, policies))
     if region.trial.world.fleet.roster:
         run.warn(
-            "The extra unit is on duty round the clock. Without it, today's practice leaves the station empty."
+            "The extra unit is on duty round the clock. Without it, today's practice leaves the station "
+            "empty."
         )
     _note(run, answers.station_answers(rows, min(policies, key=lambda name: name in TODAYS_POLICIES)))
     return {tables.STUDY_NEW_STATION: estimate_rows(tables.STUDY_NEW_STATION, rows)}

@@ -1,5 +1,7 @@
 """What must hold under any mix of rules, for every policy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,8 @@ from models.evaluation import Trial
 from models.policies.registry import METHODS
 from models.policies.settings import PolicySettings
 from models.policies.training import Training
+from models.simulator.drives import Drives, Transport
+from models.simulator.service_times import Spread
 from models.simulator.simulation import Simulation
 from models.simulator.state import NOBODY, Decision, Status
 from tests.models.line_world import all_calls, line_world, poisson_calls
@@ -30,7 +34,7 @@ def random_world(seed):
     fleet = (
         {"shifts": ROSTER} if seed % 2 else {"current_plan": {"S0": 1, "S2": 2, "S3": int(rng.integers(3))}}
     )
-    return line_world(
+    world = line_world(
         stations=STATIONS,
         hospitals=[6200, 14_900][: seed % 3],
         calls=calls,
@@ -43,8 +47,17 @@ def random_world(seed):
         max_moves_per_call=rng.choice([0.2, 0.6, 3]),
         dispatch_delay_s={"mean": 20 * (seed % 4), "sd": 30},
         turnout_s={"mean": 30 * (seed % 3), "sd": 10},
+        unavailable_share=0.1 * (seed % 5 > 2),
         **switch,
     )
+    if seed % 3 == 0:
+        return world
+    second_unit = Spread("records", np.array([0.0, 0, 0, 40, 300, 2500]))
+    spreads = world.service_times.spreads | {"second_unit_s": [second_unit] * 3}
+    drives = Drives(
+        np.full(3, 0.8), np.full(3, 30.0), np.tile([0, 0.5, 2.5], (3, 1)), Transport(1.2, 20, 0.3), 1.3
+    )
+    return replace(world, drives=drives, service_times=replace(world.service_times, spreads=spreads))
 
 
 def check_calls(calls):
