@@ -20,7 +20,7 @@ from models.simulator.world import World
 FULL_STEPS, REFIT_STEPS = 24, 6
 
 _REPLAY_SHARE = 1 / 3
-_WEIGHT_SD = 1.5
+_WEIGHT_SD = 0.8
 # A weight higher by a factor of e staffs its station about this much more of the time.
 _STAFFED_PER_WEIGHT = 0.3
 # What a usual drive to a call counts against a post, in the logarithm of its weight.

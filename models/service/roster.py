@@ -17,17 +17,18 @@ STEP_S = 300
 """The width of the steps in which time on duty is counted."""
 
 _STEPS_A_DAY = DAY_S // STEP_S
-_SHORTEST_REST_S = 6 * 3600
+_SHORTEST_REST_S = 10 * 3600
 _SURELY_ONE_SHIFT_S = 4 * 3600
 # An idle unit on duty misses this many jobs in a row about once in 150 times.
 _MISSED_JOBS_OFF_DUTY = 5.0
-_MISSED_JOBS_IN_USUAL_REST = 9.0
+_MISSED_JOBS_BEYOND_CHANCE = 9.0
 # A unit that keeps regular hours misses one job, on average, between their start and its first.
-_MISSED_JOBS_IF_REGULAR = 1.5
+_MISSED_JOBS_IF_REGULAR = 2.0
 _MOST_MISSING_SHARE = 1 / 3
 _MOST_OVERLAPPING_SHARE = 0.1
 _OVERLAP_S = 600
 _ROUNDS = 8
+_EDGES = ("start_s", "end_s")
 
 
 def unit_jobs(unit_responses: pd.DataFrame, origin: pd.Timestamp) -> pd.DataFrame:
@@ -112,9 +113,7 @@ def infer_duty(jobs: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp, timez
     unit, unit_ids = pd.factorize(jobs["unit_id"])
     first, last = (np.minimum(jobs[edge].to_numpy() // STEP_S, count - 1).astype(int) for edge in _EDGES)
     idle = np.array([1 - _covered(own, count) for _, own in jobs.groupby(unit)])
-    units = [
-        _Unit(first[unit == one], last[unit == one], idle[one], step_of_day) for one in range(len(unit_ids))
-    ]
+    units = [_Unit(first[unit == one], last[unit == one], step_of_day) for one in range(len(unit_ids))]
     length_s = jobs["end_s"] - jobs["start_s"]
     left_of_job = (length_s**2).mean() / max(2 * length_s.mean(), 1) / STEP_S
     sent_by_hour = np.bincount(step_of_day[first] * 24 // _STEPS_A_DAY, minlength=24)
@@ -125,15 +124,14 @@ def infer_duty(jobs: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp, timez
     for _ in range(_ROUNDS):
         rates = _job_rates(on_duty * idle, np.asarray(clock.hour), sent_by_hour, np.bincount(unit))
         busy_share = 1 - (on_duty * idle).sum() / on_duty.sum()
-        found = [
-            one.on_duty(rate, rest, busy_share, busy_share * left_of_job)
-            for one, rate, rest in zip(units, rates, rests, strict=True)
-        ]
+        gaps = [one.gaps(rate, rest) for one, rate, rest in zip(units, rates, rests, strict=True)]
+        # Where long silences are no commoner than chance would make them, it takes a longer one to be a rest.
+        missed = np.concatenate([own.missed for own in gaps])
+        are_common = (missed > _MISSED_JOBS_OFF_DUTY).sum() > 2 + 0.015 * len(missed)
+        most_missed = _MISSED_JOBS_OFF_DUTY if are_common else _MISSED_JOBS_BEYOND_CHANCE
+        found = [own.on_duty(most_missed, busy_share, busy_share * left_of_job) for own in gaps]
         on_duty = np.array([steps for steps, _ in found])
     return Duty(list(unit_ids), on_duty, clock, sum(unsure for _, unsure in found) / on_duty.sum())
-
-
-_EDGES = ("start_s", "end_s")
 
 
 def _covered(jobs: pd.DataFrame, count: int) -> Floats:
@@ -141,7 +139,7 @@ def _covered(jobs: pd.DataFrame, count: int) -> Floats:
     edges_s = jobs[list(_EDGES)].to_numpy()
     done_s = np.cumsum(edges_s[:, 1] - edges_s[:, 0])
     so_far_s = np.column_stack([np.r_[0, done_s[:-1]], done_s]).ravel()
-    return np.diff(np.interp(np.arange(count + 1) * STEP_S, edges_s.ravel(), so_far_s)) / STEP_S
+    return np.asarray(np.diff(np.interp(np.arange(count + 1) * STEP_S, edges_s.ravel(), so_far_s)) / STEP_S)
 
 
 def _around_the_clock(by_hour: Floats) -> Floats:
@@ -162,13 +160,13 @@ class _Unit(NamedTuple):
     first: Ints
     """[job]: the step of its dispatch."""
     last: Ints
-    idle: Floats
-    """[step]"""
     step_of_day: Ints
 
     def first_guess(self) -> Bools:
         is_joined = np.r_[(self.first[1:] - self.last[:-1]) * STEP_S < _SURELY_ONE_SHIFT_S, False]
-        return self._spans(self.first, np.where(is_joined, np.roll(self.first, -1), self.last + 1))
+        return _spans(
+            self.first, np.where(is_joined, np.roll(self.first, -1), self.last + 1), len(self.step_of_day)
+        )
 
     def usual_rest(self, demand: Floats) -> Bools:
         """[step]: the hours of every day in which the unit is never sent, if chance cannot explain them."""
@@ -179,41 +177,61 @@ class _Unit(NamedTuple):
         # The chance that all its jobs would miss these hours, were it on duty round the clock.
         missed = -len(self.first) * np.log(max(1 - demand[is_rest].sum() / demand.sum(), 1e-9))
         is_long = gaps.max() * STEP_S >= _SURELY_ONE_SHIFT_S
-        return np.asarray(is_rest & is_long & (missed > _MISSED_JOBS_IN_USUAL_REST))
+        return np.asarray(is_rest & is_long & (missed > _MISSED_JOBS_BEYOND_CHANCE))
 
-    def on_duty(self, rate: Floats, rest: Bools, busy_share: float, overrun: float) -> tuple[Bools, int]:
+    def gaps(self, rate: Floats, rest: Bools) -> "_Gaps":
+        due = np.r_[0, np.cumsum(rate * ~rest)]
+        return _Gaps(np.r_[0, self.last], np.r_[self.first, len(rate)], due, rest)
+
+
+class _Gaps(NamedTuple):
+    """A unit's steps between jobs. The first gap and the last reach the ends of the records."""
+
+    since: Ints
+    until: Ints
+    due: Floats
+    """[step]: the jobs that it would have had so far, had it been idle on duty but for its usual rest."""
+    rest: Bools
+
+    @property
+    def has_rest(self) -> Bools:
+        rested = np.r_[0, np.cumsum(self.rest)]
+        return np.asarray(rested[self.until] > rested[self.since])
+
+    @property
+    def missed(self) -> Floats:
+        """The jobs due in each gap that is long enough to be a rest, but is not the usual one; else 0."""
+        is_long = (self.until - self.since) * STEP_S >= _SHORTEST_REST_S
+        return np.asarray((self.due[self.until] - self.due[self.since]) * (is_long & ~self.has_rest))
+
+    def on_duty(self, most_missed: float, busy_share: float, overrun: float) -> tuple[Bools, int]:
         """The steps on duty, and how many of them are beyond the first and last job of a shift.
 
         A shift began one idle spell before its first job. It ended in the last job as often as units are
         busy, which takes `overrun` steps off on average, and otherwise one idle spell after it.
         """
-        count, due = len(rate), np.r_[0, np.cumsum(rate * ~rest)]
-        gap_from, gap_to = np.r_[0, self.last], np.r_[self.first, count]
+        since, until, due, rest = self
+        count, has_rest = len(rest), self.has_rest
         stops = np.r_[0, np.flatnonzero(rest), count]
-        has_rest = np.diff(np.r_[0, np.cumsum(rest)][[gap_from, gap_to]], axis=0)[0] > 0
-        is_long = (gap_to - gap_from) * STEP_S >= _SHORTEST_REST_S
-        is_off = has_rest | (is_long & (due[gap_to] - due[gap_from] > _MISSED_JOBS_OFF_DUTY))
-
-        usual_end = stops[np.searchsorted(stops, gap_from)]
-        usual_start = np.minimum(stops[np.searchsorted(stops, gap_to, side="right") - 1] + 1, gap_to)
-        missed = np.array([due[usual_end] - due[gap_from], due[gap_to] - due[usual_start]])
+        usual_end = stops[np.searchsorted(stops, since)]
+        usual_start = np.minimum(stops[np.searchsorted(stops, until, side="right") - 1] + 1, until)
+        missed = np.array([due[usual_end] - due[since], due[until] - due[usual_start]])
         # Regular hours say more than the mean idle spell does. So do any usual hours that end close by.
-        is_regular = (
-            has_rest[1:-1].sum() > 2 and missed[:, 1:-1][:, has_rest[1:-1]].mean() < _MISSED_JOBS_IF_REGULAR
-        )
+        between_shifts = missed[:, 1:-1][:, has_rest[1:-1]]
+        is_regular = between_shifts.shape[1] > 2 and between_shifts.mean() < _MISSED_JOBS_IF_REGULAR
         ends_as_usual, starts_as_usual = has_rest & (is_regular | (missed < _MISSED_JOBS_OFF_DUTY / 2))
-        end = np.searchsorted(due, due[gap_from] + 1 - busy_share) - round(overrun)
-        end = np.where(ends_as_usual, usual_end, end)
+        end = np.searchsorted(due, due[since] + 1 - busy_share) - round(overrun)
+        end = np.maximum(np.where(ends_as_usual, usual_end, end), np.r_[0, until[:-1] + 1])
         start = np.where(
-            starts_as_usual, usual_start, np.minimum(np.searchsorted(due, due[gap_to] - 1), gap_to)
+            starts_as_usual, usual_start, np.minimum(np.searchsorted(due, due[until] - 1), until)
         )
-        end = np.maximum(end, np.r_[0, self.first + 1])
         end[0], start[-1] = 0, count
-        is_off &= end < start
-        on_duty = ~self._spans(end[is_off], start[is_off]) & ~rest
-        return on_duty, int((on_duty & self._spans(gap_from[is_off], gap_to[is_off])).sum())
+        is_off = (has_rest | (self.missed > most_missed)) & (end < start)
+        on_duty = ~_spans(end[is_off], start[is_off], count) & ~rest
+        return on_duty, int((on_duty & _spans(since[is_off], until[is_off], count)).sum())
 
-    def _spans(self, starts: Ints, ends: Ints) -> Bools:
-        count = len(self.idle) + 1
-        changes = np.bincount(starts, minlength=count) - np.bincount(ends, minlength=count)
-        return np.asarray(changes.cumsum()[:-1] > 0)
+
+def _spans(starts: Ints, ends: Ints, count: int) -> Bools:
+    """[step]: whether it lies in any of them."""
+    changes = np.bincount(starts, minlength=count + 1) - np.bincount(ends, minlength=count + 1)
+    return np.asarray(changes.cumsum()[:-1] > 0)

@@ -12,7 +12,7 @@ from models.policies.settings import PolicySettings
 from models.service.calibration import Calibration, Calibrator
 from models.service.fitted import LIKELIEST, ServiceFit
 from models.service.hospitals import FittedHospitals, fit_hospitals, hospital_numbers
-from models.service.known_starts import KnownStarts, known_starts
+from models.service.known_starts import known_starts
 from models.service.records import UnitRecords
 from models.service.replays import Recorded
 from models.service.slopes import Slopes, fit_slopes
@@ -56,7 +56,7 @@ _FIXES_AT_DISPATCH = """
 
 class Fitted(NamedTuple):
     calibration: Calibration
-    starts: KnownStarts
+    slopes: Slopes | None
     hospitals: FittedHospitals
     transports: pd.DataFrame
     """For each training call, as `fit_hospitals` takes them, with its `destination`."""
@@ -115,7 +115,7 @@ def calibrate(run: StageRun, service: Service) -> Fitted:
         seed=service.settings.seed,
     )
     calibrator = Calibrator(world, service.layout, records, starts.bases, slopes, recorded)
-    return Fitted(calibrator.run(), starts, hospitals, transports)
+    return Fitted(calibrator.run(), slopes, hospitals, transports)
 
 
 def _with_fixes(run: StageRun, records: UnitRecords) -> UnitRecords:

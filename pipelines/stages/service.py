@@ -147,7 +147,7 @@ def drive_calibration(run: StageRun, settings: ServiceSettings) -> Frames:
 
 
 def _drive_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame:
-    if fitted.calibration.by_priority.empty:
+    if fitted.slopes is None:
         return pd.DataFrame(columns=DRIVE_CALIBRATION.column_names)
     table = fitted.calibration.by_priority.assign(priority=service.settings.priorities)
     used = table[service.world.service_times.priority_shares > 0]
@@ -166,6 +166,15 @@ def _drive_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame
             f"Few drives have a known start, so the slope leans on its prior of {PRIOR_SLOPE:g} and savings "
             "are uncertain. Supply the units' GPS, their place at dispatch or their destinations, or more "
             "training days."
+        )
+    shares = service.world.service_times.priority_shares
+    if (left_over_s := shares @ (table["fixed_s"] - fitted.slopes.fixed_s)) > 0.2 * shares @ table[
+        "recorded_s"
+    ]:
+        run.note(
+            f"The fixed times are {left_over_s:,.0f} s longer than the drives with a known start suggest. "
+            "Real units may be farther from calls than the simulated ones; no policy is credited with "
+            "mending that."
         )
     for row in used[used["calibrated_s"] > (1 + _MOST_DRIVE_GAP) * used["recorded_s"]].itertuples():
         run.warn(

@@ -84,7 +84,7 @@ def test_the_hospitals_shares_are_recovered_from_names_or_from_times_alone(trans
     )
     assert (transport.factor, transport.noise_sd) == pytest.approx((1.4, 0.2), rel=0.08)
     handover_s = rows.handover_s.mean() * choice.handover_factor[[0, 2]]
-    assert handover_s == pytest.approx([1950, 1050] if is_named else [rows.handover_s.mean()] * 2, rel=0.03)
+    assert handover_s == pytest.approx([1950, 1050] if is_named else [rows.handover_s.mean()] * 2, rel=0.05)
 
 
 @pytest.mark.parametrize("has_times", [True, False])

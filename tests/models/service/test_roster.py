@@ -33,7 +33,7 @@ TOWN = np.where((np.arange(24) >= 7) & (np.arange(24) < 19), 9, 5)
 def test_regular_shifts_are_recovered(days, idle_h, tolerance, seed):
     units = week(worked(town(days), idle_h=idle_h, seed=seed), days)
     assert units.mean() == pytest.approx(TOWN.mean(), rel=tolerance)
-    assert units.mean(axis=0)[[3, 13, 22]] == pytest.approx(TOWN[[3, 13, 22]], abs=0.4)
+    assert units.mean(axis=0)[[3, 13, 22]] == pytest.approx(TOWN[[3, 13, 22]], rel=2 * tolerance)
 
 
 @pytest.mark.parametrize("seed", range(3))
