@@ -21,7 +21,7 @@ REPLICATIONS = 3
 
 
 def estimated_drives(service: Service) -> list[tuple[float, float, int, int, float, float]]:
-    """Each one's start as longitude and latitude, its site and period, the time to that start, and the estimate."""
+    """Each one's start (lon, lat), site and period, the time to that start, and the estimate."""
     world, router, drives = service.world, service.router, []
     start = service.training().start(world.fleet.sizes[0])
     for calls in service.trial(REPLICATIONS).draws:

@@ -110,7 +110,7 @@ def _by_unit(lines: Sequence[Shift], homes: Sequence[int]) -> tuple[tuple[tuple[
     home_of: dict[object, int] = {}
     for number, (line, home) in enumerate(zip(lines, homes, strict=True)):
         for copy in range(line.units):
-            unit = (number, copy) if line.vehicle is None else line.vehicle
+            unit: object = (number, copy) if line.vehicle is None else line.vehicle
             worked.setdefault(unit, []).append(line)
             if home_of.setdefault(unit, home) != home:
                 raise InputError(f"fleet.shifts bases vehicle {unit!r} at two stations. Give it one.")

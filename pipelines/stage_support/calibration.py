@@ -93,8 +93,10 @@ def calibrate(run: StageRun, service: Service) -> Fitted:
     starts = known_starts(_with_fixes(run, records), world, service.router, calls, service.hospitals)
     rank_count, slopes = len(service.settings.priorities), None
     if is_wanted:
-        known = (starts.drives[name].to_numpy() for name in ("routed_s", "drive_s", "priority_rank"))
-        slopes = fit_slopes(*known, rank_count=rank_count)
+        routed_s, known_s, rank = (
+            starts.drives[name].to_numpy() for name in ("routed_s", "drive_s", "priority_rank")
+        )
+        slopes = fit_slopes(routed_s, known_s, rank, rank_count)
     transports = calls[["destination", "transport_s", "handover_s"]].assign(
         hospital=hospital_numbers(calls["destination"], service.hospitals)
     )

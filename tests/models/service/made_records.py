@@ -16,7 +16,7 @@ def responses(rows):
 
 
 def worked(shifts, *, idle_h, seed=0):
-    """`shifts` are (unit, start, end) in hours. A unit waits that long on average, and a job takes an hour."""
+    """`shifts` are (unit, start, end) in hours. A unit waits that long on average; a job takes an hour."""
     rng, rows = np.random.default_rng(seed), []
     for unit, start_h, end_h in shifts:
         at = (start_h + rng.exponential(idle_h)) * HOUR
