@@ -25,7 +25,8 @@ def test_the_references_and_the_recommendation_by_plain_sql(published):
     pd.testing.assert_frame_equal(stored, found)
     pd.testing.assert_frame_equal(
         published(
-            "SELECT fleet_size, training_objective_s AS cost_s FROM policy_results WHERE is_recommended ORDER BY ALL"
+            "SELECT fleet_size, training_objective_s AS cost_s FROM policy_results "
+            "WHERE is_recommended ORDER BY ALL"
         ),
         published("SELECT fleet_size, min(objective_s) AS cost_s FROM training_scores GROUP BY 1 ORDER BY 1"),
     )
@@ -56,7 +57,8 @@ def test_an_interval_is_its_sources_in_quadrature(published):
         SELECT any_value(whole.mean_response_change_high_s - whole.mean_response_change_s) AS stated,
             sqrt(sum((part.mean_response_change_high_s - part.mean_response_change_s) ** 2)) AS added,
             bool_or(uncertainty = 'slope') AS has_slope
-        FROM policy_comparisons AS whole JOIN saving_sensitivities AS part USING (policy, fleet_size, reference)
+        FROM policy_comparisons AS whole
+        JOIN saving_sensitivities AS part USING (policy, fleet_size, reference)
         GROUP BY policy, fleet_size, reference
         """
     )
