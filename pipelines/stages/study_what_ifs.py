@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from models.references import TODAYS_POLICIES, todays_policy
+from models.references import TODAYS_POLICIES, references
 from models.studies.rows import Row
 from models.what_ifs import answers
 from models.what_ifs.adapting import Learned
@@ -140,27 +140,24 @@ def _learned(run: StageRun) -> Learned:
     return Learned(read_parameters(run.read(POLICIES)))
 
 
-def _ranked(run: StageRun, size: int, objective: str) -> pd.DataFrame:
-    results, is_share = (
-        run.read(POLICY_RESULTS, where="fleet_size = ?", values=[size]),
-        objective == "on_time_share",
-    )
-    return results.sort_values(
-        objective if is_share else "mean_response_s", ascending=not is_share, kind="stable"
-    )
+def _ranked(run: StageRun, size: int) -> pd.DataFrame:
+    """The recommended policy first."""
+    return run.read(POLICY_RESULTS, where="fleet_size = ?", values=[size]).sort_values("training_rank")
 
 
 def _compared_policies(run: StageRun, chosen: Chosen, size: int) -> list[str]:
-    """Today's plan and the best policy, or else the best and the best baseline. Words go to the first."""
-    ranked = _ranked(run, size, chosen.service.policies.objective)
-    names, baselines = list(ranked["policy"]), list(ranked.loc[ranked["is_baseline"], "policy"])
-    usual = [today, names[0]] if (today := todays_policy(names)) else [names[0], *baselines[:1]]
-    return list(dict.fromkeys(chosen.study.policies or usual))
+    """The recommended policy and its reference. The printed summary describes the first that is listed."""
+    ranked = _ranked(run, size)
+    rivals = [name for name, _ in references(ranked, size).values()]
+    pair = [ranked["policy"].iloc[0], *rivals[:1]]
+    return list(
+        dict.fromkeys(chosen.study.policies or sorted(pair, key=lambda name: name not in TODAYS_POLICIES))
+    )
 
 
 def _sized_policies(run: StageRun, chosen: Chosen, size: int, learned: Learned) -> list[str]:
-    """All but the lists of posts, which are slow to fit at every size, unless one is the best."""
-    ranked = _ranked(run, size, "on_time_share")
+    """All but the lists of posts, which are slow to fit at every size, unless one is recommended."""
+    ranked = _ranked(run, size)
     is_quick = ranked["is_baseline"] | ~ranked["policy"].map(learned.is_fitted_again)
     return list(
         dict.fromkeys(chosen.study.policies or [ranked["policy"].iloc[0], *ranked["policy"][is_quick]])
