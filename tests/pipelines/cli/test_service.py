@@ -26,6 +26,55 @@ def test_the_simulator_takes_after_the_records(published):
     assert fit.simulated_median_s == pytest.approx(fit.recorded_median_s, rel=0.15)
 
 
+def test_a_recorded_roster_is_simulated_as_inferred_and_the_drives_stay_as_they_were(run, published, city):
+    drives, roster = published("FROM drive_calibration"), published("FROM recorded_roster")
+    assert roster["units"].sum() / 7 == pytest.approx(city.service.unit_hours, rel=0.1)
+    overridden = run(FEW, "fleet.roster=recorded", "fleet.ambulances=[6, 40]")
+    assert "The fleet under [fleet] is simulated in its place" in overridden.out
+    assert "drive_calibration" not in overridden.computed
+    assert "as_recorded" not in set(published("FROM policy_results")["policy"])
+
+    assert run('policies.names=["ertm"]', 'fleet={roster = "recorded"}').code == 0
+    assert published("FROM drive_calibration").equals(drives)
+    assert set(published("FROM policy_comparisons")["reference"]) == {
+        "as_recorded",
+        "best_simple",
+        "best_baseline",
+    }
+    at_noon = published(
+        """SELECT isodow(day) AS weekday, count(*) AS simulated FROM evaluation_days, simulated_shifts
+        WHERE role = 'test' AND policy = 'as_recorded' AND replication = 0
+        AND evaluation_days.starts_at + INTERVAL 750 MINUTE BETWEEN simulated_shifts.starts_at AND simulated_shifts.ends_at
+        GROUP BY ALL"""
+    ).merge(roster[roster["hour"] == 12])
+    assert len(at_noon) == city.size.test_days and list(at_noon["simulated"]) == list(
+        at_noon["units"].round()
+    )
+
+
+def test_without_unit_ids_the_run_says_what_is_missing_and_what_it_assumed(run, published):
+    found = run('policies.names=["ertm"]', 'calls.columns.unit_id=""', 'fleet={roster = "recorded"}')
+    assert "do not say which unit was sent (calls.columns.unit_id)" in found.out
+    assert "assumed to be one ambulance per station" in found.out and "an assumed fleet of" in found.out
+    assert published("FROM recorded_roster").empty
+    assert list(published("FROM policy_results")["policy"]) == ["ertm"]
+
+
+def test_patients_go_where_the_records_or_else_the_users_shares_take_them(run, published):
+    shares = "SELECT avg(({} LIKE '%1')::INT) AS first FROM {}"
+    recorded, simulated = (
+        shares.format("destination", "unit_responses"),
+        shares.format("hospital_id", "simulated_calls"),
+    )
+    assert published(simulated)["first"].item() == pytest.approx(
+        published(recorded)["first"].item(), abs=0.06
+    )
+    own = 'rules.hospital_shares={"Hospital 1" = 9, "Hospital 2" = 1}'
+    assert run('policies.names=["ertm"]', 'calls.columns.destination=""', own).code == 0
+    assert published(simulated)["first"].item() == pytest.approx(0.9, abs=0.04)
+    assert "unknown hospital, 'Mars'" in run("rules.hospital_shares={Mars = 1}").err
+
+
 def test_a_roster_with_every_rule_on(run, published, names):
     hours = [("07:00", "19:00", 2), ("19:00", "07:00", 1)]
     shifts = [
