@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import pandas as pd
-from scipy.special import pdtrc
+from scipy.special import pdtr, pdtrc
 
 from ems_features.recognise.guess import Guess, Trust
 
@@ -42,15 +42,24 @@ def guess_dispatch_en_route(responses: pd.DataFrame) -> Guess | None:
     at_scene = _count_soon(gap_s[ends_at_scene])
     if at_scene.if_free >= _LEAST_DISPATCHES:
         is_shown &= at_scene.recorded > _SHARE_BESIDE_A_STATION * at_scene.if_free
-    if not is_shown:
-        why = "if units take calls on their way back to a station; the records do not show that they do"
+    if not is_shown and (_are_too_few(soon, errors) or _are_too_few(at_scene, 0)):
+        why = "if units take calls on their way back to a station; the records suggest that they do not"
         return Guess(True, Trust.SUGGESTED, why)
+    if not is_shown:
+        why = "the records cannot tell, but most services do so, and false would show larger savings"
+        return Guess(True, Trust.GUESS, why)
     evidence = (
         f"{soon.recorded:,} of {gap_s.count():,} jobs were followed by the unit's next dispatch in "
         f"{_SOON_S[0]} to {_SOON_S[1]} s",
         f"status errors and jobs that end beside a station would explain about {otherwise:,.0f}",
     )
     return Guess(True, Trust.GUESS, "units get new calls before they can be back at a station", evidence)
+
+
+def _are_too_few(soon: _Soon, errors: int) -> bool:
+    """Return whether units are clearly sent less often just after clearing than later."""
+    is_rare = soon.recorded - errors < 2 * _SHARE_BESIDE_A_STATION * soon.if_free
+    return bool(is_rare and pdtr(soon.recorded, soon.if_free + errors) < 10 * _BY_CHANCE)
 
 
 def _count_soon(gap_s: pd.Series) -> _Soon:

@@ -149,4 +149,5 @@ def _fill_transport(board: Board, number: int, state: FleetState, from_place_s: 
     elif unit.arrives_at:
         record["arrives_s"] = max(_seconds(unit.arrives_at, state), 0.0)
     elif from_place_s is not None:
-        record["arrives_s"] = board.rules.transport_factor * from_place_s[record["facility"]]
+        routed_s = from_place_s[record["facility"]]
+        record["arrives_s"] = board.rules.transport_fixed_s + board.rules.transport_factor * routed_s

@@ -8,7 +8,9 @@ from models.recommend.region import Region
 
 def example_state(region: Region, time: datetime, policy: str | None) -> dict[str, Any]:
     """The smallest evaluated fleet at its homes, but for a free unit and a few that are out."""
-    homes = region.policies.choose(policy, on_duty=0).policy.start
+    chosen = region.policies.choose(policy, on_duty=0)
+    # A roster has more vehicles than are ever on duty at once.
+    homes = chosen.policy.start[: chosen.evaluated.fleet_size]
     ids = region.stations.ids
     units: list[dict[str, Any]] = [
         {

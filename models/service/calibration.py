@@ -14,6 +14,7 @@ import pandas as pd
 
 from ems_features.arrays import Floats, Ints
 from ems_features.cores import usable_cores
+from ems_features.errors import InputError
 from ems_features.local_time import instants_after, wall_clock
 from models.service import breaks, posting
 from models.service.fitted import FleetLayout, RecordedFleet, ServiceFit, posts_in_order
@@ -60,7 +61,10 @@ class Calibrator:
     def run(self) -> Calibration:
         world = self._first_world()
         if self.slopes is None:
-            return Calibration(self._as_fit(world), {}, pd.DataFrame(), self._fleet_words(world))
+            varied = self._varied_rosters(world) | self._varied_posting(world)
+            return Calibration(
+                self._as_fit(world), self._as_fits(varied), pd.DataFrame(), self._fleet_words(world)
+            )
         world = self._with_drives_matched(world)
         if posting.post_weights(world) is not None:
             world = posting.fit_posting(world, self.recorded)
@@ -71,8 +75,9 @@ class Calibrator:
             varied = dict(zip(others, pool.map(self._refitted, others.values()), strict=True))
             others = self._varied_posting(world)
             varied |= dict(zip(others, pool.map(self._with_drives_matched, others.values()), strict=True))
-        fits = {name: self._as_fit(one, self._roster_scales.get(name, 1)) for name, one in varied.items()}
-        return Calibration(self._as_fit(world), fits, self._table(world, varied), self._fleet_words(world))
+        return Calibration(
+            self._as_fit(world), self._as_fits(varied), self._table(world, varied), self._fleet_words(world)
+        )
 
     def _first_world(self) -> World:
         """Whatever fleet sizes are listed for evaluation, they play no part."""
@@ -113,11 +118,17 @@ class Calibrator:
         return RecordedFleet(self._weekly_units * scale, hours, practice, share)
 
     def _with_roster(self, world: World, practice: Practice, scale: float = 1) -> World:
-        # The records show what was done, even where the config now allows a station fewer units.
-        roomy = self.layout.settings.model_copy(update={"capacity": None, "capacities": {}})
-        layout = replace(self.layout, settings=roomy)
-        layout = layout.with_recorded(self._recorded_fleet(world, practice, scale), world.fleet.capacity)
-        return replace(world, fleet=replace(layout.fleet(), practice=practice))
+        layout = self.layout.with_recorded(self._recorded_fleet(world, practice, scale), world.fleet.capacity)
+        try:
+            fleet = layout.fleet()
+        except InputError:
+            # The records show what was done, even where the config now allows the stations fewer units.
+            roomy = layout.settings.model_copy(update={"capacity": None, "capacities": {}})
+            fleet = replace(layout, settings=roomy).fleet()
+        return replace(world, fleet=replace(fleet, practice=practice))
+
+    def _as_fits(self, varied: dict[str, World]) -> dict[str, ServiceFit]:
+        return {name: self._as_fit(one, self._roster_scales.get(name, 1)) for name, one in varied.items()}
 
     def _as_fit(self, world: World, scale: float = 1) -> ServiceFit:
         practice = world.fleet.practice
@@ -175,10 +186,13 @@ class Calibrator:
         }
 
     def _varied_posting(self, world: World) -> dict[str, World]:
-        """The weights as far from their prior again by half, and half as far."""
+        """The weights as far from their prior again by half, and half as far.
+
+        With no drives to fit them to, they range from equal to in proportion to the calls.
+        """
         if (weights := posting.post_weights(world)) is None:
             return {}
-        departure = weights / posting.first_weights(world)
+        departure = weights / posting.first_weights(world) if self.slopes else weights**2
         return {
             f"posting {end}": posting.with_practice(world, weights * departure ** (sign / 2))
             for end, sign in _ENDS.items()

@@ -71,6 +71,7 @@ class FleetLayout:
     timezone: str
     first_day: date
     day_count: int
+    has_bases: bool = True
 
     def fleet(self) -> Fleet:
         return resolve_fleet(
@@ -79,6 +80,7 @@ class FleetLayout:
             timezone=self.timezone,
             first_day=self.first_day,
             day_count=self.day_count,
+            has_bases=self.has_bases,
         )
 
     def with_recorded(self, recorded: RecordedFleet, capacity: Ints) -> Self:
@@ -90,7 +92,8 @@ class FleetLayout:
         ids = self.stations["station_id"].to_numpy()[homes]
         shifts = [line for number, one in enumerate(fleet) for line in one.lines(str(number), ids[number])]
         changes = {"ambulances": None, "current_plan": None, "shifts": tuple(shifts)}
-        return replace(self, settings=self.settings.model_copy(update=changes))
+        settings = self.settings.model_copy(update=changes)
+        return replace(self, settings=settings, has_bases=recorded.practice.preference is None)
 
 
 def posts_in_order(preference: Floats, capacity: Ints, count: int) -> Ints:

@@ -65,27 +65,31 @@ class UnitRecords:
         """By `call_id`, what the simulator draws: the spans of the first unit, and the others' time."""
         rows, span = self.responses, self.span
         arrived = rows["on_scene_at"].notna()
+        is_answered = arrived | (not arrived.any())
         went = rows["left_scene_at"].notna() | rows["at_hospital_at"].notna()
         # With no transport on record at all, the export does not say; it is not that nobody went.
-        stayed = arrived & ~went & went.any()
+        stayed = is_answered & ~went & went.any()
         busy_s = span("dispatched", "available")
         is_cancelled = ~arrived & ~went & (busy_s <= _LONGEST_CANCELLED_S) & arrived.any()
         idle_s = self.jobs["idle_before_s"].reindex(rows.index if self.duty else []).reindex(rows.index)
-        turnout_s = span("dispatched", "en_route").where(arrived)
+        turnout_s = span("dispatched", "en_route").where(is_answered)
         is_settled = ~(idle_s < _BACK_AT_STATION_S)
         is_settled |= turnout_s[is_settled].count() < LEAST_RECORDS
         spans = pd.DataFrame(
             {
-                "dispatch_delay_s": span("received", "dispatched").where(arrived & ~self._may_have_queued()),
+                "dispatch_delay_s": span("received", "dispatched").where(
+                    is_answered & ~self._may_have_queued()
+                ),
                 "turnout_s": turnout_s.where(is_settled),
                 "turnout_on_road_s": turnout_s.where(idle_s <= _ON_THE_ROAD_S),
                 "driving_s": span(self.drive_start, "on_scene"),
                 "response_s": span("received", "on_scene"),
                 "scene_before_transport_s": span("on_scene", "left_scene"),
                 "scene_without_transport_s": span("on_scene", "available").where(stayed),
+                "after_arrival_s": span("on_scene", "available"),
                 "transport_s": span("left_scene", "at_hospital"),
                 "handover_s": span("at_hospital", "available"),
-                "transport_share": went.astype(float).where((arrived & went) | stayed),
+                "transport_share": went.astype(float).where((is_answered & went) | stayed),
                 "cancelled_share": is_cancelled.astype(float).where(busy_s.notna()),
                 "second_unit_s": busy_s.groupby(rows["call_id"]).transform("sum") - busy_s,
                 "destination": rows["destination"],

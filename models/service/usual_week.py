@@ -37,7 +37,10 @@ def weekly_units(duty: Duty, bases: Ints | None = None, station_count: int = 1) 
     within = ((hourly.to_numpy() - own[hour_of_week]) ** 2).sum() / repeats if repeats >= 24 else 0.0
     chance = within / np.maximum(seen, 1)
     between = max((difference**2).sum(axis=1).mean() * 7 / 6 - chance.mean(), 0.0)
-    return np.asarray(any_day + difference * between / np.maximum(between + chance, 1e-12))
+    units = any_day + difference * between / np.maximum(between + chance, 1e-12)
+    # Somebody answers calls at every hour, even if chance brought none.
+    total = units.sum(axis=1, keepdims=True)
+    return np.asarray(units + np.maximum(1 - total, 0) * units.sum(axis=0) / units.sum())
 
 
 def relative_margin(duty: Duty) -> float:

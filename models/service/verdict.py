@@ -43,7 +43,10 @@ class Judgement(NamedTuple):
 def judge_fit(gaps: pd.DataFrame) -> Judgement:
     """From the rows of `simulation_gaps` for one fleet size, by the worst gap that is beyond chance."""
     if gaps.empty:
-        return _unchecked("that needs enough test calls with a recorded arrival, simulated as they came")
+        return _unchecked(
+            "that needs test calls with a recorded arrival, simulated as they came under today's practice "
+            "or its stand-in"
+        )
     is_stand_in = gaps["policy"].iloc[0] not in TODAYS_POLICIES
     if is_stand_in and "utilisation" not in set(gaps["measure"]):
         return _unchecked("the records do not show how many ambulances were on duty, or where they waited")

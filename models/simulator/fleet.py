@@ -101,9 +101,18 @@ class Fleet:
 
 
 def resolve_fleet(
-    settings: FleetSettings, stations: pd.DataFrame, *, timezone: str, first_day: date, day_count: int
+    settings: FleetSettings,
+    stations: pd.DataFrame,
+    *,
+    timezone: str,
+    first_day: date,
+    day_count: int,
+    has_bases: bool = True,
 ) -> Fleet:
-    """Refuses a fleet that could not work. A roster is laid over `day_count` days from `first_day`."""
+    """Refuses a fleet that could not work. A roster is laid over `day_count` days from `first_day`.
+
+    Without `has_bases`, a shift's station is only where its crew signs on, and may be over its capacity.
+    """
     names = StationNames(stations)
     capacity = names.per_station(settings.capacities, "fleet.capacities", settings.capacity or _MAX_UNITS)
     roster, plan = None, None
@@ -120,7 +129,7 @@ def resolve_fleet(
     else:
         sizes = set(settings.ambulances or [int((capacity > 0).sum())])
 
-    if plan is not None and (crowded := np.flatnonzero(plan > capacity)).size:
+    if has_bases and plan is not None and (crowded := np.flatnonzero(plan > capacity)).size:
         station, key = crowded[0], "fleet.shifts" if roster else "fleet.current_plan"
         raise InputError(
             f"{key} puts {plan[station]} units at {stations['name'].iloc[station]} at once, and its "
@@ -129,7 +138,7 @@ def resolve_fleet(
     if not 0 < max(sizes) <= capacity.sum():
         raise InputError(
             f"A fleet of {max(sizes)} does not fit the stations, whose capacity is {capacity.sum()} in all. "
-            "Lower fleet.ambulances, or raise fleet.capacity or fleet.capacities."
+            f"{'Raise' if roster else 'Lower fleet.ambulances, or raise'} fleet.capacity or fleet.capacities."
         )
     return Fleet(tuple(sorted(sizes)), capacity.astype(np.int32), plan, roster)
 

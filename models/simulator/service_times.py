@@ -87,8 +87,27 @@ class ServiceTimes:
         return values
 
 
-def fit_service_times(rules: Rules, training_calls: pd.DataFrame, priority_count: int) -> ServiceTimes:
+def keeps_jobs_whole(rules: Rules, training_calls: pd.DataFrame, *, has_hospitals: bool) -> bool:
+    """Whether the time from arrival to being free is drawn as one span, spent at the scene.
+
+    That keeps the fleet as busy as it was, where the parts of a transport would have to be assumed.
+    """
+    is_set = any(rule is not None for rule in (rules.transport_share, rules.scene_s, rules.handover_s))
+    counts = training_calls.reindex(
+        columns=["after_arrival_s", "scene_before_transport_s", "handover_s"]
+    ).count()
+    is_whole_timed, *are_parts_timed = counts >= LEAST_RECORDS
+    is_needed = not (has_hospitals and all(are_parts_timed))
+    return rules.use_recorded_times and not is_set and is_whole_timed and is_needed
+
+
+def fit_service_times(
+    rules: Rules, training_calls: pd.DataFrame, priority_count: int, *, has_hospitals: bool = True
+) -> ServiceTimes:
     """`training_calls` has `priority_rank`, and any of the quantities and its `block` of the day."""
+    if keeps_jobs_whole(rules, training_calls, has_hospitals=has_hospitals):
+        whole_s = training_calls["after_arrival_s"]
+        training_calls = training_calls.assign(scene_without_transport_s=whole_s, transport_share=0 * whole_s)
     ranks = training_calls["priority_rank"].to_numpy(dtype=np.int64)
     spreads = {}
     for quantity, rule in (CORE_QUANTITIES | FURTHER_QUANTITIES).items():

@@ -46,7 +46,9 @@ def without_each_station(
         if lost is not None:
             figures = summarise(lost) | compare(lost, whole[key])
         closure = UNKNOWN if moved is None else compare(moved, whole[key])["mean_response_change_s"]
-        return row | figures | {"units_lost": int(is_lost.sum()), "closure_change_s": closure}
+        roster = world.fleet.roster
+        at_once = roster.weekly_on_duty(world.station_count)[:, station].max() if roster else is_lost.sum()
+        return row | figures | {"units_lost": int(at_once), "closure_change_s": closure}
 
     cases = [(key, station) for key in chosen for station in range(world.station_count)]
     return list(run_cases(cases, lose, progress).values())

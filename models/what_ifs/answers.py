@@ -6,6 +6,7 @@ import numpy as np
 
 from models.intervals import Estimate
 from models.references import TODAYS_POLICIES
+from models.simulator.fleet import Fleet
 from models.studies.rows import Row
 from models.what_ifs.adapting import Learned
 from models.what_ifs.fleet_size import TARGET
@@ -37,7 +38,13 @@ def scenario_answers(rows: Sequence[Row], policy: str) -> Iterator[str]:
             yield f"{row['scenario']}: {row['changes']}. {_effect(row)}"
 
 
-def fleet_answers(rows: Sequence[Row], *, within: str, size_today: int, most: int) -> Iterator[str]:
+def fleet_answers(
+    rows: Sequence[Row], *, within: str, today: Fleet, size_today: int, most: int
+) -> Iterator[str]:
+    fleet_today = _units(size_today)
+    if today.roster:
+        mean = today.roster.weekly_on_duty(len(today.capacity)).sum(axis=1).mean()
+        fleet_today = f"today's roster, whose hours equal those of {mean:.1f} units round the clock,"
     for goal in (TARGET, AS_IS):
         own = [row for row in rows if row["goal"] == goal]
         best, reference = own[0], next(row for row in own if row["is_reference"])
@@ -47,7 +54,7 @@ def fleet_answers(rows: Sequence[Row], *, within: str, size_today: int, most: in
             continue
         lead = f"To reach {aim}"
         if goal == AS_IS:
-            lead = f"To do as well as {_units(size_today)} under {best['policy_today']} ({aim})"
+            lead = f"To do as well as {fleet_today} under {best['policy_today']} ({aim})"
         needs = [_need(best, most), *([] if best is reference else [_need(reference, most)])]
         yield f"{lead}, {' and '.join(needs)}.{_worth(best, reference)}"
 

@@ -43,6 +43,7 @@ class Establishment:
     timezone: str
     first_day: date
     day_count: int
+    has_bases: bool = True
 
     def changed(
         self, scenario: Scenario, between: Callable[[pd.DataFrame], Floats], cut_off: Sequence[str] = ()
@@ -114,7 +115,12 @@ class Establishment:
     def _resolve(self, settings: FleetSettings, stations: pd.DataFrame) -> Fleet:
         try:
             return resolve_fleet(
-                settings, stations, timezone=self.timezone, first_day=self.first_day, day_count=self.day_count
+                settings,
+                stations,
+                timezone=self.timezone,
+                first_day=self.first_day,
+                day_count=self.day_count,
+                has_bases=self.has_bases,
             )
         except InputError as error:
             # The roster or plan at fault is the scenario's, not the one under [fleet].

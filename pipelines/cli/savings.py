@@ -54,7 +54,7 @@ def _results_table(results: pd.DataFrame) -> Table:
 def _headline(contest: Contest) -> str:
     policy, size = contest.best["policy"], contest.fleet_size
     claims = [_change(contest, saving) for saving in contest.savings]
-    if contest.is_best_simple:
+    if contest.is_best_simple and claims:
         claims.insert(contest.is_against_today, f"itself {REFERENCE_NAMES[BEST_SIMPLE]}")
     if contest.best["is_recommended"]:
         choice = f"{policy} did best on the training days. On the test days it"
@@ -64,7 +64,7 @@ def _headline(contest: Contest) -> str:
     outcome = ", and ".join(claims) or f"at {contest.best['mean_response_s']:,.0f} s, with nothing to compare"
     is_checked = fit_verdict(contest.snapshot, size).is_checked
     unchecked = "" if is_checked else ", in a simulator that is not checked against records"
-    return f"With {size} units{unchecked}, {choice} is {outcome}."
+    return f"With {size} unit{'s' * (size != 1)}{unchecked}, {choice} is {outcome}."
 
 
 def _pooled_lines(contest: Contest) -> Iterator[str]:

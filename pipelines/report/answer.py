@@ -124,7 +124,7 @@ def _paragraphs(contest: Contest) -> list[str]:
         f"{policy_name(saving['reference_policy'])} {policy_action(saving['reference_policy'])}."
         for saving in contest.savings[-1:]
     ]
-    if contest.is_best_simple:
+    if contest.is_best_simple and contest.savings:
         remarks.append(f"{name} is itself the strongest simple method on the test days.")
     if not contest.is_against_today:
         remarks.append("Today's practice is not known, and the gain over it may differ.")

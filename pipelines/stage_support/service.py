@@ -172,7 +172,11 @@ class Service:
         """The service refitted with one uncertain input at an end of its 95 % range, by that input."""
         found = []
         for name, fit in self.other_fits.items():
-            other = self.with_fits({LIKELIEST: fit})
+            try:
+                other = self.with_fits({LIKELIEST: fit})
+            except InputError:
+                # The stations' capacity rules this end out, so the range stops at the likeliest fit.
+                other = replace(self, other_fits={})
             world = replace(other.world, fleet=replace(other.world.fleet, sizes=self.world.fleet.sizes))
             found.append((name.split()[0], replace(other, world=world)))
         return found
@@ -218,7 +222,9 @@ def unfitted_service(run: StageRun, settings: ServiceSettings, split: Split, rat
         slots=describe_slots(period_index(slots, run.timezone, periods), slot_of_day(slots, run.timezone)),
         rules=settings.rules,
         fleet=layout.fleet(),
-        service_times=fit_service_times(settings.rules, training_calls, len(settings.priorities)),
+        service_times=fit_service_times(
+            settings.rules, training_calls, len(settings.priorities), has_hospitals=not hospitals.empty
+        ),
     )
     test_days = days[days["role"] == "test"]
     edges_s = seconds_since(pd.DatetimeIndex([*test_days["starts_at"], split.test_end]), split.train_start)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from models.service.known_starts import JUST_CLEARED_S
+from ems_features.recognise.redispatch import guess_dispatch_en_route
 from models.service.slopes import PRIOR_SLOPE
 from models.service.usual_week import WEEK_HOURS, weekly_units
 from models.simulator.rules import Rules
@@ -13,6 +13,7 @@ from models.simulator.service_times import (
     LONGEST_S,
     describe,
     fit_service_times,
+    keeps_jobs_whole,
 )
 from models.simulator.state import NOBODY
 from models.split import Split
@@ -35,7 +36,7 @@ from pipelines.stage_support.service import (
 )
 from pipelines.stage_support.stored_policies import weight_rows
 from warehouse.tables.demand import EVALUATION_DAYS
-from warehouse.tables.inputs import CALLS, STATIONS, UNIT_RESPONSES
+from warehouse.tables.inputs import CALLS, HOSPITALS, STATIONS, UNIT_RESPONSES
 from warehouse.tables.service import (
     DRIVE_CALIBRATION,
     HOSPITAL_CHOICE,
@@ -53,6 +54,7 @@ _MOST_DRIVE_GAP = 0.05
 @stage(
     group="policies",
     reads=[CALLS, UNIT_RESPONSES, EVALUATION_DAYS, STATIONS],
+    optional_reads=[HOSPITALS],
     writes=[SERVICE_TIMES],
     settings=lambda config: (config.rules, priority_names(config)),
     is_model=True,
@@ -62,11 +64,22 @@ def service_times(run: StageRun, settings: tuple[Rules, tuple[str, ...]]) -> Fra
     calls = load_calls(run, split.train_start, split.test_start).join(
         load_records(run, split).by_call, on="call_id"
     )
-    times = describe(fit_service_times(rules, calls, len(priorities)), priorities)
+    has_hospitals = run.has(HOSPITALS)
+    times = describe(
+        fit_service_times(rules, calls, len(priorities), has_hospitals=has_hospitals), priorities
+    )
+    used = list(CORE_QUANTITIES)
+    if keeps_jobs_whole(rules, calls, has_hospitals=has_hospitals):
+        used = ["dispatch_delay_s", "turnout_s"]
+        cause = "Too few transports are timed" if has_hospitals else "There are no [hospitals]"
+        run.note(
+            f"{cause}, so a unit stays at the scene for the whole of its recorded time from arrival to "
+            "being free. To simulate transports with assumed times, set rules.transport_share."
+        )
     for is_listed, words in (
         (times["source"].str.startswith("records"), "Drawn from the training days' records"),
         (
-            (times["source"] == "default") & times["quantity"].isin(list(CORE_QUANTITIES)),
+            (times["source"] == "default") & times["quantity"].isin(used),
             "Assumed by default",
         ),
     ):
@@ -96,10 +109,12 @@ def recorded_roster(run: StageRun, settings: tuple[bool, bool]) -> Frames:
         return {RECORDED_ROSTER: pd.DataFrame(columns=RECORDED_ROSTER.column_names)}
     units = weekly_units(records.duty).ravel()
     by_hour = units.reshape(7, 24).mean(axis=0)
-    words = (
-        f"The records show {units.sum() / 7:,.0f} unit-hours a day: {by_hour.min():.0f} on duty at "
-        f"{by_hour.argmin():02}:00 and {by_hour.max():.0f} at {by_hour.argmax():02}:00; see recorded_roster."
+    fewest, most = round(by_hour.min()), round(by_hour.max())
+    when = (
+        "all hours" if fewest == most else f"{by_hour.argmin():02}:00 and {most} at {by_hour.argmax():02}:00"
     )
+    words = f"The records show {units.sum() / 7:,.0f} unit-hours a day: {fewest} on duty at {when}; "
+    words += "see recorded_roster."
     if is_overridden:
         words += " The fleet under [fleet] is simulated in its place."
     elif not is_asked_for:
@@ -152,7 +167,7 @@ def _drive_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame
     table = fitted.calibration.by_priority.assign(priority=service.settings.priorities)
     used = table[service.world.service_times.priority_shares > 0]
     lines = "; ".join(
-        f"{row.fixed_s:,.0f} s + {row.factor:.2f} × routed time for priority {row.priority} (slope "
+        f"{row.fixed_s:,.0f} s + {row.factor:.2f} × routed time{_for_priority(row.priority)} (slope "
         f"{row.factor_low:.2f} to {row.factor_high:.2f}, from {row.known_start_drives:,} drives with a "
         "known start)"
         for row in used.itertuples()
@@ -178,11 +193,15 @@ def _drive_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame
         )
     for row in used[used["calibrated_s"] > (1 + _MOST_DRIVE_GAP) * used["recorded_s"]].itertuples():
         run.warn(
-            f"With no fixed time, drives to priority {row.priority} still take {row.calibrated_s:,.0f} s "
+            f"With no fixed time, drives{_for_priority(row.priority)} still take {row.calibrated_s:,.0f} s "
             f"against {row.recorded_s:,.0f} s recorded. Real units wait nearer to calls; the stations may "
             "lack some posts."
         )
     return table
+
+
+def _for_priority(priority: object) -> str:
+    return "" if priority == "all" else f" for priority {priority}"
 
 
 def _hospital_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame:
@@ -225,10 +244,17 @@ def _post_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame:
         return pd.DataFrame(columns=RECORDED_POSTS.column_names)
     preference = fleet.practice.preference
     if preference is None:
-        words = "The records show that each unit returns to a base"
+        run.note("The records show that each unit returns to a base; see recorded_posts.")
+    elif fitted.slopes:
+        run.note(
+            "The records show no bases, so where units wait was fitted to the recorded drives; "
+            "see recorded_posts."
+        )
     else:
-        words = "The records show no bases, so where units wait was fitted to the recorded drives"
-    run.note(f"{words}; see recorded_posts.")
+        run.warn(
+            "Where units wait today is assumed from where the calls are, as no drives were fitted (see "
+            "rules.calibrate). A saving against as_recorded rests on that assumption; see recorded_posts."
+        )
     if ends := [
         fit.fleet.unavailable_share
         for name, fit in fitted.fits.items()
@@ -239,12 +265,16 @@ def _post_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame:
             f"({min(ends):.0%} to {max(ends):.0%}). A fleet set under [fleet] loses no such time unless "
             "rules.unavailable_share is set."
         )
-    at_once = (service.records.jobs["idle_before_s"] <= JUST_CLEARED_S / 2).mean()
-    if at_once > _NOTABLE_SHARE and not rules.dispatch_en_route:
+    en_route = guess_dispatch_en_route(service.records.responses)
+    if en_route and en_route.applies and not rules.dispatch_en_route:
+        found = (
+            "The records show that real units need not"
+            if en_route.evidence
+            else "The records cannot tell whether real units must"
+        )
         run.warn(
-            f"In {at_once:.0%} of the recorded jobs the unit was sent within a minute of its last, but the "
-            "simulated units must first reach a station. That overstates savings; set "
-            "rules.dispatch_en_route = true."
+            f"Simulated units must reach a station before their next call. {found}, and the rule makes "
+            "savings larger. Unless it holds in your service, set rules.dispatch_en_route = true."
         )
     weights = fleet.units.sum(axis=0) if preference is None else preference
     return stations[["station_id", "name"]].assign(is_base=preference is None, weight=weights / weights.sum())

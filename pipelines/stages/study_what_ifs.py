@@ -108,7 +108,7 @@ def fleet_size(run: StageRun, chosen: Chosen) -> Frames:
     run.note(answers.how_policies_adapt(learned, policies))
     if fleet.roster:
         run.warn("The units counted here are on duty round the clock. Try other rosters as scenarios.")
-    _note(run, answers.fleet_answers(rows, within=within, size_today=size, most=most))
+    _note(run, answers.fleet_answers(rows, within=within, today=fleet, size_today=size, most=most))
     return {
         tables.STUDY_FLEET_SIZE: estimate_rows(
             tables.STUDY_FLEET_SIZE, [row | {"within_s": within_s} for row in rows]
@@ -175,6 +175,7 @@ def _load_region(run: StageRun, chosen: Chosen) -> Region:
         timezone=run.timezone,
         first_day=layout.first_day,
         day_count=layout.day_count,
+        has_bases=layout.has_bases,
     )
     return Region(
         training=service.training(),

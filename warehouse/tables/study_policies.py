@@ -115,7 +115,12 @@ STUDY_RESILIENCE = Table(
         FLEET_SIZE,
         Column("station_id", "VARCHAR", "The station that is lost."),
         Column("station_name", "VARCHAR", "Its name."),
-        Column("units_lost", "INTEGER", "The units that are based there, or start there.", minimum=0),
+        Column(
+            "units_lost",
+            "INTEGER",
+            "The units based or starting there; on a roster, the most at once.",
+            minimum=0,
+        ),
         *with_interval("mean_response_s", "The mean response without them.", nullable=True),
         *with_interval(
             "mean_response_change_s",

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from ems_features.errors import InputError
 from models.policies.as_recorded import follow_practice
 from models.service.calibration import Calibrator
-from models.service.fitted import FleetLayout, ServiceFit, with_fit
+from models.service.fitted import FleetLayout, RecordedFleet, ServiceFit, with_fit
 from models.service.records import UnitRecords
 from models.service.replays import Recorded
 from models.service.slopes import fit_slopes
@@ -110,6 +111,18 @@ def test_a_post_that_is_never_staffed_gets_the_least_weight_and_the_fit_survives
         simulate(one, all_calls(one), follow_practice(one.fleet)).response_s for one in (direct, stored)
     )
     assert direct.fleet.sizes == (7,) and (first == second).all()
+
+
+def test_a_recorded_roster_needs_room_at_its_bases_but_not_where_crews_sign_on():
+    world = line_world(stations=STATIONS, calls=[(0, 1000)], fleet={"capacity": 1})
+    stations = pd.DataFrame({"station_id": list(PLAN), "name": list(PLAN)})
+    layout = FleetLayout(FleetSettings(roster="recorded", capacity=1), stations, "UTC", date(2024, 1, 1), 7)
+    at_posts = RecordedFleet(np.full((168, 1), 5.0), 12, Practice(np.arange(1.0, 6)), 0.0)
+    fleet = with_fit(world, ServiceFit(TRUE, None, at_posts), layout)[0].fleet
+    assert fleet.sizes == (5,) and len(fleet.roster.homes) > 5
+    at_bases = RecordedFleet(np.tile([2.0, 1, 1, 1, 0], (168, 1)), 12, Practice(), 0.0)
+    with pytest.raises(InputError, match="The recorded roster puts 2 units at S0"):
+        with_fit(world, ServiceFit(TRUE, None, at_bases), layout)
 
 
 def test_from_the_whole_response_alone_the_drive_is_what_the_delays_leave():

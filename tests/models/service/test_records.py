@@ -36,6 +36,26 @@ def test_an_export_without_transports_does_not_mean_that_nobody_went():
     assert by_call(("a", "M1", 0, 1, 2, 3, None, None, 900))["transport_share"].isna().all()
 
 
+def test_an_export_without_arrivals_still_gives_its_delays_and_transports():
+    spans = by_call(
+        ("a", "M1", 0, 40, 70, None, 900, 1500, 2000), ("b", "M2", 0, 50, 60, None, None, None, 900)
+    )
+    found = spans.loc[["a", "b"], ["dispatch_delay_s", "turnout_s", "transport_share", "cancelled_share"]]
+    assert found.to_numpy().tolist() == [[40, 30, 1, 0], [50, 10, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("left_s", "hospital_s", "has_hospitals"), [(None, None, True), (900, None, True), (900, 1500, False)]
+)
+def test_where_a_transport_cannot_be_simulated_the_job_keeps_its_length(left_s, hospital_s, has_hospitals):
+    rows = [(f"c{call}", f"M{call}", 0, 10, 20, 300, left_s, hospital_s, 4300) for call in range(40)]
+    calls = by_call(*rows).assign(priority_rank=0)
+    times = fit_service_times(Rules(), calls, 1, has_hospitals=has_hospitals)
+    assert (times.mean("transport_share"), times.mean("scene_without_transport_s")) == (0, 4000)
+    told = fit_service_times(Rules(transport_share=0.5), calls, 1, has_hospitals=has_hospitals)
+    assert (told.mean("transport_share"), told.mean("scene_without_transport_s")) == (0.5, 900)
+
+
 def test_a_wait_for_the_only_unit_is_no_dispatch_delay_and_its_turnout_is_that_of_the_road():
     rows = []
     for pair in range(40):

@@ -45,7 +45,11 @@ def test_the_search_finds_what_trying_every_size_finds(start, share):
 def sized(region, learned, share):
     sizing = Sizing(region.training, region.trial, learned, region.establishment.size)
     rows, _ = size_fleets(sizing, ["current_plan", "ertm"], share=share, most=6, progress=silent)
-    words = " ".join(fleet_answers(rows, within="in time", size_today=sizing.size_today, most=6))
+    words = " ".join(
+        fleet_answers(
+            rows, within="in time", today=sizing.trial.world.fleet, size_today=sizing.size_today, most=6
+        )
+    )
     return {(row["goal"], row["policy"]): row for row in rows}, words
 
 

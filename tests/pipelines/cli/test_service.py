@@ -44,7 +44,8 @@ def test_a_recorded_roster_is_simulated_as_inferred_and_the_drives_stay_as_they_
     at_noon = published(
         """SELECT isodow(day) AS weekday, count(*) AS simulated FROM evaluation_days, simulated_shifts
         WHERE role = 'test' AND policy = 'as_recorded' AND replication = 0
-        AND evaluation_days.starts_at + INTERVAL 750 MINUTE BETWEEN simulated_shifts.starts_at AND simulated_shifts.ends_at
+        AND evaluation_days.starts_at + INTERVAL 750 MINUTE
+            BETWEEN simulated_shifts.starts_at AND simulated_shifts.ends_at
         GROUP BY ALL"""
     ).merge(roster[roster["hour"] == 12])
     assert len(at_noon) == city.size.test_days and list(at_noon["simulated"]) == list(

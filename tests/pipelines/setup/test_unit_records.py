@@ -160,6 +160,15 @@ def test_dispatch_en_route_is_told_from_returning_first(must_return, errors):
     assert guess_dispatch_en_route(responses).applies is not must_return
 
 
+def test_records_that_cannot_tell_assume_dispatch_en_route_and_say_so():
+    dispatched = pd.Timestamp("2024-01-01", tz="UTC") + minutes(np.arange(50) * 300)
+    responses = pd.DataFrame({"call_id": range(50), "unit_id": "M1", "dispatched_at": dispatched}).assign(
+        on_scene_at=dispatched, at_hospital_at=pd.NaT, available_at=dispatched + pd.Timedelta(minutes=50)
+    )
+    guess = guess_dispatch_en_route(responses)
+    assert guess.applies and not guess.evidence
+
+
 def test_san_francisco(real_data, ems, check, tmp_path):
     done = ems("init", tmp_path, "--calls", real_data / "san_francisco" / "calls.csv")
     for line in ('{ "Unit Type" = ["MEDIC", "PRIVATE"] }', '["3", "2"]', "rules.dispatch_en_route = true"):
