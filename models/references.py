@@ -18,7 +18,7 @@ RECOMMENDED = "recommended"
 """In results pooled over windows, the name for whichever policy was recommended in each."""
 RANDOM = "random"
 
-_SIMPLE_KINDS = ("baseline", "simple")
+SIMPLE_KINDS = ("baseline", "simple")
 
 
 def todays_policy(names: Iterable[str]) -> str | None:
@@ -38,7 +38,7 @@ def references(results: pd.DataFrame, size: int) -> dict[str, Key]:
         found[today] = (today, int(results.loc[results["policy"] == today, "fleet_size"].iloc[0]))
     fleet = results[results["fleet_size"] == size]
     for reference, rivals, order in (
-        (BEST_SIMPLE, fleet[fleet["kind"].isin(_SIMPLE_KINDS)], ["objective_s", "mean_response_s"]),
+        (BEST_SIMPLE, fleet[fleet["kind"].isin(SIMPLE_KINDS)], ["objective_s", "mean_response_s"]),
         (BEST_BASELINE, fleet[fleet["kind"] == "baseline"], ["mean_response_s"]),
     ):
         if not rivals.empty:

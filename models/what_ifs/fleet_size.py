@@ -16,7 +16,7 @@ from models.evaluation import Trial, floor_s
 from models.intervals import UNKNOWN, Estimate
 from models.policies.registry import METHODS
 from models.policies.training import Training
-from models.references import todays_policy
+from models.references import SIMPLE_KINDS, todays_policy
 from models.studies.rows import Row, run_cases
 from models.what_ifs.adapting import Learned
 from models.what_ifs.days import Days
@@ -118,7 +118,7 @@ def size_fleets(
 ) -> tuple[list[Row], list[Row]]:
     """The answers by goal and policy, and the curves that they were read from."""
     todays = todays_policy(policies)
-    rivals = [todays] if todays else [one for one in policies if METHODS[one].is_baseline]
+    rivals = [todays] if todays else [one for one in policies if METHODS[one].kind in SIMPLE_KINDS]
     rivals = rivals or list(policies[:1])
     today = {name: sizing.replay(name, sizing.size_today, keeps_roster=True) for name in rivals}
     policy_today = max(today, key=lambda name: today[name].on_time.sum())

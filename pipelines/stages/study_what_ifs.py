@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from models.references import TODAYS_POLICIES, references
+from models.references import SIMPLE_KINDS, TODAYS_POLICIES, references
 from models.studies.rows import Row
 from models.what_ifs import answers
 from models.what_ifs.adapting import Learned
@@ -156,12 +156,12 @@ def _compared_policies(run: StageRun, chosen: Chosen, size: int) -> list[str]:
 
 
 def _sized_policies(run: StageRun, chosen: Chosen, size: int, learned: Learned) -> list[str]:
-    """All but the lists of posts, which are slow to fit at every size, unless one is recommended."""
+    """Lists of posts are slow to fit at every size, so only the strongest simple method may be one."""
     ranked = _ranked(run, size)
     is_quick = ranked["is_baseline"] | ~ranked["policy"].map(learned.is_fitted_again)
-    return list(
-        dict.fromkeys(chosen.study.policies or [ranked["policy"].iloc[0], *ranked["policy"][is_quick]])
-    )
+    best_simple = ranked["policy"][ranked["kind"].isin(SIMPLE_KINDS)][:1]
+    usual = [ranked["policy"].iloc[0], *best_simple, *ranked["policy"][is_quick]]
+    return list(dict.fromkeys(chosen.study.policies or usual))
 
 
 def _load_region(run: StageRun, chosen: Chosen) -> Region:

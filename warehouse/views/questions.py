@@ -140,7 +140,7 @@ _SIMULATED_UTILISATION = _View(
         **_SIMULATION,
         "unit_id": "The simulated unit, from 0.",
         "calls": "The calls that it reached.",
-        "busy_s": "From dispatch until done with them. A drive from which it was diverted is left out.",
+        "busy_s": "From dispatch until done with them, but not as a second unit or until diverted.",
         "on_duty_s": "Its shifts within the test days; without a roster, all of them.",
         "utilisation": "busy_s over on_duty_s; above 1 in a backlog.",
     },

@@ -81,9 +81,15 @@ def test_recorded_busy_time_is_the_seconds_covered(query):
     assert found.to_dict() == pytest.approx(responses.groupby("unit_id").apply(seconds).to_dict(), rel=1e-3)
 
 
-def test_simulated_utilisation_averages_to_that_of_the_results(query):
+def test_simulated_utilisation_averages_to_that_of_the_results_less_the_second_units(query):
     units = query("FROM simulated_unit_utilisation").groupby(["policy", "fleet_size"])
-    assert_same(query("FROM policy_results ORDER BY policy, fleet_size"), units[["utilisation"]].mean())
+    first_units = query(
+        """SELECT policy, fleet_size,
+            utilisation * sum(epoch(available_at - dispatched_at)) / sum(busy_s) AS utilisation
+        FROM policy_results JOIN simulated_calls USING (policy, fleet_size)
+        GROUP BY policy, fleet_size, policy_results.utilisation ORDER BY policy, fleet_size"""
+    )
+    assert_same(first_units, units[["utilisation"]].mean())
 
 
 def test_slowest_roads(query):
