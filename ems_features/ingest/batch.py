@@ -50,6 +50,9 @@ class Batch:
     is_one_vehicle: bool = False
     """Whether rows that name no vehicle belong to the one that the file is named for."""
 
+    erased: int = 0
+    """How many of its rows the user has had erased; they are not in `table`."""
+
     def raw(self, rows: Ints) -> list[str]:
         """Return those rows as written, or as JSON where the file is not text."""
         if self.texts is not None:

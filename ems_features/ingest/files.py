@@ -2,6 +2,7 @@
 
 import codecs
 import glob
+import math
 import re
 from pathlib import Path
 from typing import TextIO
@@ -15,6 +16,7 @@ _JSON_SUFFIXES = frozenset({".json", ".jsonl", ".ndjson", ".geojson", ".geojsonl
 _WORKBOOK_SUFFIXES = frozenset({".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"})
 _ARCHIVE_SUFFIXES = frozenset({".zip", ".gz", ".tgz", ".bz2", ".xz"})
 _UNFINISHED_SUFFIXES = frozenset({".part", ".partial", ".filepart", ".tmp", ".crdownload"})
+_EARLIER_VERSION = re.compile(r" \(version (\d+)\)(?=/|$)")
 FALLBACK_ENCODING = "cp1252"
 _DAMAGED_UTF8 = "utf8"  # the same codec under another name, by which `encoding_note` knows it
 
@@ -63,10 +65,26 @@ def find_files(path: Path, source: str) -> dict[str, Path]:
     return {name: named[name] for name in sorted(named, key=file_order)}
 
 
-def file_order(name: str) -> tuple[list[str | int], str]:
-    """Return a key by which `day2.csv` comes before `day2_fixed.csv`, and that before `day10.csv`."""
+def file_order(name: str) -> tuple[list[str | int], str, float]:
+    """Return a key by which `day2.csv` comes before `day2_fixed.csv`, and that before `day10.csv`.
+
+    A file's earlier versions come just before it.
+    """
+    version = int(found[1]) if (found := _EARLIER_VERSION.search(name)) else math.inf
+    name = delivered_name(name)
     stem = name.lower().removesuffix(".gz").removesuffix(format_suffix(Path(name)))
-    return [int(part) if odd % 2 else part for odd, part in enumerate(re.split(r"([0-9]+)", stem))], name
+    parts = [int(part) if odd % 2 else part for odd, part in enumerate(re.split(r"([0-9]+)", stem))]
+    return parts, name, version
+
+
+def version_name(name: str, version: int) -> str:
+    """Return what an overwritten file is called from then on, such as `mon.csv (version 1)`."""
+    return f"{name} (version {version})"
+
+
+def delivered_name(name: str) -> str:
+    """Return the name under which a file came, undoing `version_name`."""
+    return _EARLIER_VERSION.sub("", name)
 
 
 def file_parts(file: Path) -> list[Path]:

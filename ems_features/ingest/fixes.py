@@ -12,6 +12,7 @@ import pyarrow as pa
 from ems_features.errors import InputError
 from ems_features.ingest import values
 from ems_features.ingest.columns import column_names
+from ems_features.ingest.files import delivered_name
 from ems_features.ingest.ledger import Ingested
 from ems_features.ingest.repeated_hour import resolve_repeated_hour
 from ems_features.ingest.roles import GPS_ROLES
@@ -102,7 +103,7 @@ def parse_fixes(rows: Rows, *, settings: GpsSettings, timezone: str) -> pd.DataF
 
 
 def _vehicle_ids(rows: Rows) -> pd.Series:
-    file_vehicle = str(Path(rows.file_name.removesuffix(".gz")).with_suffix(""))
+    file_vehicle = str(Path(delivered_name(rows.file_name).removesuffix(".gz")).with_suffix(""))
     used = {name for column in rows.assigned.values() for name in column_names(column)}
     # Only a file with no column left that could tell vehicles apart is taken as one vehicle's.
     if rows.is_one_vehicle or (

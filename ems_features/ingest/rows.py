@@ -56,7 +56,10 @@ class Rows:
         """Each role's column; of a date and a time of day, the latter."""
         self._batch, self._file, self._ledger = batch, file, ledger
         self._settings, self._is_day_first = settings, is_day_first
-        ledger.read(file, batch.table.num_rows + len(batch.malformed))
+        ledger.read(file, batch.table.num_rows + len(batch.malformed) + batch.erased)
+        if batch.erased:
+            ledger.filter(file, batch.erased, "`ems store erase` has erased every row")
+            ledger.note(file, "erased by `ems store erase`", batch.erased)
         self._record_rejected(batch.malformed)
         if batch.note:
             ledger.note(file, batch.note)

@@ -47,6 +47,12 @@ class Source:
 
     def read_file(self, file: int, parse: Callable[[Rows], pd.DataFrame]) -> Iterator[pd.DataFrame]:
         """Yield one file's usable rows, a batch at a time."""
+        for _, rows in self.batches(file):
+            if len(rows) and len(frame := parse(rows)):
+                yield frame
+
+    def batches(self, file: int) -> Iterator[tuple[Batch, Rows]]:
+        """Yield each of one file's batches, with its rows that pass `keep`."""
         for batch in self._batches(file):
             lacking = self._lacking_roles(batch)
             for role in lacking:
@@ -59,8 +65,7 @@ class Source:
                 ledger=self.ledger,
                 is_day_first=functools.partial(self.is_day_first, file),
             )
-            if len(rows) and len(frame := parse(rows)):
-                yield frame
+            yield batch, rows
 
     def is_day_first(self, file: int) -> bool:
         """Return whether 04/07 is the 4th of July in this file."""

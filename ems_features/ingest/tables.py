@@ -26,6 +26,7 @@ from ems_features.errors import InputError
 from ems_features.ingest.archives import Allowance, unpack
 from ems_features.ingest.batch import GEOMETRY, Batch
 from ems_features.ingest.delimited import read_delimited
+from ems_features.ingest.excerpt_format import EXCERPT_SUFFIX, read_excerpt
 from ems_features.ingest.formats import Format, detect_format, named_for_gdal
 from ems_features.ingest.gpx import read_gpx
 from ems_features.ingest.graphml import is_graphml, read_graphml
@@ -87,6 +88,9 @@ def _as_input_error(file: Path, source: str) -> Iterator[None]:
 
 def _read(file: Path, request: _Request) -> Iterator[Batch]:
     source, settings, known_names, allowance, _ = request
+    if file.suffix == EXCERPT_SUFFIX:
+        yield from read_excerpt(file)
+        return
     if is_osm(file) or is_graphml(file):
         yield read_osm(file, source, settings) if is_osm(file) else read_graphml(file, settings)
         return
