@@ -35,6 +35,7 @@ from pipelines.cluster.settings import DaskSettings
 from pipelines.extract_inputs import with_inputs_from_extract
 from pipelines.feature_settings import FeatureSettings
 from pipelines.schedule_settings import ScheduleSettings
+from pipelines.storage_settings import StorageSettings
 from pipelines.study_settings import StudySettings
 
 
@@ -75,6 +76,7 @@ class Config(Settings):
     """The changes that `ems study scenarios` tries, each under a name of its own."""
     checks: CheckSettings = CheckSettings()
     schedule: ScheduleSettings = ScheduleSettings()
+    storage: StorageSettings = StorageSettings()
     dask: DaskSettings = DaskSettings()
 
     @model_validator(mode="before")

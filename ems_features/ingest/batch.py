@@ -53,6 +53,9 @@ class Batch:
     erased: int = 0
     """How many of its rows the user has had erased; they are not in `table`."""
 
+    is_cut_off: bool = False
+    """Whether the file ends in the middle of its last row, which is then the last of `malformed`."""
+
     def raw(self, rows: Ints) -> list[str]:
         """Return those rows as written, or as JSON where the file is not text."""
         if self.texts is not None:

@@ -23,7 +23,7 @@ from ems_features.ingest.columns import (
     plain_name,
 )
 from ems_features.ingest.coordinates import to_degrees, to_map_units
-from ems_features.ingest.hemispheres import with_hemispheres
+from ems_features.ingest.hemispheres import letter_columns, with_hemispheres
 from ems_features.ingest.ledger import Ledger
 from ems_features.ingest.settings import SourceSettings
 from ems_features.ingest.times import Instants, Times, parse_times
@@ -71,6 +71,22 @@ class Rows:
         """Return how many rows pass `keep`."""
         return len(self._positions)
 
+    @functools.cached_property
+    def used_columns(self) -> set[str]:
+        """The names in the header whose cells are read: those of roles, of `keep` and of hemispheres."""
+        roles = dict(self.assigned)
+        if "point" in roles and {"lon", "lat"} & roles.keys():
+            # Beside two columns of degrees, a "location" is usually an address.
+            for role in ("lon", "lat") if self._is_place_in_one_column() else ("point",):
+                roles.pop(role, None)
+        used = {name for column in roles.values() for name in column_names(column)}
+        used |= set(map(self._keep_column, self._settings.keep))
+        for x_role, y_role in (("lon", "lat"), ("unit_lon", "unit_lat")):
+            if {x_role, y_role} <= roles.keys():
+                pair = self.columns[x_role], self.columns[y_role]
+                used.update(letter_columns(pair, self.header, self._first_named))
+        return used
+
     def require(self, role: str, meaning: str) -> None:
         """Refuse the file unless some column plays this role."""
         if role not in self.columns:
@@ -96,8 +112,7 @@ class Rows:
 
     def column_text(self, name: str) -> pa.Array:
         """Return the text of a column that `keep` names or might name, whatever role it plays."""
-        column = find_column(name, self.header, file=self.file_name, setting=f"{self.source}.keep")
-        return values.to_text(self._named(column))
+        return values.to_text(self._named(self._keep_column(name)))
 
     def series(self, role: str) -> pd.Series:
         """Return a role's cells as a pandas column of text."""
@@ -257,6 +272,12 @@ class Rows:
             cells = cells.dictionary_decode()
         return cells if len(self) == len(cells) else cells.take(self._positions)
 
+    def _first_named(self, name: str) -> pa.Array:
+        return self._batch.table.column(self.header.index(name)).combine_chunks().take(self._positions)
+
+    def _keep_column(self, name: str) -> str:
+        return find_column(name, self.header, file=self.file_name, setting=f"{self.source}.keep")
+
     def _apply_keep(self) -> None:
         setting = f"{self.source}.keep"
         for name, wanted in self._settings.keep.items():
@@ -269,8 +290,8 @@ class Rows:
             self._ledger.filter(self._file, int((~passes).sum()), reason)
             self._positions = self._positions[passes]
 
-    def _has_one_place_column(self) -> bool:
-        """Prefer what the user mapped, then a layer's own shapes, then a pair of columns."""
+    def _is_place_in_one_column(self) -> bool | None:
+        """Prefer what the user mapped, then a layer's own shapes, then a pair of columns, if any."""
         mapped = {role for role, name in self._settings.columns.items() if name}
         has_shapes = self.columns.get("point") == GEOMETRY and self._batch.texts is None
         if "point" in mapped or (has_shapes and not mapped & {"lon", "lat"}):
@@ -279,6 +300,11 @@ class Rows:
             return False
         if "point" in self.columns and not mapped & {"lon", "lat"}:
             return True
+        return None
+
+    def _has_one_place_column(self) -> bool:
+        if (is_one := self._is_place_in_one_column()) is not None:
+            return is_one
         raise InputError(
             f"{self.file_name} has no coordinates that can be recognised. Name them with "
             f'`{self.source}.columns = {{ lon = "...", lat = "..." }}`, or with `point` if one '
