@@ -10,11 +10,11 @@ from warehouse.errors import StoreError, StoreInUseError
 from warehouse.schema import literal
 
 # Files in the default format would not open in DuckDB 1.5.
-_STORAGE_VERSION = "v1.5.0"
+STORAGE_VERSION = "v1.5.0"
 # Nothing may reach the network unasked.
 _OPTIONS: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
-    "storage_compatibility_version": _STORAGE_VERSION,
+    "storage_compatibility_version": STORAGE_VERSION,
 }
 _SESSION_SETTINGS = "SET TimeZone = 'UTC'; SET enable_progress_bar = false"
 
@@ -32,7 +32,7 @@ def attached(
     engine: duckdb.DuckDBPyConnection, path: Path, *, read_only: bool = False
 ) -> Iterator[duckdb.DuckDBPyConnection]:
     """Like `connect`, but on a running engine: starting one takes ten times as long as opening a file."""
-    option = "READ_ONLY" if read_only else f"STORAGE_VERSION '{_STORAGE_VERSION}'"
+    option = "READ_ONLY" if read_only else f"STORAGE_VERSION '{STORAGE_VERSION}'"
     with _opening(path):
         engine.execute(f"ATTACH {literal(str(path))} AS attached ({option})")
     try:

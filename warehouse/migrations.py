@@ -30,7 +30,11 @@ def _to_format_2(connection: DuckDBPyConnection) -> None:
         connection.execute(";".join(table.create_statements()))
 
 
-MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = [_to_format_2]
+def _to_format_3(connection: DuckDBPyConnection) -> None:
+    """The tables stay. The archive gains versions and erasures, which an earlier release would destroy."""
+
+
+MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = [_to_format_2, _to_format_3]
 """The first takes format 1 to format 2, and so on."""
 
 
