@@ -11,13 +11,17 @@ import pipelines
 from ems_features.errors import InputError
 from pipelines import atomic
 from pipelines.config_file import CONFIG_VARIABLE, OVERRIDES_VARIABLE, ConfigFile
-from pipelines.orchestration.history import dagster_home
+from pipelines.orchestration.history import dagster_home, hold_history
 
 _HOST = "127.0.0.1"
 
 
 def serve(file: ConfigFile, port: int) -> None:
-    home = dagster_home(file.load().store)
+    store = file.load().store
+    holder = hold_history(store)
+    # The hold then lasts as long as Dagster's process does, however that ends.
+    os.set_inheritable(holder.fileno(), True)
+    home = dagster_home(store)
     _require_free(port)
     environment = os.environ | {
         "DAGSTER_HOME": str(home),

@@ -7,7 +7,7 @@ from contextlib import nullcontext
 import dagster as dg
 
 from pipelines.orchestration.assets import plan_assets
-from pipelines.orchestration.history import close_dead_runs
+from pipelines.orchestration.history import close_dead_runs, hold_history
 from pipelines.orchestration.triggers import file_sensors, schedules
 from pipelines.plan import Plan
 from pipelines.report import REPORT_ASSET
@@ -30,8 +30,12 @@ def build_definitions(plan: Plan, open_already: Session | None = None) -> dg.Def
         name = context.run.job_name
         job: Job = next((job for job in _JOBS if job == name), "selection")
         with (
-            nullcontext(open_already) if open_already else open_session(plan.config, Reporter(), job)
-        ) as opened:
+            # A run can outlive the UI that launched it.
+            hold_history(plan.config.store),
+            nullcontext(open_already)
+            if open_already
+            else open_session(plan.config, Reporter(), job) as opened,
+        ):
             close_dead_runs(context.instance, but=context.run.run_id)
             yield opened
 

@@ -1,17 +1,22 @@
 """Dagster's run history, kept in the store so that `ems run` and `ems ui` share it."""
 
+import fcntl
 import shutil
+import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 import dagster as dg
 from filelock import FileLock
 
 from pipelines import atomic
+from warehouse.errors import StoreInUseError
 from warehouse.store import Store
 
 COMMAND_TAGS = {"ems/launched_by": "command"}
+_IN_USE = "history-in-use.lock"
 
 # Capturing a step's output would take the terminal away from the progress bars. Runs take turns at the
 # store's lock, which dies with its holder; a place in Dagster's queue would outlive a killed run.
@@ -40,20 +45,76 @@ def dagster_home(store_folder: Path) -> Path:
     home = store_folder / "dagster"
     with FileLock(store_folder / "history.lock"):
         if not home.exists():
-            # Under another name first, since databases whose creation was cut short never open.
-            fresh = store_folder / "dagster.new"
-            shutil.rmtree(fresh, ignore_errors=True)
-            atomic.write_text(fresh / "dagster.yaml", _INSTANCE_SETTINGS)
-            with dg.DagsterInstance.from_config(str(fresh)) as instance:
-                instance.get_runs_count(), instance.get_asset_keys(), instance.all_instigator_state()
-            fresh.rename(home)
+            _empty_history(store_folder).rename(home)
     return home
+
+
+def hold_history(store_folder: Path) -> BinaryIO:
+    """Keeps `clear_history` away until the file that this returns is closed. Many may hold it at once."""
+    Store(store_folder).create_folder()
+    holder = (store_folder / _IN_USE).open("a+b")
+    fcntl.flock(holder, fcntl.LOCK_SH)
+    return holder
 
 
 @contextmanager
 def open_history(store_folder: Path) -> Iterator[dg.DagsterInstance]:
-    with dg.DagsterInstance.from_config(str(dagster_home(store_folder))) as instance:
+    with (
+        hold_history(store_folder),
+        dg.DagsterInstance.from_config(str(dagster_home(store_folder))) as instance,
+    ):
         yield instance
+
+
+def clear_history(store_folder: Path) -> None:
+    """Delete every run, event, tick and log. `dagster.yaml` stays, and so does which schedules are on.
+
+    Raises `StoreInUseError`, having changed nothing, while the UI or a run has the history open. It does not
+    take the lock at which runs take turns, so the caller may hold that.
+    """
+    if not any(store_folder.glob("dagster*")):
+        return
+    home, old = store_folder / "dagster", store_folder / "dagster.old"
+    with (store_folder / _IN_USE).open("a+b") as holder:
+        try:
+            fcntl.flock(holder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StoreInUseError(
+                f"The run history in {home} cannot be deleted while `ems ui` or a run is using it. "
+                "Stop that, and try again."
+            ) from None
+        with FileLock(store_folder / "history.lock"):
+            fresh = _empty_history(store_folder)
+            if (home / "dagster.yaml").exists():
+                shutil.copyfile(home / "dagster.yaml", fresh / "dagster.yaml")
+            _copy_schedule_states(home, fresh)
+            if old.exists():
+                shutil.rmtree(old)
+            if home.exists():
+                home.rename(old)
+            fresh.rename(home)
+            if old.exists():
+                shutil.rmtree(old)
+
+
+def _empty_history(store_folder: Path) -> Path:
+    """Under another name, since databases whose creation was cut short never open."""
+    fresh = store_folder / "dagster.new"
+    shutil.rmtree(fresh, ignore_errors=True)
+    atomic.write_text(fresh / "dagster.yaml", _INSTANCE_SETTINGS)
+    with dg.DagsterInstance.from_config(str(fresh)) as instance:
+        instance.get_runs_count(), instance.get_asset_keys(), instance.all_instigator_state()
+    return fresh
+
+
+def _copy_schedule_states(home: Path, fresh: Path) -> None:
+    """A schedule that a user has turned off must stay off. A damaged history must still be deleted."""
+    schedules = Path("schedules", "schedules.db")
+    if (home / schedules).exists():
+        with closing(sqlite3.connect(fresh / schedules)) as database, suppress(sqlite3.Error), database:
+            database.execute("ATTACH ? AS old", [str(home / schedules)])
+            for table in ("jobs", "instigators"):
+                database.execute(f"INSERT INTO {table} SELECT * FROM old.{table}")
 
 
 def close_dead_runs(instance: dg.DagsterInstance, *, but: str | None = None) -> None:
