@@ -1,6 +1,7 @@
 import os
 import shutil
 import sys
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -46,6 +47,24 @@ def city_store(city, city_folder, quick_training):
     config = ConfigFile.locate(city_folder, quick_training).load()
     run_pipeline(config)
     return Store(config.store)
+
+
+@pytest.fixture(scope="session")
+def _released_unpacked(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("released")
+    with tarfile.open(Path(__file__).with_name("released") / "region.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder / "region"
+
+
+@pytest.fixture
+def released(_released_unpacked, tmp_path):
+    """The folder of a project that release 4c2ebc7 ran elsewhere, with its `store/`; see released/make.py.
+
+    Its 1,326 calls came in `calls/part1.csv` to `part4.csv`, whose columns `Patient Name`, `Phone` and
+    `Narrative` hold text that begins with `CANARY-`. The first file is now only in the store's archive.
+    """
+    return shutil.copytree(_released_unpacked, tmp_path / "region", symlinks=True)
 
 
 @pytest.fixture(scope="session")
