@@ -14,7 +14,7 @@ CALLS = 1326
 def row_counts(database):
     with duckdb.connect(database, read_only=True) as connection:
         names = [name for (name,) in connection.sql("SELECT table_name FROM duckdb_tables()").fetchall()]
-        return {name: connection.sql(f"SELECT count(*) FROM {name}").fetchone()[0] for name in names}
+        return {name: connection.sql(f"SELECT count(*) FROM {name}").fetchall()[0][0] for name in names}
 
 
 def lost_rows(old, new, table):
