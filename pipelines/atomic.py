@@ -5,8 +5,16 @@ import os
 from pathlib import Path
 from typing import Any
 
+from warehouse.access import private_files
+
 
 def write_text(path: Path, text: str) -> None:
+    """The file is its owner's alone, as all in a store are."""
+    with private_files():
+        _write_text(path, text)
+
+
+def _write_text(path: Path, text: str) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:

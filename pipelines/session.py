@@ -20,6 +20,7 @@ from pipelines.plan import Plan
 from pipelines.publishing import Release
 from pipelines.schedule_settings import Job
 from pipelines.stage import Stage, StageRun
+from warehouse.access import closed_but_to
 from warehouse.build import Build
 from warehouse.schema import Table
 from warehouse.store import Store
@@ -146,7 +147,7 @@ def open_session(config: Config, reporter: Reporter, job: Job = "retrain") -> It
     """Runs take turns: two at once could publish tables built from different inputs."""
     store = Store(config.store)
     store.create_folder()
-    turn = FileLock(store.folder / "run.lock")
+    turn = FileLock(store.folder / "run.lock", mode=0o600)
     try:
         turn.acquire(blocking=False)
     except Timeout:
@@ -157,7 +158,7 @@ def open_session(config: Config, reporter: Reporter, job: Job = "retrain") -> It
         store.forget_unpublished()
         # A plan of its own, since the files may have changed during the wait.
         plan = Plan(config)
-        with closing(open_workers(config.dask)) as workers:
+        with closed_but_to(config.storage.group, store.folder), closing(open_workers(config.dask)) as workers:
             yield Session(plan, store, reporter, job, workers)
         plan.source_files.digests.save()
     finally:

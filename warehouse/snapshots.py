@@ -14,11 +14,11 @@ from pathlib import Path
 
 import duckdb
 
-from warehouse import migrations
+from warehouse import access, migrations
+from warehouse.access import LINK_NAME as LINK_NAME
 from warehouse.connection import connect
 from warehouse.errors import StoreError, StoreInUseError
 
-LINK_NAME = "ems.duckdb"
 _NAME_FORMAT = "ems_%Y%m%dT%H%M%S_%fZ.duckdb"
 _OBJECTS = """
     SELECT schema_name, table_name FROM duckdb_tables()
@@ -48,7 +48,7 @@ def publish(database: Path, store_folder: Path, name: str, *, keep: int) -> Path
         raise StoreError(f"{link} should be a link to a snapshot, but is a file. Move it away and run again.")
     snapshot = store_folder / "snapshots" / name
     try:
-        _copy_whole(database, snapshot)
+        _copy_whole(database, snapshot, store_folder)
         _repoint(link, snapshot.relative_to(store_folder))
     except OSError as error:
         raise StoreError(
@@ -68,8 +68,16 @@ def surplus_snapshots(store_folder: Path, *, keep: int) -> list[Path]:
 def open_published(store_folder: Path) -> Iterator[duckdb.DuckDBPyConnection]:
     """A read-only connection to the latest snapshot, or to a copy of it if a client holds it for writing."""
     link = store_folder / LINK_NAME
-    if not link.exists():
-        raise StoreError(f"Nothing is published at {link} yet. Run `ems run` first, or check `store`.")
+    try:
+        link.stat()
+    except PermissionError:
+        raise access.no_access(store_folder) from None
+    except OSError:
+        raise StoreError(
+            f"Nothing is published at {link} yet. Run `ems run` first, or check `store`."
+        ) from None
+    if not os.access(link, os.R_OK):
+        raise access.no_access(store_folder)
     with ExitStack() as stack:
         try:
             connection = connect(link.resolve(), read_only=True)
@@ -84,6 +92,7 @@ def open_published(store_folder: Path) -> Iterator[duckdb.DuckDBPyConnection]:
 def _private_copy(link: Path, folder: Path) -> Path:
     # Without the client's log, which holds only what the client has changed.
     try:
+        (folder / LINK_NAME).touch(mode=0o600)
         return shutil.copyfile(link, folder / LINK_NAME)
     except OSError as error:
         raise StoreError(
@@ -114,12 +123,13 @@ def _objects(database: Path) -> set[tuple[str, str]]:
         return set(connection.execute(_OBJECTS).fetchall())
 
 
-def _copy_whole(database: Path, snapshot: Path) -> None:
+def _copy_whole(database: Path, snapshot: Path, store_folder: Path) -> None:
     """A file with a snapshot's name is always complete."""
-    snapshot.parent.mkdir(exist_ok=True)
+    snapshot.parent.mkdir(mode=0o700, exist_ok=True)
     partial = snapshot.with_name("partial")
     try:
         shutil.copyfile(database, partial)
+        access.share_like_published(partial, store_folder)
         _flush(partial)
         partial.rename(snapshot)
         _flush(snapshot.parent)

@@ -18,7 +18,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 from filelock import FileLock
 
-from warehouse import frames, migrations, snapshots
+from warehouse import access, frames, leftovers, migrations, snapshots
 from warehouse.build import (
     Build,
     Patch,
@@ -31,6 +31,7 @@ from warehouse.build import (
 from warehouse.connection import attached, connect
 from warehouse.errors import StoreError, is_out_of_room, out_of_room
 from warehouse.publication import Publication, forget_unpublished, record_publication
+from warehouse.rewriting import rewrite
 from warehouse.schema import Table, literal
 from warehouse.tables import declared_tables
 
@@ -48,20 +49,25 @@ class Store:
     def prepare(self) -> None:
         """Create or migrate the store."""
         with self._lock(), self._reporting_lack_of_room():
-            if self.working_file.exists():
-                # Read-only, since opening to write would alter the file of a newer release.
-                with attached(self._engine, self.working_file, read_only=True) as connection:
-                    if migrations.stored_format(connection, self.working_file) == migrations.current_format():
-                        return
-            else:
+            if not self.working_file.exists():
                 self._create_working_file()
+            # Read-only, since opening to write would alter the file of a newer release.
+            with attached(self._engine, self.working_file, read_only=True) as connection:
+                stored_format = migrations.stored_format(connection, self.working_file)
+            if stored_format == migrations.current_format():
+                return
+            if stored_format and stored_format < leftovers.FIRST_CLEAN_FORMAT:
+                # Before the format is raised, so that a run that is killed here leaves it to the next.
+                leftovers.clear_files(self.folder)
+                self._rewrite_due.touch()
+                rewrite(self.working_file, leftovers.clear_rows)
         with self._transaction() as connection:
             migrations.bring_up_to_date(connection, self.working_file)
 
     def create_folder(self) -> None:
         try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            (self.folder / "working.lock").touch()
+            access.create_closed(self.folder)
+            (self.folder / "working.lock").touch(mode=0o600)
         except OSError as error:
             raise StoreError(
                 f"Cannot write to the store {self.folder}: {error.strerror}. "
@@ -125,6 +131,9 @@ class Store:
         with self._transaction() as connection:
             record_publication(connection, publication or Publication(), name)
         with self._lock(), self._reporting_lack_of_room():
+            if self._rewrite_due.exists():
+                rewrite(self.working_file)
+                self._rewrite_due.unlink()
             with attached(self._engine, self.working_file) as connection:
                 connection.execute("CHECKPOINT")
             return snapshots.publish(self.working_file, self.folder, name, keep=keep)
@@ -148,9 +157,16 @@ class Store:
         engine.execute(f"SET temp_directory = {literal(f'{self.working_file}.tmp')}")
         return engine
 
-    def _lock(self) -> FileLock:
+    @property
+    def _rewrite_due(self) -> Path:
+        """Marks a migrated store, whose next run replaces rows in which a name may have been shifted."""
+        return self.folder / "working.migrated"
+
+    @contextmanager
+    def _lock(self) -> Iterator[None]:
         self.create_folder()
-        return FileLock(self.folder / "working.lock")
+        with access.private_files(), FileLock(self.folder / "working.lock", mode=0o600):
+            yield
 
     @contextmanager
     def _reporting_lack_of_room(self) -> Iterator[None]:

@@ -1,5 +1,6 @@
 """`ems report`."""
 
+import os
 from pathlib import Path
 
 from ems_features.errors import InputError
@@ -13,6 +14,7 @@ def report_to_file(store_folder: Path, output: Path | None) -> None:
         )
     from pipelines.report.document import write_report
 
-    path = output or store_folder / REPORT_FILE
+    # Those with whom a store is shared cannot write there.
+    path = output or (store_folder if os.access(store_folder, os.W_OK) else Path.cwd()) / REPORT_FILE
     write_report(store_folder, path)
     print(path)

@@ -8,6 +8,8 @@ from pipelines.plan import Plan, declared_stages
 from pipelines.report.snapshot import Snapshot
 from pipelines.stages.results import policy_results
 from warehouse import frames
+from warehouse.access import access_warnings
+from warehouse.leftovers import leftover_warnings
 from warehouse.snapshots import LINK_NAME, open_published, surplus_snapshots
 from warehouse.tables.bookkeeping import CHECK_RESULTS, STAGE_NOTES, TABLE_VERSIONS
 from warehouse.tables.policies import POLICY_RESULTS
@@ -40,6 +42,8 @@ def print_summary(config: Config) -> None:
             "Warning: " * note.is_warning + note.message, style="yellow" if note.is_warning else None
         )
     for message in checks.loc[~checks["passed"], "message"]:
+        console.print(f"Warning: {message}", style="yellow")
+    for message in (*access_warnings(config.store, config.storage.group), *leftover_warnings(config.store)):
         console.print(f"Warning: {message}", style="yellow")
     for snapshot in surplus_snapshots(config.store, keep=config.keep_snapshots):
         console.print(f"{snapshot} is kept, since it holds a user's tables or is open for writing.")

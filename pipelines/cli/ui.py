@@ -12,12 +12,22 @@ from ems_features.errors import InputError
 from pipelines import atomic
 from pipelines.config_file import CONFIG_VARIABLE, OVERRIDES_VARIABLE, ConfigFile
 from pipelines.orchestration.history import dagster_home, hold_history
+from warehouse import access
+from warehouse.leftovers import leftover_warnings
+from warehouse.store import Store
 
 _HOST = "127.0.0.1"
 
 
 def serve(file: ConfigFile, port: int) -> None:
-    store = file.load().store
+    config = file.load()
+    store = config.store
+    Store(store).create_folder()
+    access.set_readers(store, config.storage.group)
+    for warning in (*access.access_warnings(store, config.storage.group), *leftover_warnings(store)):
+        print(f"Warning: {warning}", file=sys.stderr)
+    # Dagster's processes inherit it, and so do the runs that they launch.
+    os.umask(access.PRIVATE_UMASK)
     holder = hold_history(store)
     # The hold then lasts as long as Dagster's process does, however that ends.
     os.set_inheritable(holder.fileno(), True)

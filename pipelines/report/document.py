@@ -6,6 +6,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pipelines.output.output_file import replacing
+from pipelines.report import REPORT_FILE
 from pipelines.report import wording as say
 from pipelines.report.answer import answer, banners
 from pipelines.report.assumptions import assumptions_section
@@ -22,12 +23,15 @@ from pipelines.report.responses import responses_section
 from pipelines.report.snapshot import Snapshot
 from pipelines.report.studies import studies_section
 from pipelines.report.what_ifs import what_ifs_section
+from warehouse.access import share_like_published
 from warehouse.snapshots import open_published
 
 
 def write_report(store_folder: Path, output: Path) -> None:
     with open_published(store_folder) as connection, replacing(output) as partial:
         partial.write_text(render(Snapshot(connection)), encoding="utf-8")
+        if output == store_folder / REPORT_FILE:
+            share_like_published(partial, store_folder)
 
 
 def render(snapshot: Snapshot) -> str:

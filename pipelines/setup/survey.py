@@ -31,6 +31,7 @@ from pipelines.checks.unit_records import unit_concerns
 from pipelines.config import Config
 from pipelines.source_files import SourceFiles
 from pipelines.stage_support.service import check_service
+from warehouse.access import group_id
 
 _NOTABLE_REJECTS = 0.02
 _NOTABLE_OFF_ROAD = 0.01
@@ -62,6 +63,8 @@ class Survey:
 
 def survey_inputs(config: Config) -> Survey:
     survey = Survey(config)
+    if config.storage.group:
+        group_id(config.storage.group)
     if config.roads:
         survey.inputs["roads"] = read_roads(config.roads)
     if config.calls:

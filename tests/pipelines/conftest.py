@@ -2,6 +2,8 @@ import shutil
 import sys
 from typing import NamedTuple
 
+import duckdb
+import pyarrow.parquet as pq
 import pytest
 
 from pipelines.cli.app import main
@@ -60,3 +62,22 @@ def published(store):
             return frames.fetch(connection, sql)
 
     return query
+
+
+@pytest.fixture(scope="session")
+def store_bytes():
+    """What a file or a folder holds, `archive/` aside: its bytes, and its tables, which are compressed."""
+
+    def read(path):
+        if path.is_dir():
+            return b"\n".join(read(inner) for inner in path.iterdir() if inner.name != "archive")
+        content = path.read_bytes()
+        if path.suffix == ".parquet":
+            content += str(pq.read_table(path).to_pydict()).encode()
+        if path.suffix == ".duckdb":
+            with duckdb.connect(path, read_only=True) as connection:
+                for (table,) in connection.sql("SELECT table_name FROM duckdb_tables()").fetchall():
+                    content += str(connection.sql(f"SELECT t::VARCHAR FROM {table} AS t").fetchall()).encode()
+        return content
+
+    return read

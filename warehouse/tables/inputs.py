@@ -178,7 +178,9 @@ REJECTED_ROWS = Table(
         _FILE,
         Column("line", "BIGINT", "The line where the row starts; outside text files, its number.", minimum=1),
         Column("reason", "VARCHAR", "The first fault found."),
-        Column("raw", "VARCHAR", "The row as written; outside text files, as JSON."),
+        Column(
+            "raw", "VARCHAR", "Its used columns as JSON, with doubtful cells masked; empty if it has none."
+        ),
     ),
     key=("source", "file", "line"),
 )
