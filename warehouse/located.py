@@ -1,6 +1,5 @@
 """The rows of a published table or view, with the place on the map that each is about."""
 
-import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -45,14 +44,6 @@ class Located:
 def relation_names(connection: DuckDBPyConnection) -> list[str]:
     found = connection.execute("SELECT table_name FROM information_schema.tables WHERE table_schema = 'main'")
     return sorted(name for (name,) in found.fetchall())
-
-
-def tables_behind(connection: DuckDBPyConnection, name: str) -> set[str]:
-    """The name itself and, for a view, all that it reads. DuckDB's `get_table_names` fails on USING."""
-    found = connection.execute("SELECT sql FROM duckdb_views() WHERE view_name = ?", [name]).fetchall()
-    named = {other for (sql,) in found for other in re.findall(r'\b(?:FROM|JOIN) \(*"?(\w+)', sql)}
-    read = named & set(relation_names(connection)) - {name}
-    return {name}.union(*(tables_behind(connection, other) for other in read))
 
 
 def as_stored(connection: DuckDBPyConnection, name: str) -> Located:

@@ -4,7 +4,6 @@ Any open client locks a DuckDB writer out, so each read and write opens the file
 users get a published snapshot instead.
 """
 
-import re
 import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -31,6 +30,7 @@ from warehouse.build import (
 from warehouse.connection import attached, connect
 from warehouse.errors import StoreError, is_out_of_room, out_of_room
 from warehouse.publication import Publication, forget_unpublished, record_publication
+from warehouse.relations_read import relations_read
 from warehouse.rewriting import rewrite
 from warehouse.schema import Table, literal
 from warehouse.tables import declared_tables
@@ -89,11 +89,10 @@ class Store:
         self, sql: str, values: Sequence[Any] = (), *, only: Collection[Table] | None = None
     ) -> pd.DataFrame:
         """A query's result; with `only`, it may read from no other declared table."""
-        if only is not None:
-            named = set(re.findall(r"\b(?:FROM|JOIN)\s+\"?(\w+)", sql, re.IGNORECASE))
-            if undeclared := (named & declared_tables().keys()) - {table.name for table in only}:
-                raise LookupError(f"The stage does not declare that it reads {sorted(undeclared)}")
         with self._connection() as connection:
+            named = set() if only is None else relations_read(connection, sql) & declared_tables().keys()
+            if undeclared := named - {table.name for table in only or ()}:
+                raise LookupError(f"The stage does not declare that it reads {sorted(undeclared)}")
             return frames.fetch(connection, sql, values)
 
     def write(self, build: Build) -> None:

@@ -12,7 +12,8 @@ from pipelines.config import Config
 from pipelines.config_errors import suggestion
 from pipelines.output.export_formats import FORMATS, Format
 from pipelines.output.output_file import cannot_write, replacing
-from warehouse.located import Located, as_stored, located, relation_names, tables_behind
+from warehouse.located import Located, as_stored, located, relation_names
+from warehouse.relations_read import relations_behind
 from warehouse.schema import identifier
 from warehouse.snapshots import open_published
 
@@ -83,7 +84,7 @@ def _tell_counts(table: Located, name: str, path: Path, file_format: Format) -> 
 
 
 def _tell_staleness(connection: duckdb.DuckDBPyConnection, table: Located, name: str) -> None:
-    behind = tables_behind(connection, name) | ({table.lender.table} if table.lender else set())
+    behind = relations_behind(connection, name) | ({table.lender.table} if table.lender else set())
     stale = connection.execute(
         "SELECT DISTINCT table_name, is_held FROM table_versions "
         "WHERE is_stale AND list_contains(?, table_name) ORDER BY ALL",

@@ -135,6 +135,8 @@ def test_a_query_may_read_only_the_tables_allowed(store):
     assert store.query("SELECT * FROM stage_notes", only=[STAGE_NOTES]).empty
     with pytest.raises(LookupError, match="table_versions"):
         store.query("SELECT * FROM stage_notes JOIN table_versions USING (stage)", only=[STAGE_NOTES])
+    with pytest.raises(LookupError, match="table_versions"):
+        store.query("SELECT count(*) FROM stage_notes, main.table_versions", only=[STAGE_NOTES])
 
 
 def test_a_store_that_cannot_be_made_says_so(tmp_path):
