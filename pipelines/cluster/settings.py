@@ -15,7 +15,8 @@ class DaskSettings(Settings):
     scheduler: str = ""
     """The scheduler's address, such as "tcp://10.0.0.5:8786". With none, all work is done in this process."""
     timeout_s: float = Field(default=10, gt=0)
-    """How long to wait for the scheduler to answer, and for a worker whenever there is none."""
+    """How long to wait for a connection, and for a worker whenever there is none. A scheduler that then
+    stays silent for three times as long ends the run."""
 
     @field_validator("scheduler")
     @classmethod

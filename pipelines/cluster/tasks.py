@@ -16,7 +16,7 @@ from filelock import FileLock
 from ems_features.source_digest import source_digest
 
 # Those whose version could change a result, or how a value is pickled.
-_LIBRARIES = ("numba", "numpy", "pandas", "pyarrow", "scikit-learn", "scipy", "shapely", "torch")
+_LIBRARIES = ("numba", "numpy", "pandas", "pyarrow", "scikit-learn", "scipy", "shapely", "torch", "tzdata")
 _ONLY_COMPILES = frozenset({"models.policies.rehearsal"})
 
 

@@ -7,7 +7,7 @@ import time
 import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 from uuid import uuid4
@@ -16,10 +16,14 @@ from ems_features.errors import InputError
 from ems_features.workers import Item, Result, Shared, Workers
 from pipelines.cluster.settings import DaskSettings
 from pipelines.cluster.tasks import OtherCodeError, Parcel, code_in_use, own_copy, run_item
+from pipelines.deadline import in_background
 
 # Results wait for those before them, so some more items than threads must be under way.
 _ITEMS_PER_THREAD = 4
 _LOOK_AGAIN_S = 0.5
+# A healthy scheduler can be busy for longer than it takes to accept a connection.
+_TIMEOUTS_OF_SILENCE = 3
+_CLOSING_S = 2
 _OR_ALONE = "To run on this machine alone, add --set dask.scheduler=."
 
 
@@ -71,12 +75,14 @@ class _Cluster:
             ) from None
         self.dask: Any = distributed
         self._address, self._timeout_s = settings.scheduler, settings.timeout_s
+        self._silence_s = _TIMEOUTS_OF_SILENCE * settings.timeout_s
         # Its tracebacks would only repeat our own errors.
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
-            with ThreadPoolExecutor(1) as thread:  # a notebook's own thread already runs a loop
-                thread.submit(asyncio.run, self._greet()).result()
-            self.client = self.dask.Client(self._address, timeout=self._timeout_s, set_as_default=False)
+            in_background(lambda: asyncio.run(self._greet())).result(self._timeout_s + 2 * _LOOK_AGAIN_S)
+            self.client = in_background(
+                lambda: self.dask.Client(self._address, timeout=self._timeout_s, set_as_default=False)
+            ).result(self._silence_s)
         except (OSError, RuntimeError, TypeError) as error:
             raise InputError(
                 f"No Dask scheduler answers at {self._address} ({str(error) or 'it stays silent'}). "
@@ -85,7 +91,7 @@ class _Cluster:
 
     def close(self) -> None:
         with suppress(OSError):
-            self.client.close()
+            in_background(self.client.close).result(_CLOSING_S)
 
     def threads(self) -> dict[str, int]:
         """Of each worker, by address. Waits a while if there is none, as one may be restarting."""
@@ -103,10 +109,10 @@ class _Cluster:
         """The scheduler unpacks tasks too, so it must at least have the package."""
         with self.explaining_failures():
             try:
-                self.client.run_on_scheduler(code_in_use, module)
+                self._while_answering(lambda: self.client.run_on_scheduler(code_in_use, module))
             except ImportError as error:
                 raise self._other_code("The scheduler", error, module) from None
-            found = self.client.run(code_in_use, module, on_error="return")
+            found = self._while_answering(lambda: self.client.run(code_in_use, module, on_error="return"))
         for address, code in found.items():
             # A worker that has just died answers with an OSError, and gets no work.
             if code != code_in_use(module) and not isinstance(code, OSError):
@@ -138,11 +144,8 @@ class _Cluster:
             ) from None
         except Exception as error:
             is_lost = isinstance(error, CancelledError | self.dask.comm.CommClosedError)
-            if is_lost or self.client.status != "running":
-                raise InputError(
-                    f"The Dask scheduler at {self._address} stopped answering. Start it again, and run "
-                    f"again: the finished stages are kept. {_OR_ALONE}"
-                ) from None
+            if not isinstance(error, InputError) and (is_lost or self.client.status != "running"):
+                raise self._lost() from None
             raise
 
     async def _greet(self) -> None:
@@ -153,7 +156,24 @@ class _Cluster:
 
     def _threads_now(self) -> dict[str, int]:
         with self.explaining_failures():
-            return dict(self.client.nthreads())
+            asked = in_background(self.client.nthreads)
+            # Dask would wait for ever on a scheduler that keeps its connections open.
+            if not wait([asked], self._silence_s).done:
+                raise self._lost(f" for {self._silence_s:g} s")
+            return dict(asked.result())
+
+    def _while_answering(self, call: Callable[[], Any]) -> Any:
+        """The call may take any time, as long as the scheduler answers other questions."""
+        called = in_background(call)
+        while not wait([called], _LOOK_AGAIN_S).done:
+            self._threads_now()
+        return called.result()
+
+    def _lost(self, how_long: str = "") -> InputError:
+        return InputError(
+            f"The Dask scheduler at {self._address} stopped answering{how_long}. Start it again, and run "
+            f"again: the finished stages are kept. {_OR_ALONE}"
+        )
 
     def _other_code(self, who: str, theirs: dict[str, str] | Exception, module: str) -> InputError:
         if isinstance(theirs, Exception):

@@ -4,6 +4,7 @@ import importlib
 import json
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -42,6 +43,10 @@ class Stamp:
 def echo(shared, item):
     time.sleep(0.03 * (item % 3))
     return item, shared, os.getpid()
+
+def sleep(shared, item):
+    time.sleep(item)
+    return item
 
 def divide(shared, item):
     return shared / item
@@ -198,6 +203,43 @@ def test_other_code_is_refused_and_a_lost_scheduler_explained(cluster, jobs, tmp
         cluster.scheduler.kill()
         with pytest.raises(InputError, match="stopped answering"):
             list(results)
+
+
+def test_a_long_task_is_waited_for_and_a_frozen_scheduler_is_not(cluster, jobs):
+    cluster.add_workers(1)
+    cluster.client.close()
+    script = f"""
+import os, signal, time
+from contextlib import closing
+import cluster_jobs
+from pipelines.cluster.settings import DaskSettings
+from pipelines.cluster.workers import ClusterWorkers
+
+with closing(ClusterWorkers(DaskSettings(scheduler="{cluster.address}", timeout_s=2))) as workers:
+    results = workers.map(cluster_jobs.sleep, [8, 1, 1], None)
+    print(next(results), flush=True)
+    os.kill({cluster.scheduler.pid}, signal.SIGSTOP)
+    list(results)
+"""
+    path = os.pathsep.join([str(Path(pipelines.__file__).parents[1]), str(cluster.folder)])
+    # In a process of its own, which Dask's threads must not keep from exiting.
+    ended = subprocess.run(
+        [sys.executable, "-c", script],
+        env=os.environ | {"PYTHONPATH": path},
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert ended.stdout == "8\n", ended.stderr
+    assert f"InputError: The Dask scheduler at {cluster.address} stopped answering for 6 s" in ended.stderr
+
+    with cluster.workers(timeout_s=0.5) as workers, pytest.raises(InputError, match="it stays silent"):
+        list(workers.map(jobs.sleep, [0], None))
+    cluster.scheduler.send_signal(signal.SIGCONT)
+    with cluster.workers() as workers:
+        assert list(workers.map(jobs.sleep, [0], None)) == [0]
+        # A run that has all its results must end too.
+        cluster.scheduler.send_signal(signal.SIGSTOP)
 
 
 def test_an_address_that_does_not_answer_matters_only_when_there_is_work(run, store, closed_address):
