@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ems_features.arrays import Floats, Ints
+from ems_features.time_zones import packaged_zone
 
 SLOT_S = 1800
 SLOTS_PER_DAY = 48
@@ -15,13 +16,15 @@ _EPOCH = pd.Timestamp(0, tz="UTC")
 
 def day_start(day: date, timezone: str) -> pd.Timestamp:
     """The first instant of a local day, in UTC; right also where midnight is skipped or repeated."""
-    midnight = pd.Timestamp(day).tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
+    midnight = pd.Timestamp(day).tz_localize(
+        packaged_zone(timezone), ambiguous=True, nonexistent="shift_forward"
+    )
     return midnight.tz_convert("UTC")
 
 
 def wall_clock(instants: pd.Series | pd.DatetimeIndex, timezone: str) -> pd.DatetimeIndex:
     """What local clocks showed at those instants."""
-    return pd.DatetimeIndex(instants).tz_convert(timezone).tz_localize(None)
+    return pd.DatetimeIndex(instants).tz_convert(packaged_zone(timezone)).tz_localize(None)
 
 
 def slot_starts(start: pd.Timestamp, end: pd.Timestamp) -> pd.DatetimeIndex:

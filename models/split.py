@@ -14,6 +14,7 @@ from pydantic import Field
 from ems_features.errors import InputError
 from ems_features.local_time import day_start
 from ems_features.settings import Settings
+from ems_features.time_zones import packaged_zone
 
 # A silence in which this many calls were due happens by chance about once in a thousand days.
 _MISSED_CALLS_OF_A_CUT_DAY = 7.0
@@ -63,7 +64,9 @@ class Split:
 
     def to_days(self, timezone: str) -> pd.DataFrame:
         """List the local days as rows of `day`, `role`, `starts_at` and `ends_at`."""
-        first, end = (at.tz_convert(timezone).date() for at in (self.train_start, self.test_end))
+        first, end = (
+            at.tz_convert(packaged_zone(timezone)).date() for at in (self.train_start, self.test_end)
+        )
         days = [first + timedelta(days=n) for n in range((end - first).days + 1)]
         midnights = [day_start(day, timezone) for day in days]
         return pd.DataFrame(
@@ -77,7 +80,10 @@ class Split:
 
     def windows(self, count: int, timezone: str) -> list["Split"]:
         """So many splits like this one whose test days follow each other, ending with this one."""
-        days = [at.tz_convert(timezone).date() for at in (self.train_start, self.test_start, self.test_end)]
+        days = [
+            at.tz_convert(packaged_zone(timezone)).date()
+            for at in (self.train_start, self.test_start, self.test_end)
+        ]
         step = days[2] - days[1]
         return [
             Split(*(day_start(day - back * step, timezone) for day in days))
@@ -99,7 +105,7 @@ def choose_split(received_at: pd.Series, settings: SplitSettings, timezone: str)
         raise InputError(
             "There are no calls to split into training and test days. Check calls.path and calls.keep."
         )
-    clock = received_at.dt.tz_convert(timezone).dt.tz_localize(None)
+    clock = received_at.dt.tz_convert(packaged_zone(timezone)).dt.tz_localize(None)
     is_stray = stray_calls(received_at)
     if not (settings.last_day and (clock[is_stray].dt.date == settings.last_day).any()):
         clock = clock[~is_stray]

@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from types import MappingProxyType
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from ems_features.arrays import Bools, Floats, Ints
+from ems_features.time_zones import packaged_zone
 from models.simulator.state import NOBODY, Board, Decision, Status
 from models.simulator.world import World
 
@@ -76,7 +76,7 @@ class Viewer:
         self.world = world
         self.station_ids = [str(station_id) for station_id in world.station_ids]
         self.station_numbers = {station_id: number for number, station_id in enumerate(self.station_ids)}
-        self._start, self._zone = datetime.fromtimestamp(start.timestamp(), UTC), ZoneInfo(timezone)
+        self._start, self._zone = datetime.fromtimestamp(start.timestamp(), UTC), packaged_zone(timezone)
         between_s = world.geography.facility_s[:, : world.station_count, : world.station_count]
         between_s = world.drives.posting_factor * between_s
         self._between_s = [[self._by_station(row) for row in period] for period in between_s]

@@ -106,7 +106,9 @@ class FixFiles:
         for file in range(len(self._names)):
             files.append(self._cached(file) or self._parse(file))
             progress(file + 1, len(self._names))
-        votes_path.write_text(json.dumps({self._versions[file]: count for file, count in votes.items()}))
+        votes_path.write_text(
+            json.dumps({self._versions[file]: count for file, count in votes.items()}), encoding="utf-8"
+        )
         return files
 
     def _path(self, file: int, suffix: str) -> Path:
@@ -145,7 +147,7 @@ class FixFiles:
             day_first=self._source.day_first_decisions.get(file),
             size=_size(self._path(file, "parquet")),
         )
-        self._path(file, "json").write_text(json.dumps(parsed._asdict()))
+        self._path(file, "json").write_text(json.dumps(parsed._asdict()), encoding="utf-8")
         return parsed
 
     def _read_rows(self, file: int, day: date) -> pd.DataFrame:

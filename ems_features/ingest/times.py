@@ -12,7 +12,6 @@ import re
 from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -23,6 +22,7 @@ from numpy.typing import NDArray
 from ems_features.arrays import Bools, Floats, Ints
 from ems_features.ingest.digit_times import spell_out
 from ems_features.ingest.values import to_numbers, to_text
+from ems_features.time_zones import packaged_zone
 
 Instants = NDArray[np.datetime64]
 
@@ -104,7 +104,7 @@ def parse_times(
     Without `year_first`, the cells decide whether 24-04-08 is in 2024.
     """
     if pa.types.is_timestamp(cells.type):
-        cells = pc.local_timestamp(cells) if ignore_offsets else cells
+        cells = _own_clocks(cells) if ignore_offsets else cells
         clock = cells.to_numpy(zero_copy_only=False).astype("datetime64[us]")
         return _to_instants(clock, np.full(len(cells), cells.type.tz is None), timezone)
     clock, is_local = np.full(len(cells), NO_TIME), np.zeros(len(cells), dtype=np.bool_)
@@ -237,11 +237,19 @@ def _offset(shape: _Shape, timezone: str) -> NDArray[np.timedelta64] | None:
         signed = (-minutes if shape.match["sign"] == "-" else minutes).astype("timedelta64[m]")
         return np.where(minutes <= 14 * 60, signed, np.timedelta64("NaT", "m"))
     # An abbreviation such as CST means different things in different places: trust only our own.
-    seasons = [datetime(2020, month, 1, tzinfo=ZoneInfo(timezone)) for month in (1, 7)]
+    seasons = [datetime(2020, month, 1, tzinfo=packaged_zone(timezone)) for month in (1, 7)]
     offsets = {str(day.tzname()).lower(): day.utcoffset() or timedelta() for day in seasons}
     # Some dispatch systems cut MDT to MD.
     offsets |= {name[:2]: offset for name, offset in offsets.items() if name[1:] in ("st", "dt")}
     return np.array([offsets.get(zone)], dtype="timedelta64[us]")
+
+
+def _own_clocks(cells: pa.Array) -> pa.Array:
+    """What the clocks of the column's zone showed. Arrow would go by the host's rules."""
+    if "/" not in (cells.type.tz or ""):
+        return pc.local_timestamp(cells)
+    instants = pd.DatetimeIndex(cells.to_numpy(zero_copy_only=False), tz="UTC")
+    return pa.array(instants.tz_convert(packaged_zone(cells.type.tz)).tz_localize(None))
 
 
 def _from_counts(counts: Floats) -> tuple[Instants, Bools]:
@@ -260,10 +268,10 @@ def _to_instants(clock: Instants, is_local: Bools, timezone: str) -> Times:
     earlier = np.where((clock >= _FIRST) & (clock < _LAST), clock, NO_TIME)
     later = earlier.copy()
     local = earlier[is_local]
-    plain = pd.DatetimeIndex(local).tz_localize(timezone, ambiguous="NaT", nonexistent="NaT")
+    plain = pd.DatetimeIndex(local).tz_localize(packaged_zone(timezone), ambiguous="NaT", nonexistent="NaT")
     first = plain.tz_convert(None).to_numpy(dtype="datetime64[us]", copy=True)
     second = first.copy()
-    zone = ZoneInfo(timezone)
+    zone = packaged_zone(timezone)
     for row in np.flatnonzero(np.isnat(first) & ~np.isnat(local)):
         wall = local[row].item()
         before, after = (wall - zone.utcoffset(wall.replace(fold=fold)) for fold in (0, 1))

@@ -5,6 +5,7 @@ from datetime import timedelta
 import pandas as pd
 
 from ems_features.local_time import day_start, slot_starts
+from ems_features.time_zones import packaged_zone
 from models.forecast.baselines import historical_average, share_profile
 from models.forecast.counts import ArrivalCounts, grid_rows
 from models.forecast.forest import ForecastSettings, ForestChoice, choose_forest, forecast_arrivals
@@ -28,7 +29,7 @@ def issue_forecasts(
     """
     training = counts.between(split.train_start, split.test_start)
     choice = choice or choose_forest(training, stations, settings, seed=seed)
-    next_day = split.test_end.tz_convert(counts.timezone).date()
+    next_day = split.test_end.tz_convert(packaged_zone(counts.timezone)).date()
     next_day_end = day_start(next_day + timedelta(days=1), counts.timezone)
 
     def issue(issued_at: pd.Timestamp, slots: pd.DatetimeIndex) -> pd.DataFrame:

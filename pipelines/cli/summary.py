@@ -2,6 +2,7 @@
 
 from rich.console import Console
 
+from pipelines.checks.time_zone_rules import differing_rules
 from pipelines.cli.savings import print_results
 from pipelines.config import Config
 from pipelines.plan import Plan, declared_stages
@@ -24,6 +25,7 @@ def print_summary(config: Config) -> None:
         stale, published = versions[versions["is_stale"] & ~versions["is_held"]], Snapshot(connection)
         has_results = published.has(POLICY_RESULTS.name)
         is_current = has_results and not published.is_stale([POLICY_RESULTS.name])
+        of_clocks = differing_rules(connection, config.timezone)
         console.print()
         if is_current:
             print_results(console, published)
@@ -45,6 +47,8 @@ def print_summary(config: Config) -> None:
         console.print(f"Warning: {message}", style="yellow")
     for message in (*access_warnings(config.store, config.storage.group), *leftover_warnings(config.store)):
         console.print(f"Warning: {message}", style="yellow")
+    if of_clocks:
+        console.print(f"Warning: {of_clocks}", style="yellow")
     for snapshot in surplus_snapshots(config.store, keep=config.keep_snapshots):
         console.print(f"{snapshot} is kept, since it holds a user's tables or is open for writing.")
     if not stale.empty:

@@ -6,14 +6,17 @@ from typing import Any
 import dagster as dg
 
 from pipelines.checks.gate import checks_of, require_passed
+from pipelines.checks.time_zone_rules import differing_rules
 from pipelines.lineage import column_sources
 from pipelines.orchestration.day_partitions import days_spec, report_days
+from pipelines.orchestration.history import COMMAND_TAGS
 from pipelines.orchestration.scores import headline_scores
 from pipelines.plan import Plan, code_version
 from pipelines.report import REPORT_ASSET, REPORT_FILE
 from pipelines.session import Session
 from pipelines.stage import Stage
 from warehouse.schema import Table, identifier
+from warehouse.snapshots import open_published
 from warehouse.tables.matching import MATCHED_DAYS
 
 # The report reads many more; these are the ends of the lineage's branches.
@@ -201,4 +204,9 @@ def _publish_if_last(context: dg.AssetExecutionContext, step: str, tables: Seque
     steps = context.run.step_keys_to_execute or [node.name for node in context.job_def.nodes]
     if is_last := session.finished_steps.issuperset(steps):
         session.publish(context.run.run_id)
+        # The command says this in its summary.
+        if not COMMAND_TAGS.items() <= context.run.tags.items():
+            with open_published(session.store.folder) as published:
+                if warning := differing_rules(published, session.plan.config.timezone):
+                    context.log.warning(warning)
     return is_last

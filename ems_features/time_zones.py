@@ -1,0 +1,32 @@
+"""Time zones by the rules of the tzdata package. Python prefers the host's, which may be years old."""
+
+import os
+import zoneinfo
+from functools import cache
+from importlib.resources import files
+from typing import Any
+from zoneinfo import ZoneInfo
+
+
+class _PackagedZone(ZoneInfo):
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A zone that was read from a file would not pickle."""
+        return packaged_zone, (self.key,)
+
+
+def prefer_packaged_rules() -> None:
+    """For a process of our own: every library in it, and every process that it starts, then uses them."""
+    os.environ["PYTHONTZPATH"] = ""
+    if zoneinfo.TZPATH:
+        zoneinfo.reset_tzpath([])
+        ZoneInfo.clear_cache()
+
+
+@cache
+def packaged_zone(name: str) -> ZoneInfo:
+    """For code that may run in a user's program or a Dask worker, whose own zones are not ours to change."""
+    if zoneinfo.TZPATH and name in files("tzdata").joinpath("zones").read_text(encoding="utf-8").split():
+        with files("tzdata.zoneinfo").joinpath(name).open("rb") as rules:
+            return _PackagedZone.from_file(rules, key=name)
+    # pandas is many times faster with this kind.
+    return ZoneInfo(name)
