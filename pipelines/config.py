@@ -34,6 +34,7 @@ from pipelines.checks.settings import CheckSettings
 from pipelines.cluster.settings import DaskSettings
 from pipelines.extract_inputs import with_inputs_from_extract
 from pipelines.feature_settings import FeatureSettings
+from pipelines.notify.settings import NotifySettings
 from pipelines.schedule_settings import ScheduleSettings
 from pipelines.storage_settings import StorageSettings
 from pipelines.study_settings import StudySettings
@@ -77,6 +78,7 @@ class Config(Settings):
     checks: CheckSettings = CheckSettings()
     schedule: ScheduleSettings = ScheduleSettings()
     storage: StorageSettings = StorageSettings()
+    notify: NotifySettings = Field(default=NotifySettings(), exclude=True)
     dask: DaskSettings = DaskSettings()
 
     @model_validator(mode="before")

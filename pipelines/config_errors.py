@@ -36,7 +36,8 @@ def _describe(problem: ErrorDetails) -> str:
     if problem["type"] == "missing":
         return f"`{key}` is missing; add it."
     cause = problem["msg"].removeprefix("Value error, ").rstrip(".")
-    shown = "" if isinstance(problem["input"], dict) else f" = {problem['input']!r}"
+    is_secret = location[:1] == ("notify",)
+    shown = "" if is_secret or isinstance(problem["input"], dict) else f" = {problem['input']!r}"
     return f"`{key}`{shown}: {cause}." if key else f"{cause}."
 
 

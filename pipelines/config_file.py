@@ -41,6 +41,21 @@ class ConfigFile:
         """Where the warehouse is, without validating the rest."""
         return Path(self._values()["store"])
 
+    def salvage(self, section: str) -> dict[str, Any]:
+        """The values, unchecked. Of a file that is not valid TOML, that section's alone, if it is valid."""
+        values: dict[str, Any] = {}
+        try:
+            values = self._parse()
+        except InputError:
+            with contextlib.suppress(OSError, tomllib.TOMLDecodeError):
+                text = self.path.read_text(encoding="utf-8-sig", errors="replace")
+                found = re.search(rf"^[ \t]*\[{section}\].*?(?=^[ \t]*\[|\Z)", text, re.MULTILINE | re.DOTALL)
+                values = tomllib.loads(found[0]) if found else {}
+        for override in self.overrides:
+            with contextlib.suppress(InputError):
+                apply_override(override, values)
+        return values
+
     def _values(self) -> dict[str, Any]:
         values = self._parse()
         for override in self.overrides:
@@ -95,7 +110,12 @@ def _hint(text: str, error: str) -> str:
         remedy = '\nUse straight quotes (").'
     elif "\\" in line:
         remedy = "\nWrite a path with / or in single quotes, since \\ is special in double ones."
-    return f" The line is: {line[:200]}{remedy}"
+    return f" The line is: {_without_secret(line)[:200]}{remedy}"
+
+
+def _without_secret(text: str) -> str:
+    """A webhook's address is its password, and a command's arguments may hold one."""
+    return re.sub(r"(webhook|command|://).+", r"\1 ...", text, count=1, flags=re.DOTALL)
 
 
 def apply_override(override: str, values: dict[str, Any]) -> None:
@@ -107,14 +127,18 @@ def apply_override(override: str, values: dict[str, Any]) -> None:
     except tomllib.TOMLDecodeError:
         nested = {}
     if not equals or len(nested) != 1:
-        raise InputError(f"--set needs key=value, such as fleet.ambulances=[20]; got {override!r}.")
+        raise InputError(
+            f"--set needs key=value, such as fleet.ambulances=[20]; got {_without_secret(override)!r}."
+        )
     while True:
         [(part, nested)] = nested.items()
         if not isinstance(nested, dict):
             values[part] = text if part in ("store", "path") and text[:1] not in "\"'" else _value(text)
             return
         if not isinstance(values.setdefault(part, {}), dict):
-            raise InputError(f"--set {override}: `{part}` is a single value, with no keys under it.")
+            raise InputError(
+                f"--set {_without_secret(override)}: `{part}` is a single value, with no keys under it."
+            )
         values = values[part]
 
 

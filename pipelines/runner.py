@@ -7,6 +7,8 @@ from pathlib import Path
 from ems_features.errors import InputError
 from pipelines.config import Config
 from pipelines.config_errors import suggestion
+from pipelines.notify.notifier import Notifier
+from pipelines.orchestration.pruning import prune_history
 from pipelines.plan import Plan, declared_stages
 from pipelines.precompile import compiling_ahead
 from pipelines.report import REPORT_ASSET
@@ -18,9 +20,16 @@ from warehouse.snapshots import LINK_NAME
 
 
 def run_pipeline(
-    config: Config, select: Sequence[str] = (), reporter: Reporter | None = None, job: Job | None = None
+    config: Config,
+    select: Sequence[str] = (),
+    reporter: Reporter | None = None,
+    job: Job | None = None,
+    notifier: Notifier | None = None,
 ) -> Path:
-    """Bring the assets (by default all but studies) and what they need up to date, and publish."""
+    """Bring the assets (by default all but studies) and what they need up to date, and publish.
+
+    The notifier is told of earlier runs that were killed. This run's own failure is raised.
+    """
     stages = _checked_stages(Plan(config), select)
     try:
         job = job or ("selection" if select else "retrain")
@@ -29,8 +38,9 @@ def run_pipeline(
                 # Dagster would take seconds to record that nothing happened.
                 for stage in stages:
                     session.bring_up_to_date(stage)
+                prune_history(config.store, config.storage.run_history_days)
             else:
-                _execute(session, stages, select)
+                _execute(session, stages, select, notifier)
     except Exception as error:
         if is_out_of_room(error) and not isinstance(error, StoreError):
             raise out_of_room(config.store) from None
@@ -53,13 +63,15 @@ def _checked_stages(plan: Plan, select: Sequence[str]) -> Sequence[Stage]:
     return stages
 
 
-def _execute(session: Session, stages: Sequence[Stage], select: Sequence[str]) -> None:
+def _execute(
+    session: Session, stages: Sequence[Stage], select: Sequence[str], notifier: Notifier | None
+) -> None:
     import dagster as dg
 
     from pipelines.orchestration.definitions import build_definitions
     from pipelines.orchestration.history import COMMAND_TAGS, open_history
 
-    definitions = build_definitions(session.plan, session)
+    definitions = build_definitions(session.plan, session, notifier)
     job = (
         definitions.resolve_implicit_global_asset_job_def()
         if select

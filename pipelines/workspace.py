@@ -4,7 +4,9 @@ import json
 import os
 from pathlib import Path
 
+from ems_features.time_zones import prefer_packaged_rules
 from pipelines.config_file import CONFIG_VARIABLE, OVERRIDES_VARIABLE, ConfigFile
+from pipelines.notify.notifier import Notifier
 from pipelines.orchestration.definitions import build_definitions
 from pipelines.plan import Plan
 
@@ -21,4 +23,6 @@ def _config_file() -> ConfigFile:
     return demo
 
 
-definitions = build_definitions(Plan(_config_file().load()))
+prefer_packaged_rules()
+_FILE = _config_file()
+definitions = build_definitions(Plan(_FILE.load()), notifier=Notifier.of(_FILE))

@@ -8,6 +8,9 @@ import pytest
 
 from pipelines.config_file import ConfigFile
 
+# The runs that tests make fail must not be reported to a real webhook.
+os.environ.pop("EMS_NOTIFY_WEBHOOK", None)
+
 
 @pytest.fixture(scope="session")
 def real_data():

@@ -7,7 +7,10 @@ from typing import Annotated, Literal
 import typer
 
 from ems_features.errors import InputError
+from ems_features.time_zones import prefer_packaged_rules
+from pipelines.cli.encodings import print_any_character, print_utf8, restart_in_utf8_mode
 from pipelines.config_file import ConfigFile
+from pipelines.memory import collect_seldom
 from warehouse.errors import StoreError
 
 app = typer.Typer(
@@ -151,6 +154,8 @@ def sql(
     """Query the published warehouse."""
     from pipelines.cli.sql import print_query
 
+    if output_format != "table":
+        print_utf8()
     print_query(ConfigFile.locate(config, overrides).store_folder(), query, output_format)
 
 
@@ -212,6 +217,7 @@ def route(
     """Add the expected travel time to pairs of places."""
     from pipelines.cli.route import route_file
 
+    print_utf8()
     route_file(
         ConfigFile.locate(config, overrides).load(),
         pairs,
@@ -289,6 +295,10 @@ def ui(
 
 
 def main() -> None:
+    restart_in_utf8_mode()
+    print_any_character()
+    collect_seldom()
+    prefer_packaged_rules()
     try:
         app(prog_name="ems")
     except (InputError, StoreError) as error:

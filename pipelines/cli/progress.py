@@ -16,12 +16,15 @@ _LOG_EVERY_S = 10
 class TerminalReporter(Reporter):
     def __init__(self) -> None:
         self._console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+        self.unfinished: str | None = None
+        """The stage that began and has not finished."""
 
     def waiting(self) -> None:
         self._console.print("Another run is using this store; waiting for it to end.")
 
     @contextmanager
     def computing(self, stage: str) -> Iterator[Callable[[str], Progress]]:
+        self.unfinished = stage
         if not self._console.is_terminal:
             yield self._log_lines
             return
@@ -44,6 +47,7 @@ class TerminalReporter(Reporter):
             yield open_bar
 
     def finished(self, stage: str, outcome: Outcome) -> None:
+        self.unfinished = None
         table, rows = next(iter(outcome.row_counts.items()))
         done = "stands until the next retraining" if outcome.is_held else "up to date"
         if outcome.was_computed:

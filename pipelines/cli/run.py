@@ -1,17 +1,40 @@
 """`ems run`."""
 
+import sys
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
-from pipelines.cli.progress import TerminalReporter
 from pipelines.config_file import ConfigFile
+from pipelines.notify.message import Failure
+from pipelines.notify.notifier import Notifier
 from pipelines.schedule_settings import Job
+
+if TYPE_CHECKING:
+    from pipelines.config import Config
 
 
 def run_and_summarise(file: ConfigFile, select: Sequence[str], job: Job | None = None) -> None:
-    # A mistake in the config is reported before the seconds that the stages take to import.
-    config = file.load()
+    config = run_in_terminal(file, select, job)
     from pipelines.cli.summary import print_summary
-    from pipelines.runner import run_pipeline
 
-    run_pipeline(config, select, TerminalReporter(), job)
     print_summary(config)
+
+
+def run_in_terminal(file: ConfigFile, select: Sequence[str], job: Job | None = None) -> "Config":
+    """Show the run's progress, and tell whoever `[notify]` names if it fails."""
+    notifier, reporter = Notifier.of(file), None
+    try:
+        # A mistake in the config is reported before the seconds that the stages take to import.
+        config = file.load()
+        from pipelines.cli.progress import TerminalReporter
+        from pipelines.runner import run_pipeline
+
+        reporter = TerminalReporter()
+        run_pipeline(config, select, reporter, job, notifier)
+    except Exception as error:
+        name = job or ("selection" if select else "retrain")
+        failure = Failure("command", name, type(error).__name__, reporter.unfinished if reporter else None)
+        for warning in notifier.tell(failure):
+            print(f"Warning: {warning}", file=sys.stderr)
+        raise
+    return config

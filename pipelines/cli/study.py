@@ -4,7 +4,7 @@ import shutil
 import textwrap
 
 from ems_features.errors import InputError
-from pipelines.cli.progress import TerminalReporter
+from pipelines.cli.run import run_in_terminal
 from pipelines.cli.study_table import table_text
 from pipelines.config_errors import suggestion
 from pipelines.config_file import ConfigFile
@@ -21,10 +21,8 @@ def run_study(file: ConfigFile, name: str) -> None:
     studies = {stage.name: stage for stage in declared_stages() if stage.is_study}
     if name not in studies:
         raise InputError(f"There is no study `{name}`. {suggestion(name, sorted(studies), kind='studies')}")
-    config, table = file.load(), studies[name].writes[0]
-    from pipelines.runner import run_pipeline
-
-    run_pipeline(config, [table.name], TerminalReporter())
+    table = studies[name].writes[0]
+    config = run_in_terminal(file, [table.name])
     with open_published(config.store) as connection:
         rows = frames.fetch(connection, f"FROM {identifier(table.name)}")
         notes = connection.execute("SELECT message, is_warning FROM stage_notes WHERE stage = ?", [name])

@@ -6,8 +6,12 @@ from contextlib import nullcontext
 
 import dagster as dg
 
+from pipelines.memory import sparing_older_objects
+from pipelines.notify.notifier import Notifier
 from pipelines.orchestration.assets import plan_assets
-from pipelines.orchestration.history import close_dead_runs, hold_history
+from pipelines.orchestration.failures import failure_sensors, tell_of
+from pipelines.orchestration.history import COMMAND_TAGS, close_dead_runs, hold_history
+from pipelines.orchestration.pruning import prune_history
 from pipelines.orchestration.triggers import file_sensors, schedules
 from pipelines.plan import Plan
 from pipelines.report import REPORT_ASSET
@@ -21,8 +25,11 @@ _JOBS: dict[Job, str] = {
 }
 
 
-def build_definitions(plan: Plan, open_already: Session | None = None) -> dg.Definitions:
+def build_definitions(
+    plan: Plan, open_already: Session | None = None, notifier: Notifier | None = None
+) -> dg.Definitions:
     """With a session, its reporter alone speaks on the console; the run's events are stored either way."""
+    notifier = notifier or Notifier()
 
     @dg.resource(description="The store, held for the length of a run.")
     def session(context: dg.InitResourceContext) -> Iterator[Session]:
@@ -35,8 +42,13 @@ def build_definitions(plan: Plan, open_already: Session | None = None) -> dg.Def
             nullcontext(open_already)
             if open_already
             else open_session(plan.config, Reporter(), job) as opened,
+            sparing_older_objects(),
         ):
-            close_dead_runs(context.instance, but=context.run.run_id)
+            for run in close_dead_runs(context.instance, but=context.run.run_id):
+                # The sensor tells of the others.
+                if notifier.is_set and COMMAND_TAGS.items() <= run.tags.items():
+                    tell_of(run, context.instance, notifier)
+            prune_history(plan.config.store, plan.config.storage.run_history_days)
             yield opened
 
     selection = dg.AssetSelection.all() - dg.AssetSelection.groups(STUDIES, REPORT_ASSET)
@@ -44,7 +56,7 @@ def build_definitions(plan: Plan, open_already: Session | None = None) -> dg.Def
         assets=plan_assets(plan),
         jobs=[dg.define_asset_job(job, selection, description=text) for job, text in _JOBS.items()],
         schedules=schedules(plan.config),
-        sensors=file_sensors(plan.config),
+        sensors=[*file_sensors(plan.config), *failure_sensors(notifier)],
         resources={"session": session},
         # A process per asset would spend seconds on imports for each, and could not share the session.
         executor=dg.in_process_executor,

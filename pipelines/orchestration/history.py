@@ -1,6 +1,7 @@
 """Dagster's run history, kept in the store so that `ems run` and `ems ui` share it."""
 
 import fcntl
+import re
 import shutil
 import sqlite3
 from collections.abc import Iterator
@@ -9,13 +10,16 @@ from pathlib import Path
 from typing import BinaryIO
 
 import dagster as dg
+from dagster._core.instance.ref import InstanceRef
 from filelock import FileLock
 
 from pipelines import atomic
+from pipelines.orchestration.event_storage import OpenEventLogStorage
 from warehouse.errors import StoreInUseError
 from warehouse.store import Store
 
 COMMAND_TAGS = {"ems/launched_by": "command"}
+KILLED_MESSAGE = "The process of this run was killed."
 _IN_USE = "history-in-use.lock"
 
 # Capturing a step's output would take the terminal away from the progress bars. Runs take turns at the
@@ -59,11 +63,20 @@ def hold_history(store_folder: Path) -> BinaryIO:
 
 @contextmanager
 def open_history(store_folder: Path) -> Iterator[dg.DagsterInstance]:
-    with (
-        hold_history(store_folder),
-        dg.DagsterInstance.from_config(str(dagster_home(store_folder))) as instance,
-    ):
-        yield instance
+    with hold_history(store_folder):
+        home = dagster_home(store_folder)
+        quicker = {
+            "module": OpenEventLogStorage.__module__,
+            "class": OpenEventLogStorage.__name__,
+            "config": {"base_dir": str(home / "history" / "runs")},
+        }
+        settings = home / "dagster.yaml"
+        names_storage = settings.exists() and re.search(rb"(?m)^\w*storage:", settings.read_bytes())
+        ref = InstanceRef.from_dir(
+            str(home), overrides={} if names_storage else {"event_log_storage": quicker}
+        )
+        with dg.DagsterInstance.from_ref(ref) as instance:
+            yield instance
 
 
 def clear_history(store_folder: Path) -> None:
@@ -117,12 +130,15 @@ def _copy_schedule_states(home: Path, fresh: Path) -> None:
                 database.execute(f"INSERT INTO {table} SELECT * FROM old.{table}")
 
 
-def close_dead_runs(instance: dg.DagsterInstance, *, but: str | None = None) -> None:
+def close_dead_runs(instance: dg.DagsterInstance, *, but: str | None = None) -> list[dg.DagsterRun]:
     """For the holder of the store. Any other run that has begun a step and not ended was killed."""
+    dead = []
     for run in instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED])):
         has_held_store = COMMAND_TAGS.items() <= run.tags.items() or _has_unended_step(instance, run.run_id)
         if run.run_id != but and has_held_store:
-            instance.report_run_failed(run, "The process of this run was killed.")
+            instance.report_run_failed(run, KILLED_MESSAGE)
+            dead.append(run)
+    return dead
 
 
 def _has_unended_step(instance: dg.DagsterInstance, run_id: str) -> bool:

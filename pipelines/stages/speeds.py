@@ -4,6 +4,7 @@ from collections import Counter
 
 import geopandas as gpd
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from ems_features.local_time import day_start
 from ems_features.road_speeds import SpeedSettings
@@ -44,7 +45,9 @@ def road_speeds(run: StageRun, both: tuple[SpeedSettings, float]) -> Frames:
     settings, off_road_kmh = both
     segments = run.read(ROAD_SEGMENTS)
     driving, left_out = _read_driving(run, segments, settings)
-    learned = learn_speeds(segments, driving, settings, off_road_kmh=off_road_kmh)
+    # On matrices this narrow, more threads would only wait for each other.
+    with threadpool_limits(1, user_api="blas"):
+        learned = learn_speeds(segments, driving, settings, off_road_kmh=off_road_kmh)
     if learned.speeds["observations"].any():
         _report_speeds(run, learned.speeds, left_out)
         _report_errors(run, learned)

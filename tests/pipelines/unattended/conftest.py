@@ -1,4 +1,7 @@
+import json
+import threading
 from datetime import date, timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
@@ -47,3 +50,38 @@ def run_calls(ems, region):
     return lambda *overrides: ems(
         "run", "-c", region.folder, "--select=calls", *(f"--set={override}" for override in overrides)
     )
+
+
+class Webhook(ThreadingHTTPServer):
+    """Keeps what is posted to it."""
+
+    secret = "T0-secret-token"
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Receiver)
+        self.url = f"http://127.0.0.1:{self.server_port}/hooks/{self.secret}"
+        self.messages, self.status, self.closing = [], 200, threading.Event()
+
+
+class _Receiver(BaseHTTPRequestHandler):
+    def do_POST(self):
+        self.server.messages.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+        if self.server.status:
+            self.send_response(self.server.status)
+            self.end_headers()
+        # Else an answer that never ends, and never pauses for long.
+        while not self.server.status and not self.server.closing.wait(0.05):
+            self.wfile.write(b"H")
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def webhook(monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with Webhook() as server:
+        threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        yield server
+        server.closing.set()
+        server.shutdown()

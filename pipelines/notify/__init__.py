@@ -1,0 +1,1 @@
+"""Telling someone that a run failed."""
