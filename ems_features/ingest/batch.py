@@ -1,17 +1,15 @@
 """A batch: some rows of one file as it has them, and where in the file each came from."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
-import shapely
 
 from ems_features.arrays import Ints
 
 GEOMETRY = "geometry"
+CUT_OFF = "the file ends in the middle of the row"
 
 
 class BadRow(NamedTuple):
@@ -20,6 +18,7 @@ class BadRow(NamedTuple):
     line: int
     reason: str
     raw: str
+    """In a batch, the row as written, which may hold anything. In a ledger, only its used columns."""
 
 
 @dataclass(frozen=True)
@@ -55,20 +54,3 @@ class Batch:
 
     is_cut_off: bool = False
     """Whether the file ends in the middle of its last row, which is then the last of `malformed`."""
-
-    def raw(self, rows: Ints) -> list[str]:
-        """Return those rows as written, or as JSON where the file is not text."""
-        if self.texts is not None:
-            return [self.texts[row].removesuffix("\n") for row in rows]
-        return [
-            json.dumps(record, default=_json_value, ensure_ascii=False)
-            for record in self.table.take(rows).to_pylist()
-        ]
-
-
-def _json_value(value: object) -> str:
-    if isinstance(value, bytes):
-        with np.errstate(invalid="ignore"):
-            shape = shapely.from_wkb(value, on_invalid="ignore")
-        return value.hex() if shape is None else str(shape.wkt)
-    return str(value)

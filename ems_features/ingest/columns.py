@@ -5,7 +5,10 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
+import pyarrow as pa
+
 from ems_features.errors import InputError
+from ems_features.ingest.headers import is_first_row_data, shown_names
 
 Column = str | tuple[str, ...]
 """A column's name; or for a time, those of its parts, such as its date and its time of day."""
@@ -37,28 +40,43 @@ PLACE_ROLES: Roles = {
 }
 
 
-def find_column(wanted: str, header: Sequence[str], *, file: str, setting: str) -> str:
+def find_column(
+    wanted: str, header: Sequence[str], *, file: str, setting: str, table: pa.Table | None = None
+) -> str:
     """Return the header's spelling of a column that the config names."""
     matches = [name for name in header if name == wanted] or [
         name for name in header if plain_name(name) == plain_name(wanted)
     ]
     if matches:
         return matches[0]
-    close = difflib.get_close_matches(wanted, header, n=1)
+    close = difflib.get_close_matches(wanted, shown_names(header, table), n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise InputError(
         f"{file} has no column {wanted!r}, which `{setting}` names.{hint} "
-        f"Correct the setting; the columns are: {list_columns(header)}."
+        f"Correct the setting; the columns are: {list_columns(header, table)}."
     )
 
 
-def list_columns(header: Sequence[str]) -> str:
-    """Return a header in a form fit for a message."""
-    return ", ".join(name[:40] for name in header[:80])
+def list_columns(header: Sequence[str], table: pa.Table | None = None) -> str:
+    """Return a header in a form fit for a message. Its `table` helps to tell it from a row of data."""
+    if table is not None and is_first_row_data(table):
+        return "not named, since the file has no header row. Add one"
+    if not (shown := shown_names(header, table)):
+        return (
+            "not shown, since the row taken for the header may be data. Check that the file has a header row"
+        )
+    hidden = sum(map(bool, header)) - len(shown[:80])
+    return ", ".join(name[:40] for name in shown[:80]) + f" and {hidden:,} more" * bool(hidden)
 
 
 def assign_roles(
-    header: Sequence[str], roles: Roles, mapping: Mapping[str, Column], *, source: str, file: str
+    header: Sequence[str],
+    roles: Roles,
+    mapping: Mapping[str, Column],
+    *,
+    source: str,
+    file: str,
+    table: pa.Table | None = None,
 ) -> dict[str, Column]:
     """Return the column of each role that has one."""
     for role in mapping:
@@ -70,7 +88,10 @@ def assign_roles(
     assigned: dict[str, Column] = {}
     for role, column in mapping.items():
         setting = f"{source}.columns.{role}"
-        found = [find_column(name, header, file=file, setting=setting) for name in column_names(column)]
+        found = [
+            find_column(name, header, file=file, setting=setting, table=table)
+            for name in column_names(column)
+        ]
         if len(found) > 1 and not is_time_role(role):
             raise InputError(f"`{setting}` names {len(found)} columns, as only a time may. Name one.")
         if found:

@@ -6,7 +6,7 @@ stray quotes, ragged rows) goes row by row through the `csv` module, so one bad 
 
 import csv
 import itertools
-from collections.abc import Iterator, Set
+from collections.abc import Iterator, Sequence, Set
 from pathlib import Path
 from typing import NamedTuple, TextIO
 
@@ -17,7 +17,9 @@ import pyarrow.csv
 from ems_features.errors import InputError
 from ems_features.ingest.batch import BadRow, Batch
 from ems_features.ingest.columns import plain_name
+from ems_features.ingest.cut_off import ROWS_COMPARED, without_cut_row
 from ems_features.ingest.files import detect_encoding, encoding_note, open_text
+from ems_features.ingest.shifted_rows import have_surplus, without_shifted_rows
 from ems_features.limits import MAX_COLUMNS, MAX_LINE_BYTES, check_limit
 
 BLOCK_CHARACTERS = 1 << 24
@@ -50,18 +52,21 @@ def read_delimited(file: Path, *, known_names: Set[str], encoding: str | None) -
         check_limit(len(header.names), MAX_COLUMNS, what=str(file), unit="columns", remedy=_CHECK_TABLE)
         first_line = header.last_line + 1
         lines = lines[header.last_line :] + stream.readlines(BLOCK_CHARACTERS)
+        before: Sequence[str] = []
         while True:
             if lines:
                 lines[-1] = lines[-1].rstrip("\x1a\0")  # end-of-file padding of old exporters
             table = _split_regular(lines, header)
             if table is None:
-                yield _split_irregular(lines, stream, header, first_line, note)
+                batch = _split_irregular(lines, stream, header, first_line, note, known_names)
             else:
-                yield Batch(table, np.arange(len(lines)) + first_line, lines, note=note)
-            first_line += len(lines)
-            lines = stream.readlines(BLOCK_CHARACTERS)
-            if not lines:
+                batch = Batch(table, np.arange(len(lines)) + first_line, lines, note=note)
+            if not (following := stream.readline()):
+                yield without_cut_row(batch, lines, first_line, header.delimiter, before)
                 return
+            yield batch
+            before, first_line = (batch.texts or [])[-ROWS_COMPARED:], first_line + len(lines)
+            lines = [following, *stream.readlines(BLOCK_CHARACTERS)]
 
 
 def _check_line_lengths(file: Path) -> None:
@@ -126,7 +131,12 @@ def _split_regular(lines: list[str], header: _Header) -> pa.Table | None:
 
 
 def _split_irregular(
-    lines: list[str], stream: TextIO, header: _Header, first_line: int, note: str | None
+    lines: list[str],
+    stream: TextIO,
+    header: _Header,
+    first_line: int,
+    note: str | None,
+    known_names: Set[str],
 ) -> Batch:
     """Split row by row. `lines` grows from `stream` if the last row runs on past the block."""
     width = len(header.names)
@@ -139,26 +149,53 @@ def _split_irregular(
             records.append((first_line + position, cells, text))
         position += line_count
 
-    pads = _omits_trailing_cells([cells for _, cells, _ in records], width)
-    rows, numbers, texts, malformed = [], [], [], []
+    # A quote that never closes has gathered the rest of its row in one cell.
+    unclosed = {line for line, cells, text in records if len(cells) < width and _has_open_quote(text, header)}
+    pads = _omits_trailing_cells([cells for line, cells, _ in records if line not in unclosed], width)
+    rows, field_counts, numbers, texts, malformed = [], [], [], [], []
     for line, cells, text in records:
-        is_short = len(cells) < width and not pads
+        is_short = len(cells) < width and (not pads or line in unclosed)
         if is_short or any(cell.strip() for cell in cells[width:]):
             reason = f"the row has {len(cells)} fields and the header {width}"
             malformed.append(BadRow(line, reason, text.removesuffix("\n")))
         else:
             rows.append(cells + [""] * (width - len(cells)))
+            field_counts.append(len(cells))
             numbers.append(line)
             texts.append(text)
     columns = [pa.array([row[i] for row in rows], pa.string()) for i in range(width)]
     table = pa.table(columns, names=header.names)
-    return Batch(table, np.array(numbers, dtype=np.int64), texts, malformed, note=note)
+    batch = Batch(table, np.array(numbers, dtype=np.int64), texts, malformed, note=note)
+    has_surplus = have_surplus(field_counts, width)
+    return without_shifted_rows(batch, known_names, has_surplus=has_surplus, is_ragged=pads)
+
+
+def _has_open_quote(text: str, header: _Header) -> bool:
+    if text.count('"') % 2 == 0:
+        return False
+    try:
+        next(csv.reader([text], delimiter=header.delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return True
+    return False
 
 
 def _omits_trailing_cells(rows: list[list[str]], width: int) -> bool:
     """Tell a writer that leaves off empty last cells from a file with a row cut short."""
     short_rows = sum(len(cells) < width for cells in rows)
     return short_rows > 1 and all(cells[-1] for cells in rows if len(cells) <= width)
+
+
+def _are_rows(lines: list[str], header: _Header) -> bool:
+    """Tell whole rows, which two stray quotes would join in one cell, from a cell with line breaks."""
+    width = len(header.names)
+    counts = [line.count(header.delimiter) + 1 for line in lines if line.strip()]
+    return (
+        width > 2
+        and header.delimiter != " "
+        and min(counts) >= width
+        and 2 * counts.count(width) > len(counts)
+    )
 
 
 def _next_record(lines: list[str], position: int, stream: TextIO, header: _Header) -> tuple[list[str], int]:
@@ -178,7 +215,8 @@ def _next_record(lines: list[str], position: int, stream: TextIO, header: _Heade
     reader = csv.reader(following(), delimiter=header.delimiter, skipinitialspace=True, strict=True)
     try:
         cells = next(reader)
-        if reader.line_num == 1 or len(cells) == len(header.names):
+        spanned = lines[position : position + reader.line_num]
+        if len(spanned) == 1 or (len(cells) == len(header.names) and not _are_rows(spanned, header)):
             return cells, reader.line_num
     except csv.Error:
         pass

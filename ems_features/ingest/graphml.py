@@ -14,6 +14,7 @@ import shapely
 
 from ems_features.errors import InputError
 from ems_features.ingest.batch import Batch
+from ems_features.ingest.causes import cause_of, refuse
 from ems_features.ingest.osm import NODE_IDS, Element, to_batch
 from ems_features.ingest.road_tags import ROAD_TAGS
 from ems_features.ingest.settings import SourceSettings
@@ -58,9 +59,7 @@ def _load(file: Path) -> Any:
         with opener(file, "rb") as stream:
             return nx.read_graphml(stream, force_multigraph=True)
     except (OSError, EOFError, zlib.error, ParseError, KeyError, ValueError, nx.NetworkXError) as error:
-        raise InputError(
-            f"Cannot read {file} as GraphML: {error}. Save it again with `osmnx.save_graphml`."
-        ) from error
+        refuse(f"Cannot read {file} as GraphML: {cause_of(error)}. Save it again with `osmnx.save_graphml`.")
 
 
 def _crs(graph: Any, file: Path) -> str | None:

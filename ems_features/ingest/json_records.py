@@ -9,7 +9,7 @@ import pyarrow as pa
 import shapely
 
 from ems_features.errors import InputError
-from ems_features.ingest.batch import GEOMETRY, BadRow, Batch
+from ems_features.ingest.batch import CUT_OFF, GEOMETRY, BadRow, Batch
 from ems_features.ingest.columns import plain_name
 from ems_features.ingest.files import detect_encoding, encoding_note, open_text
 from ems_features.ingest.geojson import feature_shapes, is_feature, member, stated_crs
@@ -17,6 +17,7 @@ from ems_features.limits import MAX_CELLS, MAX_COLUMNS, MAX_JSON_BYTES, check_li
 
 # Keys under which a service wraps the fields of each record.
 _WRAPPERS = frozenset({"properties", "attributes", "fields", "_source", "record"})
+_LISTS = ("data", "records", "rows", "results", "items", "value")
 _COORDINATES = frozenset({"lat", "latitude", "lon", "lng", "long", "longitude", "x", "y"})
 _AS_CSV = "Split it into several files, or save it as CSV or Parquet"
 
@@ -43,7 +44,16 @@ def read_json(file: Path, *, encoding: str | None) -> Batch | None:
     note = encoding_note(found, encoding)
     if member(document, "exceededTransferLimit") is True:
         note = "the server cut this export short at its limit of records; fetch the remaining pages too"
-    return Batch(_to_table(records, file), np.array(lines), None, malformed, stated_crs(document), note)
+    is_cut_off = bool(malformed) and malformed[-1].line > lines[-1] and _begins_record(malformed[-1].raw)
+    if is_cut_off:
+        malformed[-1] = malformed[-1]._replace(reason=CUT_OFF)
+    table = _to_table(records, file)
+    return Batch(table, np.array(lines), None, malformed, stated_crs(document), note, is_cut_off=is_cut_off)
+
+
+def _begins_record(line: str) -> bool:
+    content = line.strip("\x1e\ufeff \t,")
+    return content.startswith("{") and content.count("{") > content.count("}")
 
 
 def _record_per_line(text: str) -> tuple[list[Any], list[int], list[BadRow]]:
@@ -76,7 +86,9 @@ def _find_records(document: Any) -> list[Any]:
     rows = member(document, "data") or member(document, "records") or member(document, "rows")
     if isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
         return _named(rows, [member(name, "name") or member(name, "id") or name for name in names])
-    return _longest_list(document) or _by_column(document) or [document]
+    if not (records := _longest_list(document)) and any(member(document, key) == [] for key in _LISTS):
+        return []
+    return records or _by_column(document) or [document]
 
 
 def _named(rows: list[list[Any]], names: list[Any]) -> list[Any]:

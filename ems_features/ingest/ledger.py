@@ -49,9 +49,17 @@ class Ledger:
         if rows:
             self._filter_reasons[file] = reason
 
-    def reject(self, file: int, rows: Iterable[BadRow]) -> None:
-        """Record rows that cannot be used."""
+    def reject(self, file: int, rows: Iterable[BadRow]) -> range:
+        """Record rows that cannot be used, and return their numbers for `quote`."""
+        start = len(self._rejected[file])
         self._rejected[file].extend(rows)
+        return range(start, len(self._rejected[file]))
+
+    def quote(self, file: int, numbers: Iterable[int], texts: Iterable[str]) -> None:
+        """Add to rejected rows what may be shown of them."""
+        rows = self._rejected[file]
+        for number, text in zip(numbers, texts, strict=True):
+            rows[number] = rows[number]._replace(raw=rows[number].raw + text)
 
     def note(self, file: int, message: str, rows: int = 0) -> None:
         """Record an assumption or a repair, and on how many rows it was made."""
@@ -84,9 +92,9 @@ class Ledger:
             alike = rejected[rejected["reason"] == reason]
             first, total = alike.iloc[0], len(rejected)
             share = "every row" if len(alike) == total else f"{len(alike):,} of {total:,} rows"
+            shown = f": {first['raw'][:300]}" if first["raw"] else ""
             return InputError(
-                f"{start}: in {share}, {reason}. The first is {first['file']}, line "
-                f"{first['line']}: {first['raw'][:300]!r}. "
+                f"{start}: in {share}, {reason}. The first is {first['file']}, line {first['line']}{shown}. "
                 f"Correct the file or the settings under [{self.source}]."
             )
         if self._filtered.any():

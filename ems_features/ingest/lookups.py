@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 
 from ems_features.errors import InputError
 from ems_features.ingest import values
+from ems_features.ingest.causes import cause_of, refuse
 from ems_features.ingest.columns import list_columns, names, plain_name, time_names
 from ems_features.ingest.files import PARQUET_SUFFIXES, format_suffix
 from ems_features.ingest.settings import SourceSettings
@@ -42,16 +43,18 @@ def read_rows(settings: SourceSettings, id_names: Sequence[str]) -> tuple[pa.Tab
         raise InputError(f"{file} holds several tables. Save the rows as a file of their own.")
     for row in (row for batch in batches for row in batch.malformed):
         raise InputError(f"{file}, line {row.line}: {row.reason}. Correct or remove that row.")
-    return pa.concat_tables(batch.table for batch in batches), batches[0].note
+    table = pa.concat_tables(batch.table for batch in batches)
+    find_ids(table.column_names, id_names, table)
+    return table, batches[0].note
 
 
-def find_ids(header: Sequence[str], id_names: Sequence[str]) -> dict[str, int]:
+def find_ids(header: Sequence[str], id_names: Sequence[str], table: pa.Table | None = None) -> dict[str, int]:
     """The position of each of those columns that the header has."""
     found = {name: position for name in id_names if (position := _position(header, name)) is not None}
     if not found:
         raise InputError(
             f"The rows have none of the columns {', '.join(id_names)}. Add or rename one; "
-            f"the columns are: {list_columns(header)}."
+            f"the columns are: {list_columns(header, table)}."
         )
     return found
 
@@ -130,4 +133,4 @@ def _read_parquet(file: Path) -> pa.Table:
         with pq.ParquetFile(file) as parquet:
             return parquet.read()
     except (OSError, pa.ArrowException) as error:
-        raise InputError(f"Cannot read {file}: {error} Check that it is a whole Parquet file.") from None
+        refuse(f"Cannot read {file}: {cause_of(error)}. Check that it is a whole Parquet file.")

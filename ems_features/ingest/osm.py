@@ -11,6 +11,7 @@ import shapely
 
 from ems_features.errors import InputError
 from ems_features.ingest.batch import GEOMETRY, Batch
+from ems_features.ingest.causes import cause_of, refuse
 
 Tags: TypeAlias = Mapping[str, str]
 
@@ -125,10 +126,10 @@ def _reading(file: Path) -> Iterator[None]:
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
-        raise InputError(
-            f"Cannot read {file} as OpenStreetMap data: {error}. Check that the file is whole and "
+        refuse(
+            f"Cannot read {file} as OpenStreetMap data: {cause_of(error)}. Check that the file is whole and "
             "that its ending fits its format, or download it again."
-        ) from error
+        )
 
 
 def _open(file: Path) -> Any:

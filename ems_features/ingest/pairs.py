@@ -92,7 +92,7 @@ def _role_columns(table: pa.Table, file: str) -> dict[str, pa.Array]:
     if missing := [role for role in PAIR_ROLES if role not in assigned]:
         raise InputError(
             f"{file} has no column {', '.join(missing)}. Add or rename them; "
-            f"the columns are: {list_columns(header)}."
+            f"the columns are: {list_columns(header, table)}."
         )
     columns = {}
     for role, column in assigned.items():

@@ -15,18 +15,26 @@ from ems_features.ingest import places, values
 from ems_features.ingest.batch import GEOMETRY, BadRow, Batch
 from ems_features.ingest.clocks import date_bare_clocks, join_time_parts
 from ems_features.ingest.columns import (
+    Column,
     Roles,
     assign_roles,
     column_names,
     find_column,
+    is_time_role,
     list_columns,
     plain_name,
 )
 from ems_features.ingest.coordinates import to_degrees, to_map_units
 from ems_features.ingest.hemispheres import letter_columns, with_hemispheres
 from ems_features.ingest.ledger import Ledger
+from ems_features.ingest.quoting import Kind, quote_rows
 from ems_features.ingest.settings import SourceSettings
 from ems_features.ingest.times import Instants, Times, parse_times
+
+_PLACE_KINDS: dict[str, Kind] = {
+    **dict.fromkeys(("lon", "lat", "point", "geometry"), "place"),
+    **dict.fromkeys(("unit_lon", "unit_lat"), "other place"),
+}
 
 
 class Rows:
@@ -49,8 +57,10 @@ class Rows:
         self.is_one_vehicle = batch.is_one_vehicle
         if batch.part:
             self.file_name += f"/{batch.part}"
+        if not batch.table.num_rows:
+            settings = _without_absent_columns(settings, self.header)
         self.assigned = assign_roles(
-            self.header, roles, settings.columns, source=self.source, file=self.file_name
+            self.header, roles, settings.columns, source=self.source, file=self.file_name, table=batch.table
         )
         self.columns = {role: column_names(column)[-1] for role, column in self.assigned.items()}
         """Each role's column; of a date and a time of day, the latter."""
@@ -60,7 +70,10 @@ class Rows:
         if batch.erased:
             ledger.filter(file, batch.erased, "`ems store erase` has erased every row")
             ledger.note(file, "erased by `ems store erase`", batch.erased)
-        self._record_rejected(batch.malformed)
+        # In a row that could not be split, there is no telling which cells are of the used columns.
+        self._record_rejected((row.line, row.reason) for row in batch.malformed)
+        self._unquoted: dict[int, int] = {}
+        """By their numbers in the ledger, the positions of the rejected rows."""
         if batch.note:
             ledger.note(file, batch.note)
         self._positions = np.arange(batch.table.num_rows)
@@ -74,11 +87,7 @@ class Rows:
     @functools.cached_property
     def used_columns(self) -> set[str]:
         """The names in the header whose cells are read: those of roles, of `keep` and of hemispheres."""
-        roles = dict(self.assigned)
-        if "point" in roles and {"lon", "lat"} & roles.keys():
-            # Beside two columns of degrees, a "location" is usually an address.
-            for role in ("lon", "lat") if self._is_place_in_one_column() else ("point",):
-                roles.pop(role, None)
+        roles = self._used_roles
         used = {name for column in roles.values() for name in column_names(column)}
         used |= set(map(self._keep_column, self._settings.keep))
         for x_role, y_role in (("lon", "lat"), ("unit_lon", "unit_lat")):
@@ -87,12 +96,21 @@ class Rows:
                 used.update(letter_columns(pair, self.header, self._first_named))
         return used
 
+    @functools.cached_property
+    def _used_roles(self) -> dict[str, Column]:
+        roles = dict(self.assigned)
+        if "point" in roles and {"lon", "lat"} & roles.keys():
+            # Beside two columns of degrees, a "location" is usually an address.
+            for role in ("lon", "lat") if self._is_place_in_one_column() else ("point",):
+                roles.pop(role, None)
+        return roles
+
     def require(self, role: str, meaning: str) -> None:
         """Refuse the file unless some column plays this role."""
         if role not in self.columns:
             raise InputError(
                 f"{self.file_name} has no column for {meaning}. Name it with `{self.source}."
-                f'columns.{role} = "..."`; the columns are: {list_columns(self.header)}.'
+                f'columns.{role} = "..."`; the columns are: {self._listed()}.'
             )
 
     def is_turned_off(self, role: str) -> bool:
@@ -236,8 +254,8 @@ class Rows:
         """Reject rows. A row with several faults is rejected for the first."""
         positions = self._positions[is_bad & self.is_usable]
         if len(positions):
-            found = zip(self._batch.lines[positions], self._batch.raw(positions), strict=True)
-            self._record_rejected(BadRow(int(n), reason, raw) for n, raw in found)
+            numbers = self._record_rejected((int(line), reason) for line in self._batch.lines[positions])
+            self._unquoted.update(zip(numbers, positions, strict=True))
             self.is_usable &= ~is_bad
 
     def filter(self, is_unwanted: Bools, reason: str) -> None:
@@ -252,12 +270,29 @@ class Rows:
 
     def frame(self, **columns: Any) -> pd.DataFrame:
         """Return the usable rows of these columns, with the position of their file as `file`."""
+        self._quote_rejected()
         frame = pd.DataFrame({**columns, "file": np.full(len(self), self._file, dtype=np.int32)})
         return frame[self.is_usable]
 
-    def _record_rejected(self, rows: Iterable[BadRow]) -> None:
+    def _record_rejected(self, rows: Iterable[tuple[int, str]]) -> range:
         prefix = f"{self._batch.part}: " if self._batch.part else ""
-        self._ledger.reject(self._file, (row._replace(raw=prefix + row.raw) for row in rows))
+        return self._ledger.reject(self._file, (BadRow(line, reason, prefix) for line, reason in rows))
+
+    def _quote_rejected(self) -> None:
+        """Last of all, since the rows that stay show what each column's cells should look like."""
+        if not self._unquoted:
+            return
+        kinds: dict[str, Kind] = {name: "text" for name in self.header if name in self.used_columns}
+        for role, column in self._used_roles.items():
+            if kind := _PLACE_KINDS.get(role, "time" if is_time_role(role) else None):
+                kinds |= dict.fromkeys(column_names(column), kind)
+        rejected = np.array(list(self._unquoted.values()))
+        texts = quote_rows(self._batch.table, kinds, rejected, self._positions[self.is_usable])
+        self._ledger.quote(self._file, self._unquoted, texts)
+        self._unquoted = {}
+
+    def _listed(self) -> str:
+        return list_columns(self.header, self._batch.table)
 
     def _named(self, name: str) -> pa.Array:
         table = self._batch.table
@@ -276,7 +311,8 @@ class Rows:
         return self._batch.table.column(self.header.index(name)).combine_chunks().take(self._positions)
 
     def _keep_column(self, name: str) -> str:
-        return find_column(name, self.header, file=self.file_name, setting=f"{self.source}.keep")
+        setting = f"{self.source}.keep"
+        return find_column(name, self.header, file=self.file_name, setting=setting, table=self._batch.table)
 
     def _apply_keep(self) -> None:
         setting = f"{self.source}.keep"
@@ -285,7 +321,7 @@ class Rows:
             passes = values.position_in(text, wanted) >= 0
             reason = (
                 f"`{setting}` leaves out every row. Correct its values for {name!r}, "
-                f"which holds {values.commonest(text)}"
+                f"which holds {values.commonest(text, only_categories=True)}"
             )
             self._ledger.filter(self._file, int((~passes).sum()), reason)
             self._positions = self._positions[passes]
@@ -309,5 +345,17 @@ class Rows:
             f"{self.file_name} has no coordinates that can be recognised. Name them with "
             f'`{self.source}.columns = {{ lon = "...", lat = "..." }}`, or with `point` if one '
             f"column holds both; addresses must be geocoded first. "
-            f"The columns are: {list_columns(self.header)}."
+            f"The columns are: {self._listed()}."
         )
+
+
+def _without_absent_columns(settings: SourceSettings, header: list[str]) -> SourceSettings:
+    """An export with no rows may have half a header, or just "No records found", and stops no run."""
+    present = set(map(plain_name, header))
+    columns = {
+        role: column
+        for role, column in settings.columns.items()
+        if present.issuperset(map(plain_name, column_names(column)))
+    }
+    keep = {name: wanted for name, wanted in settings.keep.items() if plain_name(name) in present}
+    return settings.model_copy(update={"columns": columns, "keep": keep})

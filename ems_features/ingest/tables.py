@@ -3,28 +3,22 @@
 import contextlib
 import functools
 import json
-import lzma
-import tarfile
 import tempfile
 import warnings
-import zipfile
-import zlib
 from collections.abc import Iterator, Set
 from pathlib import Path
 from typing import NamedTuple
-from xml.etree import ElementTree
 
 import geopandas as gpd
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pyogrio
-import pyogrio.errors
-from python_calamine import CalamineError
 
 from ems_features.errors import InputError
 from ems_features.ingest.archives import Allowance, unpack
 from ems_features.ingest.batch import GEOMETRY, Batch
+from ems_features.ingest.causes import cause_of, refuse
 from ems_features.ingest.delimited import read_delimited
 from ems_features.ingest.excerpt_format import EXCERPT_SUFFIX, read_excerpt
 from ems_features.ingest.formats import Format, detect_format, named_for_gdal
@@ -39,21 +33,6 @@ from ems_features.ingest.workbooks import read_workbook
 from ems_features.limits import MAX_ARCHIVE_DEPTH, check_limit
 
 _BATCH_ROWS = 500_000
-_UNREADABLE = (
-    OSError,
-    EOFError,
-    UnicodeError,
-    RecursionError,
-    zlib.error,
-    lzma.LZMAError,
-    tarfile.TarError,
-    zipfile.BadZipFile,
-    ElementTree.ParseError,
-    CalamineError,
-    pa.ArrowException,
-    pyogrio.errors.DataSourceError,
-    pyogrio.errors.DataLayerError,
-)
 
 
 class _Request(NamedTuple):
@@ -78,12 +57,13 @@ def read_batches(
 def _as_input_error(file: Path, source: str) -> Iterator[None]:
     try:
         yield
-    except _UNREADABLE as error:
-        cause = str(error).split(";")[0].rstrip(".")
-        raise InputError(
-            f"Cannot read {source} from {file}: {cause}. Check that the file is whole and "
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        refuse(
+            f"Cannot read {source} from {file}: {cause_of(error)}. Check that the file is whole and "
             "readable, or export it again."
-        ) from error
+        )
 
 
 def _read(file: Path, request: _Request) -> Iterator[Batch]:

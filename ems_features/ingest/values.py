@@ -18,6 +18,7 @@ _MISSING = pa.array(
 )
 _SPACES = " \t\n\r\0\u200b\ufeff"
 _PLAIN_SPACES = str.maketrans("\u00a0\u202f\u3000", "   ")
+_LEAST_RECURRENCES = 3
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 # Each form of thousands marks that cannot be a decimal mark, and those marks.
 _GROUPED = {
@@ -123,7 +124,18 @@ def hash_rows(columns: Sequence[pa.Array]) -> NDArray[np.uint64]:
     return np.asarray(pd.util.hash_array(joined.to_numpy(zero_copy_only=False), categorize=False))
 
 
-def commonest(text: pa.Array) -> str:
+def categories(cells: pd.Series) -> list[str]:
+    """Return the values that may be shown, the commonest first: those that recur, in a column where most do.
+
+    Any other may be a name or a note.
+    """
+    counts = cells.value_counts()
+    recurring = counts[counts >= _LEAST_RECURRENCES]
+    return list(recurring.index) if 2 * recurring.sum() > counts.sum() else []
+
+
+def commonest(text: pa.Array, *, only_categories: bool = False) -> str:
     """Return a column's commonest values, for a message."""
-    counts = to_series(text).value_counts().head(8)
-    return ", ".join(repr(value) for value in counts.index) or "none"
+    cells = to_series(text)
+    shown = categories(cells) if only_categories else list(cells.value_counts().index)
+    return ", ".join(map(repr, shown[:8])) or ("no recurring values" if cells.count() else "none")

@@ -18,6 +18,7 @@ from ems_features.ingest.batch import Batch
 from ems_features.ingest.columns import plain_name
 from ems_features.ingest.delimited import MAX_TITLE_LINES
 from ems_features.ingest.parts import find_part, read_parts
+from ems_features.ingest.shifted_rows import without_shifted_rows
 from ems_features.limits import MAX_CELLS, check_limit
 
 _SAVE_AS_CSV = "Delete any stray cells far from the table, or save the table as CSV"
@@ -82,7 +83,9 @@ def _sheet_batches(rows: Sequence[Sequence[object]], known_names: Set[str]) -> l
     names = [_cell_text(cell).strip() for cell in rows[top]]
     body = [number for number in filled if number > top]
     columns = [_column_text([rows[number][column] for number in body]) for column in range(len(names))]
-    return [Batch(pa.table(columns, names=names), np.array(body, dtype=np.int64) + 1)]
+    batch = Batch(pa.table(columns, names=names), np.array(body, dtype=np.int64) + 1)
+    # A sheet is often a CSV file that was opened and saved again.
+    return [without_shifted_rows(batch, known_names, is_ragged=True)]
 
 
 def _header_score(row: Sequence[object], known_names: Set[str]) -> tuple[int, int]:

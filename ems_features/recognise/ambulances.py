@@ -95,6 +95,10 @@ def keep_ambulances(jobs: Jobs, columns: pd.DataFrame) -> Guess | None:
     for name, cells in columns.items():
         spellings = cells.fillna("")
         types = _behaviour(spellings.groupby(spellings.str.casefold()).transform("first"), jobs)
+        # A value that no other row has may be a name or a note, and would be written into the config.
+        types = types[types["rows"] > 1]
+        if types.empty:
+            continue
         is_ambulance, is_sure = _judge_types(types, jobs)
         others = types[~is_ambulance]
         # A column that is not named as a type, such as an agency, may part busy ambulances from quiet ones.

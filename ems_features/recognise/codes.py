@@ -105,10 +105,11 @@ def named(sample: Sample, wanted: Set[str], beside: Set[str] = frozenset()) -> s
 def keep_suggestion(sample: Sample) -> Guess | None:
     """Suggest a filter on a column of kinds: the medical calls, or the open hospitals."""
     kinds = {
-        name: list(counts.index)
+        name: found
         for name in sample.texts
         if words_of(name) & {"type", "category", "status"}
-        and 1 < len(counts := sample.series(name).value_counts()) <= _MAX_KINDS
+        and 1 < sample.series(name).nunique() <= _MAX_KINDS
+        and (found := sample.categories(name))
     }
     for name, found in kinds.items():
         wanted = [kind for kind in found if _WANTED.search(without_accents(kind).lower())]

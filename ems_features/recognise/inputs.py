@@ -120,8 +120,7 @@ def recognise_gps(sample: Sample, settings: SourceSettings, timezone: str) -> Re
     columns = _found({"vehicle_id": vehicle}) | {role: Guess(name) for role, name in names.items() if name}
     if "speed_kmh" not in columns and (speed := codes.named(sample, {"speed"}, {"point", "unit"})):
         columns["speed_kmh"] = Guess(speed, Trust.SUGGESTED, "if it is in km/h")
-    if isinstance(status := names["status"], str):
-        statuses = list(sample.series(status).value_counts().index[:8])
+    if isinstance(status := names["status"], str) and (statuses := sample.categories(status)[:8]):
         keys["on_mission"] = Guess(statuses, Trust.SUGGESTED, "leave those whose driving teaches road speeds")
     return Recognised(columns, keys)
 
@@ -142,9 +141,8 @@ def recognise_roads(sample: Sample, settings: RoadSettings) -> Recognised:
     suggestions: Guesses = {}
     for role, pattern in _ROAD_NAMES.items():
         for name in () if role in found else sample.texts:
-            values = list(sample.series(name).value_counts().index)
-            if re.search(pattern, plain_name(name)) and 1 < len(values) <= _MAX_ROAD_CODES:
-                why = f"it holds {', '.join(values[:5])}"
+            if re.search(pattern, plain_name(name)) and 1 < sample.series(name).nunique() <= _MAX_ROAD_CODES:
+                why = f"it holds {', '.join(sample.categories(name)[:5]) or 'a few codes'}"
                 suggestions.setdefault(role, Guess(name, Trust.SUGGESTED, why))
     keys = {}
     if (column := found.get("road_class")) in sample.texts and not found.keys() & {"speed_kmh", "maxspeed"}:

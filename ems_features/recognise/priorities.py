@@ -3,6 +3,8 @@
 import itertools
 import re
 
+import pandas as pd
+
 from ems_features.recognise.guess import Guess, Guesses, Trust
 from ems_features.recognise.sample import Sample
 from ems_features.recognise.urgency import Urgency
@@ -13,6 +15,7 @@ _MAX_SHOWN = 10
 _RARE = 0.02
 _MPDS_LEVELS = "EDCBAOΩ"
 _DETERMINANT = re.compile(r"(?i)\d{1,2}[- ]?([EDCBAOΩ])[- ]?\d{1,2}[- ]?[A-Z]?")
+_CODE = re.compile(rf"{_DETERMINANT.pattern}|\w|(p|c|cat|code|prio|priority|category)? ?\d\d?[a-z]?")
 _BESIDE = frozenset(
     {
         "priority",
@@ -78,6 +81,15 @@ def priority_column(sample: Sample) -> Guess | None:
         return None
     best = max(ranks, key=ranks.__getitem__)
     return Guess(best) if ranks[best][0] else Guess(best, Trust.GUESS, "its codes look like priorities")
+
+
+def listable_codes(priorities: pd.Series) -> list[str]:
+    """Return the codes, less any that one call alone has and that might be a name or a note."""
+    return [
+        code
+        for code, calls in priorities.value_counts(sort=False).items()
+        if calls > 1 or _CODE.fullmatch(code) or any(_step(code, scale) is not None for scale, _ in _SCALES)
+    ]
 
 
 def priority_order(codes: list[str], urgency: Urgency | None = None) -> Guesses:

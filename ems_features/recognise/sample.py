@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ems_features.errors import InputError
 from ems_features.ingest import values
 from ems_features.ingest.batch import Batch
 from ems_features.ingest.columns import Roles, plain_name
 from ems_features.ingest.files import find_files
+from ems_features.ingest.headers import is_first_row_data
 from ems_features.ingest.settings import SourceSettings
 from ems_features.ingest.tables import read_batches
 
@@ -47,6 +49,10 @@ class Sample:
         """Return a text column."""
         return values.to_series(self.columns[name])
 
+    def categories(self, name: str) -> list[str]:
+        """Return those of a text column's values that may be shown, the commonest first."""
+        return values.categories(self.series(name))
+
     def is_in_every_file(self, name: str) -> bool:
         """Return whether the config can name the column, which each file must then have."""
         return all(plain_name(name) in map(plain_name, header) for header in self.headers)
@@ -59,7 +65,11 @@ def read_sample(source: str, settings: SourceSettings, roles: Roles) -> Sample:
     known = {name for names in roles.values() for name in names}
     tables, crs = [], None
     for path in chosen:
-        if batch := _first_batch(path, source, settings, known):
+        batch = _first_batch(path, source, settings, known)
+        # An empty export may have half a header, and would pass for a file that lacks columns.
+        if batch and (len(batch.table) or len(chosen) == 1):
+            if is_first_row_data(batch.table):
+                raise InputError(f"{path} has no header row. Add one that names its columns.")
             tables.append(_ends(batch.table, _MAX_ROWS // len(chosen)))
             crs = crs or batch.crs
     spellings = {plain_name(name) or name: name for table in tables for name in table.column_names if name}

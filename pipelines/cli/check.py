@@ -12,7 +12,7 @@ from pipelines.setup.draft import printable
 from pipelines.setup.survey import survey_inputs
 
 _REASONS_SHOWN = 4
-_EXAMPLE_CHARACTERS = 80
+_EXAMPLE_CHARACTERS = 200
 
 
 def print_check(config: Config, *, as_json: bool) -> None:
@@ -59,7 +59,7 @@ def _input_lines(source: str, own: dict[str, Any]) -> Iterator[str]:
         example = reject["examples"][0]
         raw = example["raw"][:_EXAMPLE_CHARACTERS] + "..." * (len(example["raw"]) > _EXAMPLE_CHARACTERS)
         yield f"  rejected  {reject['rows']:,}: {reject['reason']}"
-        yield f"            {example['file']}, line {example['line']}: {raw}"
+        yield f"            {example['file']}, line {example['line']}" + f": {raw}" * bool(raw)
     if others := sum(reject["rows"] for reject in own["rejects"][_REASONS_SHOWN:]):
         yield f"  rejected  {others:,} for other reasons, which --format json lists"
     if notes := own["notes"]:

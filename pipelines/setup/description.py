@@ -61,9 +61,11 @@ def _bounds(table: pd.DataFrame) -> list[float]:
 
 
 def _columns_used(survey: Survey, source: str) -> Mapping[str, Column]:
-    """Those of the last file."""
+    """Those of the last file that has rows."""
     settings: SourceSettings = getattr(survey.config, source)
-    name, path = list(survey.files(source).items())[-1]
+    counts = survey.inputs[source].counts
+    name = counts.loc[counts["rows_read"] > counts["rows_rejected"], "file"].iloc[-1]
+    path = survey.files(source)[name]
     if is_osm(path):
         return {}
     roles = {**TABLE_ROLES, "roads": ROAD_ROLES}[source]

@@ -24,7 +24,7 @@ from ems_features.recognise import inputs, mapping
 from ems_features.recognise.ambulances import jobs_of, keep_ambulances, unit_type_columns
 from ems_features.recognise.encodings import guess_encoding
 from ems_features.recognise.guess import Guess, Trust
-from ems_features.recognise.priorities import priority_order
+from ems_features.recognise.priorities import listable_codes, priority_order
 from ems_features.recognise.redispatch import guess_dispatch_en_route
 from ems_features.recognise.region import keeps_time_of, zone_at
 from ems_features.recognise.sample import Sample, read_sample
@@ -179,7 +179,7 @@ class Proposal:
         assert config.calls
         tables = read_calls(config.calls, timezone=config.timezone).table
         if not self._draft.is_given("calls", "priorities"):
-            codes = list(tables.calls["priority"].dropna().unique())
+            codes = listable_codes(tables.calls["priority"])
             self._draft.propose(("calls",), priority_order(codes, Urgency(*tables)))
         split = guess_split(tables.calls["received_at"], config.timezone, config.evaluation)
         self._draft.propose(("evaluation",), split)

@@ -25,6 +25,7 @@ from ems_features.local_time import wall_clock
 from ems_features.network.segments import build_segments
 from ems_features.network.travel_times import build_router, snap_facilities
 from models.split import choose_split, days_missing_calls, stray_calls
+from pipelines.checks.incomplete_files import incomplete_files
 from pipelines.checks.plausibility import Concern, call_concerns, far_from_stations, missing_days
 from pipelines.checks.rejects import is_over_share, some_rejects, too_many_rejects
 from pipelines.checks.unit_records import unit_concerns
@@ -84,6 +85,7 @@ def survey_inputs(config: Config) -> Survey:
 
     for result in survey.inputs.values():
         _judge_rejects(survey, result)
+        survey.concerns += incomplete_files(result.counts, result.rejected)
     if config.calls:
         survey.concerns += call_concerns(survey.table("calls"), config.timezone, config.calls)
         _judge_split(survey)

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ems_features.ingest.ledger import Ingested
+from pipelines.checks.incomplete_files import incomplete_files
 from pipelines.checks.rejects import some_rejects
 from pipelines.stage import StageRun
 from warehouse.schema import Table
@@ -17,6 +18,8 @@ def account(run: StageRun, result: Ingested[Any]) -> dict[Table, pd.DataFrame]:
     """Tell the user of rejects and assumptions, and return the rows of the two shared tables."""
     counts, rejected = result.counts, result.rejected
     source = counts["source"].iloc[0]
+    for concern in incomplete_files(counts, rejected):
+        run.warn(concern.message)
     if len(rejected):
         run.warn(some_rejects(counts, rejected))
     if removed := [file.name for file in run.files if file.is_removed]:

@@ -66,7 +66,7 @@ def test_an_id_saved_as_a_float_is_the_same_id(tmp_path):
     assert result.table["station_id"].tolist() == ["station:012", "station:12"]
 
 
-def test_a_bad_row_costs_one_row_and_keeps_its_line_and_text(tmp_path):
+def test_a_bad_row_costs_one_row_and_keeps_its_line(tmp_path):
     lines = [
         "Stations",
         "name,lon,lat",
@@ -83,9 +83,9 @@ def test_a_bad_row_costs_one_row_and_keeps_its_line_and_text(tmp_path):
     result = read(tmp_path, "\r\n".join(lines).encode())
     assert sorted(result.table["lat"]) == [2, 4, 7]
     assert result.rejected[["line", "raw"]].to_numpy().tolist() == [
-        [6, lines[5]],
-        [8, lines[7]],
-        [9, '"Also\ntwo",x,6'],
+        [6, ""],
+        [8, ""],
+        [9, '{"name": "***", "lon": "***", "lat": "6"}'],
     ]
 
 
@@ -127,7 +127,8 @@ def test_blocks_agree_with_the_csv_module(tmp_path, monkeypatch, seed):
         (b"lon,lat,lat\n1,2,3\n", {}, "several columns named 'lat'"),
         (PLAIN.encode(), {"columns": {"name": "nam"}}, "no column 'nam'.*Did you mean 'name'"),
         (PLAIN.encode(), {"columns": {"longitude": "lon"}}, "unknown key 'longitude'"),
-        (PLAIN.encode(), {"keep": {"name": ["East"]}}, "leaves out every row.*'West End'"),
+        (PLAIN.encode(), {"keep": {"name": ["East"]}}, "leaves out every row.*no recurring values"),
+        (b"lon,lat,open\n" + b"1,2,no\n" * 3, {"keep": {"open": ["yes"]}}, "leaves out every row.*'no'"),
         (PLAIN.encode(), {"keep": {"open": ["yes"]}}, "no column 'open', which `stations.keep`"),
     ],
 )
