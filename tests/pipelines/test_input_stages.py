@@ -28,8 +28,8 @@ def test_each_input_adds_its_account_and_calls_are_held_to_the_roads(tmp_path):
     counts = store.read(INGEST_COUNTS, ["source", "rows_read", "rows_kept", "rows_rejected"])
     assert sorted(counts.to_numpy().tolist()) == [["calls", 2, 1, 1], ["roads", 2, 1, 1]]
     assert sorted(store.read(REJECTED_ROWS, ["file", "line", "raw"]).to_numpy().tolist()) == [
-        ["calls.csv", 3, "2,2024-06-01 11:00,13,52"],
-        ["roads.csv", 3, "nonsense"],
+        ["calls.csv", 3, '{"id": "2", "time": "2024-06-01 11:00", "lon": "##", "lat": "##"}'],
+        ["roads.csv", 3, '{"wkt": "***"}'],
     ]
 
 
