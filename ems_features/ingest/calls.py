@@ -1,9 +1,8 @@
 """The dispatch export to calls and the unit responses behind them."""
 
-import functools
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import geopandas as gpd
 import numpy as np
@@ -12,16 +11,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ems_features.arrays import Bools, Floats, Ints
+from ems_features.errors import InputError
 from ems_features.geo import distance_m
 from ems_features.ingest import values
-from ems_features.ingest.call_identity import identify_calls, latest_versions
-from ems_features.ingest.ledger import Ingested
+from ems_features.ingest.call_identity import IdUse, do_ids_restart, latest_versions
+from ems_features.ingest.corrections import MENTIONED, without_withdrawn
+from ems_features.ingest.ledger import Ingested, Ledger
 from ems_features.ingest.places import RoadReach
 from ems_features.ingest.roles import CALL_ROLES, MILESTONES
 from ems_features.ingest.rows import Rows
 from ems_features.ingest.settings import CallSettings
 from ems_features.ingest.source import Source
 from ems_features.ingest.times import NO_TIME, Instants, Times, to_utc
+from ems_features.ingest.unit_rows import UnitCount, count_by_unit, failed_columns
+
+_Table = TypeVar("_Table")
 
 _ROUNDED_ID = r"\d[.,]\d+[eE]\+\d+"
 _NO_ID = ("not applicable", "not recorded", "not reporting", "unknown", "-")
@@ -38,6 +42,15 @@ class CallTables(NamedTuple):
     unit_responses: pd.DataFrame
 
 
+class FileRows(NamedTuple):
+    """What one file holds. There is a frame for each batch."""
+
+    usable: list[pd.DataFrame]
+    mentions: list[pd.DataFrame]
+    """Its filtered and rejected rows, which may correct an earlier file."""
+    left_out: list[UnitCount]
+
+
 def read_calls(
     settings: CallSettings,
     *,
@@ -50,14 +63,87 @@ def read_calls(
     if roads is not None:
         reach = RoadReach(roads.geometry.to_numpy(), settings.max_off_road_m)
     source = Source("calls", settings, CALL_ROLES, files)
-    rows = source.read(functools.partial(_parse, settings=settings, timezone=timezone, reach=reach))
-    units = latest_versions(identify_calls(rows.drop_duplicates(), source.ledger), source.ledger)
+    parsed = [parse_file(source, file, settings, timezone, reach) for file in range(len(source.ledger.files))]
+    if not any(found.usable for found in parsed):
+        raise source.ledger.refusal()
+    rows = pd.concat([part for found in parsed for part in found.usable], ignore_index=True)
+    mentions = [part for found in parsed for part in found.mentions] or [no_mentions(rows)]
+    del parsed
+    ids, ledger = IdUse(rows.drop_duplicates()), source.ledger
+    ids_restart = do_ids_restart(*ids.count(len(ledger.files)))
+    tables, kept, withdrawn = merge_rows(
+        ids.identify_calls(ledger, ids_restart=ids_restart),
+        pd.concat(mentions, ignore_index=True),
+        settings,
+        ledger,
+    )
+    usable = np.bincount(rows["file"], minlength=len(ledger.files))
+    return settle(ledger, tables, usable=usable, kept=kept, withdrawn=withdrawn)
+
+
+def parse_file(
+    source: Source, file: int, settings: CallSettings, timezone: str, reach: RoadReach | None
+) -> FileRows:
+    """Read one file, and count its rows in the source's ledger."""
+    found = FileRows([], [], [])
+    for batch, rows in source.batches(file):
+        if len(rows) and len(usable := _parse(rows, settings=settings, timezone=timezone, reach=reach)):
+            found.usable.append(usable)
+        if rows.is_usable.sum() == batch.table.num_rows:
+            continue
+        everything = source.unfiltered(file, batch)
+        failed = failed_columns(everything, settings)
+        found.left_out.extend(count_by_unit(everything, failed))
+        # The first file has nothing to correct.
+        if file:
+            found.mentions.extend(_mentions(everything, failed.isna().to_numpy(), rows.is_usable, timezone))
+    return found
+
+
+def no_mentions(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return an empty frame of mentions, given one of usable rows."""
+    return rows[[*MENTIONED, "file"]].iloc[:0].assign(is_rejected=False)
+
+
+def merge_rows(
+    rows: pd.DataFrame, mentions: pd.DataFrame, settings: CallSettings, ledger: Ledger
+) -> tuple[CallTables, Ints, Ints]:
+    """Return the tables of the identified rows; and by file its calls, and its rows of withdrawn calls."""
+    units, gone = without_withdrawn(latest_versions(rows, ledger), rows, mentions, ledger)
     order = ["received_at", "call_id", "dispatched_at", "unit_id", "on_scene_at"]
     units = units.sort_values(order, kind="stable", ignore_index=True)
     calls = _merge_units(units, settings)
     units["response_seq"] = units.groupby("call_id", sort=False).cumcount()
-    tables = CallTables(calls.drop(columns="file"), units[_RESPONSE_COLUMNS])
-    return source.ledger.close(tables, usable=rows["file"], kept=calls["file"])
+    kept, withdrawn = (np.bincount(files, minlength=len(ledger.files)) for files in (calls["file"], gone))
+    return CallTables(calls.drop(columns="file"), units[_RESPONSE_COLUMNS]), kept, withdrawn
+
+
+def settle(ledger: Ledger, table: _Table, *, usable: Ints, kept: Ints, withdrawn: Ints) -> Ingested[_Table]:
+    """Close the account, given the counts by file. The rows of withdrawn calls count as filtered."""
+    for file in np.flatnonzero(withdrawn).tolist():
+        ledger.filter(
+            file, withdrawn[file], "later files correct every call, and `calls.keep` leaves them out"
+        )
+    if not kept.any():
+        raise ledger.refusal()
+    return ledger.settle(table, rows_usable=usable - withdrawn, rows_kept=kept)
+
+
+def _mentions(rows: Rows, passes: Bools, is_usable: Bools, timezone: str) -> list[pd.DataFrame]:
+    """Return the rows that fail `keep`, and of those that pass it the ones that are not usable."""
+    try:
+        lon, lat = rows.place(by_other_rows=False)
+        times = {role: to_utc(times) for role, times in _milestones(rows, timezone).items()}
+    except InputError:
+        # A file of which `keep` wants nothing need not be readable.
+        return []
+    # Such a row needs no place or time to name its call.
+    lon, lat = (np.where(rows.is_usable, degrees, np.nan) for degrees in (lon, lat))
+    rows.is_usable = ~passes
+    rows.is_usable[passes] = ~is_usable
+    texts = {role: rows.series(role) for role in ("unit_id", "priority")}
+    found = rows.frame(call_id=_call_ids(rows), lon=lon, lat=lat, **texts, **times, is_rejected=passes)
+    return [found]
 
 
 def _parse(rows: Rows, *, settings: CallSettings, timezone: str, reach: RoadReach | None) -> pd.DataFrame:
@@ -67,12 +153,7 @@ def _parse(rows: Rows, *, settings: CallSettings, timezone: str, reach: RoadReac
     if reach is not None:
         _reject_far(rows, lon, lat, reach, settings.max_off_road_m)
     unit_lon, unit_lat = _unit_place(rows, lon, lat, reach)
-    call_id = rows.series("id")
-    is_rounded = call_id.str.fullmatch(_ROUNDED_ID).to_numpy(dtype=bool)
-    rows.note(is_rounded, "a spreadsheet has rounded the id (as in 2.01E+11), so it was not used")
-    is_placeholder = _is_placeholder(rows.text("id"))
-    rows.note(is_placeholder, 'the id says that there is none (as in "Not Recorded"), so it was not used')
-    call_id = call_id.mask(is_rounded | is_placeholder)
+    call_id = _call_ids(rows)
     return rows.frame(
         call_id=call_id,
         fingerprint=rows.fingerprints(call_id.isna().to_numpy()),
@@ -86,6 +167,15 @@ def _parse(rows: Rows, *, settings: CallSettings, timezone: str, reach: RoadReac
         unit_lat=unit_lat,
         **{role: to_utc(times) for role, times in milestones.items()},
     )
+
+
+def _call_ids(rows: Rows) -> pd.Series:
+    call_id = rows.series("id")
+    is_rounded = call_id.str.fullmatch(_ROUNDED_ID).to_numpy(dtype=bool)
+    rows.note(is_rounded, "a spreadsheet has rounded the id (as in 2.01E+11), so it was not used")
+    is_placeholder = _is_placeholder(rows.text("id"))
+    rows.note(is_placeholder, 'the id says that there is none (as in "Not Recorded"), so it was not used')
+    return call_id.mask(is_rounded | is_placeholder)
 
 
 def _unit_place(rows: Rows, lon: Floats, lat: Floats, reach: RoadReach | None) -> tuple[Floats, Floats]:
@@ -183,7 +273,7 @@ def _merge_units(units: pd.DataFrame, settings: CallSettings) -> pd.DataFrame:
         is_critical=values.position_in(priority, settings.critical) >= 0,
         recorded_response_s=response_s.where(response_s >= 0),
     )
-    return calls.sort_values("received_at", kind="stable", ignore_index=True)
+    return calls.sort_values(["received_at", "call_id"], ignore_index=True)
 
 
 def _first_rows(groups: Ints, *keys: pd.Series) -> Ints:

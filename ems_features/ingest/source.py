@@ -1,6 +1,7 @@
 """Reading one input: its files, batch by batch, through a reader's own parser."""
 
 import functools
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 
@@ -33,10 +34,20 @@ class Source:
         self.ledger = Ledger(name, list(files))
         self._paths = list(files.values())
         self._name, self._settings, self._roles = name, settings, roles
+        self._wanted = {
+            role: set(map(plain_name, column_names(name))) for role, name in settings.columns.items()
+        }
+        self._named = set[str]().union(*self._wanted.values())
         self.date_order_votes: dict[int, tuple[int, int]] = {}
         """By file, its dates that must be day first and month first. A caller may fill in those it knows."""
         self.day_first_decisions: dict[int, bool] = {}
         """For the files whose dates needed one."""
+        self.asked_date_order: set[int] = set()
+        """Those files, and the ones for which there was no telling."""
+        self.named_columns: dict[int, set[str]] = {}
+        """By file, those that it has of the columns that the settings name. A caller may fill these in."""
+        self.lacked_columns: dict[int, set[str]] = defaultdict(set)
+        """By file, the named columns that it may lack only while other files have them."""
 
     def read(self, parse: Callable[[Rows], pd.DataFrame]) -> pd.DataFrame:
         """Return the usable rows of all files, in order; refuse a source that has none."""
@@ -53,25 +64,45 @@ class Source:
 
     def batches(self, file: int) -> Iterator[tuple[Batch, Rows]]:
         """Yield each of one file's batches, with its rows that pass `keep`."""
+        named: set[str] = set()
         for batch in self._batches(file):
+            named |= _plain_header(batch) & self._named
             lacking = self._lacking_roles(batch)
             for role in lacking:
                 self.ledger.note(file, f"the column that `columns.{role}` names is only in other files")
-            rows = Rows(
-                batch,
-                file=file,
-                roles=self._roles,
-                settings=self._settings_without(lacking),
-                ledger=self.ledger,
-                is_day_first=functools.partial(self.is_day_first, file),
-            )
-            yield batch, rows
+                self.lacked_columns[file] |= self._wanted[role]
+            yield batch, self._rows(file, batch, self._settings_without(lacking), self.ledger)
+        self.named_columns[file] = named
+
+    def unfiltered(self, file: int, batch: Batch) -> Rows:
+        """Return all the rows of one of `batches`. What becomes of them is not counted."""
+        settings = self._settings_without(self._lacking_roles(batch)).model_copy(update={"keep": {}})
+        return self._rows(file, batch, settings, Ledger(self._name, self.ledger.files))
+
+    @functools.cached_property
+    def columns_of_all_files(self) -> set[str]:
+        """Those of the columns that the settings name which some file has."""
+        for file in set(range(len(self._paths))) - self.named_columns.keys():
+            found: set[str] = set()
+            for batch in self._batches(file):
+                found |= _plain_header(batch) & self._named
+                if batch.part is None:
+                    break
+            self.named_columns[file] = found
+        return set().union(*self.named_columns.values())
 
     def is_day_first(self, file: int) -> bool:
         """Return whether 04/07 is the 4th of July in this file."""
+        self.asked_date_order.add(file)
         if file not in self.day_first_decisions:
             self.day_first_decisions[file] = self._decide_day_first(file)
         return self.day_first_decisions[file]
+
+    def _rows(self, file: int, batch: Batch, settings: SourceSettings, ledger: Ledger) -> Rows:
+        is_day_first = functools.partial(self.is_day_first, file)
+        return Rows(
+            batch, file=file, roles=self._roles, settings=settings, ledger=ledger, is_day_first=is_day_first
+        )
 
     def _batches(self, file: int) -> Iterator[Batch]:
         settings = self._settings
@@ -83,24 +114,15 @@ class Source:
     def _lacking_roles(self, batch: Batch) -> list[str]:
         """Return the optional roles that are mapped to a column which other files have, and this lacks."""
         header = _plain_header(batch)
-        wanted = {
-            role: set(map(plain_name, column_names(name))) for role, name in self._settings.columns.items()
-        }
         return [
             role
-            for role, names in wanted.items()
-            if role not in _ESSENTIAL_ROLES and not names <= header and names <= self._columns_of_all_files
+            for role, names in self._wanted.items()
+            if role not in _ESSENTIAL_ROLES and not names <= header and names <= self.columns_of_all_files
         ]
 
     @functools.cached_property
-    def _columns_of_all_files(self) -> set[str]:
-        found: set[str] = set()
-        for file in range(len(self._paths)):
-            for batch in self._batches(file):
-                found |= _plain_header(batch)
-                if batch.part is None:
-                    break
-        return found
+    def _votes_of_all_files(self) -> tuple[int, int]:
+        return _total([self._votes_of(file) for file in range(len(self._paths))])
 
     def _settings_without(self, roles: Collection[str]) -> SourceSettings:
         columns = {role: column for role, column in self._settings.columns.items() if role not in roles}
@@ -112,7 +134,7 @@ class Source:
             return self._settings.day_first
         votes = self._votes_of(file)
         if not any(votes):
-            votes = _total([self._votes_of(other) for other in range(len(self._paths))])
+            votes = self._votes_of_all_files
         if min(votes) < _MAX_CONTRARY_SHARE * sum(votes):
             return bool(votes[0] > votes[1])
         problem = "come both day first and month first" if any(votes) else "fit either order"

@@ -1,8 +1,10 @@
 """A dispatch export's rows before `keep` is applied, for judging which of them it should keep."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ems_features.ingest import values
@@ -11,6 +13,9 @@ from ems_features.ingest.rows import Rows
 from ems_features.ingest.settings import CallSettings
 from ems_features.ingest.source import Source
 from ems_features.ingest.times import to_utc
+
+UnitCount = tuple[str, str, int]
+"""A column of `keep`, a unit, and how many of its rows fail that column."""
 
 
 def read_unit_rows(
@@ -43,19 +48,30 @@ def count_left_out(settings: CallSettings, files: Mapping[str, Path] | None = No
 
     A row that fails several columns is counted under the first.
     """
-
-    def parse(rows: Rows) -> pd.DataFrame:
-        failed = pd.Series(index=range(len(rows)), dtype="str")
-        for name, wanted in reversed(settings.keep.items()):
-            failed[values.position_in(rows.column_text(name), wanted) < 0] = name
-        counts = pd.DataFrame({"column": failed, "unit_id": rows.series("unit_id")}).value_counts()
-        return counts.reset_index(name="rows")
-
     source = _unfiltered(settings, files)
-    parts = [part for file in range(len(source.ledger.files)) for part in source.read_file(file, parse)]
-    if not parts:
-        return pd.DataFrame(columns=["column", "unit_id", "rows"])
-    return pd.concat(parts).groupby(["column", "unit_id"], as_index=False)["rows"].sum()
+    batches = (rows for file in range(len(source.ledger.files)) for _, rows in source.batches(file))
+    return total_by_unit([count_by_unit(rows, failed_columns(rows, settings)) for rows in batches])
+
+
+def failed_columns(rows: Rows, settings: CallSettings) -> pd.Series:
+    """Return the first column of `keep` that each of the unfiltered rows fails, if any."""
+    failed = np.full(len(rows), None)
+    for name, wanted in reversed(settings.keep.items()):
+        failed[values.position_in(rows.column_text(name), wanted) < 0] = name
+    return pd.Series(failed, dtype="str")
+
+
+def count_by_unit(rows: Rows, failed: pd.Series) -> list[UnitCount]:
+    """Count the rows of each named unit that fail each column."""
+    found = pd.DataFrame({"column": failed, "unit_id": rows.series("unit_id")}).dropna()
+    counts = Counter(zip(found["column"].tolist(), found["unit_id"].tolist(), strict=True))
+    return [(column, unit, count) for (column, unit), count in counts.items()]
+
+
+def total_by_unit(parts: Iterable[Iterable[UnitCount]]) -> pd.DataFrame:
+    """Add up several results of `count_by_unit`."""
+    counts = pd.DataFrame([count for part in parts for count in part], columns=["column", "unit_id", "rows"])
+    return counts.groupby(["column", "unit_id"], as_index=False)[["rows"]].sum()
 
 
 def _unfiltered(settings: CallSettings, files: Mapping[str, Path] | None) -> Source:

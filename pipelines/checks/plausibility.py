@@ -7,6 +7,7 @@ import pandas as pd
 
 from ems_features.geo import distance_m
 from ems_features.ingest.settings import CallSettings
+from models.split import stray_calls
 from pipelines.checks.daily_rhythm import misplaced_night
 
 # With this many calls due, a day without one comes by chance about once in a thousand.
@@ -34,6 +35,17 @@ def call_concerns(calls: pd.DataFrame, timezone: str, settings: CallSettings) ->
         "response_times": _odd_responses(calls["recorded_response_s"].dropna()),
     }
     return [Concern(code, message) for code, message in messages.items() if message]
+
+
+def stray_dates(received_at: pd.Series, timezone: str) -> Concern | None:
+    strays = received_at[stray_calls(received_at)]
+    if strays.empty:
+        return None
+    return Concern(
+        "stray_dates",
+        f"{len(strays):,} of the calls lie weeks from all the others, first "
+        f"{strays.min().tz_convert(timezone):%Y-%m-%d}. If their dates are mistyped, correct them.",
+    )
 
 
 def missing_days(counts: pd.Series, table: str) -> Concern | None:

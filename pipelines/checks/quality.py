@@ -7,18 +7,19 @@ from math import sqrt
 import pandas as pd
 
 from ems_features.local_time import day_start, wall_clock
-from models.split import stray_calls
+from models.split import days_missing_calls, stray_calls
 from pipelines.checks.check import Check, Finding, Inspection
 from pipelines.checks.plausibility import far_from_stations, missing_days
 from pipelines.checks.rejects import is_over_share, too_many_rejects
 from warehouse.schema import Table
-from warehouse.tables.demand import ARRIVAL_FORECASTS
+from warehouse.tables.demand import ARRIVAL_FORECASTS, EVALUATION_DAYS
 from warehouse.tables.inputs import CALLS, GPS_FIXES, HOSPITALS, POIS, ROADS, STATIONS
 from warehouse.tables.matching import MATCHED_FIXES
 from warehouse.tables.network import CALL_STATIONS
 
 _DRIFT_DAYS = 7
 _DRIFT_SIGMAS = 3
+_SPAN = ["day", "starts_at", "ends_at"]
 
 
 def _rejected_share(source: str, inspection: Inspection) -> Finding:
@@ -76,6 +77,27 @@ def _missing_days(table: Table, time: str, inspection: Inspection) -> Finding:
     if concern := missing_days(counts, table.name):
         return Finding(False, concern.message)
     return Finding(True, f"{len(counts):,} days have rows, and none between is empty beyond chance.")
+
+
+def _thin_days(inspection: Inspection) -> Finding:
+    """The evaluation's own days are judged when they are chosen, which the daily job does not do."""
+    zone, chosen = inspection.timezone, inspection.store.read(EVALUATION_DAYS)
+    received_at = inspection.store.read(
+        CALLS, ["received_at"], where="received_at >= ?", values=[chosen["starts_at"].min()]
+    )["received_at"]
+    if not received_at.empty:
+        received_at = received_at[~stray_calls(received_at)]
+    # The last day may be cut short, and one without calls is missing.
+    later = sorted(set(wall_clock(received_at[received_at >= chosen["ends_at"].max()], zone).date))[:-1]
+    spans = [(day, day_start(day, zone), day_start(day + timedelta(1), zone)) for day in later]
+    days = pd.DataFrame([*chosen[_SPAN].itertuples(index=False), *spans], columns=_SPAN)
+    if thin := later and [day for day in days_missing_calls(received_at, days) if day in later]:
+        return Finding(
+            False,
+            f"{len(thin)} of the days since the models were trained have far fewer calls than the others, "
+            f"first {thin[0]}. If the export is incomplete there, supply those calls.",
+        )
+    return Finding(True, "No day since the evaluation's last has far fewer calls than the others.")
 
 
 def _stations_near_calls(inspection: Inspection) -> Finding:
@@ -152,6 +174,7 @@ QUALITY_CHECKS = (
         )
         for table, time in _TIMES.items()
     ),
+    Check("thin_days", EVALUATION_DAYS, "No later day has far fewer calls than usual.", False, _thin_days),
     Check(
         "stations_near_calls",
         CALL_STATIONS,

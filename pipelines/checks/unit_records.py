@@ -26,18 +26,27 @@ _KEEP_AMBULANCES = "Set calls.keep to the ambulances' unit types; `ems init` fin
 
 
 def unit_concerns(
-    tables: CallTables, settings: CallSettings, files: Mapping[str, Path] | None = None
+    tables: CallTables,
+    settings: CallSettings,
+    files: Mapping[str, Path] | None = None,
+    *,
+    left_out: pd.DataFrame | None = None,
 ) -> list[Concern]:
-    """Return the concerns about calls that were read from `files` with these settings."""
+    """Return the concerns about calls that were read from `files` with these settings.
+
+    Given what `count_left_out` would return, the files are not read again.
+    """
     responses = tables.unit_responses
     jobs = jobs_of(responses)
     ambulances, others = sort_units(responses["unit_id"], jobs)
+    if left_out is None and settings.keep and not ambulances.empty:
+        left_out = count_left_out(settings, files)
     has_ids = responses["unit_id"].notna().any()
     messages = {
         "not_ambulances": _others_first(responses, others, jobs)
         if has_ids
         else _carrier_later(responses, jobs),
-        "work_left_out": _work_left_out(responses, ambulances, settings, files),
+        "work_left_out": _work_left_out(responses, ambulances, left_out),
         "priority_order": _wrong_order(tables, settings),
     }
     return [Concern(code, message) for code, message in messages.items() if message]
@@ -82,12 +91,11 @@ def _carrier_later(responses: pd.DataFrame, jobs: Jobs) -> str | None:
 
 
 def _work_left_out(
-    responses: pd.DataFrame, ambulances: pd.Index, settings: CallSettings, files: Mapping[str, Path] | None
+    responses: pd.DataFrame, ambulances: pd.Index, left_out: pd.DataFrame | None
 ) -> str | None:
-    if not settings.keep or ambulances.empty:
+    if left_out is None:
         return None
     kept = int(responses["unit_id"].isin(ambulances).sum())
-    left_out = count_left_out(settings, files)
     by_column = left_out[left_out["unit_id"].isin(ambulances)].groupby("column")["rows"].sum()
     rows = int(by_column.sum())
     if rows < max(_LEAST_ROWS, _NOTABLE_SHARE * (rows + kept)):

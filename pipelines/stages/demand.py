@@ -9,7 +9,7 @@ from models.forecast.counts import ArrivalCounts
 from models.forecast.forest import ForecastSettings, choose_forest
 from models.forecast.issue import issue_forecasts, score_forecasts
 from models.forecast.weekly import fit_week, forecast_from_week
-from models.split import Split, SplitSettings, choose_split, days_missing_calls, stray_calls
+from models.split import Split, SplitSettings, choose_split, days_missing_calls
 from pipelines.stage import Frames, StageRun, stage
 from pipelines.stage_support.feature_history import Load
 from warehouse.features.demand import counts_known_by, covered_by
@@ -44,11 +44,6 @@ def evaluation_days(run: StageRun, settings: SplitSettings) -> Frames:
     for role, name, inside in (("train", "Training", split.in_training), ("test", "Test", split.in_test)):
         dates = days.loc[days["role"] == role, "day"]
         run.note(f"{name} days: {dates.min()} to {dates.max()}, {inside(received_at).sum():,} calls.")
-    if len(strays := received_at[stray_calls(received_at)].dt.tz_convert(run.timezone)):
-        run.warn(
-            f"{len(strays):,} of the calls lie weeks from all the others, first {strays.min():%Y-%m-%d}. "
-            "They did not move the evaluation's days. If their dates are mistyped, correct them."
-        )
     first = split.windows(settings.windows, run.timezone)[0]
     every_day = Split(first.train_start, first.test_start, split.test_end).to_days(run.timezone)
     if gaps := days_missing_calls(received_at, every_day):

@@ -8,6 +8,7 @@ import pandas as pd
 from ems_features.periods import ANY_TIME, week_table
 from models.forecast.coverage import covered_spans
 from models.split import stray_calls
+from pipelines.checks.plausibility import far_from_stations
 from pipelines.stage import Frames, StageRun, stage
 from pipelines.stage_support.feature_history import Load, microseconds
 from warehouse.features.view import SEGMENT_KEYS, SLOT_US, local_slots, quarter_of
@@ -43,6 +44,11 @@ _TICK = pd.Timedelta(microseconds=1)
 )
 def demand_history(run: StageRun, lag_s: float) -> Frames:
     """Record each count of calls per half hour that is new or has changed, and when that became known."""
+    # Where there are roads, this is a check on `call_stations`.
+    if run.has(STATIONS) and not run.has(CALL_STATIONS):
+        places = (run.read(table, ["lon", "lat"]) for table in (CALLS, STATIONS))
+        if concern := far_from_stations(*places):
+            run.warn(concern.message)
     load = Load.begin(run)
     now, wait = microseconds(load.at), SLOT_US + round(lag_s * 1e6)
     due = f"epoch_us(slot_start) + {wait}"

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-import pandas as pd
-
-from ems_features.ingest.calls import read_calls
+from ems_features.ingest.call_files import CallFiles
+from ems_features.ingest.call_updates import update_calls
 from ems_features.ingest.osm import is_osm
 from ems_features.ingest.osm_inputs import describe_missing
 from ems_features.ingest.places import RoadReach
@@ -18,12 +17,15 @@ from ems_features.ingest.settings import (
 )
 from ems_features.ingest.sites import read_hospitals, read_stations
 from ems_features.zones import ZoneSettings, zone_ids
-from pipelines.checks.plausibility import call_concerns
+from pipelines.checks.plausibility import call_concerns, stray_dates
 from pipelines.checks.unit_records import unit_concerns
 from pipelines.config import Config
+from pipelines.digests import value_digest
 from pipelines.stage import Frames, StageRun, stage
 from pipelines.stage_support.input_account import ACCOUNT, account
+from pipelines.stage_support.stored_calls import patch_calls, stored_files
 from warehouse.tables.inputs import (
+    CALL_FILES,
     CALLS,
     HOSPITALS,
     POIS,
@@ -66,22 +68,36 @@ def _site_settings(config: Config, sites: SiteSettings | None) -> SiteStageSetti
 
 @stage(
     group="inputs",
-    writes=[CALLS, UNIT_RESPONSES],
+    writes=[CALLS, UNIT_RESPONSES, CALL_FILES],
     optional_reads=[ROADS],
     contributes=ACCOUNT,
     settings=lambda config: config.calls and CallStageSettings(config.calls, config.zones),
     files=lambda settings: settings.calls,
+    is_incremental=True,
 )
 def calls(run: StageRun, settings: CallStageSettings) -> Frames:
-    lines = run.read(ROADS, ["geometry"]) if run.has(ROADS) else None
-    result = read_calls(settings.calls, timezone=run.timezone, roads=lines, files=run.paths)
-    table, unit_responses = result.table
-    table["zone_id"] = zone_ids(table["lon"], table["lat"], settings.zones.resolution)
-    _warn_of_vanished(run, table)
-    concerns = call_concerns(table, run.timezone, settings.calls)
-    for concern in (*concerns, *unit_concerns(result.table, settings.calls, run.paths)):
-        run.warn(concern.message)
-    return {CALLS: table, UNIT_RESPONSES: unit_responses, **account(run, result)}
+    roads_hash = run.content_hash(ROADS) if run.has(ROADS) else None
+    files = CallFiles(
+        settings.calls,
+        run.paths,
+        [value_digest(run.recipe, roads_hash, file.name, file.digest) for file in run.files],
+        timezone=run.timezone,
+        roads=lambda: run.read(ROADS, ["geometry"]) if run.has(ROADS) else None,
+        cache=run.cache,
+        progress=run.progress("Reading call files"),
+    )
+    result = update_calls(files, stored_files(run), settings.calls)
+    new = result.table.tables.calls
+    new["zone_id"] = zone_ids(new["lon"], new["lat"], settings.zones.resolution)
+    changes, tables = patch_calls(run, result.table)
+    for concern in (
+        *call_concerns(tables.calls, run.timezone, settings.calls),
+        *unit_concerns(tables, settings.calls, left_out=files.left_out()),
+        stray_dates(tables.calls["received_at"], run.timezone),
+    ):
+        if concern:
+            run.warn(concern.message)
+    return {**changes, CALL_FILES: result.table.files, **account(run, result)}
 
 
 @stage(
@@ -142,17 +158,3 @@ def _reach(run: StageRun, settings: SiteStageSettings) -> RoadReach | None:
     connected = run.read(ROAD_SEGMENTS, ["geometry"], where="is_connected")
     # A little short, so that none that stays is refused when it is joined to the roads.
     return RoadReach(connected.geometry.to_numpy(), 0.98 * settings.max_off_road_m)
-
-
-def _warn_of_vanished(run: StageRun, calls: pd.DataFrame) -> None:
-    earlier = run.store.read_published(CALLS, ["call_id", "received_at"])
-    if earlier is None:
-        return
-    # Either may have been corrected.
-    is_here = earlier["call_id"].isin(calls["call_id"]) | earlier["received_at"].isin(calls["received_at"])
-    if len(gone := earlier.loc[~is_here, "received_at"].dt.tz_convert(run.timezone)):
-        run.warn(
-            f"calls: {len(gone):,} calls that were published, of {gone.min():%Y-%m-%d} to "
-            f"{gone.max():%Y-%m-%d}, are no longer in the files or pass the settings, and were dropped. "
-            "To keep every export, give each its own name in a folder."
-        )

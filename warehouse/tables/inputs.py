@@ -63,6 +63,24 @@ UNIT_RESPONSES = Table(
     key=("call_id", "response_seq"),
 )
 
+CALL_FILES = Table(
+    "call_files",
+    "One row per file of calls: what it adds to the others, so that a run need work only on new files.",
+    columns=(
+        _FILE,
+        Column(
+            "version", "VARCHAR", "A digest of its name and content, and of the settings, roads and code."
+        ),
+        Column("reading", "VARCHAR", "A digest of the rows that were read from it."),
+        Column("calls", "BIGINT", "The calls that have their time and place from it.", minimum=0),
+        Column("rows_withdrawn", "BIGINT", "Its rows of calls that a later file has filtered.", minimum=0),
+        Column("ids", "BIGINT", "The call ids whose first row is in it.", minimum=0),
+        Column("recurring_ids", "BIGINT", "Those of them that name another call within a week.", minimum=0),
+        Column("notes", "VARCHAR", "JSON: the notes that come of comparing rows, with their counts."),
+    ),
+    key=("file",),
+)
+
 GPS_FIXES = Table(
     "gps_fixes",
     "One row per vehicle and instant, including fixes off the map.",
@@ -163,7 +181,12 @@ INGEST_COUNTS = Table(
         Column("rows_read", "BIGINT", "Rows below the header, apart from empty ones.", minimum=0),
         Column("rows_kept", "BIGINT", "Rows that became a call, a fix, a road or a place.", minimum=0),
         Column("rows_merged", "BIGINT", "Repeats of a kept row, and a call's further units.", minimum=0),
-        Column("rows_filtered", "BIGINT", "Rows left out by `keep`, and paths among roads.", minimum=0),
+        Column(
+            "rows_filtered",
+            "BIGINT",
+            "Rows left out by `keep`, here or in a correction, and paths among roads.",
+            minimum=0,
+        ),
         Column("rows_rejected", "BIGINT", "Rows that cannot be used; see rejected_rows.", minimum=0),
         Column("notes", "VARCHAR", "Assumptions and repairs made in reading the file.", nullable=True),
     ),
