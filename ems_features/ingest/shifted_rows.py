@@ -50,7 +50,7 @@ def without_shifted_rows(
     texts = batch.texts
     shifted = (
         BadRow(int(batch.lines[row]), _SHIFTED, texts[row].removesuffix("\n") if texts else "")
-        for row in np.flatnonzero(is_shifted)
+        for row in np.flatnonzero(is_shifted).tolist()
     )
     return dataclasses.replace(
         batch,
@@ -76,12 +76,12 @@ def _forms(cells: pa.Array) -> pa.Array:
 def _is_foreign(cells: pa.Array, forms: pa.Array, is_regular: Bools) -> Bools:
     """Whether a cell is like none in the regular rows, in a column whose cells are otherwise alike."""
     regular = forms.filter(is_regular).drop_null()
-    is_new = is_filled(forms) & (_occurrences(forms, regular) == 0)
+    is_new: Bools = is_filled(forms) & (_occurrences(forms, regular) == 0)
     if is_regular.any() and (_occurrences(regular, regular) == 1).sum() <= _SHARE_SEEN_ONCE * len(regular):
         return is_new
     # In a column of names, only the space of "Smith, John" is left to go by.
-    is_spaced = np.asarray(pc.match_substring_regex(cells, r"^ \pL"), dtype=np.bool_)
-    return is_new & is_spaced & (is_regular.any() and not is_spaced[is_regular].any())
+    is_spaced: Bools = np.asarray(pc.match_substring_regex(cells, r"^ \pL"), dtype=np.bool_)
+    return is_new & is_spaced & bool(is_regular.any() and not is_spaced[is_regular].any())
 
 
 def _is_displaced(forms: pa.Array, later: pa.Array) -> Bools:
@@ -90,7 +90,8 @@ def _is_displaced(forms: pa.Array, later: pa.Array) -> Bools:
     odd = np.maximum(_occurrences(forms, forms), _occurrences(later, later))
     # A stray word among times or numbers is common, and is noticed when they are read.
     is_number = pc.match_substring_regex(later, "9[.,:]9").fill_null(False)
-    return is_filled(forms) & (usual_here >= _TIMES_COMMONER * odd) & ~np.asarray(is_number, dtype=np.bool_)
+    is_commoner: Bools = usual_here >= _TIMES_COMMONER * odd
+    return is_filled(forms) & is_commoner & ~np.asarray(is_number, dtype=np.bool_)
 
 
 def _occurrences(cells: pa.Array, among: pa.Array) -> np.ndarray:

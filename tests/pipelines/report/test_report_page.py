@@ -159,7 +159,7 @@ def test_no_call_can_be_told_from_the_file(report, city_store):
     text = own_text(report)
     calls = city_store.query("FROM calls")
     assert not [call_id for call_id in calls["call_id"] if call_id in text]
-    assert not [raw for raw in city_store.query("FROM rejected_rows")["raw"] if raw in text]
+    assert not [raw for raw in city_store.query("FROM rejected_rows")["raw"] if raw and raw in text]
     assert not re.findall(r"\d\.\d{4,}", re.sub(r"<td.*?</td>", "", text)), "a coordinate has many decimals"
     assert str(city_store.folder.parent) not in text and "calls.csv" not in text
 
