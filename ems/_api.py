@@ -60,7 +60,8 @@ def evaluate_policy(
         fleet_size: One of the config's; by default each in turn.
 
     Returns:
-        Two frames: `results`, and the paired `comparisons`.
+        Two frames: `results`, and the paired `comparisons`. In each, `attrs["model"]` is the age of the
+        published policies.
     """
     policy = PythonPolicy(place, move_up)
     return evaluate_beside_published(load_config(config, overrides), policy, name=name, fleet_size=fleet_size)

@@ -22,6 +22,8 @@ def get_features(
 ) -> pd.DataFrame:
     """The rows, with their order, index and columns, and the features that were known at the time of each.
 
+    Its `attrs["models"]` says how old each view's latest values are.
+
     Args:
         rows: With a time and one or more of `zone_id`, `station_id` and `segment_id`.
         config: An `ems.toml` or its folder; by default `$EMS_CONFIG`, else `./ems.toml`.
@@ -38,4 +40,6 @@ def get_features(
         warnings.warn(message, stacklevel=2)
     renamed = {old: new for old, new in zip(header, found.header, strict=True) if old != new}
     features = to_frame(found.features)
-    return rows.rename(columns=renamed).assign(**{name: features[name].array for name in features.columns})
+    joined = rows.rename(columns=renamed).assign(**{name: features[name].array for name in features.columns})
+    joined.attrs = joined.attrs | {"models": found.ages}
+    return joined

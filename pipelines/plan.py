@@ -1,6 +1,7 @@
 """Which stages a config offers, and the fingerprints that say whether each is up to date."""
 
 import importlib
+import json
 import pkgutil
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -102,8 +103,10 @@ class Plan:
         """A digest of the stage's code and settings, but not of where its files lie."""
         settings = to_json(stage.settings(self.config)).decode()
         if stage.files:
-            settings = settings.replace(to_json(self.source(stage).path).decode(), "")
-        return value_digest(code_version(stage), self.config.timezone, settings)
+            settings = settings.replace(to_json(self.source(stage).path).decode(), '""')
+        # A default of 600 comes back from a config file, or from `runs`, as 600.0.
+        values = json.loads(settings, parse_float=lambda text: json.loads(text.removesuffix(".0")))
+        return value_digest(code_version(stage), self.config.timezone, values)
 
     def fingerprint(self, stage: Stage, versions: pd.DataFrame) -> str:
         """A digest of all that the stage's output depends on, given the store's `table_versions`."""

@@ -1,6 +1,7 @@
 """The end of a run: what its snapshot will say, whether that is news, and publishing it."""
 
 import json
+import sys
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -13,6 +14,7 @@ from pipelines.checks.gate import Findings, Gate, require_passed, result_rows
 from pipelines.digests import value_digest
 from pipelines.plan import Plan, code_version, declared_stages
 from pipelines.schedule_settings import Job
+from pipelines.serving.retention import prune_unserved
 from pipelines.stage import Stage
 from warehouse.errors import StoreError
 from warehouse.publication import Publication
@@ -65,7 +67,8 @@ class Release:
             files=pd.DataFrame(rows, columns=["source", "file", "sha256", "is_removed"]),
             checks=result_rows(self._findings, self.versions),
         )
-        self.store.publish(publication, keep=config.keep_snapshots)
+        self.store.publish(publication, keep=sys.maxsize)
+        prune_unserved(plan)
         plan.source_files.record(
             {stage.name: (plan.source(stage), plan.files(stage)) for stage in self._current_inputs}
         )

@@ -1,6 +1,6 @@
 """The layout of a recommendation, which is plain JSON data; docs/recommend.md explains the fields."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from models.recommend.outlook import ForecastSource
 
@@ -42,6 +42,12 @@ class PolicyFigures(TypedDict):
     gain_meaning: str | None
 
 
+class Age(TypedDict):
+    learned_until: str | None
+    age_days: int | None
+    up_to_date_at: str | None
+
+
 class Recommendation(TypedDict):
     time: str
     snapshot: str
@@ -51,3 +57,4 @@ class Recommendation(TypedDict):
     move_ups: list[MoveUp]
     moves_left: float
     notes: list[str]
+    model: NotRequired[Age]

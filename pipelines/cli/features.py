@@ -12,6 +12,7 @@ from ems_features.ingest.files import PARQUET_SUFFIXES
 from ems_features.ingest.lookups import read_rows
 from ems_features.ingest.settings import SourceSettings
 from pipelines.config import Config
+from pipelines.output.age_text import age_text
 from pipelines.output.csv_text import write_csv
 from pipelines.output.output_file import replacing
 from pipelines.serving.feature_lookup import ID_NAMES, Request, look_up, to_frame
@@ -40,7 +41,8 @@ def write_features(config: Config, at: Path, output: Path, request: Request, *, 
             pq.write_table(table, partial)
 
     notes = [f"In {at}, {note.replace('set `encoding`', 'give --encoding')}."] if note else []
-    print(*notes, *found.warnings, *_counts(found.features, output), sep="\n", file=sys.stderr)
+    ages = [f"Latest {name} features: {age_text(age, 'data')}." for name, age in found.ages.items()]
+    print(*notes, *found.warnings, *ages, *_counts(found.features, output), sep="\n", file=sys.stderr)
 
 
 def _counts(features: pa.Table, output: Path) -> list[str]:

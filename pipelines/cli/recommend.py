@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ems_features.errors import InputError
 from models.recommend.state import read_state
 from pipelines.config_file import ConfigFile
+from pipelines.output.age_text import age_text
 
 if TYPE_CHECKING:
     from models.recommend.answer import Placement, Recommendation, StationFigures
@@ -116,6 +117,7 @@ def _legend(answer: "Recommendation") -> Iterator[str]:
         f"Policy  {policy['name']} for {policy['fleet_size']} units: on the simulated test days, a mean "
         f"response of {policy['mean_response_s']:.0f} s and {policy['on_time_share']:.1%} on time"
     )
+    yield f"Model   {age_text(answer['model'], 'calls')}"
     if not (answer["placements"] or answer["move_ups"]):
         return
     source = f"as issued at {forecast['issued_at']}" if forecast["issued_at"] else "the usual week"

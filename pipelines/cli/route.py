@@ -9,7 +9,6 @@ from typing import TextIO
 import pandas as pd
 import pyarrow as pa
 import shapely
-from duckdb import DuckDBPyConnection
 from pydantic import ValidationError
 
 from ems_features.arrays import Floats
@@ -20,15 +19,11 @@ from ems_features.network.pair_routes import PairRouter, priority_cost_s
 from ems_features.network.travel_times import build_router
 from pipelines.cli.progress import TerminalReporter
 from pipelines.config import Config
+from pipelines.output.age_text import age_text
 from pipelines.output.csv_text import write_rows
 from pipelines.output.output_file import cannot_write, replacing
-from warehouse import frames
-from warehouse.schema import Table
-from warehouse.snapshots import open_published
-from warehouse.tables.bookkeeping import TABLE_VERSIONS
+from pipelines.serving.roads import load_roads
 from warehouse.tables.network import ROAD_SEGMENTS
-from warehouse.tables.roads import ROAD_PRIORITIES
-from warehouse.tables.speeds import ROAD_SPEEDS
 
 _ROWS_AT_ONCE = 10_000
 _LINES_SHOWN = 3
@@ -61,36 +56,28 @@ def route_file(
 
 
 def _published_router(config: Config, *, by_priority: bool) -> PairRouter:
-    with open_published(config.store) as connection:
-        segments = frames.select(connection, ROAD_SEGMENTS)
-        if segments.empty:
-            raise InputError("No roads are published. Configure [roads], and run `ems run` first.")
-        speeds = _read_learned(connection, ROAD_SPEEDS, is_expected=config.gps is not None)
-        cost_s = _priority_cost_s(connection, segments, config) if by_priority else None
+    roads = load_roads(config, by_priority=by_priority)
+    segments, speeds = roads.segments, roads.speeds
+    cost_s = None if roads.priorities is None else _priority_cost_s(segments, roads.priorities)
+    for note in roads.notes:
+        _tell(f"Note: {note}")
     if speeds.empty:
         _tell("Travel times come from road classes, as there are no GPS traces. They allow for no traffic.")
+    for table, age in roads.ages.items():
+        if table != ROAD_SEGMENTS or speeds.empty:
+            _tell(f"Model {table.name}: {age_text(age, 'traces')}.")
     router, periods = build_router(segments, None if speeds.empty else speeds, config.travel)
     return PairRouter(
         segments=segments,
         router=router,
         periods=periods,
-        timezone=config.timezone,
+        timezone=roads.timezone,
         settings=config.travel,
         cost_s=cost_s,
     )
 
 
-def _read_learned(connection: DuckDBPyConnection, table: Table, *, is_expected: bool) -> pd.DataFrame:
-    """A stale table may number the segments of other roads, and would give wrong times without an error."""
-    versions = frames.select(connection, TABLE_VERSIONS, where="table_name = ?", values=[table.name])
-    if versions["is_stale"].any() or (is_expected and versions.empty):
-        state = "not built yet" if versions.empty else "out of date"
-        raise InputError(f"The table {table.name} is {state}. Run `ems run --select {table.name}` first.")
-    return frames.select(connection, table)
-
-
-def _priority_cost_s(connection: DuckDBPyConnection, segments: pd.DataFrame, config: Config) -> Floats:
-    priorities = _read_learned(connection, ROAD_PRIORITIES, is_expected=config.gps is not None)
+def _priority_cost_s(segments: pd.DataFrame, priorities: pd.DataFrame) -> Floats:
     cost_s = priority_cost_s(segments, priorities)
     if unknown := int(pd.isna(cost_s).sum()):
         raise InputError(

@@ -7,6 +7,7 @@ from pipelines.cli.savings import print_results
 from pipelines.config import Config
 from pipelines.plan import Plan, declared_stages
 from pipelines.report.snapshot import Snapshot
+from pipelines.serving.retention import served_snapshots
 from pipelines.stages.results import policy_results
 from warehouse import frames
 from warehouse.access import access_warnings
@@ -49,8 +50,13 @@ def print_summary(config: Config) -> None:
         console.print(f"Warning: {message}", style="yellow")
     if of_clocks:
         console.print(f"Warning: {of_clocks}", style="yellow")
-    for snapshot in surplus_snapshots(config.store, keep=config.keep_snapshots):
-        console.print(f"{snapshot} is kept, since it holds a user's tables or is open for writing.")
+    surplus = surplus_snapshots(config.store, keep=config.keep_snapshots)
+    served = served_snapshots(Plan(config)) if surplus else set()
+    for snapshot in surplus:
+        if snapshot.name in served:
+            console.print(f"{snapshot} is kept, since its models give the answers until a whole `ems run`.")
+        else:
+            console.print(f"{snapshot} is kept, since it holds a user's tables or is open for writing.")
     if not stale.empty:
         names = ", ".join(sorted(set(stale["table_name"])))
         console.print(f"Warning: Out of date until they are run again: {names}.", style="yellow")

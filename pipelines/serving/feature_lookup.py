@@ -5,18 +5,30 @@ from typing import NamedTuple
 
 import pandas as pd
 import pyarrow as pa
-from duckdb import DuckDBPyConnection
 
 from ems_features.errors import InputError
 from ems_features.ingest.lookups import find_ids, find_time, read_ids, read_times
+from models.recommend.answer import Age
 from pipelines.config import Config
-from warehouse.errors import StoreError
+from pipelines.serving.age import age_of
+from pipelines.serving.snapshot import Snapshot, open_whole
+from pipelines.serving.trained_config import changed_settings_note, trained_config
 from warehouse.features.declared import ENTITIES, FEATURE_VIEWS
 from warehouse.features.retrieval import retrieve
 from warehouse.features.view import FeatureView
-from warehouse.snapshots import open_published
+from warehouse.schema import Table
 
 ID_NAMES = [f"{entity}_id" for entity in ENTITIES]
+
+_DATA_ENDS = {
+    "demand": """SELECT max(slot_start) + INTERVAL 30 MINUTE
+        FROM (SELECT slot_start FROM demand_coverage GROUP BY ALL HAVING arg_max(is_covered, known_at))""",
+    "forecast": "SELECT arg_max(learned_until, known_at) FROM arrival_forecasts",
+    **{
+        name: f"SELECT arg_max_null(event_at, known_at) FROM {name}_editions"
+        for name in ("travel", "speed", "priority")
+    },
+}
 
 
 class Request(NamedTuple):
@@ -34,6 +46,8 @@ class Found(NamedTuple):
     header: list[str]
     """The rows' own columns, renamed where a feature has their name."""
     warnings: list[str]
+    ages: dict[str, Age]
+    """Of the latest values of each view that has been built."""
 
 
 def look_up(
@@ -45,16 +59,20 @@ def look_up(
     time = find_time(header, request.time, option=request.time_option)
     times, unreadable = read_times(column(time), timezone=config.timezone, day_first=request.day_first)
     columns: dict[str, pa.ChunkedArray] = {}
-    try:
-        with open_published(config.store) as connection:
-            for id_name, own_views in views.items():
-                found = retrieve(
-                    connection, own_views, read_ids(column(positions[id_name])), times, config.timezone
-                )
-                columns |= dict(zip(found.column_names, found.columns, strict=True))
-            warnings = _outdated(connection, [view for own_views in views.values() for view in own_views])
-    except StoreError as error:
-        raise InputError(str(error)) from None
+    # Histories hold under any later inputs, so the latest snapshot always serves.
+    with open_whole(config.store, lambda _: ()) as snapshot:
+        trained = trained_config(snapshot.connection, config)
+        for id_name, own_views in views.items():
+            ids = read_ids(column(positions[id_name]))
+            found = retrieve(snapshot.connection, own_views, ids, times, trained.timezone)
+            columns |= dict(zip(found.column_names, found.columns, strict=True))
+        histories = {view.name: view.history for own_views in views.values() for view in own_views}
+        warnings = _outdated(snapshot, histories) + changed_settings_note(trained, config, ["timezone"])
+        ages = {
+            name: age_of(snapshot, history, _DATA_ENDS.get(name, "NULL"), trained.timezone)
+            for name, history in histories.items()
+            if snapshot.has(history)
+        }
 
     if unreadable:
         warnings.append(
@@ -64,7 +82,7 @@ def look_up(
     renamed = [_free_name(name, taken=[*header, *columns]) if name in columns else name for name in header]
     if clashes := [name for name in header if name in columns]:
         warnings.append(f"The rows' own {', '.join(clashes)} are kept with input_ before their names.")
-    return Found(pa.table(columns), renamed, warnings)
+    return Found(pa.table(columns), renamed, warnings, ages)
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:
@@ -87,14 +105,11 @@ def _chosen_views(ids: Mapping[str, int], names: Sequence[str] | None) -> dict[s
     return chosen
 
 
-def _outdated(connection: DuckDBPyConnection, views: Sequence[FeatureView]) -> list[str]:
-    marks = connection.execute("SELECT table_name, is_stale AND NOT is_held FROM table_versions")
-    is_stale = dict(marks.fetchall())
-    histories = {view.name: view.history.name for view in views}
+def _outdated(snapshot: Snapshot, histories: Mapping[str, Table]) -> list[str]:
     return [
         f"The {name} features lack the latest inputs. `ems run` brings them up to date."
         for name, history in histories.items()
-        if is_stale.get(history)
+        if snapshot.is_outdated(history)
     ]
 
 

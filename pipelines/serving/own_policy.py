@@ -1,6 +1,6 @@
 """A user's Python policy, set beside the published ones on the same calls."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,30 +8,45 @@ import pandas as pd
 
 from ems_features.errors import InputError
 from models.evaluation import Trial, workload
-from models.intervals import Estimate
-from models.policies.replaying import Experiment
+from models.policies.replaying import Experiment, replay_policies
 from models.python_policy import PythonPolicy, checked_fleet_size
-from models.references import BEST_BASELINE, BEST_SIMPLE, TODAYS_POLICIES, references
-from models.scores import ALL, Scorecard, Scores, scorecard
+from models.references import BEST_BASELINE, BEST_SIMPLE, TODAYS_POLICIES, Key, references
+from models.scores import ALL, Scores, Varied, scorecard
 from models.simulator.simulation import Simulation
 from models.view import Viewer
 from pipelines.config import Config
-from pipelines.serving.published import published_run
+from pipelines.serving.erased_calls import require_calls
+from pipelines.serving.published import POLICY_READS, open_model
 from pipelines.stage import StageRun
 from pipelines.stage_support.estimates import estimate_rows
 from pipelines.stage_support.experiment import set_up_experiment
 from pipelines.stage_support.scoreboard import (
-    SCORED_READS,
     Scoring,
     change_cells,
     result_cells,
     stored_calls,
     stored_scorecard,
 )
-from pipelines.stage_support.service import SERVICE_READS, load_service, service_settings
-from warehouse.tables.policies import POLICY_RESULTS
+from pipelines.stage_support.service import Service, load_service, service_settings
+from pipelines.stage_support.stored_policies import read_parameters
+from warehouse.tables.policies import POLICIES, POLICY_RESULTS, SIMULATED_CALLS
 
 _UNRANKED = {"training_objective_s": np.nan, "training_rank": np.nan, "is_recommended": False}
+_PAIRING = ["replication", "call_id"]
+_REPLAYED = (
+    "The data or the code have changed since the published policies were simulated. For a fair comparison "
+    "they were replayed beside yours, so their figures may differ from those in policy_results."
+)
+
+
+class _Outcome(NamedTuple):
+    """A policy on the test days."""
+
+    row: dict[str, Any]
+    """As in `policy_results`."""
+    scores: Scores
+    calls: pd.DataFrame
+    """Which calls it met."""
 
 
 class Evaluation(NamedTuple):
@@ -46,75 +61,117 @@ class Evaluation(NamedTuple):
 def evaluate_beside_published(
     config: Config, policy: PythonPolicy, *, name: str, fleet_size: int | None = None
 ) -> Evaluation:
-    """At one fleet size, or else at each of the config's."""
-    if policy.move_up and not config.rules.move_up:
-        raise InputError(
-            "A move_up function was given, but the rules allow no move-ups. "
-            "Set rules.move_up = true and run `ems run`, or leave the function out."
-        )
-    with published_run(config, [*SERVICE_READS, *SCORED_READS, POLICY_RESULTS], allows_held=False) as run:
-        published = run.read(POLICY_RESULTS)
-        if name in set(published["policy"]):
+    """At one fleet size, or else at each that was published."""
+    with open_model(config, POLICY_READS) as published:
+        run, trained, stored = published.run, published.config, published.run.read(POLICY_RESULTS)
+        if policy.move_up and not trained.rules.move_up:
+            raise InputError(
+                "A move_up function was given, but the rules allow no move-ups. "
+                "Set rules.move_up = true and run `ems run`, or leave the function out."
+            )
+        if name in set(stored["policy"]):
             raise InputError(f"{name!r} is the name of a built-in policy. Give yours another.")
-        service = load_service(run, service_settings(config))
-        world, experiment = service.world, set_up_experiment(service, config.evaluation.replications)
-        viewer = Viewer(world, service.split.train_start, config.timezone)
+        require_calls(run)
+        service = load_service(run, service_settings(trained))
+        world = service.world
         sizes = world.fleet.sizes if fleet_size is None else (checked_fleet_size(world, fleet_size),)
-        rows, comparisons = [], []
-        for size in sizes:
-            calls, card, load = _replay(policy, viewer, experiment, size)
-            calls["call_id"] = service.calls["call_id"].to_numpy()[calls["site"]]
-            key, cells = (
-                {"policy": name, "fleet_size": size},
-                result_cells((name, size), card, Scoring.of(config)),
+        bench = _Bench(
+            service, set_up_experiment(service, trained.evaluation.replications), Scoring.of(trained)
+        )
+        rivals = stored[stored["fleet_size"].isin(sizes) | stored["policy"].isin(TODAYS_POLICIES)]
+        is_stored = published.is_reproducible(SIMULATED_CALLS, POLICY_RESULTS)
+        published.warn(*[_REPLAYED] * (not is_stored))
+        viewer = Viewer(world, service.split.train_start, trained.timezone)
+        own = {(name, size): bench.play(policy, viewer, (name, size)) for size in sizes}
+        theirs = _stored(run, rivals) if is_stored else bench.replay(run, rivals)
+        age = published.policy_age()
+    ranked = rivals if is_stored else estimate_rows(POLICY_RESULTS, [one.row for one in theirs.values()])
+    own_rows = estimate_rows(POLICY_RESULTS, [outcome.row for outcome in own.values()])
+    results = pd.concat([ranked[ranked["fleet_size"].isin(sizes)], own_rows])
+    evaluation = Evaluation(
+        results.sort_values(["fleet_size", "mean_response_s"], ignore_index=True),
+        pd.DataFrame([row for key, ours in own.items() for row in _comparisons(key, ours, ranked, theirs)]),
+    )
+    for frame in evaluation:
+        frame.attrs["model"] = age
+    return evaluation
+
+
+class _Bench(NamedTuple):
+    """The test days on which policies are replayed now."""
+
+    service: Service
+    experiment: Experiment
+    scoring: Scoring
+
+    def play(self, policy: PythonPolicy, viewer: Viewer, key: Key) -> _Outcome:
+        experiment, start = self.experiment, self.experiment.training.start(key[1])
+
+        def play(trial: Trial) -> list[Simulation]:
+            return [policy.simulate(viewer, calls, start, trial.world) for calls in trial.draws]
+
+        finished = play(experiment.trial)
+        calls = experiment.labelled(experiment.trial.test_calls(finished))
+        varied = experiment.vary(lambda variation: variation.trial.test_calls(play(variation.trial)))
+        cells = _UNRANKED | {"kind": "other", "is_baseline": False}
+        return self._outcome(key, calls, experiment.trial.test_shifts(finished), varied, cells)
+
+    def replay(self, run: StageRun, results: pd.DataFrame) -> dict[Key, _Outcome]:
+        """The published policies, which keep their ranks."""
+        rows, fitted = _by_key(results), read_parameters(run.read(POLICIES))
+        replays = replay_policies(self.experiment, {key: fitted[key] for key in rows}, run.workers)
+        return {
+            key: self._outcome(
+                key, one.calls, one.shifts, one.varied, {name: row[name] for name in _UNRANKED}
             )
-            rows.append(
-                key | card[ALL].levels() | load | cells | {"kind": "other", "is_baseline": False} | _UNRANKED
-            )
-            comparisons += [key | row for row in _comparisons(run, published, calls, card[ALL], size)]
-    own = estimate_rows(POLICY_RESULTS, rows)
-    results = pd.concat([published[published["fleet_size"].isin(sizes)], own])
-    order = ["fleet_size", "mean_response_s"]
-    return Evaluation(results.sort_values(order, ignore_index=True), pd.DataFrame(comparisons))
+            for (key, row), one in zip(rows.items(), replays, strict=True)
+        }
+
+    def _outcome(
+        self, key: Key, calls: pd.DataFrame, shifts: pd.DataFrame, varied: Varied, cells: Mapping[str, Any]
+    ) -> _Outcome:
+        trial, card = self.experiment.trial, scorecard(calls, varied)
+        on_duty_s = trial.world.on_duty_s(key[1], *trial.day_edges_s[[0, -1]]) * len(trial.draws)
+        row = {
+            "policy": key[0],
+            "fleet_size": key[1],
+            **card[ALL].levels(),
+            **workload(calls, on_duty_s, shifts["finished_s"] - shifts["end_s"]),
+            **result_cells(key, card, self.scoring),
+            **cells,
+        }
+        met = calls[["replication"]].assign(call_id=self.service.calls["call_id"].to_numpy()[calls["site"]])
+        return _Outcome(row, card[ALL], met)
 
 
-def _replay(
-    policy: PythonPolicy, viewer: Viewer, experiment: Experiment, size: int
-) -> tuple[pd.DataFrame, Scorecard, dict[str, float | Estimate]]:
-    """The policy's test calls, their scores with those of the variations, and its workload."""
-    start = experiment.training.start(size)
-
-    def play(trial: Trial) -> list[Simulation]:
-        return [policy.simulate(viewer, calls, start, trial.world) for calls in trial.draws]
-
-    finished = play(experiment.trial)
-    calls = experiment.labelled(experiment.trial.test_calls(finished))
-    varied = experiment.vary(lambda variation: variation.trial.test_calls(play(variation.trial)))
-    return calls, scorecard(calls, varied), _workload(experiment.trial, finished, calls, size)
+def _by_key(results: pd.DataFrame) -> dict[Key, dict[str, Any]]:
+    return {(row["policy"], int(row["fleet_size"])): row for row in results.to_dict("records")}
 
 
-def _workload(
-    trial: Trial, finished: list[Simulation], calls: pd.DataFrame, size: int
-) -> dict[str, float | Estimate]:
-    on_duty_s = trial.world.on_duty_s(size, *trial.day_edges_s[[0, -1]]) * len(finished)
-    shifts = trial.test_shifts(finished)
-    return workload(calls, on_duty_s, shifts["finished_s"] - shifts["end_s"])
+def _stored(run: StageRun, results: pd.DataFrame) -> dict[Key, _Outcome]:
+    outcomes = {}
+    for key, row in _by_key(results).items():
+        calls = stored_calls(run, key)
+        outcomes[key] = _Outcome(row, stored_scorecard(run, key, calls)[ALL], calls[_PAIRING])
+    return outcomes
 
 
 def _comparisons(
-    run: StageRun, published: pd.DataFrame, calls: pd.DataFrame, scores: Scores, size: int
+    own: Key, ours: _Outcome, results: pd.DataFrame, theirs: Mapping[Key, _Outcome]
 ) -> Iterator[dict[str, Any]]:
-    ranked, named = published.sort_values("mean_response_s", kind="stable"), references(published, size)
-    for row in ranked[(ranked["fleet_size"] == size) | ranked["policy"].isin(TODAYS_POLICIES)].itertuples():
-        key = (row.policy, int(row.fleet_size))
-        theirs, pairing = stored_calls(run, key), ["replication", "call_id"]
-        if not np.array_equal(theirs[pairing], calls[pairing]):
-            raise RuntimeError(f"simulated_calls holds other calls for {row.policy} than were replayed")
+    named = references(results, own[1])
+    for key in _by_key(results.sort_values("mean_response_s", kind="stable")):
+        if key[1] != own[1] and key[0] not in TODAYS_POLICIES:
+            continue
+        if not np.array_equal(theirs[key].calls, ours.calls):
+            raise RuntimeError(f"simulated_calls holds other calls for {key[0]} than were replayed")
         yield {
-            "reference_policy": row.policy,
-            "reference_fleet_size": row.fleet_size,
+            "policy": own[0],
+            "fleet_size": own[1],
+            "reference_policy": key[0],
+            "reference_fleet_size": key[1],
             "is_best_baseline": key == named.get(BEST_BASELINE),
-            **change_cells(scores, stored_scorecard(run, key, theirs)[ALL]),
+            **change_cells(ours.scores, theirs[key].scores),
             "is_best_simple": key == named.get(BEST_SIMPLE),
-            "is_today": row.policy in TODAYS_POLICIES,
+            "is_today": key[0] in TODAYS_POLICIES,
         }

@@ -1,105 +1,111 @@
-"""Reading what a run has published, once it is known to agree with the config."""
+"""Reading a published model as a stage would, with the settings that it was trained under."""
 
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
-
-import pandas as pd
-from duckdb import DuckDBPyConnection
 
 from ems_features.errors import InputError
 from ems_features.progress import silent
+from models.recommend.answer import Age
 from pipelines.config import Config
 from pipelines.plan import Plan, declared_stages
-from pipelines.stage import Stage, StageRun
-from pipelines.stage_support.service import SERVICE_READS, Service, load_service, service_settings
-from warehouse.errors import StoreError
-from warehouse.migrations import current_format
+from pipelines.serving.age import age_of
+from pipelines.serving.erased_calls import require_calls
+from pipelines.serving.snapshot import Needs, Snapshot, earlier_snapshot_note, open_whole
+from pipelines.serving.trained_config import (
+    INPUTS,
+    MODEL_SECTIONS,
+    changed_inputs_note,
+    changed_settings_note,
+    trained_config,
+)
+from pipelines.stage import StageRun
+from pipelines.stage_support.service import (
+    SERVICE_OPTIONAL_READS,
+    SERVICE_READS,
+    Service,
+    load_service,
+    service_settings,
+)
 from warehouse.schema import Table
-from warehouse.snapshots import open_published
-from warehouse.store import Store
-from warehouse.tables.bookkeeping import TABLE_VERSIONS
+from warehouse.tables import declared_tables
+from warehouse.tables.demand import FORECAST_MODEL
+from warehouse.tables.inputs import CALLS
+from warehouse.tables.policies import POLICIES, POLICY_RESULTS
+
+POLICY_READS = (*SERVICE_READS, FORECAST_MODEL, POLICIES, POLICY_RESULTS)
+
+_TRAINING_END = "SELECT min(starts_at) FROM evaluation_days WHERE role = 'test'"
 
 
 @dataclass(frozen=True)
-class _Snapshot(Store):
-    """A store that reads through one read-only connection, so that a run meanwhile changes nothing."""
+class Published:
+    snapshot: Snapshot
+    run: StageRun
+    config: Config
+    """The one that it was built under."""
+    notes: list[str]
+    """How it differs from what a run would build now."""
 
-    connection: DuckDBPyConnection
+    def is_reproducible(self, *tables: Table) -> bool:
+        """Whether today's code would write just these tables from the inputs that the snapshot has."""
+        plan = Plan(self.config)
+        return all(plan.is_current(plan.writers[table], self.snapshot.versions) for table in tables)
 
-    @contextmanager
-    def _connection(self) -> Iterator[DuckDBPyConnection]:
-        yield self.connection
+    def policy_age(self) -> Age:
+        return age_of(self.snapshot, POLICIES, _TRAINING_END, self.config.timezone)
+
+    def warn(self, *more: str) -> None:
+        for note in (*self.notes, *more):
+            warnings.warn(note, stacklevel=4)
 
 
 def load_published_service(config: Config) -> Service:
-    """The simulated service, as the last run published it."""
-    with published_run(config, SERVICE_READS) as run:
-        return load_service(run, service_settings(config))
+    """The simulated service, as it was last published whole."""
+    with open_model(config, SERVICE_READS) as published:
+        require_calls(published.run)
+        published.warn()
+        return load_service(published.run, service_settings(published.config))
+
+
+def with_optional(tables: Sequence[Table]) -> Needs:
+    return lambda snapshot: [*tables, *filter(snapshot.has, SERVICE_OPTIONAL_READS)]
 
 
 @contextmanager
-def published_run(config: Config, tables: Sequence[Table], *, allows_held: bool = True) -> Iterator[StageRun]:
-    """A way to read those tables and all they were built from, as a stage would, in the latest snapshot."""
-    plan = Plan(config)
-    stages = _stages_behind(plan, tables)
-    with ExitStack() as stack:
-        try:
-            store = _Snapshot(config.store, stack.enter_context(open_published(config.store)))
-        except StoreError as error:
-            raise InputError(str(error)) from None
-        if store.query("FROM store_format")["version"].item() < current_format():
-            raise InputError(f"{config.store} is of an earlier release. Run `ems run` to migrate it.")
-        versions = store.read(TABLE_VERSIONS)
-        _check_versions(plan, stages, versions)
-        held = set(versions.loc[versions["is_held"], "table_name"])
-        if not allows_held and held & {table.name for table in tables}:
-            raise InputError(
-                f"The daily job has loaded new data into {config.store} since its policies were simulated, "
-                "so a comparison with them would be unfair. Run `ems run` first."
-            )
-        readable = frozenset(table for stage in stages for table in stage.writes)
-        yield StageRun(store, config.timezone, readable, lambda label: silent)
+def open_model(config: Config, tables: Sequence[Table]) -> Iterator[Published]:
+    """Those tables and all that they were built from, in the latest snapshot in which they fit together."""
+    _require_offered(Plan(config), tables)
+    with open_whole(config.store, with_optional(tables)) as snapshot:
+        trained = trained_config(snapshot.connection, config)
+        readable = frozenset([*tables, *filter(snapshot.has, declared_tables().values())])
+        notes = [
+            *earlier_snapshot_note(snapshot, "the model"),
+            *changed_settings_note(trained, config, MODEL_SECTIONS),
+            *changed_inputs_note(snapshot.connection, trained, config, INPUTS),
+            *_code_note(snapshot, Plan(trained), tables),
+        ]
+        yield Published(
+            snapshot, StageRun(snapshot, trained.timezone, readable, lambda _: silent), trained, notes
+        )
 
 
-def _stages_behind(plan: Plan, tables: Sequence[Table]) -> list[Stage]:
-    unoffered = set(tables) - plan.writers.keys()
-    if unoffered:
+def _require_offered(plan: Plan, tables: Sequence[Table]) -> None:
+    if unoffered := set(tables) - plan.writers.keys():
         writers = [stage for stage in declared_stages() if unoffered & set(stage.writes)]
         sections = sorted({f"[{section}]" for stage in writers for section in plan.missing_sections(stage)})
         raise InputError(f"The config lacks {', '.join(sections)}. Add what it lacks, and run `ems run`.")
-    return plan.with_upstream(plan.writers[table] for table in tables)
 
 
-def _check_versions(plan: Plan, stages: list[Stage], versions: pd.DataFrame) -> None:
-    store, built = plan.config.store, set(versions["stage"])
-    if missing := [stage for stage in stages if stage.name not in built]:
-        raise InputError(f"What is published in {store} lacks {_names(missing)}. Run `ems run` first.")
-    held = set(versions.loc[versions["is_held"], "stage"])
-    standing = [stage for stage in stages if stage.name in held and plan.may_stand(stage, versions)]
-    changed = [stage for stage in stages if not (stage in standing or _is_current(plan, stage, versions))]
-    if outdated := [stage for stage in changed if not stage.files]:
-        raise InputError(
-            f"What is published in {store} was built with other rules, settings, inputs or code than the "
-            f"config now has: {_names(outdated)}. Run `ems run` with this config and the same overrides, "
-            "or pass the overrides that the last run had."
-        )
-    # Raw files grow, and may be out of reach; what was built from them still hangs together.
-    if changed:
-        warnings.warn(
-            f"The files or settings of {_names(changed)} have changed or cannot be read. The published "
-            "data is used as it is; `ems run` brings it up to date.",
-            stacklevel=2,
-        )
-
-
-def _is_current(plan: Plan, stage: Stage, versions: pd.DataFrame) -> bool:
-    try:
-        return plan.is_current(stage, versions)
-    except InputError:
-        return False
-
-
-def _names(stages: list[Stage]) -> str:
-    return ", ".join(stage.name for stage in stages)
+def _code_note(snapshot: Snapshot, plan: Plan, tables: Sequence[Table]) -> list[str]:
+    """Under a snapshot's own config, only other code or an erasure can change a fingerprint."""
+    versions = snapshot.versions
+    if (versions.loc[versions["table_name"] == CALLS.name, "fingerprint"] == "").any():
+        return ["Calls have been erased since the model was built. `ems run` builds it from those that stay."]
+    stages = plan.with_upstream(plan.writers[table] for table in tables)
+    if all(
+        stage.files or plan.is_current(stage, versions) or plan.may_stand(stage, versions) for stage in stages
+    ):
+        return []
+    return ["The model was built by another version of ems-features. `ems run` builds it with this one."]

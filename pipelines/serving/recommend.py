@@ -1,7 +1,7 @@
 """Recommendations from the published warehouse, which is read once and again when a run publishes."""
 
 import threading
-import warnings
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,10 +9,11 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
+from ems_features.errors import InputError
 from ems_features.local_time import SLOT_S
 from ems_features.periods import week_table
 from models.recommend.advice import advise
-from models.recommend.answer import Recommendation
+from models.recommend.answer import Age, Recommendation
 from models.recommend.drives import Drives
 from models.recommend.example import example_state
 from models.recommend.outlook import Outlook
@@ -21,9 +22,12 @@ from models.recommend.region import Facilities, Region
 from models.recommend.state import FleetState
 from pipelines.config import Config
 from pipelines.config_file import ConfigFile
-from pipelines.serving.published import published_run
-from pipelines.stage import StageRun
-from pipelines.stage_support.service import SERVICE_READS, load_service, service_settings
+from pipelines.serving.age import as_of_now
+from pipelines.serving.erased_calls import ERASED_NOTE, has_lost_training_calls, service_from_counts
+from pipelines.serving.published import POLICY_READS, Published, open_model
+from pipelines.serving.snapshot import Snapshot, open_whole
+from pipelines.serving.trained_config import trained_config
+from pipelines.stage_support.service import load_service, service_settings
 from pipelines.stage_support.stored_policies import read_parameters
 from pipelines.stages.network import load_router
 from warehouse.snapshots import LINK_NAME
@@ -34,7 +38,7 @@ from warehouse.tables.policies import POLICIES, POLICY_RESULTS
 from warehouse.tables.service import SERVICE_FITS, SERVICE_TIMES
 from warehouse.tables.speeds import ROAD_SPEEDS
 
-_READS = (*SERVICE_READS, POLICIES, POLICY_RESULTS, FORECAST_MODEL, ARRIVAL_FORECASTS)
+_FORECAST_READS = (STATIONS, FORECAST_MODEL, ARRIVAL_FORECASTS)
 # A region is read again only when one of these has changed, which new calls alone do not do.
 _REGION_TABLES = (
     *(ROAD_SEGMENTS, ROAD_SPEEDS, STATIONS, HOSPITALS),
@@ -51,10 +55,11 @@ _ISSUES_IN_FORCE = """
 class _Loaded(NamedTuple):
     stamps: object
     config: Config
-    table_hashes: list[str]
+    region_key: object
     region: Region
     outlook: Outlook
     snapshot: str
+    age: Age
     notes: list[str]
 
 
@@ -71,6 +76,7 @@ class Recommender:
             loaded = self._current()
             answer = advise(state, loaded.region, loaded.outlook, policy=policy, snapshot=loaded.snapshot)
         answer["notes"] += loaded.notes
+        answer["model"] = as_of_now(loaded.age)
         return answer
 
     def example(self, policy: str | None) -> dict[str, Any]:
@@ -94,18 +100,15 @@ class Recommender:
     def _load(self, earlier: _Loaded | None) -> _Loaded:
         config = self._config_file.load()
         # Taken first, so that a snapshot published meanwhile is noticed at the next call.
-        stamps, snapshot = self._stamps(config), (config.store / LINK_NAME).resolve().name
-        noting = warnings.catch_warnings(record=True, action="always", category=UserWarning)
-        with noting as caught, published_run(config, _READS) as run:
-            notes = [str(warning.message) for warning in caught]
-            hashes = [run.content_hash(table) for table in _REGION_TABLES if run.has(table)]
-            if earlier and (earlier.config, earlier.table_hashes) == (config, hashes):
-                region = earlier.region
-            else:
-                region = _load_region(run, config)
-            return _Loaded(
-                stamps, config, hashes, region, _load_outlook(run, config, region), snapshot, notes
-            )
+        stamps = self._stamps(config)
+        with open_model(config, POLICY_READS) as published:
+            snapshot, is_erased = published.snapshot, has_lost_training_calls(published.run)
+            key = (published.config, is_erased, [snapshot.content_hash(table) for table in _REGION_TABLES])
+            is_same = earlier and earlier.region_key == key
+            region = earlier.region if earlier and is_same else _load_region(published, is_erased=is_erased)
+            outlook, age = _latest_outlook(published, region), published.policy_age()
+            notes = published.notes + [ERASED_NOTE] * is_erased
+            return _Loaded(stamps, config, key, region, outlook, snapshot.name, age, notes)
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
@@ -116,8 +119,13 @@ def _stamp(path: Path) -> tuple[int, int] | None:
     return status.st_ino, status.st_mtime_ns
 
 
-def _load_region(run: StageRun, config: Config) -> Region:
-    service, (router, periods) = load_service(run, service_settings(config)), load_router(run, config.travel)
+def _load_region(published: Published, *, is_erased: bool) -> Region:
+    run, config, settings = published.run, published.config, service_settings(published.config)
+    if is_erased:
+        service = service_from_counts(run, published.snapshot.connection, settings)
+    else:
+        service = load_service(run, settings)
+    router, periods = load_router(run, config.travel)
     stations = run.read(STATIONS)
     hospitals = run.read(HOSPITALS) if run.has(HOSPITALS) else stations[:0].assign(hospital_id="")
     return Region(
@@ -133,8 +141,24 @@ def _load_region(run: StageRun, config: Config) -> Region:
     )
 
 
-def _load_outlook(run: StageRun, config: Config, region: Region) -> Outlook:
+def _latest_outlook(published: Published, region: Region) -> Outlook:
+    """A selection may have issued forecasts since the policies' snapshot. They fit if the stations do."""
+    own, config = published.snapshot, published.config
+    if not own.is_latest:
+        with suppress(InputError), open_whole(config.store, lambda _: _FORECAST_READS) as other:
+            if (
+                other.name > own.name
+                and other.content_hash(STATIONS) == own.content_hash(STATIONS)
+                and trained_config(other.connection, config).timezone == config.timezone
+            ):
+                return _load_outlook(other, config, region)
+    return _load_outlook(own, config, region)
+
+
+def _load_outlook(snapshot: Snapshot, config: Config, region: Region) -> Outlook:
     # The gain policies look at the next half hour, and the score network as far as it is set to.
     slot_count = max(2, config.policies.score_network.future_slots)
-    issued = run.query(_ISSUES_IN_FORCE, [slot_count * SLOT_S])
-    return Outlook(issued, run.read(FORECAST_MODEL), region.stations.ids, region.zone, slot_count)
+    issued = snapshot.query(_ISSUES_IN_FORCE, [slot_count * SLOT_S])
+    if snapshot.fault([ARRIVAL_FORECASTS]):
+        issued = issued[:0]
+    return Outlook(issued, snapshot.read(FORECAST_MODEL), region.stations.ids, region.zone, slot_count)

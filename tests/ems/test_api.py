@@ -103,10 +103,10 @@ def test_missing_tables_are_refused(city, city_folder, tmp_path):
         ems.make_env(tmp_path)
 
 
-@pytest.mark.parametrize("override", ["rules.move_up=true", "fleet.capacity=9", "evaluation.replications=7"])
-def test_tables_built_with_other_rules_are_refused(region, override):
-    with pytest.raises(ems.InputError, match="built with other rules"):
-        ems.evaluate_policy(first_open, region["config"], overrides=[*region["overrides"], override])
+def test_other_rules_than_the_published_are_named_and_not_applied(region):
+    with pytest.warns(UserWarning, match="used with its own: rules.move_up = false"):
+        env = ems.make_env(region["config"], overrides=[*region["overrides"], "rules.move_up=true"])
+    assert env.action_space.n == len(env.station_ids)
 
 
 def test_raw_files_out_of_reach_only_warn(region):

@@ -1,4 +1,6 @@
-"""Make `region.tar.xz` again: a project and its store, as the release wrote them. The data are generated.
+"""Make `region.tar.xz` again: a project of generated data and its store, as the release wrote them.
+
+`answers.json` gets what the release answered from that store.
 
     python tests/released/make.py [a checkout of the release]
 
@@ -45,6 +47,7 @@ def make(checkout: Path) -> None:
     _deliver(last)
     release("-m", "ems", "run", "-c", str(PROJECT))
     _pack()
+    release(str(Path(__file__).with_name("ask.py").resolve()), str(PROJECT))
 
 
 def _shorten_config(path: Path) -> None:

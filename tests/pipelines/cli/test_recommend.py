@@ -3,7 +3,7 @@ import json
 import re
 import shutil
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +20,7 @@ from models.simulator.roster import Roster, Shift
 from models.simulator.simulation import simulate
 from pipelines.config_file import ConfigFile
 from pipelines.serving import recommend as loading
-from pipelines.serving.published import load_published_service, published_run
+from pipelines.serving.published import load_published_service, open_model
 from pipelines.stage_support.stored_policies import read_parameters
 from pipelines.stages.network import load_router
 from tests.models.live_replay import follow_advice
@@ -124,8 +124,8 @@ def test_the_advice_is_the_simulators_under_a_roster(under, fitted, loaded, serv
 
 def test_drives_are_the_routers_from_any_place(loaded, config_file, city_store):
     config, drives, rng = config_file.load(), loaded.region.drives, np.random.default_rng(0)
-    with published_run(config, [TRAVEL_TIMES]) as run:
-        router, _ = load_router(run, config.travel)
+    with open_model(config, [TRAVEL_TIMES]) as published:
+        router, _ = load_router(published.run, config.travel)
     facilities = pd.concat([city_store.read(STATIONS), city_store.read(HOSPITALS)])
     anywhere = rng.uniform(drives.bounds[:2] - 0.01, drives.bounds[2:] + 0.01, (300, 2))
     lon, lat = np.vstack([anywhere, drives.junctions(100), facilities[["lon", "lat"]]]).T.copy()
@@ -201,20 +201,22 @@ def test_a_driving_unit_is_moved_from_where_it_is(under, state):
     assert "no lon and lat: 0, 1" in " ".join(answer["notes"])
 
 
-def test_a_hospital_and_the_arrival_there_default_from_the_place(recommend, state, city_store):
+def test_a_hospital_and_the_arrival_there_default_from_the_place(recommend, state, city_store, loaded):
+    shortest_drive = timedelta(seconds=loaded.region.rules.transport_fixed_s)
     hospital = city_store.read(HOSPITALS).iloc[1]
     named = {
         "unit_id": "T",
         "status": "to_hospital",
         "hospital_id": hospital["name"],
-        "arrives_at": state["time"],
+        "arrives_at": datetime.fromisoformat(state["time"]) + shortest_drive,
     }
     placed = {"unit_id": "T", "status": "to_hospital", "lon": hospital["lon"], "lat": hospital["lat"]}
     first, second, neither = (
         recommend(state | {"units": [state["units"][0], unit]}, policy="score_network")
         for unit in (named, placed, {"unit_id": "T", "status": "on_scene"})
     )
-    assert first == second != neither
+    scores = [[row["score"] for row in one["placements"][0]["stations"]] for one in (first, second, neither)]
+    assert scores[0] == pytest.approx(scores[1], abs=1e-7) != scores[2]
 
 
 def test_forecasts_are_as_issued_and_after_that_the_usual_week(recommend, state, city_store, service, loaded):

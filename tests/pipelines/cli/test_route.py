@@ -51,7 +51,11 @@ def test_times_are_those_of_the_table_in_the_period_of_departure(route, pairs, p
     assert travel_s.tolist() == pytest.approx(expected["travel_s"].tolist(), abs=0.06)
 
 
-def test_priority_routes_are_never_faster_and_their_lines_join_the_doors(route, pairs):
+def test_priority_routes_are_never_faster_and_their_lines_join_the_doors(route, published):
+    pairs = published(
+        "SELECT s.lon AS from_lon, s.lat AS from_lat, c.lon AS to_lon, c.lat AS to_lat,"
+        " received_at AS depart_at FROM stations s, (FROM calls LIMIT 30) c ORDER BY ALL"
+    )
     fastest = rows(route(pairs.to_csv(index=False)))
     priority = rows(route(pairs.to_csv(index=False), "--by=priority", "--geometry"))
     assert (priority["travel_s"] >= fastest["travel_s"]).all()

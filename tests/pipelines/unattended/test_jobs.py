@@ -2,9 +2,6 @@
 
 import shutil
 
-import pytest
-
-from ems import InputError, evaluate_policy
 from pipelines.config_file import ConfigFile
 from pipelines.orchestration.triggers import reason_to_wait, schedules
 from pipelines.plan import Plan
@@ -28,9 +25,6 @@ def test_the_daily_job_leaves_the_models_while_they_fit_together(
     assert len(published("FROM calls")) < calls
     assert published("FROM policy_results").equals(results)
     assert published("FROM table_versions WHERE is_stale AND NOT is_held").empty
-
-    with pytest.raises(InputError, match="would be unfair"):
-        evaluate_policy(min, config=city_folder, overrides=[option[6:] for option in options])
 
     # The lost rows change the forecast, and the policies that were trained on the old one cannot stand.
     assert run(f"calls.path={path}", select=["forecast_model"]).computed >= {"forecast_model"}
