@@ -2,10 +2,18 @@
 
 import grp
 import os
+import shutil
+import site
 import stat
+import subprocess
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
+import warehouse
 from warehouse.store import Store
 
 
@@ -116,3 +124,47 @@ def test_an_old_store_keeps_its_readers_and_loses_the_unused_values(released, em
     said = run('storage.group=""')
     assert "earlier release" not in said
     assert open_paths(store) == set()
+
+
+def python_of(user):
+    """This interpreter may lie in a home that others cannot enter; the system's can use its packages."""
+    for python in (sys.executable, f"/usr/bin/python3.{sys.version_info.minor}"):
+        with suppress(OSError):
+            if subprocess.run([python, "-c", "import duckdb"], check=False, **user).returncode == 0:
+                return python
+    pytest.skip("No other user can run this environment")
+
+
+@pytest.mark.skipif(os.getuid() != 0, reason="Only root can act as another user")
+def test_a_member_reads_what_is_published_and_nothing_else(region, run_calls, group):
+    # pytest's own folders are closed to other users.
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        folder.chmod(0o755)
+        (folder / "home").mkdir(mode=0o777)
+        shutil.copy(region.folder / "ems.toml", folder)
+        store = folder / "store"
+        result = run_calls(f"store={store}", f"storage.group={group.gr_name}")
+        assert (result.code, "may not reach" in result.out) == (0, False)
+        variables = {"HOME": str(folder / "home")}
+        variables["PYTHONPATH"] = os.pathsep.join(
+            [str(Path(warehouse.__file__).parents[1]), *site.getsitepackages()]
+        )
+        user = {"user": 54321, "group": 54321, "env": variables, "cwd": folder / "home"}
+        python = python_of(user | {"extra_groups": []})
+
+        def run(*command, groups=(group.gr_gid,)):
+            return subprocess.run(
+                command, extra_groups=groups, capture_output=True, text=True, check=False, **user
+            )
+
+        count = (python, "-m", "ems", "sql", "-c", folder, "--format=csv", "SELECT count(*) AS n FROM calls")
+        assert run(*count).stdout.split() == ["n", "10"]
+        refused = run(*count, groups=())
+        assert (refused.returncode, "You may not read the store" in refused.stderr) == (2, True)
+        assert run(python, "-m", "ems", "report", "-c", folder).stdout.strip() == str(
+            folder / "home/report.html"
+        )
+        readable = run("find", store, "-type", "f", "-readable").stdout.split()
+        assert readable == [str((store / "ems.duckdb").resolve())]
+        assert run("find", store, "-writable").stdout == ""
