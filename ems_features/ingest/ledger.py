@@ -56,10 +56,10 @@ class Ledger:
         return range(start, len(self._rejected[file]))
 
     def quote(self, file: int, numbers: Iterable[int], texts: Iterable[str]) -> None:
-        """Add to rejected rows what may be shown of them."""
+        """Record what may be shown of rejected rows."""
         rows = self._rejected[file]
         for number, text in zip(numbers, texts, strict=True):
-            rows[number] = rows[number]._replace(raw=rows[number].raw + text)
+            rows[number] = rows[number]._replace(raw=text)
 
     def note(self, file: int, message: str, rows: int = 0) -> None:
         """Record an assumption or a repair, and on how many rows it was made."""

@@ -28,28 +28,42 @@ _ROWS_COMPARED = 2000
 _MASK_LENGTH = 40
 
 
-def quote_rows(table: pa.Table, kinds: Mapping[str, Kind], rejected: Ints, usable: Ints) -> list[str]:
-    """Return the `rejected` rows as JSON objects of the columns in `kinds`."""
-    compared = usable[:: len(usable) // _ROWS_COMPARED + 1]
-    cells, fits = {}, {}
-    is_in_order = np.ones(len(rejected), dtype=np.bool_)
-    for name, kind in kinds.items():
-        column = table.column(table.column_names.index(name))
-        own = column.take(rejected).combine_chunks()
-        cells[name] = own = own.dictionary_decode() if pa.types.is_dictionary(own.type) else own
-        if _is_text(own.type):
-            own = to_text(own)
-            fits[name] = _fits(own, kind, to_text(column.take(compared).combine_chunks()))
-            is_in_order &= fits[name] | (kind == "text")
-        is_in_order &= is_filled(own) | (kind != "place")
-    shown = {name: _values(own) for name, own in cells.items()}
-    for name, own_fits in fits.items():
-        for row in np.flatnonzero(~own_fits & ~is_in_order):
-            shown[name][row] = _masked(str(shown[name][row]))
-    return [
-        json.dumps({name: own[row] for name, own in shown.items()}, default=_json_value, ensure_ascii=False)
-        for row in range(len(rejected))
-    ]
+class RejectedCells:
+    """The cells of some rejected rows in the columns of `kinds`, judged by those of the usable rows."""
+
+    def __init__(self, table: pa.Table, kinds: Mapping[str, Kind], rejected: Ints, usable: Ints) -> None:
+        """The rows are given by their positions in `table`."""
+        compared = usable[:: len(usable) // _ROWS_COMPARED + 1]
+        self._cells: dict[str, pa.Array] = {}
+        self._misfits: dict[str, Bools] = {}
+        self._is_malformed, self._lacks_place = np.zeros((2, len(rejected)), dtype=np.bool_)
+        for name, kind in kinds.items():
+            column = table.column(table.column_names.index(name))
+            own = column.take(rejected).combine_chunks()
+            self._cells[name] = own = own.dictionary_decode() if pa.types.is_dictionary(own.type) else own
+            self._misfits[name] = np.zeros(len(rejected), dtype=np.bool_)
+            if _is_text(own.type):
+                own = to_text(own)
+                self._misfits[name] = ~_fits(own, kind, to_text(column.take(compared).combine_chunks()))
+            self._is_malformed |= self._misfits[name] & (kind != "text")
+            self._lacks_place |= ~is_filled(own) & (kind == "place")
+
+    def have_moved(self, name: str) -> Bools:
+        """Return which cells are unlike their column, in a row whose place or time is too."""
+        return np.logical_and(self._misfits[name], self._is_malformed)
+
+    def as_json(self) -> list[str]:
+        """Return an object for each row."""
+        shown = {name: _values(own) for name, own in self._cells.items()}
+        for name, misfits in self._misfits.items():
+            for row in np.flatnonzero(misfits & (self._is_malformed | self._lacks_place)).tolist():
+                shown[name][row] = _masked(str(shown[name][row]))
+        return [
+            json.dumps(
+                {name: own[row] for name, own in shown.items()}, default=_json_value, ensure_ascii=False
+            )
+            for row in range(len(self._lacks_place))
+        ]
 
 
 def _is_text(kind: pa.DataType) -> bool:

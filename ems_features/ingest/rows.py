@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from ems_features.arrays import Bools, Floats
@@ -27,7 +28,7 @@ from ems_features.ingest.columns import (
 from ems_features.ingest.coordinates import to_degrees, to_map_units
 from ems_features.ingest.hemispheres import letter_columns, with_hemispheres
 from ems_features.ingest.ledger import Ledger
-from ems_features.ingest.quoting import Kind, quote_rows
+from ems_features.ingest.quoting import Kind, RejectedCells
 from ems_features.ingest.settings import SourceSettings
 from ems_features.ingest.times import Instants, Times, parse_times
 
@@ -64,6 +65,7 @@ class Rows:
         )
         self.columns = {role: column_names(column)[-1] for role, column in self.assigned.items()}
         """Each role's column; of a date and a time of day, the latter."""
+        self._prefix = f"{batch.part}: " if batch.part else ""
         self._batch, self._file, self._ledger = batch, file, ledger
         self._settings, self._is_day_first = settings, is_day_first
         ledger.read(file, batch.table.num_rows + len(batch.malformed) + batch.erased)
@@ -72,8 +74,9 @@ class Rows:
             ledger.note(file, "erased by `ems store erase`", batch.erased)
         # In a row that could not be split, there is no telling which cells are of the used columns.
         self._record_rejected((row.line, row.reason) for row in batch.malformed)
-        self._unquoted: dict[int, int] = {}
-        """By their numbers in the ledger, the positions of the rejected rows."""
+        self._rejected: dict[int, int] = {}
+        """By their numbers in the ledger, the rows that have been rejected since."""
+        self._judged: RejectedCells | None = None
         if batch.note:
             ledger.note(file, batch.note)
         self._positions = np.arange(batch.table.num_rows)
@@ -133,8 +136,12 @@ class Rows:
         return values.to_text(self._named(self._keep_column(name)))
 
     def series(self, role: str) -> pd.Series:
-        """Return a role's cells as a pandas column of text."""
+        """Return a role's cells as a pandas column of text, less any of a rejected row that have moved."""
         text = self.text(role)
+        if self._rejected and role in self._used_roles:
+            has_moved = np.zeros(len(self), dtype=np.bool_)
+            has_moved[list(self._rejected.values())] = self._rejected_cells().have_moved(self.columns[role])
+            text = pc.if_else(has_moved, None, text)
         is_id = role == "id" or role.endswith("_id")
         return values.to_series(values.to_ids(text) if is_id else text)
 
@@ -255,7 +262,8 @@ class Rows:
         positions = self._positions[is_bad & self.is_usable]
         if len(positions):
             numbers = self._record_rejected((int(line), reason) for line in self._batch.lines[positions])
-            self._unquoted.update(zip(numbers, positions, strict=True))
+            self._rejected.update(zip(numbers, np.flatnonzero(is_bad & self.is_usable), strict=True))
+            self._judged = None
             self.is_usable &= ~is_bad
 
     def filter(self, is_unwanted: Bools, reason: str) -> None:
@@ -270,26 +278,30 @@ class Rows:
 
     def frame(self, **columns: Any) -> pd.DataFrame:
         """Return the usable rows of these columns, with the position of their file as `file`."""
-        self._quote_rejected()
+        if self._rejected:
+            # Last of all, since the rows that stay show what each column's cells should look like.
+            texts = self._rejected_cells().as_json()
+            self._ledger.quote(self._file, self._rejected, (self._prefix + text for text in texts))
         frame = pd.DataFrame({**columns, "file": np.full(len(self), self._file, dtype=np.int32)})
         return frame[self.is_usable]
 
     def _record_rejected(self, rows: Iterable[tuple[int, str]]) -> range:
-        prefix = f"{self._batch.part}: " if self._batch.part else ""
-        return self._ledger.reject(self._file, (BadRow(line, reason, prefix) for line, reason in rows))
+        return self._ledger.reject(self._file, (BadRow(line, reason, self._prefix) for line, reason in rows))
 
-    def _quote_rejected(self) -> None:
-        """Last of all, since the rows that stay show what each column's cells should look like."""
-        if not self._unquoted:
-            return
-        kinds: dict[str, Kind] = {name: "text" for name in self.header if name in self.used_columns}
-        for role, column in self._used_roles.items():
-            if kind := _PLACE_KINDS.get(role, "time" if is_time_role(role) else None):
-                kinds |= dict.fromkeys(column_names(column), kind)
-        rejected = np.array(list(self._unquoted.values()))
-        texts = quote_rows(self._batch.table, kinds, rejected, self._positions[self.is_usable])
-        self._ledger.quote(self._file, self._unquoted, texts)
-        self._unquoted = {}
+    def _rejected_cells(self) -> RejectedCells:
+        if self._judged is None:
+            kinds: dict[str, Kind] = {name: "text" for name in self.header if name in self.used_columns}
+            for role, column in self._used_roles.items():
+                if kind := _PLACE_KINDS.get(role, "time" if is_time_role(role) else None):
+                    kinds |= dict.fromkeys(column_names(column), kind)
+            rejected = self._positions[list(self._rejected.values())]
+            self._judged = RejectedCells(
+                self._batch.table,
+                kinds,
+                rejected,
+                np.setdiff1d(self._positions, rejected, assume_unique=True),
+            )
+        return self._judged
 
     def _listed(self) -> str:
         return list_columns(self.header, self._batch.table)
