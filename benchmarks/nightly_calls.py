@@ -32,6 +32,9 @@ priorities = ["1", "2", "3"]
 critical = ["1"]
 [stations]
 path = "stations.csv"
+[evaluation]
+train_days = 21
+test_days = 7
 [checks]
 max_age_h = 0
 """

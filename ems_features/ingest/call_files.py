@@ -203,7 +203,7 @@ def _read_outline(path: Path) -> Outline | None:
 def _as_stream(parts: list[pd.DataFrame]) -> bytes:
     if not parts:
         return b""
-    table = pa.Table.from_pandas(pd.concat(parts), preserve_index=False).drop_columns("file")
+    table = pa.Table.from_pandas(pd.concat(parts), preserve_index=False, nthreads=1).drop_columns("file")
     table, sink = table.replace_schema_metadata(), pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema, options=_WRITING) as writer:
         writer.write_table(table)

@@ -74,9 +74,14 @@ def far_from_stations(calls: pd.DataFrame, stations: pd.DataFrame) -> Concern | 
 
 
 def _one_spot(calls: pd.DataFrame) -> str | None:
-    counts = calls[["lon", "lat"]].round(5).value_counts()
+    places = calls[["lon", "lat"]].round(5)
+    least = max(_LEAST_CALLS, _CROWDED_SHARE * len(calls))
+    # Counting longitudes alone is far quicker, and nearly always settles it.
+    if places["lon"].value_counts(sort=False).max() < least:
+        return None
+    counts = places.value_counts()
     (lon, lat), most = counts.index[0], counts.iloc[0]
-    if most < max(_LEAST_CALLS, _CROWDED_SHARE * len(calls)):
+    if most < least:
         return None
     return (
         f"{most:,} of {len(calls):,} calls ({most / len(calls):.0%}) are on one spot, longitude {lon} and "
@@ -86,7 +91,8 @@ def _one_spot(calls: pd.DataFrame) -> str | None:
 
 
 def _repeated_calls(calls: pd.DataFrame) -> str | None:
-    repeats = int(calls.duplicated(["received_at", "lon", "lat"]).sum())
+    simultaneous = calls[calls["received_at"].duplicated(keep=False)]
+    repeats = int(simultaneous.duplicated(["received_at", "lon", "lat"]).sum())
     if repeats < max(_LEAST_CALLS, _REPEATED_SHARE * len(calls)):
         return None
     return (

@@ -22,6 +22,8 @@ _NOTABLE_SHARE = 0.03
 # Of two ambulances on one call, the second sometimes takes the patient.
 _NOTABLE_SHARE_WITHOUT_IDS = 0.2
 _FEW_PRIORITIES = 8
+# The latest of them: plenty for medians, and years of calls would slow every nightly run.
+_CALLS_COMPARED = 30_000
 _KEEP_AMBULANCES = "Set calls.keep to the ambulances' unit types; `ems init` finds them from the records."
 
 
@@ -110,7 +112,8 @@ def _work_left_out(
 def _wrong_order(tables: CallTables, settings: CallSettings) -> str | None:
     if not (settings.priorities or settings.critical):
         return None
-    urgency = Urgency(*tables)
+    since = tables.calls["received_at"].iloc[-_CALLS_COMPARED:].min()
+    urgency = Urgency(*(table[table["received_at"] >= since] for table in tables))
     codes = pa.array(list(urgency.calls), pa.string())
     # Unlisted codes rank last, and all critical codes rank alike.
     places = position_in(codes, settings.priorities)
