@@ -103,7 +103,8 @@ class Recommender:
         stamps = self._stamps(config)
         with open_model(config, POLICY_READS) as published:
             snapshot, is_erased = published.snapshot, has_lost_training_calls(published.run)
-            key = (published.config, is_erased, [snapshot.content_hash(table) for table in _REGION_TABLES])
+            hashes = [snapshot.content_hash(table) for table in _REGION_TABLES]
+            key = (service_settings(published.config), published.config.timezone, is_erased, hashes)
             is_same = earlier and earlier.region_key == key
             region = earlier.region if earlier and is_same else _load_region(published, is_erased=is_erased)
             outlook, age = _latest_outlook(published, region), published.policy_age()
