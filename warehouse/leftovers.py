@@ -45,8 +45,8 @@ def leftover_warnings(folder: Path) -> list[str]:
         if older:
             warnings.append(
                 "Snapshots of an earlier release hold each rejected row whole, with any names and notes. "
-                f"Later runs prune them. To be rid of them now, delete {', '.join(map(str, older))}, "
-                "and any copies."
+                "Later runs prune them. To be rid of them sooner, wait for one whole `ems run`, since "
+                f"they serve the models until then, and delete {', '.join(map(str, older))} and any copies."
             )
     if (folder / "dagster" / _NOTE).exists():
         warnings.append(
