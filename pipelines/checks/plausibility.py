@@ -48,6 +48,19 @@ def stray_dates(received_at: pd.Series, timezone: str) -> Concern | None:
     )
 
 
+def mostly_withdrawn(files: pd.DataFrame) -> Concern | None:
+    """`files` is the table `call_files`. An export that spells its codes anew looks like a correction."""
+    found = files[(files["rows_withdrawn"] >= _LEAST_CALLS) & (files["rows_withdrawn"] > files["calls"])]
+    if found.empty:
+        return None
+    return Concern(
+        "mostly_withdrawn",
+        f"{found['rows_withdrawn'].iloc[-1]:,} rows of {found['file'].iloc[-1]} no longer count, since a "
+        "later file has the same calls and calls.keep leaves them out there. If that file only spells its "
+        "values differently, add them to calls.keep.",
+    )
+
+
 def missing_days(counts: pd.Series, table: str) -> Concern | None:
     """`counts` are the rows of each local day that has any."""
     if counts.empty or counts.median() < _ROWS_OF_A_BUSY_DAY:

@@ -17,7 +17,7 @@ from ems_features.ingest.settings import (
 )
 from ems_features.ingest.sites import read_hospitals, read_stations
 from ems_features.zones import ZoneSettings, zone_ids
-from pipelines.checks.plausibility import call_concerns, stray_dates
+from pipelines.checks.plausibility import call_concerns, mostly_withdrawn, stray_dates
 from pipelines.checks.unit_records import unit_concerns
 from pipelines.config import Config
 from pipelines.digests import value_digest
@@ -94,6 +94,7 @@ def calls(run: StageRun, settings: CallStageSettings) -> Frames:
         *call_concerns(tables.calls, run.timezone, settings.calls),
         *unit_concerns(tables, settings.calls, left_out=files.left_out()),
         stray_dates(tables.calls["received_at"], run.timezone),
+        mostly_withdrawn(result.table.files),
     ):
         if concern:
             run.warn(concern.message)

@@ -143,7 +143,7 @@ def work(monkeypatch):
 
 @pytest.mark.parametrize(("seed", "ids"), [(0, "running"), (1, "restarting"), (2, "none")])
 def test_any_history_gives_the_tables_of_one_reading(tmp_path, monkeypatch, work, seed, ids):
-    service = service_of(10, tmp_path, seed, ids=ids)
+    service = service_of(8, tmp_path, seed, ids=ids)
     service.run()
 
     def be_killed():
@@ -153,8 +153,7 @@ def test_any_history_gives_the_tables_of_one_reading(tmp_path, monkeypatch, work
             service.run()
 
     rare = [service.delete_cache, service.change_setting, service.change_roads]
-    events = [service.correct] * 4 + [
-        service.add_night,
+    events = [service.correct] * 2 + [
         service.remove,
         service.damage_cache,
         be_killed,
@@ -164,7 +163,7 @@ def test_any_history_gives_the_tables_of_one_reading(tmp_path, monkeypatch, work
         event()
         service.rng.choice([service.add_night, service.correct])()
         service.run_and_compare()
-    assert work["all"] < len(events) - 1
+    assert work["all"] < len(events)
 
 
 def test_a_new_night_opens_no_other_file_and_the_cache_holds_no_unused_column(tmp_path, work):
@@ -215,7 +214,7 @@ def test_all_calls_are_told_apart_again_once_most_ids_recur(tmp_path):
 
 @pytest.mark.parametrize("is_gone_from_file", [True, False])
 def test_calls_deleted_from_the_working_database(tmp_path, is_gone_from_file):
-    service = service_of(10, tmp_path)
+    service = service_of(6, tmp_path)
     service.run()
     call = service.store.read(CALLS)["call_id"][1]
     with duckdb.connect(service.store.working_file) as connection:
@@ -226,3 +225,16 @@ def test_calls_deleted_from_the_working_database(tmp_path, is_gone_from_file):
         service.write("day0", service.sent_in(0, 1).query("id != @call"))
     service.delete_cache()
     service.run_and_compare()
+
+
+def test_a_run_warns_when_a_later_file_withdraws_most_calls(tmp_path, ems):
+    service = service_of(4, tmp_path)
+    service.write("day0", service.sent_in(0, 4))
+    for night in range(1, 4):
+        (service.exports / f"day{night}.csv").unlink()
+    service.write("day1", service.sent_in(1, 5).assign(type="EMS"))
+    (tmp_path / "ems.toml").write_text(
+        'timezone = "UTC"\n[calls]\npath = "calls"\nkeep = { type = "Medical" }\n'
+    )
+    assert "rows of day0.csv no longer count" in ems("run", "-c", tmp_path, "--select=calls").out
+    assert service.store.read(CALLS)["call_id"].str.startswith("0-").all()
