@@ -104,5 +104,6 @@ def _stages_behind(plan: Plan, asset: str) -> list[Stage]:
     for stage in declared_stages():
         if asset in (table.name for table in stage.writes):
             sections = ", ".join(f"[{section}]" for section in plan.missing_sections(stage))
-            raise InputError(f"`{asset}` cannot be built from this config. Add {sections} to it.")
+            remedy = f"Add {sections} to it." if sections else "Its settings leave that table out."
+            raise InputError(f"`{asset}` cannot be built from this config. {remedy}")
     raise InputError(f"There is no asset `{asset}`. {suggestion(asset, sorted(offered), kind='assets')}")

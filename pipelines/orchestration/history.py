@@ -15,6 +15,7 @@ from filelock import FileLock
 
 from pipelines import atomic
 from pipelines.orchestration.event_storage import OpenEventLogStorage
+from warehouse.access import private_files
 from warehouse.errors import StoreInUseError
 from warehouse.store import Store
 
@@ -47,7 +48,7 @@ def dagster_home(store_folder: Path) -> Path:
     """The folder of the history, set up on first use. Its `dagster.yaml` is then the user's to edit."""
     Store(store_folder).create_folder()
     home = store_folder / "dagster"
-    with FileLock(store_folder / "history.lock"):
+    with private_files(), FileLock(store_folder / "history.lock", mode=0o600):
         if not home.exists():
             _empty_history(store_folder).rename(home)
     return home
@@ -56,7 +57,8 @@ def dagster_home(store_folder: Path) -> Path:
 def hold_history(store_folder: Path) -> BinaryIO:
     """Keeps `clear_history` away until the file that this returns is closed. Many may hold it at once."""
     Store(store_folder).create_folder()
-    holder = (store_folder / _IN_USE).open("a+b")
+    with private_files():
+        holder = (store_folder / _IN_USE).open("a+b")
     fcntl.flock(holder, fcntl.LOCK_SH)
     return holder
 
@@ -88,7 +90,7 @@ def clear_history(store_folder: Path) -> None:
     if not any(store_folder.glob("dagster*")):
         return
     home, old = store_folder / "dagster", store_folder / "dagster.old"
-    with (store_folder / _IN_USE).open("a+b") as holder:
+    with private_files(), (store_folder / _IN_USE).open("a+b") as holder:
         try:
             fcntl.flock(holder, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -96,7 +98,7 @@ def clear_history(store_folder: Path) -> None:
                 f"The run history in {home} cannot be deleted while `ems ui` or a run is using it. "
                 "Stop that, and try again."
             ) from None
-        with FileLock(store_folder / "history.lock"):
+        with FileLock(store_folder / "history.lock", mode=0o600):
             fresh = _empty_history(store_folder)
             if (home / "dagster.yaml").exists():
                 shutil.copyfile(home / "dagster.yaml", fresh / "dagster.yaml")

@@ -1,7 +1,5 @@
 """A region whose only map is an OpenStreetMap extract."""
 
-import os
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +7,7 @@ import shapely
 
 from ems_features.ingest.roads import read_roads
 from pipelines.config_file import ConfigFile
+from tests.rotation import in_turn
 from warehouse.store import Store
 
 EXTRACT = """<osm version="0.6">
@@ -59,7 +58,7 @@ def test_match_takes_an_extract(ems, region):
     assert pd.read_csv(region / "o.csv")["road_id"].tolist() == [1]
 
 
-@pytest.mark.skipif(not os.environ.get("EMS_LONG_TESTS"), reason="takes minutes; set EMS_LONG_TESTS")
+@pytest.mark.skipif(not in_turn(["Honolulu"]), reason="takes minutes; set EMS_LONG_TESTS")
 def test_honolulu_reaches_policy_results_with_no_edit(ems, real_data, quick_training, tmp_path):
     extract, rng, days = real_data / "osm/honolulu.osm.pbf", np.random.default_rng(0), 42
     count = 150 * days

@@ -1,14 +1,15 @@
 """Killed runs, full disks and runs at once, in real processes."""
 
-import os
 import signal
 from datetime import UTC, datetime
 
 import dagster as dg
 import pytest
 
-from pipelines.plan import declared_stages
+from pipelines.config_file import ConfigFile
+from pipelines.plan import Plan
 from tests.pipelines.unattended.processes import Command
+from tests.rotation import in_turn
 from warehouse.snapshots import open_published
 from warehouse.tables import standing_tables
 from warehouse.tables.bookkeeping import BOOKKEEPING
@@ -32,11 +33,11 @@ def test_runs_killed_in_one_stage_after_another_end_with_the_tables_of_one_whole
     assert_completes(Command(*run, "--select=pois"))
     snapshot = (tmp_path / "ems.duckdb").resolve()
     content = snapshot.read_bytes()
-    stages = [stage for stage in declared_stages() if not (stage.is_study or stage.name == "pois")]
-    if not os.environ.get("EMS_LONG_TESTS"):
-        # Each kill costs seconds, so there is one for each way in which a stage writes.
-        stages = [stage for stage in stages if stage.name in {"matched_traces", "demand_history", "calls"}]
-    for stage in stages:
+    offered = Plan(ConfigFile.locate(city_folder, quick_training).load()).stages
+    stages = [stage for stage in offered if not (stage.is_study or stage.name == "pois")]
+    # Each kill costs seconds, so by default there is one for each way in which a stage writes.
+    chosen = {"matched_traces", "demand_history", "calls", *(stage.name for stage in in_turn(stages))}
+    for stage in (stage for stage in stages if stage.name in chosen):
         command = Command(*run, f"--select={stage.writes[0].name}", killed_after=(INSIDE_A_WRITE, stage.name))
         assert command.wait() == KILLED, command.output
         assert (tmp_path / "ems.duckdb").resolve() == snapshot
