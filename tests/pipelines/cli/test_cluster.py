@@ -88,7 +88,9 @@ class Cluster:
             process.wait()
 
     def _start(self, *arguments, code=""):
-        path = os.pathsep.join(map(str, filter(None, [code, self.folder])))
+        path = os.pathsep.join(
+            map(str, filter(None, [code, self.folder, Path(pipelines.__file__).parents[1]]))
+        )
         command = [sys.executable, "-m", "dask", *arguments, *LOCAL]
         with (self.folder / "log").open("a") as log:
             environment = os.environ | {"PYTHONPATH": path}
@@ -184,7 +186,7 @@ def test_other_code_is_refused_and_a_lost_scheduler_explained(cluster, jobs, tmp
             source = Path(pipelines.__file__).parents[1] / package
             shutil.copytree(source, tmp_path / "other" / package, ignore=shutil.ignore_patterns("*.pyc"))
         with (tmp_path / "other/models/simulator/engine.py").open("a") as file:
-            file.write("# Changed.\n")
+            file.write("CHANGED = True\n")
         [other] = cluster.add_workers(1, code=tmp_path / "other")
         with pytest.raises(InputError, match=r"The worker tcp://\S+ of .* has ems-features code"):
             list(workers.map(floor_s, [None], None))
