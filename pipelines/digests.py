@@ -3,6 +3,7 @@
 import hashlib
 import json
 import time
+from contextlib import suppress
 from pathlib import Path
 
 from pydantic_core import to_json
@@ -19,12 +20,20 @@ def value_digest(*parts: object) -> str:
     return hashlib.sha256(to_json(parts)).hexdigest()[:32]
 
 
+def file_sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 class FileDigests:
     """Reads a file again only when its stamp has changed. That holds the ctime, which no program can set."""
 
-    def __init__(self, store_folder: Path) -> None:
-        self._path = store_folder / "cache" / "digests.json"
-        self._known = atomic.read_json(self._path)
+    def __init__(self, store_folder: Path | None) -> None:
+        """With no store, nothing is remembered: decay of the disk changes no stamp."""
+        self._path = store_folder and store_folder / "cache" / "digests.json"
+        self._known = {}
+        with suppress(ValueError):
+            self._known = atomic.read_json(self._path) if self._path else {}
         self._used: dict[str, list[str]] = {}
 
     def of(self, file: Path) -> str:
@@ -32,17 +41,16 @@ class FileDigests:
         return digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
 
     def save(self) -> None:
-        if self._used != self._known:
+        if self._path and self._used != self._known:
             atomic.write_text(self._path, json.dumps(self._used))
 
     def _of_part(self, path: Path) -> str:
         try:
             status = path.stat()
             stamp = f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns} {status.st_ino}"
-            known_stamp, digest = self._known.get(str(path), ("", ""))
+            known_stamp, digest = self._used.get(str(path)) or self._known.get(str(path), ("", ""))
             if stamp != known_stamp:
-                with path.open("rb") as file:
-                    digest = hashlib.file_digest(file, "sha256").hexdigest()
+                digest = file_sha256(path)
         except OSError as error:
             raise InputError(
                 f"Cannot read {path}: {error.strerror}. Check its path and permissions."

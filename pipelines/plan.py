@@ -44,6 +44,8 @@ class Plan:
     """The stages that a config offers."""
 
     config: Config
+    may_write: bool = False
+    """Whether it is the plan of a run, which holds the store and may add to its archive."""
     _files: dict[Stage, list[SourceFile]] = field(default_factory=dict, compare=False)
 
     @cached_property
@@ -84,7 +86,7 @@ class Plan:
 
     @cached_property
     def source_files(self) -> SourceFiles:
-        return SourceFiles(self.config.store)
+        return SourceFiles(self.config, may_write=self.may_write)
 
     def files(self, stage: Stage) -> list[SourceFile]:
         """As first seen by this plan, so that a file dropped during a run waits for the next."""

@@ -67,11 +67,9 @@ class Release:
             files=pd.DataFrame(rows, columns=["source", "file", "sha256", "is_removed"]),
             checks=result_rows(self._findings, self.versions),
         )
-        self.store.publish(publication, keep=sys.maxsize)
+        with plan.source_files.recording([stage.name for stage in self._current_inputs]):
+            self.store.publish(publication, keep=sys.maxsize)
         prune_unserved(plan)
-        plan.source_files.record(
-            {stage.name: (plan.source(stage), plan.files(stage)) for stage in self._current_inputs}
-        )
 
     def _published_state_hash(self) -> str | None:
         try:

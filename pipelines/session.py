@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import pandas as pd
-from filelock import FileLock, Timeout
 
 from ems_features.progress import Progress, silent
 from ems_features.workers import Workers
@@ -20,6 +19,8 @@ from pipelines.plan import Plan
 from pipelines.publishing import Release
 from pipelines.schedule_settings import Job
 from pipelines.stage import Stage, StageRun
+from pipelines.store_lock import holding
+from pipelines.upkeep.erase import finish_erasing
 from warehouse.access import closed_but_to
 from warehouse.build import Build
 from warehouse.schema import Table
@@ -61,7 +62,10 @@ class Session:
         self.started_at = datetime.now(UTC)
         self.finished_steps: set[str] = set()
         self._reporter, self._workers = reporter, workers
-        self._gate = Gate(Inspection(store, plan.config.checks, plan.config.timezone, self.started_at))
+        config = plan.config
+        self._gate = Gate(
+            Inspection(store, config.checks, config.timezone, self.started_at, plan.source_files)
+        )
         self._versions: pd.DataFrame = store.read(TABLE_VERSIONS)
         self._outcomes: dict[Stage, Outcome] = {}
 
@@ -98,6 +102,8 @@ class Session:
 
     def _update(self, stage: Stage) -> Outcome:
         started = time.perf_counter()
+        if self.plan.files(stage):
+            self.plan.source_files.copy_in(stage.name)
         if needs_computing := self._needs_computing(stage):
             release_memory()
             self._compute(stage)
@@ -113,8 +119,6 @@ class Session:
 
     def _compute(self, stage: Stage) -> None:
         plan, files = self.plan, self.plan.files(stage)
-        if stage.files:
-            plan.source_files.copy_in(stage.name, plan.source(stage), files)
         if stage.is_incremental:
             self.store.open_tables(stage.writes)
         with self._reporter.computing(stage.name) as progress:
@@ -144,22 +148,14 @@ class Session:
 
 @contextmanager
 def open_session(config: Config, reporter: Reporter, job: Job = "retrain") -> Iterator[Session]:
-    """Runs take turns: two at once could publish tables built from different inputs."""
+    """Waits for any other run on the store to end."""
     store = Store(config.store)
-    store.create_folder()
-    turn = FileLock(store.folder / "run.lock", mode=0o600)
-    try:
-        turn.acquire(blocking=False)
-    except Timeout:
-        reporter.waiting()
-        turn.acquire()
-    try:
+    with holding(store, reporter.waiting):
         store.prepare()
         store.forget_unpublished()
-        # A plan of its own, since the files may have changed during the wait.
-        plan = Plan(config)
         with closed_but_to(config.storage.group, store.folder), closing(open_workers(config.dask)) as workers:
+            finish_erasing(config)
+            # A plan of its own, since the files may have changed during the wait.
+            plan = Plan(config, may_write=True)
             yield Session(plan, store, reporter, job, workers)
         plan.source_files.digests.save()
-    finally:
-        turn.release()

@@ -93,6 +93,18 @@ def keep_only_history(connection: DuckDBPyConnection) -> None:
     connection.execute("DELETE FROM table_versions; DELETE FROM stage_notes")
 
 
+def drop_users_tables(connection: DuckDBPyConnection) -> None:
+    for name in migrations.existing_tables(connection) - declared_tables().keys():
+        connection.execute(f"DROP TABLE {identifier(name)}")
+
+
+def content_summary(table_name: str, where: str = "true") -> str:
+    """The query of the `row_count` and `content_hash` of some of a table's rows."""
+    return f"""SELECT count(*) AS row_count,
+            md5(coalesce(sum(hash(hash(written))), 0)::VARCHAR) AS content_hash
+        FROM {identifier(table_name)} AS written WHERE {where}"""
+
+
 def _columns(connection: DuckDBPyConnection, table: Table) -> list[str]:
     found = connection.execute(
         "SELECT column_name FROM duckdb_columns() WHERE table_name = ? ORDER BY column_index", [table.name]
@@ -122,9 +134,8 @@ def _record_version(connection: DuckDBPyConnection, table: Table, build: Build, 
         f"""
         INSERT INTO table_versions BY NAME
         SELECT $table AS table_name, $stage AS stage, $fingerprint AS fingerprint, $basis AS basis,
-               false AS is_stale, false AS is_held, count(*) AS row_count,
-               md5(coalesce(sum(hash(hash(written))), 0)::VARCHAR) AS content_hash
-        FROM {identifier(table.name)} AS written WHERE {"source = $stage" if shared else "true"}
+               false AS is_stale, false AS is_held, *
+        FROM ({content_summary(table.name, "source = $stage" if shared else "true")})
         """,
         {"table": table.name, "stage": build.stage, "fingerprint": build.fingerprint, "basis": build.basis},
     )

@@ -35,7 +35,7 @@ def published_name(store_folder: Path) -> str | None:
 def next_name(store_folder: Path) -> str:
     """Names sort in order of publishing, even if the clock is set back."""
     now = datetime.now(UTC).replace(tzinfo=None)
-    latest = max((file.name for file in _snapshots(store_folder)), default="")
+    latest = max((file.name for file in all_snapshots(store_folder)), default="")
     if latest >= now.strftime(_NAME_FORMAT):
         now = datetime.strptime(latest, _NAME_FORMAT) + timedelta(microseconds=1)
     return now.strftime(_NAME_FORMAT)
@@ -48,8 +48,8 @@ def publish(database: Path, store_folder: Path, name: str, *, keep: int) -> Path
         raise StoreError(f"{link} should be a link to a snapshot, but is a file. Move it away and run again.")
     snapshot = store_folder / "snapshots" / name
     try:
-        _copy_whole(database, snapshot, store_folder)
-        _repoint(link, snapshot.relative_to(store_folder))
+        copy_whole(database, snapshot, store_folder)
+        repoint(link, snapshot.relative_to(store_folder))
     except OSError as error:
         raise StoreError(
             f"Cannot publish to {store_folder}: {error.strerror}. The store needs room for one more "
@@ -61,7 +61,7 @@ def publish(database: Path, store_folder: Path, name: str, *, keep: int) -> Path
 
 def surplus_snapshots(store_folder: Path, *, keep: int) -> list[Path]:
     """Those older than the last `keep`. After publishing, only those that a user has claimed are left."""
-    return _snapshots(store_folder)[:-keep]
+    return all_snapshots(store_folder)[:-keep]
 
 
 @contextmanager
@@ -101,7 +101,7 @@ def _private_copy(link: Path, folder: Path) -> Path:
         ) from None
 
 
-def _snapshots(store_folder: Path) -> list[Path]:
+def all_snapshots(store_folder: Path) -> list[Path]:
     return sorted((store_folder / "snapshots").glob("ems_????????T??????_??????Z.duckdb"))
 
 
@@ -123,30 +123,30 @@ def _objects(database: Path) -> set[tuple[str, str]]:
         return set(connection.execute(_OBJECTS).fetchall())
 
 
-def _copy_whole(database: Path, snapshot: Path, store_folder: Path) -> None:
+def copy_whole(database: Path, snapshot: Path, store_folder: Path) -> None:
     """A file with a snapshot's name is always complete."""
     snapshot.parent.mkdir(mode=0o700, exist_ok=True)
     partial = snapshot.with_name("partial")
     try:
         shutil.copyfile(database, partial)
         access.share_like_published(partial, store_folder)
-        _flush(partial)
+        flush(partial)
         partial.rename(snapshot)
-        _flush(snapshot.parent)
+        flush(snapshot.parent)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def _repoint(link: Path, target: Path) -> None:
+def repoint(link: Path, target: Path) -> None:
     # The target is relative so that the store can be moved or mounted elsewhere.
     next_link = link.with_suffix(".next")
     next_link.unlink(missing_ok=True)
     next_link.symlink_to(target)
     next_link.replace(link)
-    _flush(link.parent)
+    flush(link.parent)
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -117,6 +117,9 @@ class GrowingSettings(SourceSettings):
     removed_files: Literal["keep", "drop"] = "keep"
     """What becomes of the rows of a file that has been published, and is then removed from its folder."""
 
+    overwritten_files: Literal["keep", "drop"] = "keep"
+    """What becomes of its rows on the days that a new file of the same name does not cover."""
+
 
 class CallSettings(GrowingSettings):
     """The dispatch export: a row per call, or per responding unit."""

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from pipelines.checks.settings import CheckSettings
+from pipelines.source_files import SourceFiles
 from warehouse.schema import Table
 from warehouse.store import Store
 
@@ -21,6 +22,7 @@ class Inspection:
     limits: CheckSettings
     timezone: str
     now: datetime
+    source_files: SourceFiles
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import pandas as pd
 from ems_features.errors import InputError
 from pipelines.checks.check import Check, Finding, Inspection
 from pipelines.checks.declared import declared_check
+from pipelines.checks.history import HISTORY_CHECKS
 from pipelines.checks.quality import QUALITY_CHECKS
 from warehouse.schema import Table
 from warehouse.tables.bookkeeping import CHECK_RESULTS
@@ -18,7 +19,8 @@ Findings = dict[Check, Finding]
 @cache
 def checks_of(table: Table) -> tuple[Check, ...]:
     declared = declared_check(table)
-    return (*([declared] if declared else []), *(check for check in QUALITY_CHECKS if check.table == table))
+    others = (check for check in (*QUALITY_CHECKS, *HISTORY_CHECKS) if check.table == table)
+    return (*([declared] if declared else []), *others)
 
 
 class Gate:

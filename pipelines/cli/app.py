@@ -9,6 +9,8 @@ import typer
 from ems_features.errors import InputError
 from ems_features.time_zones import prefer_packaged_rules
 from pipelines.cli.encodings import print_any_character, print_utf8, restart_in_utf8_mode
+from pipelines.cli.options import ConfigOption, SetOption
+from pipelines.cli.store import store_app
 from pipelines.config_file import ConfigFile
 from pipelines.memory import collect_seldom
 from warehouse.errors import StoreError
@@ -20,17 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-ConfigOption = Annotated[
-    Path | None,
-    typer.Option(
-        "--config", "-c", metavar="FILE", help="The config; by default $EMS_CONFIG, then ./ems.toml."
-    ),
-]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, such as 'fleet.ambulances=[20]'."),
-]
+app.add_typer(store_app, name="store")
 
 
 @app.command()

@@ -59,7 +59,7 @@ class Survey:
 
     @functools.cached_property
     def _source_files(self) -> SourceFiles:
-        return SourceFiles(self.config.store)
+        return SourceFiles(self.config)
 
 
 def survey_inputs(config: Config) -> Survey:

@@ -24,8 +24,8 @@ def account(run: StageRun, result: Ingested[Any]) -> dict[Table, pd.DataFrame]:
         run.warn(some_rejects(counts, rejected))
     if removed := [file.name for file in run.files if file.is_removed]:
         run.warn(
-            f"{source}: {len(removed):,} removed files, such as {removed[0]}, are read from the store's own "
-            f'copies. To drop their rows, set {source}.removed_files = "drop".'
+            f"{source}: {len(removed):,} removed or overwritten files, such as {removed[0]}, are read from "
+            "the store's own copies. `ems store forget` drops one."
         )
     noted = counts.dropna(subset="notes")
     if len(noted):

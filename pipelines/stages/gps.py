@@ -20,7 +20,6 @@ from warehouse.tables.inputs import FIX_DAYS, GPS_FIXES
 
 _FIXES_PER_SAVE = 1_000_000
 _DAYS_PER_SAVE = 100
-_KEY = list(GPS_FIXES.key)
 
 
 @stage(
@@ -44,10 +43,9 @@ def gps(run: StageRun, settings: GpsSettings) -> Frames:
     for day, version in versions.items():
         if days.version(day) != version:
             days.put(day, version, *files.read_day(day))
-    # Whole days go only with the stage's last write, which also holds the warning.
+    # Whole days go only with the stage's last write.
     for day in days.rows.keys() - versions.keys():
         days.drop(day)
-    _warn_of_vanished(run, days.fewer_than_published() | days.vanished)
     return {**days.take_changes(), **account(run, files.account(days.kept_by_file()))}
 
 
@@ -58,7 +56,6 @@ class _Days:
         self.rows: dict[date, dict[Any, Any]] = {
             row["day"]: row for row in run.read(FIX_DAYS).to_dict("records")
         }
-        self.vanished: dict[date, int] = {}
         self._run = run
         self._outdated: list[date] = []
         self._fixes: list[pd.DataFrame] = []
@@ -86,15 +83,8 @@ class _Days:
             self._run.save(self.take_changes())
 
     def drop(self, day: date) -> None:
-        self.vanished[day] = self.rows.pop(day)["fixes"]
+        del self.rows[day]
         self._outdated.append(day)
-
-    def fewer_than_published(self) -> dict[date, int]:
-        """A run that lost fixes may have failed before it could say so."""
-        published = self._run.store.read_published(FIX_DAYS, ["day", "fixes"])
-        counts = () if published is None else published.itertuples(index=False)
-        lost = {day: fixes - self.rows.get(day, {}).get("fixes", 0) for day, fixes in counts}
-        return {day: fixes for day, fixes in lost.items() if fixes > 0}
 
     def kept_by_file(self) -> Counter[str]:
         kept = Counter[str]()
@@ -113,10 +103,6 @@ class _Days:
         self._fixes.append(fixes)
         if day in self.rows:
             self._outdated.append(day)
-            where, values = on_days([day], self._run.timezone)
-            earlier = self._run.read(GPS_FIXES, _KEY, where=where, values=values)
-            if gone := len(earlier.merge(fixes[_KEY], how="left_anti", on=_KEY)):
-                self.vanished[day] = gone
 
 
 def on_days(days: Sequence[date], timezone: str) -> tuple[str, list[pd.Timestamp]]:
@@ -125,12 +111,3 @@ def on_days(days: Sequence[date], timezone: str) -> tuple[str, list[pd.Timestamp
     # A midnight between two of the days bounds nothing.
     edges = sorted(bound for bound, count in bounds.items() if count == 1)
     return " OR ".join(["recorded_at >= ? AND recorded_at < ?"] * (len(edges) // 2)) or "false", edges
-
-
-def _warn_of_vanished(run: StageRun, vanished: Mapping[date, int]) -> None:
-    if vanished:
-        run.warn(
-            f"gps: {sum(vanished.values()):,} fixes that the last run had, of {min(vanished)} to "
-            f"{max(vanished)}, are no longer in the files or pass the settings, and were dropped. "
-            "To keep every export, give each its own name in a folder."
-        )

@@ -1,10 +1,13 @@
 import json
 import threading
+import zipfile
 from datetime import date, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import pyarrow.parquet as pq
 import pytest
 
+from warehouse.connection import connect
 from warehouse.snapshots import open_published
 
 FIRST_DAY = date(2024, 3, 1)
@@ -33,6 +36,24 @@ class Region:
         with open_published(self.store) as connection:
             return connection.execute(sql).fetchall()
 
+    def stored_bytes(self):
+        """Every byte of the store, and all that its compressed files hold."""
+        found = []
+        for path in (path for path in self.store.rglob("*") if path.is_file() and not path.is_symlink()):
+            found.append(path.read_bytes())
+            if zipfile.is_zipfile(path):
+                with zipfile.ZipFile(path) as archive:
+                    found += map(archive.read, archive.namelist())
+            elif path.suffix == ".parquet":
+                found.append(str(pq.read_table(path).to_pydict()).encode())
+            elif path.suffix == ".duckdb":
+                with connect(path, read_only=True) as connection:
+                    for (name,) in connection.execute("SELECT table_name FROM duckdb_tables()").fetchall():
+                        found.append(
+                            str(connection.execute(f"SELECT t::VARCHAR FROM {name} t").fetchall()).encode()
+                        )
+        return b"\0".join(found)
+
     def call_count(self):
         return self.query("SELECT count(*) FROM calls")[0][0]
 
@@ -42,6 +63,18 @@ def region(tmp_path):
     region = Region(tmp_path / "region")
     region.export_day(0)
     return region
+
+
+@pytest.fixture
+def without_dagster(monkeypatch):
+    """For tests of many runs, most of whose time would go on recording them."""
+
+    def execute(session, stages, *_):
+        for stage in stages:
+            session.bring_up_to_date(stage)
+        session.publish("test")
+
+    monkeypatch.setattr("pipelines.runner._execute", execute)
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ FAILED = "SELECT check_name FROM check_results WHERE NOT passed ORDER BY 1"
 
 def evaluate(store, table, name):
     [check] = [check for check in checks_of(table) if check.name == name]
-    return check.evaluate(Inspection(store, CheckSettings(), "America/Chicago", datetime.now(UTC)))
+    return check.evaluate(Inspection(store, CheckSettings(), "America/Chicago", datetime.now(UTC), None))
 
 
 def alter(store, sql):

@@ -56,7 +56,7 @@ def test_a_removed_file_keeps_its_rows_until_the_user_says_otherwise(region, run
     run_calls()
     (region.exports / "2024-03-01.csv").unlink()
     region.export_day(2)
-    assert "1 removed files, such as 2024-03-01.csv" in run_calls().out
+    assert "1 removed or overwritten files, such as 2024-03-01.csv" in run_calls().out
     assert region.call_count() == 30
     assert "10 calls that were published" in run_calls("calls.removed_files=drop").out
     assert region.call_count() == 20

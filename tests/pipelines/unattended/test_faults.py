@@ -58,11 +58,11 @@ def test_a_run_killed_while_it_sets_up_or_publishes_leaves_the_old_snapshot_or_t
         assert start(region, killed_after=[step]).wait() == KILLED
     assert_completes(start(region))
     before_the_link_moves = [
-        "pipelines.source_files.shutil.copyfile",
+        "pipelines.archive.copies.shutil.copyfile",
         "warehouse.store.record_publication",
-        "warehouse.snapshots._copy_whole",
+        "warehouse.snapshots.copy_whole",
     ]
-    for day, step in enumerate([*before_the_link_moves, "warehouse.snapshots._repoint"], start=1):
+    for day, step in enumerate([*before_the_link_moves, "warehouse.snapshots.repoint"], start=1):
         region.export_day(day)
         assert start(region, killed_after=[step]).wait() == KILLED, step
         assert region.call_count() == (10 if step in before_the_link_moves else 50), step
@@ -99,7 +99,7 @@ def test_what_a_killed_run_loaded_is_known_only_from_the_run_that_publishes_it(r
     assert_completes(run())
     region.export_day(1)
     region.export_day(2)
-    assert run(killed_after=["warehouse.snapshots._copy_whole"]).wait() == KILLED
+    assert run(killed_after=["warehouse.snapshots.copy_whole"]).wait() == KILLED
     (region.exports / "2024-03-03.csv").unlink()
     between = datetime.now(UTC)
     assert_completes(run())

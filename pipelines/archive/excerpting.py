@@ -1,0 +1,113 @@
+"""Keeping the archive's copies free of erased calls, of replaced rows and, if asked, of unread columns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ems_features.days import local_days
+from ems_features.errors import InputError
+from ems_features.ingest.excerpt_format import EXCERPT_SUFFIX
+from ems_features.ingest.excerpts import Exports, RowChoice
+from ems_features.ingest.settings import GrowingSettings
+from ems_features.ingest.times import Instants
+from pipelines.archive.copies import Copies
+from pipelines.archive.erasures import Erasures
+from pipelines.archive.manifest import Delivery
+from pipelines.archive.overwriting import replaced_by
+from pipelines.digests import value_digest
+
+
+@dataclass(frozen=True)
+class Excerpter:
+    """Makes the copies of one input."""
+
+    source: str
+    settings: GrowingSettings
+    timezone: str
+    copies: Copies
+    erasures: Erasures
+    used_columns_only: bool
+    files: Mapping[str, Path]
+    """By name, the fullest version of each: the user's own file, or else the copy."""
+
+    @cached_property
+    def exports(self) -> Exports:
+        return Exports(self.source, self.settings, self.timezone, self.files)
+
+    @cached_property
+    def rules(self) -> str:
+        """A digest of all that decides what a copy holds. It is empty where copies are whole."""
+        if not (self.erasures or self.used_columns_only):
+            return ""
+        reading = self.settings.model_dump(
+            include={"columns", "keep", "layer", "encoding", "timezone", "day_first", "year_first", "crs"}
+        )
+        return value_digest(self.erasures.digest, self.used_columns_only, self.timezone, reading)
+
+    def of_present(self, name: str, sha256: str, known: Delivery | None) -> Delivery:
+        """For a file in the user's folder. A whole copy is only named here, and made when it is read."""
+        file, keeps = self.files[name], self.settings.removed_files == "keep"
+        whole = Delivery(name, sha256, copy=f"{sha256}/{file.name}" * keeps, made_under=self.rules)
+        if known and known.made_under == self.rules:
+            if not known.copy.endswith(EXCERPT_SUFFIX) and not file.is_dir():
+                return whole._replace(copy=known.copy or whole.copy) if keeps else whole
+            if (keeps or known.lacks_rows) and self.copies.is_sound(self.source, known):
+                return known._replace(name=name, is_removed=False, is_set_aside=False)
+        if not (self.erasures or (keeps and (self.used_columns_only or file.is_dir()))):
+            return whole
+        made = self._excerpt(whole, is_needed=keeps and file.is_dir())
+        if self.copies.digests.of(file) != sha256:
+            raise InputError(f"{file} is still being written. Run again when it is complete.")
+        return made if keeps or made.lacks_rows else whole
+
+    def of_removed(self, delivery: Delivery) -> Delivery:
+        return delivery if delivery.made_under == self.rules else self._excerpt(delivery)
+
+    def overwritten(self, delivery: Delivery, new_times: Instants) -> Delivery | None:
+        """What is left of a file once a new one of its name has come. None if that replaces it all."""
+        if delivery.span and not _has_any_day(new_times, delivery.span, self.timezone):
+            return self.of_removed(delivery)
+        times = self.exports.coverage(delivery.name).times
+        replaced = replaced_by(times, new_times, self.timezone)
+        if not len(left := times[~replaced.holds(times)] if replaced else times):
+            return None
+        first, last = local_days(left[[0, -1]], self.timezone)
+        delivery = delivery._replace(span=(str(first), str(last)))
+        if replaced is None:
+            return self.of_removed(delivery)
+        return self._excerpt(delivery, replaced=lambda _, times: replaced.holds(times.earlier))
+
+    def _excerpt(
+        self, delivery: Delivery, *, replaced: RowChoice | None = None, is_needed: bool = False
+    ) -> Delivery:
+        """The delivery with a new copy, or with its own if that holds nothing that it should not."""
+        # Columns that a copy was once cut down to are never cut again: a setting may be tried and taken back.
+        narrows = self.used_columns_only and not delivery.lacks_columns
+        delivery = delivery._replace(made_under=self.rules)
+        if not (self.erasures or narrows or replaced or is_needed):
+            return delivery
+        with self.copies.scratch() as folder:
+            file, erased = (
+                folder / f"rows{EXCERPT_SUFFIX}",
+                self.erasures.in_export if self.erasures else None,
+            )
+            taken, blanked = self.exports.write(
+                delivery.name, file, erased=erased, replaced=replaced, used_columns_only=narrows
+            )
+            if not (taken or blanked or narrows or is_needed):
+                return delivery
+            return delivery._replace(
+                copy=self.copies.take(self.source, file),
+                lacks_rows=delivery.lacks_rows or bool(taken or (blanked and erased)),
+                lacks_columns=delivery.lacks_columns or narrows,
+            )
+
+
+def _has_any_day(times: Instants, span: tuple[str, str], timezone: str) -> bool:
+    first, last = np.array(span, dtype="datetime64[D]")
+    # A day's margin spares most files the time zone.
+    near = times[slice(*np.searchsorted(times, np.array([first - 1, last + 2], dtype=times.dtype)))]
+    return bool(len(near) and ((days := local_days(near, timezone)) >= first)[days <= last].any())

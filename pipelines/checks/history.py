@@ -1,0 +1,181 @@
+"""The guard on history: a run may not publish fewer past calls or fixes unless something explains it."""
+
+import json
+from functools import partial
+
+import pandas as pd
+
+from ems_features.days import local_days
+from ems_features.errors import InputError
+from ems_features.ingest.excerpts import Exports
+from ems_features.local_time import wall_clock
+from pipelines.archive.manifest import Input
+from pipelines.checks.check import Check, Finding, Inspection
+from pipelines.source_files import deciding_settings
+from warehouse.schema import Table
+from warehouse.store import Store
+from warehouse.tables.bookkeeping import RUNS, SOURCE_FILES, TABLE_VERSIONS
+from warehouse.tables.inputs import CALLS, FIX_DAYS, GPS_FIXES
+
+_SOURCES = {CALLS: "calls", GPS_FIXES: "gps"}
+_ROWS = {CALLS: "calls", GPS_FIXES: "fixes"}
+_NOTHING_LOST = Finding(
+    True, "No published row has vanished without a setting or a correction to explain it."
+)
+
+
+def _history_kept(table: Table, inspection: Inspection) -> Finding:
+    source, limits = _SOURCES[table], inspection.limits
+    days = _lost_by_day(table, inspection)
+    if days["lost"].sum() <= limits.max_lost_rows or _is_by_setting(source, inspection):
+        return _NOTHING_LOST
+    covered, cut_off = _new_files(source, inspection)
+    # An export that lacks most of a day is more likely to have been cut short than corrected.
+    is_gutted = (days["lost"] >= limits.min_bad_rows) & (2 * days["lost"] > days["published"])
+    unexplained = days[~days.index.isin(covered) | is_gutted]
+    if unexplained["lost"].sum() <= limits.max_lost_rows:
+        return _NOTHING_LOST
+    if cut_off:
+        cause = f"{cut_off[0]} is cut off in its last row. Deliver it again, whole."
+    elif unexplained.index.isin(covered).any():
+        cause = (
+            "A new file takes away most of a day's rows, so it may be incomplete. Deliver it again, whole."
+        )
+    else:
+        cause = (
+            "No setting has changed, and no new file covers those days. Put back the files that held them"
+            + ", check that the roads still reach them"
+            * (table == CALLS and bool(inspection.source_files.config.roads))
+            + ", or run `ems store verify`."
+        )
+    return Finding(
+        False,
+        f"{_in_words(table, unexplained)} would be lost. {cause} If that is intended, run once with "
+        f"--set checks.max_lost_rows={unexplained['lost'].sum()}.",
+    )
+
+
+def _rows_dropped(table: Table, inspection: Inspection) -> Finding:
+    if (days := _lost_by_day(table, inspection)).empty:
+        return Finding(True, "Every row of the snapshot before is still there.")
+    return Finding(
+        False,
+        f"{_SOURCES[table]}: {_in_words(table, days)} were dropped, as the files no longer hold them or "
+        "the settings leave them out.",
+    )
+
+
+def _in_words(table: Table, days: pd.DataFrame) -> str:
+    first, last = (f"{day:%Y-%m-%d}" for day in (days.index.min(), days.index.max()))
+    span = first if first == last else f"{first} to {last}"
+    return f"{days['lost'].sum():,} {_ROWS[table]} that were published, of {span},"
+
+
+def _lost_by_day(table: Table, inspection: Inspection) -> pd.DataFrame:
+    """The `published` and the `lost` rows of each local day that has lost some."""
+    store, days = inspection.store, pd.DataFrame({"published": [], "lost": []}, dtype=int)
+    if _is_as_published(table, store):
+        return days
+    if table == GPS_FIXES and (was := store.read_published(FIX_DAYS, ["day", "fixes"])) is not None:
+        now = store.read(FIX_DAYS, ["day", "fixes"]).set_index("day")["fixes"]
+        lost = was["fixes"] - was["day"].map(now).fillna(0).astype(int)
+        days = pd.DataFrame({"published": was["fixes"], "lost": lost}).set_axis(pd.to_datetime(was["day"]))
+    if table == CALLS and (was := store.read_published(CALLS, ["call_id", "received_at"])) is not None:
+        now = store.read(CALLS, ["call_id", "received_at"])
+        if not (is_lost := _are_lost(was, now)).any():
+            return days
+        day = wall_clock(was["received_at"], inspection.timezone).normalize()
+        days = is_lost.groupby(day).agg(published="size", lost="sum")
+    return days[days["lost"] > 0]
+
+
+def _are_lost(was: pd.DataFrame, now: pd.DataFrame) -> pd.Series:
+    """A correction may change a call's id or its time. So a call is lost if no new row has either."""
+    was_key, now_key = (pd.util.hash_pandas_object(calls, index=False) for calls in (was, now))
+    is_lost, added = ~was_key.isin(now_key), now[~now_key.isin(was_key)]
+    is_renamed = is_lost & was["received_at"].isin(added["received_at"])
+    # Where ids start afresh, another day's call takes over the id of one that is lost.
+    moved = added[~added["received_at"].isin(was.loc[is_renamed, "received_at"])]
+    return is_lost & ~is_renamed & ~was["call_id"].isin(moved["call_id"])
+
+
+def _is_as_published(table: Table, store: Store) -> bool:
+    columns = ["table_name", "content_hash", "fingerprint"]
+    hashes = [
+        set(versions.loc[versions["table_name"] == table.name, "content_hash"])
+        for versions in (
+            store.read_published(TABLE_VERSIONS, columns),
+            store.read(TABLE_VERSIONS, columns, where="fingerprint <> ''"),
+        )
+        if versions is not None
+    ]
+    return len(hashes) == 1 or hashes[0] == hashes[1]
+
+
+def _is_by_setting(source: str, inspection: Inspection) -> bool:
+    files, config = inspection.source_files, inspection.source_files.config
+    published = files.manifest.get(source, Input())
+    try:
+        listed = files.listing(source, getattr(config, source))
+    except InputError:
+        return False
+    earlier = published.config
+    if (
+        earlier is None
+        and (runs := inspection.store.read_published(RUNS, ["snapshot", "config"])) is not None
+    ):
+        earlier = deciding_settings(json.loads(runs.sort_values("snapshot")["config"].iloc[-1]), source)
+    now = listed.input.config or {}
+    # A key that a later release has added is no change by the user.
+    is_changed = any(now.get(key, value) != value for key, value in (earlier or {}).items())
+    return is_changed or published.has_forgotten or bool(listed.withdrawn)
+
+
+def _new_files(source: str, inspection: Inspection) -> tuple[pd.DatetimeIndex, list[str]]:
+    """The days that they cover, and apart from those the files that are cut off."""
+    settings, names = (
+        getattr(inspection.source_files.config, source),
+        ["source", "file", "sha256", "replaced_in"],
+    )
+    rows = inspection.store.read_published(SOURCE_FILES, names)
+    assert rows is not None
+    rows = rows[(rows["source"] == source) & rows["replaced_in"].isna()]
+    published, days, cut_off = set(zip(rows["file"], rows["sha256"], strict=True)), [], []
+    try:
+        files = inspection.source_files.of(source, settings)
+    except InputError:
+        files = []
+    exports = files and Exports(
+        source, settings, inspection.timezone, {file.name: file.path for file in files}
+    )
+    for file in files:
+        if exports and not file.is_removed and (file.name, file.digest) not in published:
+            times, is_cut_off = exports.coverage(file.name)
+            if is_cut_off:
+                cut_off.append(file.name)
+            elif len(times):
+                days += list(pd.unique(local_days(times, inspection.timezone)))
+    return pd.DatetimeIndex(days), cut_off
+
+
+HISTORY_CHECKS = tuple(
+    check
+    for table in _SOURCES
+    for check in (
+        Check(
+            "history_kept",
+            table,
+            "No published row vanishes unexplained.",
+            True,
+            partial(_history_kept, table),
+        ),
+        Check(
+            "rows_dropped",
+            table,
+            "Every row of the snapshot before is still there.",
+            False,
+            partial(_rows_dropped, table),
+            needs_rows_alone=True,
+        ),
+    )
+)

@@ -1,0 +1,1 @@
+"""The care of a store: verifying, backing up, restoring and erasing."""

@@ -1,0 +1,170 @@
+"""Backing up what a store could not make again, and restoring it.
+
+A backup is a folder with the snapshots, the archive, and `backup.json`, which has every file's SHA-256.
+"""
+
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from ems_features.errors import InputError
+from ems_features.ingest.files import file_parts
+from pipelines import atomic
+from pipelines.archive.copies import Copies
+from pipelines.archive.erasures import ERASURES_NAME, Erasures
+from pipelines.archive.manifest import Manifest, read_manifest, write_manifest
+from pipelines.config import Config
+from pipelines.digests import FileDigests, file_sha256
+from pipelines.upkeep.erase import finish_erasing
+from pipelines.upkeep.verify import database_damage, verify_store
+from warehouse import migrations, snapshots
+from warehouse.build import drop_users_tables
+from warehouse.connection import connect
+from warehouse.errors import StoreError
+from warehouse.store import Store
+
+_INDEX_NAME = "backup.json"
+
+
+class Restored(NamedTuple):
+    snapshot: str | None
+    """The one that is now published, if the store's own was not sound."""
+    copies: int
+
+
+def back_up(store_folder: Path, folder: Path) -> int:
+    """For the holder of the store. Returns the bytes written. The folder appears only when it is whole."""
+    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise InputError(f"{folder} is not empty. Name a new folder, so that no backup is overwritten.")
+    if store_folder.resolve() in folder.resolve().parents:
+        raise InputError(f"{folder} is inside the store. Name a folder elsewhere, best on another disk.")
+    if not (published := snapshots.published_name(store_folder)):
+        raise StoreError(f"Nothing is published in {store_folder}, so there is nothing to back up.")
+    if faults := verify_store(store_folder).faults:
+        raise StoreError("\n  ".join(["The store is not sound, so it was not backed up.", *faults]))
+    manifest, copies = read_manifest(store_folder), _copies(store_folder)
+    listed = (copies.path(name, one) for name, own in manifest.items() for one in own.deliveries if one.copy)
+    files = {part for copy in listed for part in file_parts(copy)} | {*copies.archive.glob(ERASURES_NAME)}
+    files |= {one for one in snapshots.all_snapshots(store_folder) if one.name <= published}
+    partial = folder.with_name(f".{folder.name}.partial")
+    try:
+        shutil.rmtree(partial, ignore_errors=True)
+        partial.mkdir(mode=0o700, parents=True)
+        for file in files:
+            _copy(file, partial / file.relative_to(store_folder))
+        write_manifest(partial, manifest)
+        written = sorted(path for path in partial.rglob("*") if path.is_file())
+        digests = {path.relative_to(partial).as_posix(): file_sha256(path) for path in written}
+        atomic.write_text(partial / _INDEX_NAME, json.dumps({"snapshot": published, "sha256": digests}))
+        size = sum(path.stat().st_size for path in written)
+        partial.replace(folder)
+    except OSError as error:
+        shutil.rmtree(partial, ignore_errors=True)
+        raise StoreError(f"Cannot back up to {folder}: {error.strerror}.") from None
+    return size
+
+
+def restore(config: Config, folder: Path) -> Restored:
+    """Put back what the store lacks or has damaged, and keep all of it that is sound. For its holder."""
+    store, snapshot = Store(config.store), _checked_backup(folder)
+    link = store.folder / snapshots.LINK_NAME
+    is_published = link.exists() and not database_damage(link.resolve(), is_snapshot=True)
+    if not is_published and _has_later_history(store, snapshot):
+        raise StoreError(
+            f"{store.working_file} is sound, and newer than the backup. Delete {link} and run `ems run`, "
+            "which publishes it again and loses nothing. To go back to the backup, delete that file first."
+        )
+    try:
+        erasures = Erasures.read(store.folder) or Erasures.read(folder)
+    except StoreError:
+        erasures = Erasures.read(folder)
+    # The backup may be from before an erasure. That is noted first, in case we are cut short.
+    replace(erasures, is_applied=not erasures).write(store.folder)
+    manifest = _own_manifest(store.folder) or read_manifest(folder)
+    write_manifest(store.folder, manifest)
+    copied = _restore_copies(manifest, _copies(folder), _copies(store.folder))
+    restored = None if is_published else _restore_snapshots(folder, store)
+    if store.working_file.exists() and database_damage(store.working_file):
+        _restore_working_file(store, link)
+    store.prepare()
+    finish_erasing(config)
+    return Restored(restored, copied)
+
+
+def _checked_backup(folder: Path) -> str:
+    """The name of its published snapshot."""
+    try:
+        index = json.loads((folder / _INDEX_NAME).read_bytes())
+        digests, snapshot = dict(index["sha256"]), str(index["snapshot"])
+    except (OSError, ValueError, KeyError, TypeError):
+        raise InputError(f"{folder} is no backup of a store: it has no readable {_INDEX_NAME}.") from None
+    for name, digest in digests.items():
+        if not (folder / name).is_file() or file_sha256(folder / name) != digest:
+            raise StoreError(f"{folder / name} is missing or damaged, so nothing was restored from there.")
+    with connect(folder / "snapshots" / snapshot, read_only=True) as connection:
+        migrations.stored_format(connection, folder)
+    return snapshot
+
+
+def _has_later_history(store: Store, snapshot: str) -> bool:
+    if not store.working_file.exists() or database_damage(store.working_file):
+        return False
+    with connect(store.working_file, read_only=True) as connection:
+        if "runs" not in migrations.existing_tables(connection):
+            return False
+        return bool(connection.execute("FROM runs WHERE snapshot > ?", [snapshot]).fetchall())
+
+
+def _own_manifest(store_folder: Path) -> Manifest:
+    try:
+        return read_manifest(store_folder)
+    except StoreError:
+        return {}
+
+
+def _restore_copies(manifest: Manifest, backup: Copies, own: Copies) -> int:
+    copied = 0
+    for source, listed in manifest.items():
+        for one in listed.deliveries:
+            if not own.is_sound(source, one) and backup.path(source, one).is_file():
+                own.add(source, one, backup.path(source, one))
+                copied += 1
+    return copied
+
+
+def _restore_snapshots(folder: Path, store: Store) -> str:
+    """Publishes the latest that is sound, which may be the store's own, and returns its name."""
+    link = store.folder / snapshots.LINK_NAME
+    for own in snapshots.all_snapshots(store.folder):
+        if database_damage(own, is_snapshot=True):
+            own.unlink()
+    for snapshot in snapshots.all_snapshots(folder):
+        if not (copy := store.folder / "snapshots" / snapshot.name).exists():
+            snapshots.copy_whole(snapshot, copy, store.folder)
+    latest = snapshots.all_snapshots(store.folder)[-1]
+    _restore_working_file(store, latest)
+    snapshots.repoint(link, latest.relative_to(store.folder))
+    return latest.name
+
+
+def _restore_working_file(store: Store, snapshot: Path) -> None:
+    """With every table, so that the next run builds only what has changed."""
+    fresh = store.working_file.with_suffix(".new")
+    for stale in (store.working_file, Path(f"{store.working_file}.wal"), Path(f"{fresh}.wal")):
+        stale.unlink(missing_ok=True)
+    _copy(snapshot, fresh)
+    with connect(fresh) as connection:
+        drop_users_tables(connection)
+    fresh.rename(store.working_file)
+
+
+def _copies(folder: Path) -> Copies:
+    return Copies(folder / "archive", FileDigests(None))
+
+
+def _copy(file: Path, copy: Path) -> None:
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copyfile(file, copy)
+    snapshots.flush(copy)

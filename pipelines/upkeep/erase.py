@@ -1,0 +1,149 @@
+"""Erasing calls from every byte of a store, and taking a removed file off its list."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from ems_features.errors import InputError
+from ems_features.ingest.files import delivered_name
+from ems_features.ingest.settings import CallSettings
+from ems_features.local_time import day_start
+from pipelines.archive.erasures import ANY_TIME, Erasures
+from pipelines.archive.manifest import Delivery, Input
+from pipelines.config import Config
+from pipelines.source_files import SourceFiles
+from warehouse import frames, migrations, snapshots
+from warehouse.connection import connect
+from warehouse.erasing import delete_calls
+from warehouse.errors import StoreError, StoreInUseError
+from warehouse.rewriting import rewrite
+from warehouse.store import Store
+
+_LEFT_BY_KILLED_RUNS = ("snapshots/partial", "working.new*", "*.rewritten*", "snapshots/*.rewritten*")
+
+
+def erase_calls(config: Config, call_ids: Sequence[str], before: date | None) -> int:
+    """For the holder of the store. Returns how many of the published calls have gone.
+
+    An unknown id, an open client and a running UI are refused before anything has changed.
+    """
+    from pipelines.orchestration.history import clear_history
+
+    store, erasures, settings = Store(config.store), Erasures.read(config.store), _call_settings(config)
+    store.prepare()
+    unseen = set(call_ids)
+    for database in _databases(store):
+        calls = _calls_in(database)
+        if seen := unseen.intersection(calls["call_id"]):
+            erasures, unseen = erasures.with_calls(seen, calls), unseen - seen
+    if unseen := {one for one in unseen if not erasures.knows(one)}:
+        _require_in_archive(config, settings, unseen)
+        erasures = erasures.with_ids(unseen, ANY_TIME, pd.Timestamp.now("UTC").ceil("D"))
+    if before:
+        erasures = erasures.with_before(day_start(before, config.timezone))
+    clear_history(store.folder)
+    link = store.folder / snapshots.LINK_NAME
+    published = len(_calls_in(link)) if link.exists() else 0
+    replace(erasures, is_applied=False).write(store.folder)
+    finish_erasing(config)
+    return published - (len(_calls_in(link)) if link.exists() else 0)
+
+
+def finish_erasing(config: Config) -> None:
+    """Carry out the erasures on record, unless that has been done. For the holder of the store."""
+    store, erasures = Store(config.store), Erasures.read(config.store)
+    if erasures.is_applied:
+        return
+    for database in _databases(store):
+        rewrite(database, lambda connection: delete_calls(connection, erasures.in_table))
+    for folder in [store.folder / "working.duckdb.tmp", *store.folder.glob("cache/*")]:
+        # The traces' cache holds no call, and takes long to fill.
+        if folder.is_dir() and folder.name != "gps":
+            shutil.rmtree(folder)
+    for file in [file for pattern in _LEFT_BY_KILLED_RUNS for file in store.folder.glob(pattern)]:
+        file.unlink()
+    files, settings = SourceFiles(config, may_write=True), _call_settings(config)
+    listed = files.manifest.get("calls", Input())
+    folders = {folder: _without_erased(files, settings, own) for folder, own in listed.folders.items()}
+    files.replace_manifest(files.manifest | {"calls": replace(listed, folders=folders)})
+    replace(erasures, is_applied=True).write(store.folder)
+
+
+def forget_file(config: Config, source: str, name: str) -> None:
+    """Delete the store's copy of a file, with its earlier versions. For the holder of the store."""
+    files = SourceFiles(config, may_write=True)
+    listed = files.manifest.get(source, Input())
+    folders = {
+        folder: [one for one in own if name not in (one.name, delivered_name(one.name))]
+        for folder, own in listed.folders.items()
+    }
+    if folders == listed.folders:
+        raise InputError(f"The store has no file {name!r} of {source}. The table source_files names them.")
+    Store(config.store).prepare()
+    files.replace_manifest(files.manifest | {source: replace(listed, folders=folders, has_forgotten=True)})
+
+
+def _call_settings(config: Config) -> CallSettings:
+    if config.calls is None:
+        raise InputError("Erasing calls needs [calls] in the config, to find them in the store's copies.")
+    return config.calls
+
+
+def _databases(store: Store) -> list[Path]:
+    """The latest first."""
+    return [*filter(Path.exists, [store.working_file]), *reversed(snapshots.all_snapshots(store.folder))]
+
+
+def _calls_in(database: Path) -> pd.DataFrame:
+    """Opened for writing, which shows whether it could be rewritten."""
+    try:
+        with connect(database.resolve()) as connection:
+            if "calls" not in migrations.existing_tables(connection):
+                return pd.DataFrame(columns=["call_id"])
+            return frames.fetch(connection, "SELECT call_id, received_at, lon, lat FROM calls")
+    except StoreInUseError:
+        raise StoreInUseError(f"A client has {database} open. Close it, and erase again.") from None
+
+
+def _require_in_archive(config: Config, settings: CallSettings, call_ids: set[str]) -> None:
+    """A row that was rejected or filtered is in no table. An id that is nowhere is probably mistyped."""
+    files, missing = SourceFiles(config, may_write=True), set(call_ids)
+    paths = _sound_copies(files, files.manifest.get("calls", Input()).in_use)
+    excerpter = files.excerpter("calls", settings, paths)
+    for name in paths:
+        for _, rows, _ in excerpter.exports.rows(name):
+            missing -= set(rows.series("id"))
+    if missing:
+        raise InputError(
+            f"The store has no call {', '.join(map(repr, sorted(missing)[:5]))}"
+            f"{f' and {len(missing) - 5} more' * (len(missing) > 5)}, so nothing was erased. "
+            "Give ids as the table calls has them."
+        )
+
+
+def _sound_copies(files: SourceFiles, deliveries: list[Delivery]) -> dict[str, Path]:
+    copies = files.copies
+    return {one.name: copies.path("calls", one) for one in deliveries if copies.is_sound("calls", one)}
+
+
+def _without_erased(files: SourceFiles, settings: CallSettings, deliveries: list[Delivery]) -> list[Delivery]:
+    sound = _sound_copies(files, deliveries)
+    excerpter, made = files.excerpter("calls", settings, sound), []
+    for one in deliveries:
+        if one.name not in sound:
+            if one.copy and one.is_removed:
+                files.copies.require_sound("calls", one)
+            made.append(Delivery(one.name, one.sha256, one.is_removed, one.is_set_aside))
+            continue
+        try:
+            made.append(excerpter.of_removed(one))
+        except InputError as error:
+            raise StoreError(
+                f"Calls cannot be erased from the store's copy of {one.name}. {error} If it is no longer "
+                f'needed, run `ems store forget calls "{one.name}"`. The next run finishes the erasing.'
+            ) from None
+    return made

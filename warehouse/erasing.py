@@ -1,0 +1,55 @@
+"""Deleting calls from every table of one database."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from duckdb import DuckDBPyConnection
+from numpy.typing import NDArray
+
+from warehouse import frames, migrations
+from warehouse.build import content_summary
+from warehouse.schema import identifier
+from warehouse.tables import declared_tables
+
+ERASED = "(erased)"
+
+
+def delete_calls(
+    connection: DuckDBPyConnection,
+    are_erased: Callable[[pd.Series, NDArray[np.datetime64]], NDArray[np.bool_]],
+) -> None:
+    """From each table with a `call_id`, a user's own included. `are_erased` is given ids and UTC times."""
+    tables = connection.execute(
+        """SELECT schema_name, table_name FROM duckdb_columns() SEMI JOIN duckdb_tables() USING (table_oid)
+        WHERE lower(column_name) = 'call_id' AND database_name = current_database()"""
+    ).fetchall()
+    ours = {name: table for name, table in declared_tables().items() if ("main", name) in tables}
+    # A table that was built from earlier calls may hold one that `calls` no longer does.
+    timed = [
+        f"SELECT call_id, received_at FROM {name}"
+        for name, table in ours.items()
+        if "received_at" in table.column_names
+    ]
+    calls = frames.fetch(connection, " UNION ".join(timed)) if timed else pd.DataFrame()
+    if len(calls):
+        times = calls["received_at"].to_numpy("datetime64[us]")
+        ids = calls.loc[are_erased(calls["call_id"], times), "call_id"].unique().tolist()
+        for schema, name in tables:
+            connection.execute(
+                f"DELETE FROM {identifier(schema)}.{identifier(name)} "
+                "WHERE call_id::VARCHAR IN (SELECT unnest(?::VARCHAR[]))",
+                [ids],
+            )
+    existing = migrations.existing_tables(connection)
+    if "rejected_rows" in existing:
+        # Nothing says which call a rejected row was. The next run shows again those that stay.
+        connection.execute("UPDATE rejected_rows SET raw = ? WHERE source = 'calls'", [ERASED])
+    if "table_versions" in existing:
+        for name in ours:
+            connection.execute(
+                f"""UPDATE table_versions SET row_count = now.row_count, content_hash = now.content_hash
+                FROM ({content_summary(name)}) AS now WHERE table_name = ?""",
+                [name],
+            )
+        connection.execute("UPDATE table_versions SET fingerprint = '' WHERE stage = 'calls'")
