@@ -55,7 +55,7 @@ def publish(database: Path, store_folder: Path, name: str, *, keep: int) -> Path
             f"Cannot publish to {store_folder}: {error.strerror}. The store needs room for one more "
             "snapshot, on a file system with symbolic links. Free some space or move it, and run again."
         ) from None
-    _prune(surplus_snapshots(store_folder, keep=keep), database)
+    prune(surplus_snapshots(store_folder, keep=keep), database)
     return link
 
 
@@ -105,7 +105,7 @@ def all_snapshots(store_folder: Path) -> list[Path]:
     return sorted((store_folder / "snapshots").glob("ems_????????T??????_??????Z.duckdb"))
 
 
-def _prune(surplus: list[Path], database: Path) -> None:
+def prune(surplus: list[Path], database: Path) -> None:
     """A snapshot stays if a user made something in it, or holds it and still might."""
     ours = _objects(database) if surplus else set()
     for snapshot in surplus:

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
@@ -61,7 +62,8 @@ class Exports:
 
     def coverage(self, name: str) -> Coverage:
         """Read a file's times."""
-        found, is_cut_off = [np.full(0, NO_TIME)], False
+        found: list[Instants] = [np.full(0, NO_TIME)]
+        is_cut_off = False
         for batch, _, times in self.rows(name):
             found.append(times.earlier[~np.isnat(times.earlier)])
             is_cut_off |= batch.is_cut_off
@@ -119,7 +121,7 @@ class Exports:
 def _with_rows(batch: Batch, stays: Bools) -> Batch:
     # A dictionary or a view would go on holding the values of the rows that go.
     columns = [_plain(column).filter(pa.array(stays)) for column in batch.table.columns]
-    texts = None if batch.texts is None else [batch.texts[row] for row in np.flatnonzero(stays)]
+    texts = None if batch.texts is None else list(compress(batch.texts, stays))
     table = pa.table(columns, names=batch.table.column_names)
     return dataclasses.replace(batch, table=table, lines=batch.lines[stays], texts=texts)
 

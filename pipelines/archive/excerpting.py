@@ -75,7 +75,7 @@ class Excerpter:
         if not len(left := times[~replaced.holds(times)] if replaced else times):
             return None
         first, last = local_days(left[[0, -1]], self.timezone)
-        delivery = delivery._replace(span=(str(first), str(last)))
+        delivery = delivery._replace(span=[str(first), str(last)])
         if replaced is None:
             return self.of_removed(delivery)
         return self._excerpt(delivery, replaced=lambda _, times: replaced.holds(times.earlier))
@@ -106,7 +106,7 @@ class Excerpter:
             )
 
 
-def _has_any_day(times: Instants, span: tuple[str, str], timezone: str) -> bool:
+def _has_any_day(times: Instants, span: list[str], timezone: str) -> bool:
     first, last = np.array(span, dtype="datetime64[D]")
     # A day's margin spares most files the time zone.
     near = times[slice(*np.searchsorted(times, np.array([first - 1, last + 2], dtype=times.dtype)))]

@@ -2,7 +2,7 @@
 
 import glob
 import json
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,7 +30,7 @@ class Delivery(NamedTuple):
     lacks_columns: bool = False
     made_under: str = ""
     """A digest of the erasures and settings that the copy obeys."""
-    span: tuple[str, str] | None = None
+    span: list[str] | None = None
     """Of an overwritten file, the first and the last local day that it still holds."""
 
     @property
@@ -117,10 +117,10 @@ def _plain(manifest: Manifest) -> dict[str, Any]:
 
 def _input(folders: dict[str, list[dict[str, Any]]], **rest: Any) -> Input:
     listed = {
-        folder: [Delivery(**one | {"span": one["span"] and tuple(one["span"])}) for one in own]
+        folder: [Delivery(**one) for one in own]
         for folder, own in folders.items()
     }
-    return replace(Input(**rest), folders=listed)
+    return Input(listed, **rest)
 
 
 def _from_format_2(archive: Path) -> Manifest:

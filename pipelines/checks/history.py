@@ -31,7 +31,7 @@ def _history_kept(table: Table, inspection: Inspection) -> Finding:
         return _NOTHING_LOST
     covered, cut_off = _new_files(source, inspection)
     # An export that lacks most of a day is more likely to have been cut short than corrected.
-    is_gutted = (days["lost"] >= limits.min_bad_rows) & (2 * days["lost"] > days["published"])
+    is_gutted = (days["lost"] >= limits.min_bad_rows) & (2 * days["now"] < days["published"])
     unexplained = days[~days.index.isin(covered) | is_gutted]
     if unexplained["lost"].sum() <= limits.max_lost_rows:
         return _NOTHING_LOST
@@ -72,20 +72,23 @@ def _in_words(table: Table, days: pd.DataFrame) -> str:
 
 
 def _lost_by_day(table: Table, inspection: Inspection) -> pd.DataFrame:
-    """The `published` and the `lost` rows of each local day that has lost some."""
-    store, days = inspection.store, pd.DataFrame({"published": [], "lost": []}, dtype=int)
+    """For each local day that has lost rows: those `published`, `lost` and there `now`."""
+    store, days = inspection.store, pd.DataFrame({"published": [], "lost": [], "now": []}, dtype=int)
     if _is_as_published(table, store):
         return days
     if table == GPS_FIXES and (was := store.read_published(FIX_DAYS, ["day", "fixes"])) is not None:
         now = store.read(FIX_DAYS, ["day", "fixes"]).set_index("day")["fixes"]
         lost = was["fixes"] - was["day"].map(now).fillna(0).astype(int)
         days = pd.DataFrame({"published": was["fixes"], "lost": lost}).set_axis(pd.to_datetime(was["day"]))
+        days["now"] = days["published"] - days["lost"]
     if table == CALLS and (was := store.read_published(CALLS, ["call_id", "received_at"])) is not None:
         now = store.read(CALLS, ["call_id", "received_at"])
         if not (is_lost := _are_lost(was, now)).any():
             return days
         day = wall_clock(was["received_at"], inspection.timezone).normalize()
         days = is_lost.groupby(day).agg(published="size", lost="sum")
+        counts = wall_clock(now["received_at"], inspection.timezone).normalize().value_counts()
+        days["now"] = counts.reindex(days.index, fill_value=0)
     return days[days["lost"] > 0]
 
 

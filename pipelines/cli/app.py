@@ -33,12 +33,9 @@ def demo(
     overrides: SetOption = None,
 ) -> None:
     """Generate a city's raw files and config, and run everything on them."""
-    from pipelines.cli.run import run_and_summarise
-    from pipelines.demo import generate_city
+    from pipelines.cli.demo import run_demo
 
-    generate_city(folder, seed=seed)
-    print(f"Generated a city in {folder}; its results describe no real place.", file=sys.stderr)
-    run_and_summarise(ConfigFile.locate(config or folder, overrides), ())
+    run_demo(folder, seed, config, overrides)
 
 
 @app.command()

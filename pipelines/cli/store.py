@@ -68,9 +68,7 @@ def restore(
     if restored.snapshot:
         print(f"Restored and published {restored.snapshot}. Run `ems run` to take in newer files.")
     else:
-        print(
-            "The published snapshot is sound, and stays. To go back in time, restore into an empty store."
-        )
+        print("The published snapshot is sound, and stays. To go back in time, restore into an empty store.")
     print(f"Archived files restored: {restored.copies:,}.")
     if faults:
         raise StoreError("\n  ".join(["The backup could not mend everything.", *faults]))

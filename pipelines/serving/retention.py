@@ -34,4 +34,4 @@ def prune_unserved(plan: Plan) -> None:
         served, latest = served_snapshots(plan), (folder / snapshots.LINK_NAME).resolve()
         # A client may have taken the new snapshot for writing already. The next run prunes then.
         with suppress(StoreError):
-            snapshots._prune([file for file in surplus if file.name not in served], latest)
+            snapshots.prune([file for file in surplus if file.name not in served], latest)

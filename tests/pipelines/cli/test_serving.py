@@ -130,9 +130,7 @@ def test_a_layout_that_cannot_be_read_is_named(released):
 
 
 def erase(project, ems, before):
-    with duckdb.connect((project / "store" / "ems.duckdb").resolve()) as connection:
-        for table in ("calls", "unit_responses", "simulated_calls"):
-            connection.execute(f"DELETE FROM {table} WHERE received_at < '{before} 00:00-05'")
+    assert ems("store", "erase", f"--before={before}", "-c", project).code == 0
 
 
 def test_erasing_some_calls_leaves_the_rest_to_answer_from(released, ems):

@@ -175,6 +175,17 @@ def test_calls_that_new_roads_do_not_reach_block_the_run_and_a_setting_does_not(
     assert region.call_count() < 10
 
 
+def test_a_demo_with_another_seed_keeps_nothing_of_the_earlier_city(ems, tmp_path, monkeypatch):
+    def generate(folder, seed):
+        (folder / "ems.toml").write_text('timezone = "UTC"\n[calls]\npath = "calls.csv"\n')
+        (folder / "calls.csv").write_text("\n".join(["call_id,unit_id,received_at,lon,lat", *day(seed), ""]))
+
+    monkeypatch.setattr("pipelines.cli.demo.generate_city", generate)
+    for seed in (4, 5):
+        assert ems("demo", tmp_path, f"--seed={seed}").code == 0
+    assert days_of(Region(tmp_path)) == {5: 3}
+
+
 def test_fixes_are_guarded_too(ems, region):
     def run(count):
         fixes = (f"M1,2024-03-01 10:{n:02}:00,-86.7,36.1\n" for n in range(count))

@@ -1,0 +1,32 @@
+"""`ems demo`."""
+
+import sys
+from pathlib import Path
+
+from pipelines.cli.run import run_and_summarise
+from pipelines.config import Config
+from pipelines.config_file import ConfigFile
+from pipelines.demo import generate_city
+from pipelines.source_files import SourceFiles
+from pipelines.store_lock import holding
+from pipelines.upkeep.erase import forget_file
+from warehouse.store import Store
+
+
+def run_demo(folder: Path, seed: int, config: Path | None, overrides: list[str] | None) -> None:
+    generate_city(folder, seed=seed)
+    print(f"Generated a city in {folder}; its results describe no real place.", file=sys.stderr)
+    file = ConfigFile.locate(config or folder, overrides)
+    if config is None and (loaded := file.load()).store.is_relative_to(folder.resolve()):
+        _forget_earlier_city(loaded)
+    run_and_summarise(file, ())
+
+
+def _forget_earlier_city(config: Config) -> None:
+    """Or the store would keep its calls and fixes, as it does those of any overwritten file."""
+    files = SourceFiles(config)
+    for source, settings in (("calls", config.calls), ("gps", config.gps)):
+        for name, digest, _ in files.published(source):
+            if settings and name == settings.path.name and digest != files.digests.of(settings.path):
+                with holding(Store(config.store)):
+                    forget_file(config, source, name)
