@@ -1,5 +1,6 @@
 """Time zones by the rules of the tzdata package. Python prefers the host's, which may be years old."""
 
+import hashlib
 import os
 import zoneinfo
 from functools import cache
@@ -19,14 +20,27 @@ def prefer_packaged_rules() -> None:
     os.environ["PYTHONTZPATH"] = ""
     if zoneinfo.TZPATH:
         zoneinfo.reset_tzpath([])
-        ZoneInfo.clear_cache()
+        # pandas knows UTC by the identity of its object.
+        ZoneInfo.clear_cache(only_keys=_packaged_names() - {"UTC"})
 
 
 @cache
 def packaged_zone(name: str) -> ZoneInfo:
     """For code that may run in a user's program or a Dask worker, whose own zones are not ours to change."""
-    if zoneinfo.TZPATH and name in files("tzdata").joinpath("zones").read_text(encoding="utf-8").split():
+    if zoneinfo.TZPATH and name in _packaged_names():
         with files("tzdata.zoneinfo").joinpath(name).open("rb") as rules:
             return _PackagedZone.from_file(rules, key=name)
     # pandas is many times faster with this kind.
     return ZoneInfo(name)
+
+
+@cache
+def rules_digest(name: str) -> str:
+    """Changes when an upgrade changes the zone's rules, and so the instant of a local time."""
+    rules = files("tzdata.zoneinfo").joinpath(name).read_bytes() if name in _packaged_names() else b""
+    return hashlib.sha256(rules).hexdigest()[:16]
+
+
+@cache
+def _packaged_names() -> frozenset[str]:
+    return frozenset(files("tzdata").joinpath("zones").read_text(encoding="utf-8").split())

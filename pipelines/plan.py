@@ -14,6 +14,7 @@ from pydantic_core import to_json
 from ems_features.errors import InputError
 from ems_features.ingest.settings import GrowingSettings, SourceSettings
 from ems_features.source_digest import source_digest
+from ems_features.time_zones import rules_digest
 from pipelines import stages
 from pipelines.config import Config
 from pipelines.digests import value_digest
@@ -108,7 +109,8 @@ class Plan:
             settings = settings.replace(to_json(self.source(stage).path).decode(), '""')
         # A default of 600 comes back from a config file, or from `runs`, as 600.0.
         values = json.loads(settings, parse_float=lambda text: json.loads(text.removesuffix(".0")))
-        return value_digest(code_version(stage), self.config.timezone, values)
+        zones = [self.config.timezone, *filter(None, [stage.files and self.source(stage).timezone])]
+        return value_digest(code_version(stage), zones, list(map(rules_digest, zones)), values)
 
     def fingerprint(self, stage: Stage, versions: pd.DataFrame) -> str:
         """A digest of all that the stage's output depends on, given the store's `table_versions`."""

@@ -116,10 +116,7 @@ def _plain(manifest: Manifest) -> dict[str, Any]:
 
 
 def _input(folders: dict[str, list[dict[str, Any]]], **rest: Any) -> Input:
-    listed = {
-        folder: [Delivery(**one) for one in own]
-        for folder, own in folders.items()
-    }
+    listed = {folder: [Delivery(**one) for one in own] for folder, own in folders.items()}
     return Input(listed, **rest)
 
 

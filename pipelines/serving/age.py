@@ -1,10 +1,10 @@
 """How old a published model is: where its data end, and when a run last found it up to date."""
 
 from datetime import UTC, datetime
-from zoneinfo import ZoneInfo
 
 import pandas as pd
 
+from ems_features.time_zones import packaged_zone
 from models.recommend.answer import Age
 from pipelines.serving.snapshot import Snapshot
 from warehouse.schema import Table
@@ -34,4 +34,4 @@ def as_of_now(age: Age) -> Age:
 def _written(instant: pd.Timestamp | None, timezone: str) -> str | None:
     if instant is None or pd.isna(instant):
         return None
-    return str(instant.tz_convert(ZoneInfo(timezone)).isoformat(timespec="seconds"))
+    return str(instant.tz_convert(packaged_zone(timezone)).isoformat(timespec="seconds"))

@@ -5,13 +5,13 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, NamedTuple
-from zoneinfo import ZoneInfo
 
 import pandas as pd
 
 from ems_features.errors import InputError
 from ems_features.local_time import SLOT_S
 from ems_features.periods import week_table
+from ems_features.time_zones import packaged_zone
 from models.recommend.advice import advise
 from models.recommend.answer import Age, Recommendation
 from models.recommend.drives import Drives
@@ -131,7 +131,7 @@ def _load_region(published: Published, *, is_erased: bool) -> Region:
     hospitals = run.read(HOSPITALS) if run.has(HOSPITALS) else stations[:0].assign(hospital_id="")
     return Region(
         world=service.world,
-        zone=ZoneInfo(config.timezone),
+        zone=packaged_zone(config.timezone),
         stations=Facilities(stations, "station"),
         hospitals=Facilities(hospitals, "hospital"),
         drives=Drives(run.read(ROAD_SEGMENTS), router, pd.concat([stations, hospitals])),

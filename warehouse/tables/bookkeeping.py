@@ -63,8 +63,12 @@ SOURCE_FILES = Table(
     columns=(
         Column("source", "VARCHAR", "The input's section of the config."),
         Column("file", "VARCHAR", "The file, relative to the input's folder."),
-        Column("sha256", "VARCHAR", "Of its bytes, or of the store's excerpt if rows were erased or replaced; for a shapefile, of its "
-            "parts' digests."),
+        Column(
+            "sha256",
+            "VARCHAR",
+            "Of its bytes, or of the store's excerpt if rows were erased or replaced; for a shapefile, of its "
+            "parts' digests.",
+        ),
         Column("is_removed", "BOOLEAN", "Whether it had been removed, and the store's own copy was read."),
         Column("first_snapshot", "VARCHAR", "The first of `runs` that used it."),
         Column("replaced_in", "VARCHAR", "The first of `runs` that no longer did.", nullable=True),
