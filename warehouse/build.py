@@ -66,6 +66,10 @@ def open_tables(connection: DuckDBPyConnection, tables: Collection[Table]) -> No
     for table in tables if misfits else ():
         if not (table.is_history and found[table]):
             _create(connection, table)
+            # Or a stage that then fails would leave an empty table that passes for the published one.
+            connection.execute(
+                "UPDATE table_versions SET fingerprint = '' WHERE table_name = ?", [table.name]
+            )
         elif table in misfits:
             raise StoreError(f"The store's {table.name} has a layout that this release cannot migrate.")
 

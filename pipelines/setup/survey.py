@@ -26,7 +26,7 @@ from ems_features.network.segments import build_segments
 from ems_features.network.travel_times import build_router, snap_facilities
 from models.split import choose_split, days_missing_calls, stray_calls
 from pipelines.checks.incomplete_files import incomplete_files
-from pipelines.checks.plausibility import Concern, call_concerns, far_from_stations, missing_days
+from pipelines.checks.plausibility import Concern, call_concerns, far_from_stations, missing_days, stray_dates
 from pipelines.checks.rejects import is_over_share, some_rejects, too_many_rejects
 from pipelines.checks.unit_records import unit_concerns
 from pipelines.config import Config
@@ -178,12 +178,7 @@ def _judge_days(survey: Survey) -> None:
         days = wall_clock(calls["received_at"], survey.config.timezone).normalize()
         is_stray = stray_calls(calls["received_at"]).to_numpy()
         counts["calls"] = days[~is_stray].value_counts()
-        if is_stray.any():
-            message = (
-                f"{is_stray.sum():,} of the calls lie weeks from all the others, first "
-                f"{days[is_stray].min():%Y-%m-%d}. If their dates are mistyped, correct them."
-            )
-            survey.concerns.append(Concern("stray_dates", message))
+        survey.concerns += filter(None, [stray_dates(calls["received_at"], survey.config.timezone)])
     if (fixes := survey.table("gps")) is not None:
         counts["gps_fixes"] = fixes["rows"].groupby(level=0).sum()
     survey.concerns += filter(None, (missing_days(by_day, table) for table, by_day in counts.items()))

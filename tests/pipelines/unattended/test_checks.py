@@ -36,7 +36,7 @@ def test_a_bad_export_blocks_every_run_until_it_is_taken_away(region, run_calls)
         assert "30 of 30 rows of 2024-03-02.csv are rejected" in refused.err
         assert region.link.resolve() == good
     (region.exports / "2024-03-02.csv").unlink()
-    assert run_calls().code == 0
+    assert "9 calls that were published" in run_calls().out
     assert region.query("FROM rejected_rows") == []
 
 
