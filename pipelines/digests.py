@@ -44,6 +44,10 @@ class FileDigests:
         if self._path and self._used != self._known:
             atomic.write_text(self._path, json.dumps(self._used))
 
+    def forget(self) -> None:
+        if self._path:
+            self._path.unlink(missing_ok=True)
+
     def _of_part(self, path: Path) -> str:
         try:
             status = path.stat()

@@ -21,7 +21,7 @@ PRIVATE_UMASK = 0o077
 _MARK = "access.txt"
 _MARK_TEXT = "Each run sets who may read this store, from [storage] group in the config.\n"
 _FOLDER_LEFT_ALONE = "The folder itself is left as it is, since it held other files.\n"
-_PRIVATE = ("archive", "cache", "dagster", "dagster.*", "working.*", "*.lock", _MARK)
+_PRIVATE = ("archive", "spare", "cache", "dagster", "dagster.*", "working.*", "*.lock", _MARK)
 _SHARED = ("snapshots", REPORT_NAME, "ems.duckdb*", "ems.next", "lost+found")
 _ACL = "system.posix_acl_access"
 

@@ -13,6 +13,7 @@ from warehouse.schema import identifier
 from warehouse.tables import declared_tables
 
 ERASED = "(erased)"
+_NO_CALLS = "SELECT '' AS call_id, now() AS received_at WHERE false"
 
 
 def delete_calls(
@@ -31,16 +32,18 @@ def delete_calls(
         for name, table in ours.items()
         if "received_at" in table.column_names
     ]
-    calls = frames.fetch(connection, " UNION ".join(timed)) if timed else pd.DataFrame()
-    if len(calls):
-        times = calls["received_at"].to_numpy("datetime64[us]")
-        ids = calls.loc[are_erased(calls["call_id"], times), "call_id"].unique().tolist()
-        for schema, name in tables:
-            connection.execute(
-                f"DELETE FROM {identifier(schema)}.{identifier(name)} "
-                "WHERE call_id::VARCHAR IN (SELECT unnest(?::VARCHAR[]))",
-                [ids],
-            )
+    calls = frames.fetch(connection, " UNION ".join([*timed, _NO_CALLS]))
+    ids = calls.loc[
+        are_erased(calls["call_id"].astype("str"), calls["received_at"].to_numpy("datetime64[us]")), "call_id"
+    ]
+    for schema, name in tables:
+        table = f"{identifier(schema)}.{identifier(name)}"
+        own = frames.fetch(connection, f"SELECT DISTINCT call_id::VARCHAR AS id FROM {table}")["id"].dropna()
+        # A user's table may name a call that only a later snapshot has.
+        others = own[~own.isin(calls["call_id"])].astype("str")
+        others = others[are_erased(others, np.full(len(others), np.datetime64("NaT", "us")))]
+        delete = f"DELETE FROM {table} WHERE call_id::VARCHAR IN (SELECT unnest(?::VARCHAR[]))"
+        connection.execute(delete, [list({*ids, *others})])
     existing = migrations.existing_tables(connection)
     if "rejected_rows" in existing:
         # Nothing says which call a rejected row was. The next run shows again those that stay.

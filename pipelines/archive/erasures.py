@@ -4,7 +4,6 @@ An id is kept only as a keyed hash, with the span of time in which it means that
 """
 
 import hashlib
-import json
 import re
 import secrets
 from collections.abc import Iterable
@@ -18,7 +17,7 @@ from ems_features.arrays import Bools
 from ems_features.errors import InputError
 from ems_features.ingest.rows import Rows
 from ems_features.ingest.times import Instants, Times
-from pipelines import atomic
+from pipelines.archive.lists import read_list, write_list
 from pipelines.digests import value_digest
 from warehouse.errors import StoreError
 
@@ -46,15 +45,15 @@ class Erasures:
     def read(cls, store_folder: Path) -> "Erasures":
         path = store_folder / "archive" / ERASURES_NAME
         try:
-            return cls(**atomic.read_json(path))
+            return cls(**read_list(store_folder, ERASURES_NAME) or {})
         except (ValueError, TypeError):
             raise StoreError(
                 f"{path} is damaged, so erased calls could come back. Run `ems store restore BACKUP`, or "
-                "delete it and erase them again."
+                "delete it and its spare, and erase them again."
             ) from None
 
     def write(self, store_folder: Path) -> None:
-        atomic.write_text(store_folder / "archive" / ERASURES_NAME, json.dumps(vars(self)))
+        write_list(store_folder, ERASURES_NAME, vars(self))
 
     def __bool__(self) -> bool:
         return self.before_s is not None or bool(self.spans_s)

@@ -11,6 +11,7 @@ from ems_features.days import local_days
 from ems_features.errors import InputError
 from ems_features.ingest.excerpt_format import EXCERPT_SUFFIX
 from ems_features.ingest.excerpts import Exports, RowChoice
+from ems_features.ingest.files import delivered_name
 from ems_features.ingest.settings import GrowingSettings
 from ems_features.ingest.times import Instants
 from pipelines.archive.copies import Copies
@@ -70,7 +71,13 @@ class Excerpter:
         """What is left of a file once a new one of its name has come. None if that replaces it all."""
         if delivery.span and not _has_any_day(new_times, delivery.span, self.timezone):
             return self.of_removed(delivery)
-        times = self.exports.coverage(delivery.name).times
+        try:
+            times = self.exports.coverage(delivery.name).times
+        except InputError as error:
+            raise InputError(
+                f"An overwritten file cannot be read with the present settings. {error} If the new file has "
+                f'all its rows, run `ems store forget {self.source} "{delivered_name(delivery.name)}"`.'
+            ) from None
         replaced = replaced_by(times, new_times, self.timezone)
         if not len(left := times[~replaced.holds(times)] if replaced else times):
             return None

@@ -13,7 +13,7 @@ def earlier_folder(published: Input, folder: Path, present: Mapping[str, str]) -
     """The folder of `published` that this one continues, given the digest of each file in it by name.
 
     There is none only where the path has been set to other data: to a folder of another name, which shares no
-    file with an earlier folder that is still there.
+    file with an earlier folder that still has some of its own.
     """
     if str(folder) in published.folders:
         return str(folder)
@@ -23,9 +23,9 @@ def earlier_folder(published: Input, folder: Path, present: Mapping[str, str]) -
             return earlier
     for earlier in list(published.folders)[-1:]:
         # A list that was made again from the warehouse names no folder.
-        if not earlier or Path(earlier).name == folder.name or not Path(earlier).exists():
+        if not earlier or Path(earlier).name == folder.name or Path(earlier).resolve() == folder.resolve():
             return earlier
-        if Path(earlier).resolve() == folder.resolve():
+        if not any(Path(earlier, one.name).exists() for one in published.in_use):
             return earlier
     return None
 

@@ -1,12 +1,12 @@
 """The archive's list of the files that have been published, and of the copy that stands for each."""
 
 import glob
-import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from pipelines import atomic
+from pipelines.archive.lists import read_list, write_list
 from warehouse.errors import StoreError
 from warehouse.snapshots import published_name
 
@@ -71,15 +71,14 @@ def read_manifest(store_folder: Path) -> Manifest:
     """As of the snapshot that is published. It is empty for a new store."""
     archive = store_folder / "archive"
     try:
-        if not (archive / MANIFEST_NAME).exists():
+        if (stored := read_list(store_folder, MANIFEST_NAME)) is None:
             return _from_format_2(archive)
-        stored = atomic.read_json(archive / MANIFEST_NAME)
         is_next = "next" in stored and (published_name(store_folder) or "") > stored["next_follows"]
         return {source: _input(**found) for source, found in stored["next" if is_next else "inputs"].items()}
     except (ValueError, TypeError, KeyError):
         raise StoreError(
             f"The list of published files in {archive} is damaged. Run `ems store restore BACKUP`; or, with "
-            "no backup, delete it, and the next run makes it again from the table source_files."
+            "no backup, delete it and its spare, and the next run makes it again from source_files."
         ) from None
 
 
@@ -88,7 +87,7 @@ def write_manifest(store_folder: Path, manifest: Manifest, *, on_publishing: Man
     stored: dict[str, Any] = {"inputs": _plain(manifest)}
     if on_publishing is not None:
         stored |= {"next": _plain(on_publishing), "next_follows": published_name(store_folder) or ""}
-    atomic.write_text(store_folder / "archive" / MANIFEST_NAME, json.dumps(stored))
+    write_list(store_folder, MANIFEST_NAME, stored)
     (store_folder / "archive" / _FORMAT_2_NAME).unlink(missing_ok=True)
 
 

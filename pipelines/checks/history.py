@@ -2,6 +2,7 @@
 
 import json
 from functools import partial
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -24,15 +25,36 @@ _NOTHING_LOST = Finding(
 )
 
 
+class _NewFile(NamedTuple):
+    name: str
+    rows: pd.Series
+    """By local day, in order, whether or not they pass `keep`."""
+    is_cut_off: bool
+    overwrites: bool
+
+
 def _history_kept(table: Table, inspection: Inspection) -> Finding:
     source, limits = _SOURCES[table], inspection.limits
     days = _lost_by_day(table, inspection)
-    if days["lost"].sum() <= limits.max_lost_rows or _is_by_setting(source, inspection):
+    if days["lost"].sum() <= limits.max_lost_rows:
         return _NOTHING_LOST
-    covered, cut_off = _new_files(source, inspection)
+    new = _new_files(source, inspection)
+    cut_off = [file.name for file in new if file.is_cut_off]
+    covered = [day for file in new if not file.is_cut_off for day in file.rows.index]
     # An export that lacks most of a day is more likely to have been cut short than corrected.
     is_gutted = (days["lost"] >= limits.min_bad_rows) & (2 * days["now"] < days["published"])
-    unexplained = days[~days.index.isin(covered) | is_gutted]
+    if _is_by_setting(source, inspection):
+        # The setting must not hide that a file was overwritten by one which ends early.
+        ends = [(file.rows.index[-1], file) for file in new if file.overwrites and len(file.rows)]
+        short = [
+            day
+            for day, file in ends
+            if day in days.index
+            and (file.is_cut_off or (is_gutted[day] and 2 * file.rows[day] < days["published"][day]))
+        ]
+        unexplained = days[days.index.isin(short)]
+    else:
+        unexplained = days[~days.index.isin(covered) | is_gutted]
     if unexplained["lost"].sum() <= limits.max_lost_rows:
         return _NOTHING_LOST
     if cut_off:
@@ -134,31 +156,25 @@ def _is_by_setting(source: str, inspection: Inspection) -> bool:
     return is_changed or published.has_forgotten or bool(listed.withdrawn)
 
 
-def _new_files(source: str, inspection: Inspection) -> tuple[pd.DatetimeIndex, list[str]]:
-    """The days that they cover, and apart from those the files that are cut off."""
-    settings, names = (
-        getattr(inspection.source_files.config, source),
-        ["source", "file", "sha256", "replaced_in"],
-    )
-    rows = inspection.store.read_published(SOURCE_FILES, names)
+def _new_files(source: str, inspection: Inspection) -> list[_NewFile]:
+    settings = getattr(inspection.source_files.config, source)
+    rows = inspection.store.read_published(SOURCE_FILES, ["source", "file", "sha256", "replaced_in"])
     assert rows is not None
     rows = rows[(rows["source"] == source) & rows["replaced_in"].isna()]
-    published, days, cut_off = set(zip(rows["file"], rows["sha256"], strict=True)), [], []
+    published, found = dict(zip(rows["file"], rows["sha256"], strict=True)), []
     try:
         files = inspection.source_files.of(source, settings)
     except InputError:
-        files = []
-    exports = files and Exports(
-        source, settings, inspection.timezone, {file.name: file.path for file in files}
-    )
+        return []
+    exports = Exports(source, settings, inspection.timezone, {file.name: file.path for file in files})
     for file in files:
-        if exports and not file.is_removed and (file.name, file.digest) not in published:
+        if not file.is_removed and published.get(file.name) != file.digest:
             times, is_cut_off = exports.coverage(file.name)
-            if is_cut_off:
-                cut_off.append(file.name)
-            elif len(times):
-                days += list(pd.unique(local_days(times, inspection.timezone)))
-    return pd.DatetimeIndex(days), cut_off
+            days = pd.DatetimeIndex(local_days(times, inspection.timezone) if len(times) else [])
+            found.append(
+                _NewFile(file.name, days.value_counts().sort_index(), is_cut_off, file.name in published)
+            )
+    return found
 
 
 HISTORY_CHECKS = tuple(

@@ -87,6 +87,9 @@ def erase(
         datetime | None,
         typer.Option(formats=["%Y-%m-%d"], metavar="YYYY-MM-DD", help="All calls before this local day."),
     ] = None,
+    reused_ids: Annotated[
+        bool, typer.Option("--reused-ids", help="Also a call that has the id of one erased earlier.")
+    ] = False,
     config: ConfigOption = None,
     overrides: SetOption = None,
 ) -> None:
@@ -99,7 +102,7 @@ def erase(
     if before and before > datetime.now():
         raise InputError(f"--before {before:%Y-%m-%d} is in the future, and would erase calls as they come.")
     with _held(config, overrides) as loaded:
-        count = erase_calls(loaded, ids, before.date() if before else None)
+        count = erase_calls(loaded, ids, before.date() if before else None, reused_ids=reused_ids)
     print(
         f"Published calls erased: {count:,}. They are gone from every snapshot, the working file and the "
         "archive, and stay out of later runs.\nYour own files, backups and reports were not changed. "

@@ -13,10 +13,12 @@ from ems_features.errors import InputError
 from ems_features.ingest.files import file_parts
 from pipelines import atomic
 from pipelines.archive.copies import Copies
-from pipelines.archive.erasures import ERASURES_NAME, Erasures
-from pipelines.archive.manifest import Manifest, read_manifest, write_manifest
+from pipelines.archive.erasures import Erasures
+from pipelines.archive.lists import delete_list
+from pipelines.archive.manifest import MANIFEST_NAME, Delivery, Manifest, read_manifest, write_manifest
 from pipelines.config import Config
 from pipelines.digests import FileDigests, file_sha256
+from pipelines.source_files import SourceFiles
 from pipelines.upkeep.erase import finish_erasing
 from pipelines.upkeep.verify import database_damage, verify_store
 from warehouse import migrations, snapshots
@@ -46,7 +48,7 @@ def back_up(store_folder: Path, folder: Path) -> int:
         raise StoreError("\n  ".join(["The store is not sound, so it was not backed up.", *faults]))
     manifest, copies = read_manifest(store_folder), _copies(store_folder)
     listed = (copies.path(name, one) for name, own in manifest.items() for one in own.deliveries if one.copy)
-    files = {part for copy in listed for part in file_parts(copy)} | {*copies.archive.glob(ERASURES_NAME)}
+    files = {part for copy in listed for part in file_parts(copy)}
     files |= {one for one in snapshots.all_snapshots(store_folder) if one.name <= published}
     partial = folder.with_name(f".{folder.name}.partial")
     try:
@@ -55,6 +57,7 @@ def back_up(store_folder: Path, folder: Path) -> int:
         for file in files:
             _copy(file, partial / file.relative_to(store_folder))
         write_manifest(partial, manifest)
+        Erasures.read(store_folder).write(partial)
         written = sorted(path for path in partial.rglob("*") if path.is_file())
         digests = {path.relative_to(partial).as_posix(): file_sha256(path) for path in written}
         atomic.write_text(partial / _INDEX_NAME, json.dumps({"snapshot": published, "sha256": digests}))
@@ -82,9 +85,10 @@ def restore(config: Config, folder: Path) -> Restored:
         erasures = Erasures.read(folder)
     # The backup may be from before an erasure. That is noted first, in case we are cut short.
     replace(erasures, is_applied=not erasures).write(store.folder)
-    manifest = _own_manifest(store.folder) or read_manifest(folder)
+    manifest, copied = _with_copies_restored(
+        _own_manifest(config, is_published=is_published), folder, store.folder
+    )
     write_manifest(store.folder, manifest)
-    copied = _restore_copies(manifest, _copies(folder), _copies(store.folder))
     restored = None if is_published else _restore_snapshots(folder, store)
     if store.working_file.exists() and database_damage(store.working_file):
         _restore_working_file(store, link)
@@ -117,21 +121,41 @@ def _has_later_history(store: Store, snapshot: str) -> bool:
         return bool(connection.execute("FROM runs WHERE snapshot > ?", [snapshot]).fetchall())
 
 
-def _own_manifest(store_folder: Path) -> Manifest:
+def _own_manifest(config: Config, *, is_published: bool) -> Manifest:
+    """It may list files that came after the backup, so it is made again from the snapshot if need be."""
     try:
-        return read_manifest(store_folder)
+        read_manifest(config.store)
     except StoreError:
-        return {}
+        delete_list(config.store, MANIFEST_NAME)
+    return SourceFiles(config, may_write=is_published).manifest
 
 
-def _restore_copies(manifest: Manifest, backup: Copies, own: Copies) -> int:
-    copied = 0
-    for source, listed in manifest.items():
-        for one in listed.deliveries:
-            if not own.is_sound(source, one) and backup.path(source, one).is_file():
-                own.add(source, one, backup.path(source, one))
+def _with_copies_restored(manifest: Manifest, folder: Path, store_folder: Path) -> tuple[Manifest, int]:
+    """The list as it then stands, by default the backup's, and how many copies were put back."""
+    backed_up, backup, own, copied = read_manifest(folder), _copies(folder), _copies(store_folder), 0
+
+    def restored(source: str, one: Delivery) -> Delivery:
+        nonlocal copied
+        if not one.copy or own.is_sound(source, one):
+            return one
+        # The backup's copy may be from before an erasure, which is then carried out on it.
+        earlier = (
+            other._replace(name=one.name, is_removed=one.is_removed, is_set_aside=one.is_set_aside)
+            for other in (backed_up[source].deliveries if source in backed_up else ())
+            if one.sha256 in (other.sha256, other.digest) and one.span in (None, other.span)
+        )
+        for candidate in (one, *earlier):
+            if backup.path(source, candidate).is_file():
+                own.add(source, candidate, backup.path(source, candidate))
                 copied += 1
-    return copied
+                return candidate
+        return one
+
+    mended = {}
+    for source, listed in (manifest or backed_up).items():
+        folders = {name: [restored(source, one) for one in files] for name, files in listed.folders.items()}
+        mended[source] = replace(listed, folders=folders)
+    return mended, copied
 
 
 def _restore_snapshots(folder: Path, store: Store) -> str:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
+import duckdb
 import pandas as pd
 
 from ems_features.errors import InputError
@@ -13,7 +14,7 @@ from ems_features.ingest.files import delivered_name
 from ems_features.ingest.settings import CallSettings
 from ems_features.local_time import day_start
 from pipelines.archive.erasures import ANY_TIME, Erasures
-from pipelines.archive.manifest import Delivery, Input
+from pipelines.archive.manifest import Delivery, Input, write_manifest
 from pipelines.config import Config
 from pipelines.source_files import SourceFiles
 from warehouse import frames, migrations, snapshots
@@ -26,19 +27,27 @@ from warehouse.store import Store
 _LEFT_BY_KILLED_RUNS = ("snapshots/partial", "working.new*", "*.rewritten*", "snapshots/*.rewritten*")
 
 
-def erase_calls(config: Config, call_ids: Sequence[str], before: date | None) -> int:
+def erase_calls(
+    config: Config, call_ids: Sequence[str], before: date | None, *, reused_ids: bool = False
+) -> int:
     """For the holder of the store. Returns how many of the published calls have gone.
 
-    An unknown id, an open client and a running UI are refused before anything has changed.
+    An unknown id, a damaged copy, an open client and a running UI are refused before anything has changed.
     """
     from pipelines.orchestration.history import clear_history
 
     store, erasures, settings = Store(config.store), Erasures.read(config.store), _call_settings(config)
     store.prepare()
+    files = SourceFiles(config, may_write=True)
+    for one in files.manifest.get("calls", Input()).deliveries:
+        if one.copy and one.is_removed:
+            files.copies.require_sound("calls", one)
     unseen = set(call_ids)
     for database in _databases(store):
         calls = _calls_in(database)
         if seen := unseen.intersection(calls["call_id"]):
+            if not reused_ids:
+                _refuse_reused(Erasures.read(config.store), calls[calls["call_id"].isin(seen)])
             erasures, unseen = erasures.with_calls(seen, calls), unseen - seen
     if unseen := {one for one in unseen if not erasures.knows(one)}:
         _require_in_archive(config, settings, unseen)
@@ -59,7 +68,14 @@ def finish_erasing(config: Config) -> None:
     if erasures.is_applied:
         return
     for database in _databases(store):
-        rewrite(database, lambda connection: delete_calls(connection, erasures.in_table))
+        try:
+            rewrite(database, lambda connection: delete_calls(connection, erasures.in_table))
+        except duckdb.Error as error:
+            raise StoreError(
+                f"Calls cannot be erased from {database} ({type(error).__name__}). If a table of your own "
+                "there has a foreign key, drop it; else run `ems store verify`. The next run finishes the "
+                "erasing."
+            ) from None
     for folder in [store.folder / "working.duckdb.tmp", *store.folder.glob("cache/*")]:
         # The traces' cache holds no call, and takes long to fill.
         if folder.is_dir() and folder.name != "gps":
@@ -84,7 +100,22 @@ def forget_file(config: Config, source: str, name: str) -> None:
     if folders == listed.folders:
         raise InputError(f"The store has no file {name!r} of {source}. The table source_files names them.")
     Store(config.store).prepare()
-    files.replace_manifest(files.manifest | {source: replace(listed, folders=folders, has_forgotten=True)})
+    left = replace(listed, folders=folders, has_forgotten=True)
+    write_manifest(config.store, files.manifest | {source: left})
+    for digest in (
+        {one.copy_digest for one in listed.deliveries} - {one.copy_digest for one in left.deliveries} - {""}
+    ):
+        shutil.rmtree(files.copies.archive / source / digest, ignore_errors=True)
+
+
+def _refuse_reused(erasures: Erasures, calls: pd.DataFrame) -> None:
+    """Once `17` is erased, the call `17#2` is named `17`. Repeating the command must not take that too."""
+    others = calls[~erasures.in_table(calls["call_id"], calls["received_at"].to_numpy("datetime64[us]"))]
+    if reused := sorted(filter(erasures.knows, others["call_id"])):
+        raise InputError(
+            f"A call {reused[0]!r} was erased before, and that id now names another call, so nothing was "
+            "erased. Look it up in the table calls. If you do mean it, add --reused-ids."
+        )
 
 
 def _call_settings(config: Config) -> CallSettings:
@@ -135,9 +166,12 @@ def _without_erased(files: SourceFiles, settings: CallSettings, deliveries: list
     excerpter, made = files.excerpter("calls", settings, sound), []
     for one in deliveries:
         if one.name not in sound:
-            if one.copy and one.is_removed:
-                files.copies.require_sound("calls", one)
-            made.append(Delivery(one.name, one.sha256, one.is_removed, one.is_set_aside))
+            # What is left of it may hold the calls. If the file has gone too, the next run misses the copy.
+            if one.copy:
+                shutil.rmtree(files.copies.path("calls", one).parent, ignore_errors=True)
+            made.append(
+                one if one.is_removed else Delivery(one.name, one.sha256, is_set_aside=one.is_set_aside)
+            )
             continue
         try:
             made.append(excerpter.of_removed(one))

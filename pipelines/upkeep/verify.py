@@ -31,7 +31,7 @@ class Verification(NamedTuple):
 
 
 def verify_store(store_folder: Path) -> Verification:
-    """For the holder of the store. Nothing is changed."""
+    """For the holder of the store. Nothing is mended."""
     faults, unread = list[str](), list[Path]()
     link, working = store_folder / snapshots.LINK_NAME, Store(store_folder).working_file
     found = snapshots.all_snapshots(store_folder)
@@ -81,6 +81,9 @@ def _archive_faults(store_folder: Path, *, is_published: bool) -> tuple[int, lis
         faults.append(f"{copies.archive} has no list of the published files. {_RESTORE}")
     listed = {(name, one.copy): one for name, own in manifest.items() for one in own.deliveries if one.copy}
     faults += [copies.fault(name, one) for (name, _), one in listed.items() if not copies.is_sound(name, one)]
+    if faults:
+        # Or the next run would go by the digests that it remembers.
+        FileDigests(store_folder).forget()
     if not Erasures.read(store_folder).is_applied:
         faults.append("An erasure was cut short, and its calls may still be stored. `ems run` finishes it.")
     return len(listed), faults

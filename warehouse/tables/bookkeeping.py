@@ -66,8 +66,8 @@ SOURCE_FILES = Table(
         Column(
             "sha256",
             "VARCHAR",
-            "Of its bytes, or of the store's excerpt if rows were erased or replaced; for a shapefile, of its "
-            "parts' digests.",
+            "Of its bytes, or of the store's excerpt if rows were erased or replaced; for a shapefile, of "
+            "its parts' digests.",
         ),
         Column("is_removed", "BOOLEAN", "Whether it had been removed, and the store's own copy was read."),
         Column("first_snapshot", "VARCHAR", "The first of `runs` that used it."),

@@ -198,6 +198,10 @@ def held(path, *, read_only):
 @pytest.mark.parametrize("read_only", [True, False])
 def test_the_reading_commands_work_while_a_client_holds_the_file(ems, region, tmp_path, read_only):
     store = shutil.copytree(region / "store", tmp_path / "store", symlinks=True)
+    with duckdb.connect((store / "ems.duckdb").resolve()) as connection:
+        connection.execute(
+            "INSERT INTO table_versions VALUES ('road_segments', 'roads', 2, '', '', 0, 0, '')"
+        )
     (tmp_path / "ems.toml").write_text('timezone = "UTC"')
     (tmp_path / "pairs.csv").write_text(
         "from_lon,from_lat,to_lon,to_lat,depart_at\n-122.4,37.7,-122.5,37.8,1711377000"

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from pipelines.archive.overwriting import replaced_by
+from pipelines.runner import run_pipeline
 from tests.pipelines.unattended.conftest import Region
 
 pytestmark = pytest.mark.usefixtures("without_dagster")
@@ -44,6 +45,16 @@ def test_a_copied_project_keeps_all_even_once_every_file_has_been_rotated(week, 
     moved.export("thu.csv", *day(7))
     assert ems("run", "-c", moved.folder, "--select=calls", "--set=calls.path=calls/*.csv").code == 0
     assert days_of(moved) == {4: 3, 5: 3, 6: 3, 7: 3}
+
+
+def test_history_follows_the_exports_to_a_new_folder_once_the_old_is_empty(week, run_calls):
+    for file in week.exports.iterdir():
+        file.unlink()
+    week.exports = week.folder / "incoming"
+    week.exports.mkdir()
+    week.export("thu.csv", *day(7))
+    assert run_calls("calls.path=incoming").code == 0
+    assert days_of(week) == {4: 3, 5: 3, 6: 3, 7: 3}
 
 
 def test_a_path_that_leaves_files_out_drops_their_rows_until_it_takes_them_in_again(week, run_calls):
@@ -95,7 +106,11 @@ def test_one_file_that_holds_a_rolling_window_keeps_all_and_stores_each_row_once
         ([6, 20, 26, 29], [30, 44, 50], [6, 20, 26, 29]),
         ([6, 26, 30, 44, 50], [30, 44, 50, 70], [6, 26]),
         ([8, 10, 12, 14, 16], [9, 32, 34], [8, 10, 12, 14, 16]),
-        (range(11), range(12, 23), range(11)),
+        ([8, 9], [14, 15], [8, 9]),
+        ([6, 20, 25, 27, 29], [25, 30, 44, 50], [6, 20, 25, 27, 29]),
+        ([6, 20, 25, 29], [28, 30, 44, 50], [6, 20, 25, 29]),
+        ([6, 20, 25, 29, 9000], [30, 44, 50], [6, 20, 25, 29, 9000]),
+        ([-9000, 8, 10, 12], [8, 9, 10, 12], []),
     ],
     ids=[
         "shorter",
@@ -106,6 +121,10 @@ def test_one_file_that_holds_a_rolling_window_keeps_all_and_stores_each_row_once
         "rolling",
         "late row",
         "afternoon",
+        "open call",
+        "buffered fix",
+        "stray date",
+        "mended date",
     ],
 )
 def test_which_hours_of_an_overwritten_file_stay(old, new, left):
@@ -148,9 +167,11 @@ def test_an_export_that_lacks_most_of_its_day_or_is_cut_off_is_no_correction(reg
     whole = (region.exports / "day.csv").read_text()
     (region.exports / "day.csv").write_text(whole[:-100])
     assert "day.csv is cut off" in run_calls().err
+    assert "day.csv is cut off" in run_calls("calls.overwritten_files=drop").err
     region.export("day.csv", *day(4, 10))
     refused = run_calls()
     assert refused.code == 2 and "50 calls that were published, of 2024-03-04, would be lost" in refused.err
+    assert "would be lost" in run_calls("calls.encoding=utf-8").err
     (region.exports / "day.csv").unlink()
     assert run_calls().code == 0 and days_of(region)[4] == 60
     region.export("day.csv", *day(4, 10))
@@ -181,6 +202,9 @@ def test_a_demo_with_another_seed_keeps_nothing_of_the_earlier_city(ems, tmp_pat
         (folder / "calls.csv").write_text("\n".join(["call_id,unit_id,received_at,lon,lat", *day(seed), ""]))
 
     monkeypatch.setattr("pipelines.cli.demo.generate_city", generate)
+    monkeypatch.setattr(
+        "pipelines.cli.demo.run_and_summarise", lambda file, _: run_pipeline(file.load(), ["calls"])
+    )
     for seed in (4, 5):
         assert ems("demo", tmp_path, f"--seed={seed}").code == 0
     assert days_of(Region(tmp_path)) == {5: 3}

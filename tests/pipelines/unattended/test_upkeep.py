@@ -83,6 +83,7 @@ def test_erasing_takes_just_the_call_that_is_meant(region, care, run_calls, ids)
     [(meant,)] = region.query("SELECT call_id FROM calls WHERE lon = -86.21")
     assert care("erase", meant).code == 0
     assert run_calls().code == 0
+    assert ("--reused-ids" in care("erase", meant).err) == (ids != "none")
     assert sorted(lon for (lon,) in region.query("SELECT lon FROM calls")) == [
         -86.32,
         -86.31,
@@ -130,6 +131,22 @@ def test_verify_names_each_damaged_file_and_restore_mends_it(years, care, run_ca
     spoil(years.link.resolve())
     assert "ems.duckdb, and run `ems run`" in care("verify").err
     assert "loses nothing" in care("restore", backup).err
+
+
+def test_a_lost_archive_comes_back_without_what_was_erased_and_with_what_came_later(
+    years, care, run_calls, tmp_path
+):
+    care("backup", backup := tmp_path / "backup")
+    care("erase", "SECRET-77")
+    years.export_day(4)
+    run_calls()
+    (years.exports / "2024-03-05.csv").unlink()
+    for excerpt in years.store.glob("archive/calls/*/*.excerpt"):
+        spoil(excerpt)
+    (years.store / "archive" / "erasures.json").unlink()
+    (years.store / "archive" / "manifest.json").write_text("{")
+    assert care("restore", backup).code == run_calls().code == 0
+    assert years.call_count() == 42 and b"SECRET" not in years.stored_bytes()
 
 
 def test_a_restored_store_has_its_history_and_keeps_later_erasures(years, care, run_calls, tmp_path):
