@@ -177,7 +177,12 @@ def test_fixes_that_vanish_from_a_file_are_reported(region):
     region.export("all.csv", trace("2024-03-01 12:00", 10), trace("2024-03-02 12:00", 10))
     assert not warnings(region.run(GPS_FIXES))
     region.export("all.csv", trace("2024-03-02 12:03", 10))
-    assert "13 fixes that the last run had, of 2024-03-01 to 2024-03-02" in warnings(region.run(GPS_FIXES))
+    assert rows(region.run(GPS_FIXES), FIX_DAYS)["fixes"].tolist() == [10, 13]
+    region.export("all.csv", trace("2024-03-02 12:03", 6))
+    store = region.run(GPS_FIXES)
+    assert rows(store, FIX_DAYS)["fixes"].tolist() == [10, 9]
+    found = store.query("SELECT message FROM check_results WHERE check_name = 'rows_dropped'")["message"]
+    assert "4 fixes that were published, of 2024-03-02," in found.item()
 
 
 def test_dates_that_other_files_decide_are_read_again_when_those_change(region):
