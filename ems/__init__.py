@@ -1,9 +1,15 @@
 """The public Python surface of ems-features. Everything outside this list is private."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING
 
-from ems._imports import require_our_packages
+from ems._imports import is_command, require_our_packages
+
+if sys.platform == "win32":
+    # The store relies on POSIX file locks, permissions and symbolic links.
+    _refusal = "ems-features does not run on Windows. Install it inside WSL, which `wsl --install` sets up."
+    raise SystemExit(_refusal) if is_command() else ImportError(_refusal)
 
 if TYPE_CHECKING:
     from ems._api import evaluate_policy, make_env

@@ -31,3 +31,8 @@ def require_our_packages() -> None:
             f"Your `{name}` at {place} shadows the package of that name in ems-features. "
             "Rename it, or run Python from another folder."
         )
+
+
+def is_command() -> bool:
+    """Whether this process is `ems` or `python -m ems`, and not a user's program."""
+    return Path(sys.argv[0]).stem in ("ems", "-m")

@@ -54,6 +54,15 @@ def test_names_load_on_use_and_a_shadowing_package_is_named(tmp_path):
     assert "Your `models`" in done.stderr
 
 
+@pytest.mark.parametrize(("program", "is_traceback"), [("Scripts/ems.exe", False), ("analysis.py", True)])
+def test_windows_is_refused_with_the_remedy(program, is_traceback):
+    code = f"import sys, pathlib; sys.platform, sys.argv = 'win32', [{program!r}]; import ems"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 1
+    assert "Install it inside WSL" in done.stderr
+    assert ("Traceback" in done.stderr) == is_traceback
+
+
 def test_least_ambulances_in_python_gives_exactly_the_built_in_results(example, city_store):
     names = example(0)
     results, comparisons = names["results"], names["comparisons"]
