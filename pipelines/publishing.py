@@ -14,7 +14,6 @@ from pipelines.checks.gate import Findings, Gate, require_passed, result_rows
 from pipelines.digests import value_digest
 from pipelines.plan import Plan, code_version, declared_stages
 from pipelines.schedule_settings import Job
-from pipelines.serving.retention import prune_unserved
 from pipelines.stage import Stage
 from warehouse.errors import StoreError
 from warehouse.publication import Publication
@@ -69,7 +68,6 @@ class Release:
         )
         with plan.source_files.recording([stage.name for stage in self._current_inputs]):
             self.store.publish(publication, keep=sys.maxsize)
-        prune_unserved(plan)
 
     def _published_state_hash(self) -> str | None:
         try:

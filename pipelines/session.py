@@ -91,6 +91,7 @@ class Session:
         return not any(map(self._needs_computing, stages)) and self._release().is_published()
 
     def publish(self, run_id: str) -> None:
+        """Make a new snapshot. Old ones stay until the caller prunes them, as some may still be served."""
         self._release().publish(run_id, self.job, self.started_at)
 
     def _release(self) -> Release:

@@ -94,6 +94,7 @@ def erase(
     overrides: SetOption = None,
 ) -> None:
     """Remove calls from every snapshot and archived file, for good."""
+    from pipelines.orchestration.history import clear_history
     from pipelines.upkeep.erase import erase_calls
 
     ids = [*(call_ids or ()), *(_read_ids(ids_from) if ids_from else ())]
@@ -102,7 +103,9 @@ def erase(
     if before and before > datetime.now():
         raise InputError(f"--before {before:%Y-%m-%d} is in the future, and would erase calls as they come.")
     with _held(config, overrides) as loaded:
-        count = erase_calls(loaded, ids, before.date() if before else None, reused_ids=reused_ids)
+        count = erase_calls(
+            loaded, ids, before.date() if before else None, clear_history, reused_ids=reused_ids
+        )
     print(
         f"Published calls erased: {count:,}. They are gone from every snapshot, the working file and the "
         "archive, and stay out of later runs.\nYour own files, backups and reports were not changed. "

@@ -13,6 +13,7 @@ from pipelines.orchestration.history import COMMAND_TAGS
 from pipelines.orchestration.scores import headline_scores
 from pipelines.plan import Plan, code_version
 from pipelines.report import REPORT_ASSET, REPORT_FILE
+from pipelines.serving.retention import prune_unserved
 from pipelines.session import Session
 from pipelines.stage import Stage
 from warehouse.schema import Table, identifier
@@ -204,6 +205,7 @@ def _publish_if_last(context: dg.AssetExecutionContext, step: str, tables: Seque
     steps = context.run.step_keys_to_execute or [node.name for node in context.job_def.nodes]
     if is_last := session.finished_steps.issuperset(steps):
         session.publish(context.run.run_id)
+        prune_unserved(session.plan)
         # The command says this in its summary.
         if not COMMAND_TAGS.items() <= context.run.tags.items():
             with open_published(session.store.folder) as published:

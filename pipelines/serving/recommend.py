@@ -27,9 +27,9 @@ from pipelines.serving.erased_calls import ERASED_NOTE, has_lost_training_calls,
 from pipelines.serving.published import POLICY_READS, Published, open_model
 from pipelines.serving.snapshot import Snapshot, open_whole
 from pipelines.serving.trained_config import trained_config
+from pipelines.stage_support.router import load_router
 from pipelines.stage_support.service import load_service, service_settings
 from pipelines.stage_support.stored_policies import read_parameters
-from pipelines.stages.network import load_router
 from warehouse.snapshots import LINK_NAME
 from warehouse.tables.demand import ARRIVAL_FORECASTS, EVALUATION_DAYS, EVALUATION_FORECASTS, FORECAST_MODEL
 from warehouse.tables.inputs import HOSPITALS, STATIONS

@@ -33,8 +33,8 @@ from models.split import Split
 from pipelines.precompile import wait_for_compiler
 from pipelines.stage import StageRun
 from pipelines.stage_support.call_history import load_calls, load_history, load_rates, load_records
+from pipelines.stage_support.router import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
 from pipelines.stage_support.stored_policies import read_arrays
-from pipelines.stages.network import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
 from warehouse.tables.demand import EVALUATION_DAYS, EVALUATION_FORECASTS
 from warehouse.tables.inputs import CALLS, HOSPITALS, STATIONS, UNIT_RESPONSES
 from warehouse.tables.network import CALL_STATIONS, TRAVEL_TIMES, ZONES

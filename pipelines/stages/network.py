@@ -2,13 +2,10 @@
 
 import pandas as pd
 
-from ems_features.network.router import Router
 from ems_features.network.segments import build_segments
 from ems_features.network.settings import TravelSettings
 from ems_features.network.snapping import Snapper
 from ems_features.network.travel_times import (
-    SPEED_COLUMNS,
-    build_router,
     nearest_stations,
     snap_facilities,
     travel_time_table,
@@ -16,21 +13,13 @@ from ems_features.network.travel_times import (
 from ems_features.periods import week_shares
 from ems_features.zones import ZoneSettings, build_zones
 from pipelines.stage import Frames, StageRun, stage
+from pipelines.stage_support.router import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
 from warehouse.tables.inputs import CALLS, HOSPITALS, ROADS, STATIONS
 from warehouse.tables.network import CALL_STATIONS, ROAD_SEGMENTS, TRAVEL_TIMES, ZONES
 from warehouse.tables.speeds import ROAD_SPEEDS
 
-ROUTER_READS = (ROAD_SEGMENTS,)
-ROUTER_OPTIONAL_READS = (ROAD_SPEEDS,)
-
 # Dead ends of one-way streets and roads cut by the map's edge leave a few per cent unconnected.
 _USUAL_CONNECTED_SHARE = 0.8
-
-
-def load_router(run: StageRun, settings: TravelSettings) -> tuple[Router, tuple[str, ...]]:
-    """A router and its periods' names, for a stage that reads `ROUTER_READS` and `ROUTER_OPTIONAL_READS`."""
-    speeds = run.read(ROAD_SPEEDS, SPEED_COLUMNS) if run.has(ROAD_SPEEDS) else None
-    return build_router(run.read(ROAD_SEGMENTS), speeds, settings)
 
 
 @stage(group="roads", reads=[ROADS], writes=[ROAD_SEGMENTS])

@@ -10,8 +10,8 @@ from models.split import Split
 from pipelines.stage import STUDIES, Frames, StageRun, stage
 from pipelines.stage_support.call_history import load_calls, load_history, load_rates
 from pipelines.stage_support.estimates import estimate_rows
+from pipelines.stage_support.router import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
 from pipelines.stage_support.service import known_zones
-from pipelines.stages.network import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
 from warehouse.tables.demand import EVALUATION_DAYS, EVALUATION_FORECASTS
 from warehouse.tables.inputs import CALLS, STATIONS, UNIT_RESPONSES
 from warehouse.tables.network import CALL_STATIONS, ZONES

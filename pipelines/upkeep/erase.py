@@ -1,7 +1,7 @@
 """Erasing calls from every byte of a store, and taking a removed file off its list."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -28,14 +28,18 @@ _LEFT_BY_KILLED_RUNS = ("snapshots/partial", "working.new*", "*.rewritten*", "sn
 
 
 def erase_calls(
-    config: Config, call_ids: Sequence[str], before: date | None, *, reused_ids: bool = False
+    config: Config,
+    call_ids: Sequence[str],
+    before: date | None,
+    clear_history: Callable[[Path], None],
+    *,
+    reused_ids: bool = False,
 ) -> int:
     """For the holder of the store. Returns how many of the published calls have gone.
 
     An unknown id, a damaged copy, an open client and a running UI are refused before anything has changed.
+    `clear_history` is given the store's folder, and deletes the run history, which may mention the calls.
     """
-    from pipelines.orchestration.history import clear_history
-
     store, erasures, settings = Store(config.store), Erasures.read(config.store), _call_settings(config)
     store.prepare()
     files = SourceFiles(config, may_write=True)

@@ -12,6 +12,7 @@ from ems import InputError, get_features
 from ems_features.periods import period_index
 from ems_features.zones import zone_ids
 from pipelines.config_file import ConfigFile
+from pipelines.serving.retention import prune_unserved
 from pipelines.session import Reporter, open_session
 from pipelines.stage import StageRun
 from pipelines.stages.demand import arrival_forecasts
@@ -67,6 +68,7 @@ def run_on(folder, calls, *overrides, job="retrain"):
     with open_session(ConfigFile.locate(folder, overrides).load(), Reporter(), job) as session:
         session.bring_up_to_date(arrival_forecasts)
         session.publish(str(uuid4()))
+        prune_unserved(session.plan)
 
 
 def query(folder, sql):

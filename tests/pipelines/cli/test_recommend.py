@@ -21,8 +21,8 @@ from models.simulator.simulation import simulate
 from pipelines.config_file import ConfigFile
 from pipelines.serving import recommend as loading
 from pipelines.serving.published import load_published_service, open_model
+from pipelines.stage_support.router import load_router
 from pipelines.stage_support.stored_policies import read_parameters
-from pipelines.stages.network import load_router
 from tests.models.live_replay import follow_advice
 from warehouse.tables.demand import ARRIVAL_FORECASTS, FORECAST_MODEL
 from warehouse.tables.inputs import HOSPITALS, STATIONS

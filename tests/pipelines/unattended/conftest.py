@@ -7,6 +7,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pyarrow.parquet as pq
 import pytest
 
+from pipelines.serving.retention import prune_unserved
 from warehouse.connection import connect
 from warehouse.snapshots import open_published
 
@@ -73,6 +74,7 @@ def without_dagster(monkeypatch):
         for stage in stages:
             session.bring_up_to_date(stage)
         session.publish("test")
+        prune_unserved(session.plan)
 
     monkeypatch.setattr("pipelines.runner._execute", execute)
 

@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from pipelines.config_file import ConfigFile
+from pipelines.orchestration.history import clear_history
+from pipelines.serving.retention import prune_unserved
 from pipelines.session import Reporter, open_session
 from pipelines.upkeep.backup import back_up, restore
 from pipelines.upkeep.erase import erase_calls
@@ -74,6 +76,7 @@ class Service(RuleBasedStateMachine):
         with open_session(self.config, Reporter(), "selection") as session:
             session.bring_up_to_date(next(stage for stage in session.plan.stages if stage.name == "calls"))
             session.publish("run")
+            prune_unserved(session.plan)
 
     def take_in(self):
         for name, (day, calls) in self.files.items():
@@ -129,7 +132,7 @@ class Service(RuleBasedStateMachine):
     def erase(self, choice):
         calls = sorted(self.expected - {"first"})
         self.erased.add(call := calls[choice % len(calls)])
-        assert erase_calls(self.config, [call], None) == 1
+        assert erase_calls(self.config, [call], None, clear_history) == 1
 
     @rule()
     def back_up(self):
