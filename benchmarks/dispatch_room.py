@@ -11,9 +11,9 @@ import numpy as np
 
 from ems_features.arrays import Floats
 from ems_features.local_time import SLOT_S
+from models.policies.home_stations import needs_home
 from models.recommend.board import lay_out
 from models.recommend.outlook import Outlook, week_slot
-from models.recommend.reasons import needs_home
 from models.recommend.region import Region
 from models.recommend.state import FleetState, UnitState
 from models.simulator.state import NOBODY, Board, Status

@@ -18,6 +18,14 @@ RECOMMENDED = "recommended"
 """In results pooled over windows, the name for whichever policy was recommended in each."""
 RANDOM = "random"
 
+REFERENCE_NAMES = {
+    AS_RECORDED: "today's practice",
+    CURRENT_PLAN: "the current plan",
+    BEST_SIMPLE: "the strongest simple method",
+    BEST_BASELINE: "the best standard method",
+}
+"""Each reference in plain words."""
+
 SIMPLE_KINDS = ("baseline", "simple")
 
 

@@ -1,1 +1,1 @@
-"""Redeployment policies. Each is a module with a `Method`, and a line in `registry`."""
+"""Redeployment policies. Each is a `Method` in a module here, and one import in `registry`."""

@@ -7,8 +7,8 @@ import numpy as np
 from ems_features.arrays import Floats
 from ems_features.compiled import hot_kernel
 from ems_features.progress import Progress
-from models.policies.home_stations import by_home
-from models.policies.method import Fit, Method
+from models.policies.home_stations import HOME_MEANING, by_home, needs_home
+from models.policies.method import Deployment, Fit, Kind, Method
 from models.policies.training import Training, unit_stations
 from models.simulator.fleet import Fleet
 from models.simulator.policy import Policy
@@ -44,6 +44,19 @@ def _fit(training: Training, progress: Progress) -> dict[int, Fit]:
     return {fleet.sizes[0]: Fit()} if fleet.practice else {}
 
 
+def _score_meaning(policy: Policy) -> str:
+    if needs_home(policy):
+        return HOME_MEANING
+    return "how well the station fits where units have waited, by the records"
+
+
 AS_RECORDED = Method(
-    lambda training, size, parameters: follow_practice(training.world.fleet), _fit, kind="today"
+    name="as_recorded",
+    kind=Kind.TODAY,
+    deployment=Deployment.DYNAMIC,
+    label="Today's practice",
+    description="posts each free ambulance as nearly as the records show is done today",
+    score_meaning=_score_meaning,
+    build=lambda training, size, parameters: follow_practice(training.world.fleet),
+    fit=_fit,
 )

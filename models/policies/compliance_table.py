@@ -8,7 +8,7 @@ from ems_features.arrays import Ints
 from models.policies import posts
 from models.policies.drafts import best_posts, draft_posts
 from models.policies.home_stations import busy_fraction
-from models.policies.method import Fit, Method, Parameters, each_fleet_size
+from models.policies.method import Deployment, Fit, Kind, Method, Parameters, each_fleet_size
 from models.policies.post_search import improve
 from models.policies.shortlist import best_first
 from models.policies.training import Training
@@ -21,6 +21,7 @@ _CHOICES_AND_SPARE_POSTS = (
     *((choices, 0) for choices in (1, 2, 3)),
     (5, 4),
 )
+_MOVE_REASON = "The compliance table wants one more unit there, and this is the nearest that it can spare."
 
 
 def usually_available(training: Training, size: int) -> int:
@@ -93,5 +94,28 @@ def build(training: Training, size: int, parameters: Parameters) -> Policy:
     )
 
 
-COMPLIANCE_TABLE = Method(build, each_fleet_size(_fit), kind="simple")
-COMPLIANCE_TABLE_TUNED = Method(build, each_fleet_size(_fit_tuned), kind="simple")
+COMPLIANCE_TABLE = Method(
+    name="compliance_table",
+    kind=Kind.SIMPLE,
+    deployment=Deployment.RANKED_POSTS,
+    label="Compliance table",
+    description="follows a printed table of the stations to fill for each number of free ambulances",
+    score_meaning=posts.MISSING_POST_MEANING,
+    build=build,
+    fit=each_fleet_size(_fit),
+    fits_sizes_in_parallel=True,
+    move_reason=_MOVE_REASON,
+)
+COMPLIANCE_TABLE_TUNED = Method(
+    name="compliance_table_tuned",
+    kind=Kind.SIMPLE,
+    deployment=Deployment.RANKED_POSTS,
+    label="Tuned compliance table",
+    description="follows a printed table, improved by simulation, of the stations to fill for each number"
+    " of free ambulances",
+    score_meaning=posts.MISSING_POST_MEANING,
+    build=build,
+    fit=each_fleet_size(_fit_tuned),
+    fits_sizes_in_parallel=True,
+    move_reason=_MOVE_REASON,
+)

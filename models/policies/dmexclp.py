@@ -7,7 +7,7 @@ import numpy as np
 from ems_features.arrays import Floats, Ints
 from ems_features.compiled import hot_kernel
 from models.policies.home_stations import busy_fraction
-from models.policies.method import Fit, Method, Parameters, each_fleet_size
+from models.policies.method import Deployment, Fit, Kind, Method, Parameters, each_fleet_size
 from models.policies.training import Training
 from models.simulator.policy import Policy
 from models.simulator.state import Board
@@ -64,4 +64,13 @@ def build(
     return Policy(by_added_coverage, coverage, training.start(size))
 
 
-DMEXCLP = Method(build, each_fleet_size(_fit))
+DMEXCLP = Method(
+    name="dmexclp",
+    kind=Kind.BASELINE,
+    deployment=Deployment.DYNAMIC,
+    label="Live coverage",
+    description="sends each free ambulance where it brings the most calls within reach",
+    score_meaning="the rise in the expected share of calls that have a unit within reach",
+    build=build,
+    fit=each_fleet_size(_fit),
+)

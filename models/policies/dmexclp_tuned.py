@@ -7,7 +7,7 @@ import numpy as np
 
 from models.policies import dmexclp
 from models.policies.home_stations import busy_fraction
-from models.policies.method import Fit, Method, each_fleet_size
+from models.policies.method import Deployment, Fit, Kind, Method, each_fleet_size
 from models.policies.shortlist import best_first, trial_radii_s
 from models.policies.training import Training
 from models.policies.tuning import Knob, tune
@@ -38,4 +38,15 @@ def _fit(training: Training, size: int) -> Fit:
     return Fit(best_first(training, [scan[0], scanned, tuned], build, rng, effort=2)[0])
 
 
-DMEXCLP_TUNED = Method(_build, each_fleet_size(_fit), kind="simple")
+DMEXCLP_TUNED = Method(
+    name="dmexclp_tuned",
+    kind=Kind.SIMPLE,
+    deployment=Deployment.DYNAMIC,
+    label="Tuned live coverage",
+    description="sends each free ambulance where it brings the most calls within a reach tuned to this "
+    "region",
+    score_meaning=dmexclp.DMEXCLP.score_meaning,
+    build=_build,
+    fit=each_fleet_size(_fit),
+    fits_sizes_in_parallel=True,
+)

@@ -7,21 +7,16 @@ from dataclasses import replace
 from ems_features.cores import usable_cores
 from ems_features.progress import Progress, silent
 from ems_features.workers import Workers
-from models.policies.method import Fit
+from models.policies.method import Fit, Kind
 from models.policies.registry import METHODS
 from models.policies.settings import PolicySettings
 from models.policies.training import Training
-
-# The slow policies whose fleet sizes share nothing. The networks carry their weights from size to size.
-_FITTED_SIZE_BY_SIZE = frozenset(
-    {"mexclp", "ertm", "gain_rule", *(name for name, method in METHODS.items() if method.kind == "simple")}
-)
 
 
 def names_to_fit(settings: PolicySettings) -> list[str]:
     """The policies asked for, and always today's practice, which fits nothing where it is not known."""
     wanted = settings.names or METHODS
-    return [name for name, method in METHODS.items() if name in wanted or method.kind == "today"]
+    return [name for name, method in METHODS.items() if name in wanted or method.kind is Kind.TODAY]
 
 
 def fit_policies(
@@ -53,7 +48,7 @@ def _fit_remotely(
     parts = [
         (name, sizes)
         for name in reversed(names)
-        for sizes in (each_size if name in _FITTED_SIZE_BY_SIZE else [training.fleet_sizes])
+        for sizes in (each_size if METHODS[name].fits_sizes_in_parallel else [training.fleet_sizes])
     ]
     fits: dict[str, dict[int, Fit]] = {name: {} for name in names}
     for number, fitted in enumerate(workers.map(_fit_part, parts, training)):

@@ -10,7 +10,7 @@ from ems_features.progress import Progress, silent
 from models.policies import gain_rule
 from models.policies.exploration import Trail, explore
 from models.policies.gain_rule import Rule
-from models.policies.method import Fit, Method, Parameters
+from models.policies.method import Deployment, Fit, Kind, Method, Parameters
 from models.policies.network import Network, forward, load_network
 from models.policies.station_factors import Factors, fill_factors, usual_calls
 from models.policies.training import Training
@@ -114,4 +114,15 @@ def _fit(training: Training, progress: Progress) -> dict[int, Fit]:
     return train(training, learnable, settings, progress)
 
 
-GAIN_NETWORK = Method(build, _fit, kind="advanced")
+GAIN_NETWORK = Method(
+    name="gain_network",
+    kind=Kind.ADVANCED,
+    deployment=Deployment.DYNAMIC,
+    label="Gain network",
+    description="sends each free ambulance to the station where it most shortens the expected wait for "
+    "the next calls, allowing for the drive there, with corrections learned from past calls",
+    score_meaning="the gain's logarithm less a charge for the drive, times 10, plus a learned correction",
+    build=build,
+    fit=_fit,
+    gains=lambda policy: gain_rule.RuleGains(policy.parameters.rule),
+)

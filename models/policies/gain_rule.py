@@ -8,13 +8,19 @@ from ems_features.arrays import Floats
 from ems_features.compiled import hot_kernel, subkernel
 from ems_features.progress import Progress
 from models.policies.gain import Areas, Workings, fill_gains, make_areas, make_workings
-from models.policies.method import Fit, Method, Parameters, each_fleet_size
+from models.policies.method import Deployment, Fit, Kind, Method, Parameters
 from models.policies.training import Training
-from models.policies.tuning import Knob, tune
+from models.policies.tuning import Knob, tuned
 from models.simulator.policy import Policy, is_allowed_move
 from models.simulator.state import NOBODY, Board, Status
 
 _LEAST_GAIN = 1e-3
+_GAIN_MEANINGS = {
+    "mean_response": "the seconds of response that a unit there is expected to save, per call in the region "
+    "at its usual demand",
+    "on_time_share": "the rise in the share of calls on time that a unit there is expected to bring, times "
+    "the target in seconds, at the region's usual demand",
+}
 
 
 class Knobs(NamedTuple):
@@ -120,11 +126,35 @@ def _tune_each_size(training: Training, progress: Progress) -> dict[int, Fit]:
     untuned = {name: np.array(float(knob.start)) for name, knob in knobs.items()}
     in_use = dict(list(knobs.items())[: None if rules.move_up else len(placing)])
 
-    def tune_at(size: int) -> Fit:
-        best = tune(training, in_use, lambda values: build(training, size, untuned | values), f"gain {size}")
-        return Fit(untuned | best)
-
-    return each_fleet_size(lambda _, size: tune_at(size))(training, progress)
+    return tuned(build, in_use, "gain", fixed=untuned)(training, progress)
 
 
-GAIN_RULE = Method(build, fit, kind="advanced")
+class RuleGains(NamedTuple):
+    """The `Gains` that the rule's kernels left in its buffers."""
+
+    rule: Rule
+
+    def meaning(self, objective: str) -> str:
+        return _GAIN_MEANINGS[objective]
+
+    def by_station_s(self) -> list[float]:
+        return [float(gain) for gain in self.rule.work.gain]
+
+    def of_move_s(self, origin: int, station: int) -> tuple[float, float]:
+        work, busy = self.rule.work, self.rule.knobs.busy_fraction
+        return work.gain[origin] / busy, work.gain[station] + (1 / busy - 1) * work.shared[origin, station]
+
+
+GAIN_RULE = Method(
+    name="gain_rule",
+    kind=Kind.ADVANCED,
+    deployment=Deployment.DYNAMIC,
+    label="Gain rule",
+    description="sends each free ambulance to the station where it most shortens the expected wait for "
+    "the next calls, allowing for the drive there",
+    score_meaning="the logarithm of the gain, less a charge for the drive",
+    build=build,
+    fit=fit,
+    fits_sizes_in_parallel=True,
+    gains=lambda policy: RuleGains(policy.parameters),
+)

@@ -7,7 +7,7 @@ from ems_features.compiled import hot_kernel
 from ems_features.progress import Progress
 from models.policies import location_programs as programs
 from models.policies import posts
-from models.policies.method import Fit, Method, Parameters, each_fleet_size
+from models.policies.method import Deployment, Fit, Kind, Method, Parameters, each_fleet_size
 from models.policies.training import Training, unit_stations
 from models.simulator.policy import Policy
 from models.simulator.simulation import simulate
@@ -15,6 +15,9 @@ from models.simulator.state import Board
 
 # At 1 the programs would value no unit at all; an overloaded fleet still needs a plan.
 _BUSY_FRACTION_RANGE = (0.01, 0.95)
+
+HOME_MEANING = "1 for the unit's home station"
+"""What the scores of `home_policy` measure."""
 
 
 @hot_kernel
@@ -24,7 +27,13 @@ def by_home(board: Board, parameters: None, scores: Floats) -> None:
 
 
 def home_policy(units_per_station: Ints | Floats) -> Policy:
+    """Each unit returns to its own station."""
     return Policy(by_home, None, unit_stations(units_per_station))
+
+
+def needs_home(policy: Policy) -> bool:
+    """Whether the policy sends each unit to its home, and so cannot place a unit that has none."""
+    return policy.score is by_home
 
 
 def busy_fraction(training: Training, fleet_size: int) -> float:
@@ -78,6 +87,10 @@ def _build(training: Training, size: int, parameters: Parameters) -> Policy:
     return home_policy(parameters["units"])
 
 
+def _score_meaning(policy: Policy) -> str:
+    return HOME_MEANING if needs_home(policy) else posts.VACANCY_MEANING
+
+
 def _fit_current(training: Training, progress: Progress) -> dict[int, Fit]:
     plan, size = training.world.fleet.current_plan, training.world.fleet.current_size
     if plan is None or size is None or training.world.fleet.practice:
@@ -85,9 +98,45 @@ def _fit_current(training: Training, progress: Progress) -> dict[int, Fit]:
     return {size: Fit({"units": plan.astype(float)})}
 
 
-MCLP = Method(_build, each_fleet_size(_fit_mclp))
-MEXCLP = Method(_build, each_fleet_size(_fit_mexclp))
-ERTM = Method(_build, each_fleet_size(_fit_ertm))
+MCLP = Method(
+    name="mclp",
+    kind=Kind.BASELINE,
+    deployment=Deployment.STATIC,
+    label="Fixed coverage plan",
+    description="gives each ambulance a home station, chosen to put the most calls within reach",
+    score_meaning=_score_meaning,
+    build=_build,
+    fit=each_fleet_size(_fit_mclp),
+)
+MEXCLP = Method(
+    name="mexclp",
+    kind=Kind.BASELINE,
+    deployment=Deployment.STATIC,
+    label="Fixed backup plan",
+    description="gives each ambulance a home station, chosen to keep calls within reach when some are busy",
+    score_meaning=_score_meaning,
+    build=_build,
+    fit=each_fleet_size(_fit_mexclp),
+    fits_sizes_in_parallel=True,
+)
+ERTM = Method(
+    name="ertm",
+    kind=Kind.BASELINE,
+    deployment=Deployment.STATIC,
+    label="Fixed shortest-drive plan",
+    description="gives each ambulance a home station, chosen to keep the average drive to a call short",
+    score_meaning=_score_meaning,
+    build=_build,
+    fit=each_fleet_size(_fit_ertm),
+    fits_sizes_in_parallel=True,
+)
 CURRENT_PLAN = Method(
-    lambda training, size, parameters: home_policy(parameters["units"]), _fit_current, kind="today"
+    name="current_plan",
+    kind=Kind.TODAY,
+    deployment=Deployment.STATIC,
+    label="Current plan",
+    description="sends each free ambulance back to the station where it is based today",
+    score_meaning=HOME_MEANING,
+    build=lambda training, size, parameters: home_policy(parameters["units"]),
+    fit=_fit_current,
 )

@@ -14,6 +14,10 @@ from models.simulator.state import NOBODY, Board, Status
 
 ANY_POST = 1000
 """As a number of choices, more than any fleet has posts."""
+VACANCY_MEANING = "1 where a station has fewer units than the plan gives it, for the number on duty"
+"""What the scores of `nearest_vacancy` measure."""
+MISSING_POST_MEANING = "1 where the policy's list wants a unit next, for the number now available"
+"""What the scores of `in_order` and `nearest_first` measure."""
 
 
 class Posts(NamedTuple):

@@ -6,7 +6,7 @@ from ems_features.arrays import Ints
 from models.policies import posts
 from models.policies.compliance_table import usually_available
 from models.policies.drafts import draft_posts
-from models.policies.method import Fit, Method, Parameters, each_fleet_size
+from models.policies.method import Deployment, Fit, Kind, Method, Parameters, each_fleet_size
 from models.policies.post_search import improve
 from models.policies.shortlist import best_first
 from models.policies.training import Training
@@ -29,4 +29,14 @@ def build(training: Training, size: int, parameters: Parameters) -> Policy:
     return posts.in_order(parameters["posts"], training.world.station_count)
 
 
-PRIORITY_LIST = Method(build, each_fleet_size(_fit), kind="simple")
+PRIORITY_LIST = Method(
+    name="priority_list",
+    kind=Kind.SIMPLE,
+    deployment=Deployment.RANKED_POSTS,
+    label="Priority list",
+    description="sends each free ambulance to the first gap on a ranked list of posts",
+    score_meaning=posts.MISSING_POST_MEANING,
+    build=build,
+    fit=each_fleet_size(_fit),
+    fits_sizes_in_parallel=True,
+)

@@ -18,9 +18,9 @@ from torch import nn
 from ems_features.arrays import Bools, Floats
 from ems_features.progress import Progress
 from models.policies.exploration import Trail, empty_trail
+from models.policies.hyperparameters import LearnerSettings
 from models.policies.method import Checkpoint, Fit, Parameters
 from models.policies.network import WEIGHT_NAMES
-from models.policies.settings import LearnerSettings
 from models.policies.shallow import ShallowModel
 from models.policies.training import Training
 from models.simulator.policy import Policy

@@ -9,9 +9,9 @@ from ems_features.arrays import Bools, Floats
 from ems_features.compiled import hot_kernel
 from ems_features.progress import Progress
 from models.policies.exploration import Trail, explore
-from models.policies.method import Fit, Method, Parameters
+from models.policies.hyperparameters import FACTORS, ScoreNetworkSettings
+from models.policies.method import Deployment, Fit, Kind, Method, Parameters
 from models.policies.network import Network, forward, load_network
-from models.policies.settings import FACTORS, ScoreNetworkSettings
 from models.policies.station_factors import Factors, fill_factors, usual_calls
 from models.policies.training import Training
 from models.simulator.policy import Policy
@@ -84,7 +84,13 @@ def fit_with(training: Training, settings: ScoreNetworkSettings, progress: Progr
 
 
 SCORE_NETWORK = Method(
-    build,
-    lambda training, progress: fit_with(training, training.settings.score_network, progress),
-    kind="advanced",
+    name="score_network",
+    kind=Kind.ADVANCED,
+    deployment=Deployment.DYNAMIC,
+    label="Score network",
+    description="sends each free ambulance to the station that a neural network trained on past calls "
+    "rates highest",
+    score_meaning="the network's preference, which has no unit; only its order counts",
+    build=build,
+    fit=lambda training, progress: fit_with(training, training.settings.score_network, progress),
 )

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 from ems_features.arrays import Floats
 from ems_features.compiled import hot_kernel
-from models.policies.method import Method
+from models.policies.method import Deployment, Kind, Method, Parameters
+from models.policies.training import Training
 from models.simulator.policy import Policy
 from models.simulator.state import Board
 from models.simulator.units import has_room
@@ -33,10 +34,34 @@ def by_fewest_units(board: Board, parameters: None, scores: Floats) -> None:
         scores[station] = -board.posted[station]
 
 
-def _method(score: Callable[[Board, None, Floats], None]) -> Method:
-    return Method(build=lambda training, size, parameters: Policy(score, None, training.start(size)))
+def _build(score: Callable[[Board, None, Floats], None]) -> Callable[[Training, int, Parameters], Policy]:
+    return lambda training, size, parameters: Policy(score, None, training.start(size))
 
 
-RANDOM = _method(by_lot)
-NEAREST_STATION = _method(by_drive)
-LEAST_AMBULANCES = _method(by_fewest_units)
+RANDOM = Method(
+    name="random",
+    kind=Kind.BASELINE,
+    deployment=Deployment.DYNAMIC,
+    label="Random station",
+    description="sends each free ambulance to a station drawn by lot",
+    score_meaning="highest for the station that was drawn",
+    build=_build(by_lot),
+)
+NEAREST_STATION = Method(
+    name="nearest_station",
+    kind=Kind.BASELINE,
+    deployment=Deployment.DYNAMIC,
+    label="Nearest station",
+    description="sends each free ambulance to the station nearest to it",
+    score_meaning="minus the drive in seconds",
+    build=_build(by_drive),
+)
+LEAST_AMBULANCES = Method(
+    name="least_ambulances",
+    kind=Kind.BASELINE,
+    deployment=Deployment.DYNAMIC,
+    label="Emptiest station",
+    description="sends each free ambulance to the station that has fewest",
+    score_meaning="minus the units at or heading for the station",
+    build=_build(by_fewest_units),
+)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ems_features.arrays import Floats, Ints, Records
 from ems_features.local_time import SLOT_S
-from models.policies.settings import PolicySettings
+from models.policies.hyperparameters import TrainingSettings
 from models.simulator.draws import draw_calls
 from models.simulator.policy import Policy
 from models.simulator.simulation import Simulation, simulate
@@ -27,13 +27,13 @@ class Training:
 
     world: World
     end_s: float
-    settings: PolicySettings
+    settings: TrainingSettings
     seed: int
     _results: dict[Hashable, Any] = field(default_factory=dict, init=False)
     _locks: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @classmethod
-    def before(cls, end_s: float, world: World, *, settings: PolicySettings, seed: int) -> "Training":
+    def before(cls, end_s: float, world: World, *, settings: TrainingSettings, seed: int) -> "Training":
         count = int((world.received_s < end_s).sum())
         per_call = {
             name: getattr(world, name)[:count] for name in ("received_s", "priority_rank", "target_s")
@@ -101,7 +101,7 @@ class Training:
         ranks = len(self.world.service_times.priority_shares)
         weights = np.array(list(self.settings.priority_weights.values()) or [1.0] * ranks)
         if len(weights) != ranks:
-            raise ValueError("The settings need a weight for each priority rank; see PolicySettings.weighing")
+            raise ValueError("The settings need a weight for each priority rank; see their weighing()")
         return np.asarray(weights / weights[self.world.priority_rank].mean())
 
     @cached_property

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ems_features.arrays import Floats
-from models.policies.method import Parameters
+from ems_features.progress import Progress
+from models.policies.method import Fit, Parameters, each_fleet_size
 from models.policies.training import Training
 from models.simulator.policy import Policy
 
@@ -15,9 +16,31 @@ _SHRINK = 0.8
 
 
 class Knob(NamedTuple):
+    """Where the search for one parameter starts, and its bounds. All three are positive."""
+
     start: float
     least: float
     most: float
+
+
+def tuned(
+    build: Callable[[Training, int, Parameters], Policy],
+    tunable: Mapping[str, Knob],
+    stream: str,
+    *,
+    fixed: Parameters | None = None,
+) -> Callable[[Training, Progress], dict[int, Fit]]:
+    """Make a `Method.fit` that tunes these parameters of `build` at each fleet size.
+
+    `stream` names the random numbers of the search. `fixed` holds any other parameters that `build` needs.
+    """
+    given = fixed or {}
+
+    def fit(training: Training, size: int) -> Fit:
+        best = tune(training, tunable, lambda tried: build(training, size, given | tried), f"{stream} {size}")
+        return Fit(given | best)
+
+    return each_fleet_size(fit)
 
 
 def tune(

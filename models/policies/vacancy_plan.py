@@ -7,7 +7,7 @@ import numpy as np
 from ems_features.arrays import Ints
 from models.policies import posts
 from models.policies.drafts import best_posts
-from models.policies.method import Fit, Method, Parameters, each_fleet_size
+from models.policies.method import Deployment, Fit, Kind, Method, Parameters, each_fleet_size
 from models.policies.post_search import improve
 from models.policies.training import Training
 from models.simulator.policy import Policy
@@ -42,5 +42,25 @@ def build(training: Training, size: int, parameters: Parameters) -> Policy:
     return _follow(training, parameters["posts"].astype(np.int64))
 
 
-VACANCY_PLAN = Method(build, each_fleet_size(_fit), kind="simple")
-VACANCY_PLAN_TUNED = Method(build, each_fleet_size(_fit_tuned), kind="simple")
+VACANCY_PLAN = Method(
+    name="vacancy_plan",
+    kind=Kind.SIMPLE,
+    deployment=Deployment.RANKED_POSTS,
+    label="Vacant-post plan",
+    description="sends each free ambulance to the nearest vacant post of a fixed plan",
+    score_meaning=posts.VACANCY_MEANING,
+    build=build,
+    fit=each_fleet_size(_fit),
+    fits_sizes_in_parallel=True,
+)
+VACANCY_PLAN_TUNED = Method(
+    name="vacancy_plan_tuned",
+    kind=Kind.SIMPLE,
+    deployment=Deployment.RANKED_POSTS,
+    label="Tuned vacant-post plan",
+    description="sends each free ambulance to the nearest vacant post of a fixed plan improved by simulation",
+    score_meaning=posts.VACANCY_MEANING,
+    build=build,
+    fit=each_fleet_size(_fit_tuned),
+    fits_sizes_in_parallel=True,
+)

@@ -1,4 +1,4 @@
-"""The priority models by name. Each one here is scored, and may be among `priority.candidates`."""
+"""The priority models by name. Each is scored; `settings.MODEL_NAMES` allows it in `priority.candidates`."""
 
 from models.priority.baselines import random_forest, svr
 from models.priority.linear_models import linear, opre_rrs

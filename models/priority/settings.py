@@ -8,6 +8,9 @@ from ems_features.settings import Settings
 
 Weight = Annotated[float, Field(ge=0)]
 
+MODEL_NAMES = ("opre_rrs", "linear", "bp_network", "svr", "random_forest", "ranknet", "neighbour_boosting")
+"""The keys of `registry.PRIORITY_MODELS`, which cannot be imported here: the models import these settings."""
+
 
 class PrioritySettings(Settings):
     """How roads are labelled, and how the models that predict the rest are fitted and scored."""
@@ -44,11 +47,9 @@ class PrioritySettings(Settings):
     @field_validator("candidates")
     @classmethod
     def _known_models(cls, names: tuple[str, ...]) -> tuple[str, ...]:
-        from models.priority.registry import PRIORITY_MODELS  # the models import these settings
-
         for name in names:
-            if name not in PRIORITY_MODELS:
-                raise ValueError(f"{name} is not a priority model; choose among {', '.join(PRIORITY_MODELS)}")
+            if name not in MODEL_NAMES:
+                raise ValueError(f"{name} is not a priority model; choose among {', '.join(MODEL_NAMES)}")
         return names
 
 

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from models.recommend import reasons
+from models.policies.home_stations import needs_home
 from models.recommend.answer import (
     MoveUp,
     Placement,
@@ -62,7 +62,7 @@ class _Adviser:
 
     def place(self, unit: int) -> Placement:
         board, ids = self.board, self.region.stations.ids
-        if reasons.needs_home(self.live.policy) and board.units["home"][unit] == NOBODY:
+        if needs_home(self.live.policy) and board.units["home"][unit] == NOBODY:
             refuse(
                 f"`units[{unit}].home_station_id` is missing, and {self.live.evaluated.policy} sends a unit "
                 "to its home. Add it (station_plans has the homes), or choose another policy."
@@ -71,7 +71,7 @@ class _Adviser:
         order, scores = self.live.rank(board)
         if not len(order):
             refuse(f"`units[{unit}]` is free, but every station is full. Check the units and fleet.capacity.")
-        gains_s = reasons.gains_s(self.live.policy)
+        gains_s = gains.by_station_s() if (gains := self.live.gains) else None
         stations = [
             RankedStation(
                 rank=rank,
@@ -87,18 +87,21 @@ class _Adviser:
 
     def move_ups(self) -> Iterator[MoveUp]:
         """As in the engine, the policy is asked again after each move while the budget lasts."""
-        board, policy = self.board, self.live.policy
+        board = self.board
         while board.clock[0]["moves_left"] > _WHOLE_MOVE and board.units["may_move"].any():
             unit, station = self.live.move_up(board)
             if unit == NOBODY:
                 return
             origin = int(board.units["station"][unit])
-            staying_s, moving_s = reasons.move_worth_s(policy, origin, station)
+            staying_s, moving_s, reason = None, None, self.live.method.move_reason
+            if gains := self.live.gains:
+                staying_s, moving_s = gains.of_move_s(origin, station)
+                reason = f"Its gain is {moving_s:.1f} s there and {staying_s:.1f} s where it is posted now."
             yield MoveUp(
                 unit_id=self.state.units[unit].unit_id,
                 origin=self._figures(unit, origin, staying_s),
                 destination=self._figures(unit, station, moving_s),
-                reason=reasons.move_reason(policy, staying_s, moving_s),
+                reason=reason,
             )
             post(board, unit, station)
             board.clock["moves_left"] -= 1
@@ -134,8 +137,8 @@ def _policy_figures(live: LivePolicy, region: Region) -> PolicyFigures:
         fleet_size=live.evaluated.fleet_size,
         mean_response_s=live.evaluated.mean_response_s,
         on_time_share=live.evaluated.on_time_share,
-        score_meaning=reasons.score_meaning(live.policy),
-        gain_meaning=reasons.gain_meaning(live.policy, region.policies.training.settings.objective),
+        score_meaning=live.score_meaning,
+        gain_meaning=live.gains.meaning(region.policies.training.settings.objective) if live.gains else None,
     )
 
 
@@ -148,7 +151,7 @@ def _cautions(
     # A roster's fleet size is only the most on duty.
     if on_duty > size or (on_duty < size and not region.world.fleet.roster):
         yield f"The state has {on_duty} units on duty, and the policy was trained and evaluated with {size}."
-    if reasons.needs_home(live.policy):
+    if needs_home(live.policy):
         homes = Counter(
             region.stations.number(unit.home_station_id, "home_station_id")
             for unit in state.units

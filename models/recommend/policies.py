@@ -12,7 +12,7 @@ import pandas as pd
 from ems_features.arrays import Floats, Ints
 from ems_features.compiled import hot_kernel
 from ems_features.errors import InputError
-from models.policies.method import Parameters
+from models.policies.method import Gains, Method, Parameters
 from models.policies.registry import METHODS
 from models.policies.training import Training
 from models.references import AS_RECORDED, CURRENT_PLAN, RANDOM
@@ -42,6 +42,22 @@ class LivePolicy:
     evaluated: Evaluated
     policy: Policy
     _kernels: _Kernels | None = None
+
+    @property
+    def method(self) -> Method:
+        """The policy's declaration."""
+        return METHODS[self.evaluated.policy]
+
+    @property
+    def score_meaning(self) -> str:
+        """What the scores of `rank` measure."""
+        meaning = self.method.score_meaning
+        return meaning if isinstance(meaning, str) else meaning(self.policy)
+
+    @property
+    def gains(self) -> Gains | None:
+        """As of the latest `rank` or `move_up`; None for a policy that estimates no gains."""
+        return self.method.gains(self.policy) if self.method.gains else None
 
     def rank(self, board: Board) -> tuple[Ints, Floats]:
         """The stations with room for `clock.unit`, the best first, and every station's score."""

@@ -10,8 +10,8 @@ import pandas as pd
 from ems_features.progress import Progress
 from models.evaluation import Trial
 from models.policies import score_network
+from models.policies.hyperparameters import FACTORS, ScoreNetworkSettings
 from models.policies.registry import METHODS
-from models.policies.settings import FACTORS, ScoreNetworkSettings
 from models.policies.training import Training
 from models.studies.rows import Row, result_row, run_cases
 from models.studies.settings import ConvergenceSettings, HorizonSettings, RewardSettings, ShallowSettings

@@ -10,7 +10,7 @@ from ems_features.arrays import Ints
 from ems_features.progress import Progress
 from models.evaluation import Trial, compare, summarise
 from models.intervals import UNKNOWN
-from models.policies.method import Parameters
+from models.policies.method import Deployment, Method, Parameters
 from models.policies.registry import METHODS
 from models.policies.training import unit_stations
 from models.simulator.fleet import Fleet
@@ -56,7 +56,7 @@ def without_each_station(
 
 def _at_current_plan(trained: Trained, key: tuple[str, int], fleet: Fleet) -> Policy:
     """Under a policy with no homes of its own, a station's units are those based there today."""
-    policy, has_homes = trained.build(*key), {"units", "posts"} & trained.parameters[key].keys()
+    policy, has_homes = trained.build(*key), METHODS[key[0]].deployment is not Deployment.DYNAMIC
     if has_homes or fleet.roster or fleet.current_plan is None or key[1] != fleet.current_size:
         return policy
     return replace(policy, start=unit_stations(fleet.current_plan))
@@ -72,21 +72,22 @@ def _replay(
     ):
         return None
     training = replace(trained.training, world=replace(trained.training.world, fleet=fleet))
-    parameters = _plans_without(trained.parameters[key], fleet, start)
-    policy = METHODS[key[0]].build(training, min(key[1], len(start)), parameters)
-    if "units" not in parameters:
+    method = METHODS[key[0]]
+    parameters = _plans_without(method, trained.parameters[key], fleet, start)
+    policy = method.build(training, min(key[1], len(start)), parameters)
+    if method.deployment is not Deployment.STATIC:
         policy = replace(policy, start=start)
     return replace(trial, world=replace(trial.world, fleet=fleet)).run(policy)
 
 
-def _plans_without(parameters: Parameters, fleet: Fleet, start: Ints) -> Parameters:
+def _plans_without(method: Method, parameters: Parameters, fleet: Fleet, start: Ints) -> Parameters:
     """A plan or a list of posts that still named the closed station would keep waiting to fill it."""
     is_open = fleet.capacity > 0
-    if "units" in parameters:
+    if method.deployment is Deployment.STATIC:
         units = parameters["units"] * is_open if fleet.roster else np.bincount(start, minlength=len(is_open))
         parameters = parameters | {"units": units.astype(float)}
-    if "posts" in parameters:
-        posts = parameters["posts"][is_open[parameters["posts"].astype(np.int64)]] if fleet.roster else start
+    if (ranked := method.ranked_posts(parameters)) is not None:
+        posts = ranked[is_open[ranked.astype(np.int64)]] if fleet.roster else start
         return parameters | {"posts": posts.astype(float)}
     return parameters
 

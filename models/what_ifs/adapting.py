@@ -1,11 +1,11 @@
-"""How each trained policy meets a changed service. The reference goes the same way, to be fair to both."""
+"""How each trained policy meets a changed service. The reference is refitted alike, so the two compare."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from ems_features.progress import silent
 from models.policies.as_recorded import follow_practice
-from models.policies.method import Parameters
+from models.policies.method import Deployment, Kind, Parameters
 from models.policies.registry import METHODS
 from models.policies.training import Training
 from models.references import TODAYS_POLICIES
@@ -22,10 +22,9 @@ class Learned:
 
     def is_fitted_again(self, name: str) -> bool:
         """A plan or a list of posts is of no use with other stations, and a baseline is cheap to fit."""
-        names_stations = any(
-            {"units", "posts"} & learned.keys() for key, learned in self.parameters.items() if key[0] == name
-        )
-        return name not in TODAYS_POLICIES and (names_stations or METHODS[name].is_baseline)
+        method = METHODS[name]
+        names_stations = method.deployment is not Deployment.DYNAMIC
+        return method.kind is not Kind.TODAY and (names_stations or method.is_baseline)
 
     def adapted(self, name: str, training: Training) -> Policy:
         """For a training's one fleet size. A rule or network keeps what it learned at the nearest size."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from models.intervals import Estimate
+from models.policies.registry import METHODS
 from models.references import TODAYS_POLICIES
 from models.simulator.fleet import Fleet
 from models.studies.rows import Row
@@ -15,8 +16,8 @@ from models.what_ifs.settings import AS_IS
 
 
 def how_policies_adapt(learned: Learned, policies: Sequence[str]) -> str:
-    learns_nothing = {name for (name, _), parameters in learned.parameters.items() if "none" in parameters}
-    fitted = [name for name in policies if learned.is_fitted_again(name) and name not in learns_nothing]
+    """A sentence for each way in which these policies meet a changed service."""
+    fitted = [name for name in policies if learned.is_fitted_again(name) and METHODS[name].is_trained]
     kept = [name for name in policies if name not in (*fitted, *TODAYS_POLICIES)]
     ways = {
         "Fitted again on the training days for each case": fitted,

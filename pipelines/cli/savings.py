@@ -7,11 +7,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from models.references import BEST_SIMPLE
+from models.references import BEST_SIMPLE, REFERENCE_NAMES
 from pipelines.report.areas import LEAST_CALLS
 from pipelines.report.contest import Contest, contests
 from pipelines.report.fit import fit_verdict
-from pipelines.report.policy_names import REFERENCE_NAMES
 from pipelines.report.snapshot import Snapshot
 from pipelines.report.wording import figure
 

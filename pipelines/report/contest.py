@@ -10,12 +10,13 @@ from models.references import (
     BEST_BASELINE,
     BEST_SIMPLE,
     RECOMMENDED,
+    REFERENCE_NAMES,
     TODAYS_POLICIES,
     references,
     todays_policy,
 )
 from models.scores import ALL
-from pipelines.report.policy_names import REFERENCE_NAMES, policy_name
+from pipelines.report.policy_names import policy_name
 from pipelines.report.snapshot import Snapshot
 from pipelines.report.wording import counted, figure
 

@@ -144,7 +144,7 @@ def _labels(key: Key) -> Row:
 
 def result_cells(key: Key, card: Scorecard, scoring: Scoring) -> Row:
     """What `references` needs besides the levels. A policy that is not built in is never a reference."""
-    kind = METHODS[key[0]].kind if key[0] in METHODS else "other"
+    kind = METHODS[key[0]].kind.value if key[0] in METHODS else "other"
     cost_s = objective_s(card, scoring.objective, scoring.weights, scoring.target_s)
     return {"kind": kind, "is_baseline": kind == "baseline", "objective_s": cost_s}
 

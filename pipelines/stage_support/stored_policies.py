@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ems_features.arrays import Ints, Texts
-from models.policies.method import Fit, Parameters
+from models.policies.method import Deployment, Fit, Parameters
 from models.policies.posts import units_by_level
+from models.policies.registry import METHODS
 from warehouse.schema import Table
 from warehouse.tables.policies import (
     COMPLIANCE_TABLES,
@@ -55,7 +56,7 @@ def plan_rows(fits: Fits, station_ids: Texts) -> pd.DataFrame:
     rows = [
         (*key, station_id, int(units))
         for key, fit in fits.items()
-        if "units" in fit.parameters
+        if METHODS[key[0]].deployment is Deployment.STATIC
         for station_id, units in zip(station_ids, fit.parameters["units"], strict=True)
     ]
     return pd.DataFrame(rows, columns=STATION_PLANS.column_names)
@@ -84,7 +85,7 @@ def priority_rows(fits: Fits, station_ids: Texts, names: Mapping[str, str]) -> p
 def post_rows(fits: Fits, station_ids: Texts, names: Mapping[str, str]) -> pd.DataFrame:
     rows = [
         (policy, size, rank, station_ids[post], names[station_ids[post]], wanted[rank, post])
-        for policy in dict.fromkeys(key[0] for key, fit in fits.items() if "posts" in fit.parameters)
+        for policy in dict.fromkeys(name for name, _ in fits)
         for size, posts, wanted in _ranked_posts(fits, policy, len(station_ids))
         for rank, post in enumerate(posts, start=1)
     ]
@@ -93,8 +94,8 @@ def post_rows(fits: Fits, station_ids: Texts, names: Mapping[str, str]) -> pd.Da
 
 def _ranked_posts(fits: Fits, policy: str, station_count: int) -> Iterator[tuple[int, Ints, Ints]]:
     for (name, size), fit in fits.items():
-        if name == policy:
-            posts = fit.parameters["posts"].astype(np.int64)
+        if name == policy and (ranked := METHODS[name].ranked_posts(fit.parameters)) is not None:
+            posts = ranked.astype(np.int64)
             yield size, posts, units_by_level(posts, station_count)
 
 

@@ -6,8 +6,9 @@ from ems_features.compiled import hot_kernel
 from ems_features.progress import silent
 from models.policies import dmexclp, network, reinforce
 from models.policies.exploration import Trail
+from models.policies.hyperparameters import ScoreNetworkSettings
 from models.policies.registry import METHODS
-from models.policies.settings import PolicySettings, ScoreNetworkSettings
+from models.policies.settings import PolicySettings
 from models.policies.station_factors import Factors, fill_factors
 from models.policies.training import Training
 from models.simulator.simulation import Simulation, simulate

@@ -7,9 +7,10 @@ from ems_features.progress import silent
 from models.policies import location_programs as programs
 from models.policies import post_search, posts
 from models.policies.gain import make_areas
+from models.policies.hyperparameters import TuningSettings
 from models.policies.method import Fit
 from models.policies.registry import METHODS
-from models.policies.settings import PolicySettings, TuningSettings
+from models.policies.settings import PolicySettings
 from models.policies.training import Training
 from models.simulator.simulation import Simulation, simulate
 from models.simulator.state import NEVER, NOBODY, Status

@@ -126,7 +126,7 @@ def test_thin_traces_give_no_prediction_and_no_score(labelled):
 
 
 def test_an_unknown_model_is_refused_with_the_choices():
-    with pytest.raises(ValidationError, match="choose among opre_rrs"):
+    with pytest.raises(ValidationError, match=f"choose among {', '.join(PRIORITY_MODELS)} "):
         PrioritySettings(candidates=("linear", "magic"))
 
 
