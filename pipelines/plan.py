@@ -21,9 +21,11 @@ from pipelines.digests import value_digest
 from pipelines.source_files import SourceFile, SourceFiles
 from pipelines.stage import Stage
 from warehouse.schema import Table
+from warehouse.tables import table_modules
 
-# Every stage reaches these, and through the config all other code; its settings are hashed by value instead.
-_NOT_STAGE_CODE = frozenset({"pipelines.stage", "pipelines.config"})
+# Every stage reaches the first two, and through the config all other code. Its settings are hashed by value
+# instead, and so are its tables, so that editing their sources or another table rebuilds nothing.
+_NOT_STAGE_CODE = frozenset({"pipelines.stage", "pipelines.config", *table_modules()})
 
 
 @cache
@@ -164,7 +166,12 @@ class Plan:
 
 
 def code_version(stage: Stage) -> str:
-    return source_digest(stage.compute.__module__, without=_NOT_STAGE_CODE)
+    """A digest of the source code that the stage imports, and of the layout of the tables that it writes."""
+    layouts = [
+        (table.create_statements(), table.key, [(column.minimum, column.maximum) for column in table.columns])
+        for table in (*stage.writes, *stage.contributes)
+    ]
+    return value_digest(source_digest(stage.compute.__module__, without=_NOT_STAGE_CODE), layouts)[:16]
 
 
 def _hashes(tables: Iterable[Table], versions: pd.DataFrame) -> list[tuple[str, str | None]]:

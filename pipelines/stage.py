@@ -127,9 +127,34 @@ class Stage:
     is_model: bool
     is_incremental: bool
 
+    def __post_init__(self) -> None:
+        for table in self.writes:
+            self.column_sources(table)
+
     @property
     def name(self) -> str:
+        """The name of its function."""
         return self.compute.__name__
+
+    def column_sources(self, table: Table) -> dict[str, list[tuple[str, str]]]:
+        """The lineage of a table that it writes: each column's sources, as (table, column) pairs.
+
+        Raises `ValueError` for a source that is not a column of the stage's inputs, optional ones included.
+        """
+        known: dict[str, list[tuple[str, str]]] = {}
+        for read in (*self.reads, *self.optional_reads):
+            known[f"{read.name}.*"] = [(read.name, name) for name in read.column_names]
+            known |= {f"{read.name}.{name}": [(read.name, name)] for name in read.column_names}
+        lineage = {}
+        for column in table.columns:
+            sources = table.sources if column.sources is None else column.sources
+            if unknown := sorted(set(sources) - known.keys()):
+                raise ValueError(
+                    f"The sources of {table.name}.{column.name} must be a list of columns that the stage "
+                    f'{self.name} reads, each as "table.column". These are not: {unknown}'
+                )
+            lineage[column.name] = sorted({pair for source in sources for pair in known[source]})
+        return lineage
 
     @property
     def is_study(self) -> bool:

@@ -1,6 +1,7 @@
 """How a table is declared. DDL, SQL comments, checks and docs all come from the one declaration."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Collection, Iterable
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal, TypeAlias
 
 SqlType: TypeAlias = Literal[
@@ -21,7 +22,13 @@ _UNITS = {"_s": "seconds", "_m": "metres", "_km": "kilometres", "_kmh": "km/h", 
 
 @dataclass(frozen=True)
 class Column:
-    """A column. Its unit is the suffix of its name; geometry is in longitude and latitude."""
+    """A column. Its unit is the suffix of its name; geometry is in longitude and latitude.
+
+    `minimum` and `maximum` are checked in every run. `sources` is its lineage, which the Dagster UI shows:
+    the input columns that it is computed from, including those that filter, join or group its rows. Each is
+    written `"table.column"`, or `"table.*"` for all of a table's. Left out, they are the table's `sources`.
+    Give `()` for a column that comes only from the user's files, the settings or the clock.
+    """
 
     name: str
     type: SqlType
@@ -30,9 +37,15 @@ class Column:
     nullable: bool = False
     minimum: float | None = None
     maximum: float | None = None
+    sources: Collection[str] | None = field(default=None, compare=False, repr=False)
+
+    def with_sources(self, sources: Collection[str]) -> "Column":
+        """A copy with these sources, for a column that several tables have."""
+        return replace(self, sources=sources)
 
     @property
     def unit(self) -> str | None:
+        """The unit that the name's suffix stands for, if any."""
         return next((unit for suffix, unit in _UNITS.items() if self.name.endswith(suffix)), None)
 
 
@@ -47,6 +60,8 @@ class Table:
     key: tuple[str, ...] = field(compare=False)
     is_history: bool = field(default=False, compare=False)
     """Its rows record past runs and cannot be rebuilt, so it is never emptied."""
+    sources: Collection[str] = field(default=(), compare=False, repr=False)
+    """The sources of every column that declares none of its own."""
 
     def __post_init__(self) -> None:
         if unknown := set(self.key) - set(self.column_names):
@@ -74,6 +89,16 @@ class Table:
                 for column in self.columns
             ),
         ]
+
+
+def columns_of(table: str, *columns: str) -> frozenset[str]:
+    """Several sources in one table: `columns_of("calls", "lon", "lat")` is `{"calls.lon", "calls.lat"}`."""
+    return frozenset(f"{table}.{column}" for column in columns)
+
+
+def with_sources(columns: Iterable[Column], sources: Collection[str]) -> tuple[Column, ...]:
+    """Copies of the columns, each with these sources."""
+    return tuple(column.with_sources(sources) for column in columns)
 
 
 def identifier(name: str) -> str:

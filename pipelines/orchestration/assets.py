@@ -7,7 +7,6 @@ import dagster as dg
 
 from pipelines.checks.gate import checks_of, require_passed
 from pipelines.checks.time_zone_rules import differing_rules
-from pipelines.lineage import column_sources
 from pipelines.orchestration.day_partitions import days_spec, report_days
 from pipelines.orchestration.history import COMMAND_TAGS
 from pipelines.orchestration.scores import headline_scores
@@ -79,7 +78,7 @@ def _column_lineage(plan: Plan, table: Table) -> dict[str, dg.TableColumnLineage
     offered = {other.name for other in plan.writers}
     sources = {
         column: [dg.TableColumnDep(dg.AssetKey(name), source) for name, source in pairs if name in offered]
-        for column, pairs in column_sources(table).items()
+        for column, pairs in plan.writers[table].column_sources(table).items()
     }
     return {"dagster/column_lineage": dg.TableColumnLineage(sources)} if any(sources.values()) else {}
 

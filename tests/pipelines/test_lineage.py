@@ -1,30 +1,42 @@
+from dataclasses import replace
+
 import pytest
 
-from pipelines.lineage import DECLARED, column_sources
-from pipelines.plan import declared_stages
+from pipelines.plan import code_version
+from pipelines.stage import stage
+from pipelines.stages.network import road_segments
 from warehouse.schema import Column, Table
-from warehouse.tables import declared_tables
-
-WRITERS = {table.name: stage for stage in declared_stages() for table in stage.writes}
-
-
-@pytest.mark.parametrize("name", DECLARED)
-def test_every_named_column_exists_and_is_among_the_inputs(name):
-    table, stage = declared_tables()[name], WRITERS[name]
-    named = [column for columns in DECLARED[name] for column in columns.split() if column != "*"]
-    assert len(named) == len(set(named))
-    assert set(named) <= set(table.column_names)
-    inputs = (*stage.reads, *stage.optional_reads)
-    offered = {(source.name, column) for source in inputs for column in source.column_names}
-    assert {pair for pairs in column_sources(table).values() for pair in pairs} - offered == set()
+from warehouse.tables.inputs import STATIONS
+from warehouse.tables.network import ROAD_SEGMENTS
 
 
-def test_copied_computed_and_remaining_columns():
-    sources = column_sources(declared_tables()["road_segments"])
+def lineage(sources):
+    table = Table("new", "", columns=(Column("a", "DOUBLE", "", sources=sources),), key=())
+    return stage(group="roads", reads=[STATIONS], writes=[table])(lambda run, _: {}).column_sources(table)
+
+
+def test_a_column_has_its_own_sources_or_else_its_tables():
+    sources = road_segments.column_sources(ROAD_SEGMENTS)
     assert sources["road_class"] == [("roads", "road_class")]
-    assert sources["length_m"] == [("roads", "length_m"), ("roads", "geometry")]
+    assert sources["length_m"] == [("roads", "geometry"), ("roads", "length_m")]
     assert sources["to_node"] == [("roads", "geometry"), ("roads", "is_oneway")]
 
 
-def test_a_table_with_no_declared_lineage_has_no_sources():
-    assert column_sources(Table("new", "", columns=(Column("a", "DOUBLE", ""),), key=())) == {"a": []}
+def test_a_star_is_every_column_and_sources_are_optional():
+    assert lineage(["stations.*"]) == {"a": [("stations", name) for name in sorted(STATIONS.column_names)]}
+    assert lineage(None) == {"a": []}
+
+
+@pytest.mark.parametrize("sources", [["stations.longitude"], ["calls.lon"], "stations.lon"])
+def test_a_source_must_be_a_column_that_the_stage_reads(sources):
+    with pytest.raises(ValueError, match=r"sources of new\.a must be a list of columns"):
+        lineage(sources)
+
+
+def test_a_change_of_layout_rebuilds_a_table_and_a_change_of_sources_does_not():
+    def version(**changes):
+        return code_version(replace(road_segments, writes=(replace(ROAD_SEGMENTS, **changes),)))
+
+    assert version(sources=["roads.*"]) == version()
+    assert version(columns=ROAD_SEGMENTS.columns[:-1]) != version()
+    assert version(description="Other words.") != version()

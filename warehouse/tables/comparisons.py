@@ -10,10 +10,13 @@ from warehouse.tables.policies import (
     POLICY,
     RECOMMENDATION_COLUMNS,
     REFERENCE_COLUMNS,
+    SIMULATED_POLICY,
+    TRAINED_POLICY,
     change_columns,
     interval_names,
     level_columns,
 )
+from warehouse.tables.sources import REPLAY, RESPONSES, SPLIT, UNFITTED_SERVICE, VARIED_RESPONSES
 
 _PRIORITY = Column("priority", "VARCHAR", "As `simulated_calls.priority_group`.")
 _CALLS = Column("calls", "INTEGER", "The calls in one replication.", minimum=1)
@@ -21,15 +24,17 @@ _CALLS = Column("calls", "INTEGER", "The calls in one replication.", minimum=1)
 POLICY_RESULTS_BY_PRIORITY = Table(
     "policy_results_by_priority",
     "How each policy does for the calls of each priority, most urgent first; empty without priorities.",
-    columns=(POLICY, FLEET_SIZE, _PRIORITY, _CALLS, *LEVEL_COLUMNS),
+    columns=(*SIMULATED_POLICY, _PRIORITY, _CALLS, *LEVEL_COLUMNS),
     key=("policy", "fleet_size", "priority"),
+    sources=RESPONSES,
 )
 
 POLICY_COMPARISONS_BY_PRIORITY = Table(
     "policy_comparisons_by_priority",
     "`policy_comparisons` for the calls of each priority. The references are the same as for all calls.",
-    columns=(POLICY, FLEET_SIZE, *REFERENCE_COLUMNS, _PRIORITY, *CHANGE_COLUMNS),
+    columns=(*SIMULATED_POLICY, *REFERENCE_COLUMNS, _PRIORITY, *CHANGE_COLUMNS),
     key=("policy", "fleet_size", "reference", "priority"),
+    sources=VARIED_RESPONSES,
 )
 
 VARIATION_RESULTS = Table(
@@ -37,14 +42,14 @@ VARIATION_RESULTS = Table(
     "Each policy's figures on the test days with one fitted input at an end of its 95 % range; empty where "
     "nothing was fitted.",
     columns=(
-        POLICY,
-        FLEET_SIZE,
+        *TRAINED_POLICY,
         Column("uncertain_input", "VARCHAR", "The input that was changed, such as 'slope' or 'roster'."),
         Column("variation", "INTEGER", "Which of that input's variations, from 1.", minimum=1),
         Column("priority", "VARCHAR", "As `simulated_calls.priority_group`, or 'all'."),
         *LEVEL_COLUMNS[::3],
     ),
     key=("policy", "fleet_size", "uncertain_input", "variation", "priority"),
+    sources=REPLAY,
 )
 
 
@@ -61,8 +66,7 @@ SAVING_SENSITIVITIES = Table(
     "saving_sensitivities",
     "How far each source of uncertainty alone moves each change in `policy_comparisons`.",
     columns=(
-        POLICY,
-        FLEET_SIZE,
+        *SIMULATED_POLICY,
         *REFERENCE_COLUMNS,
         Column("uncertainty", "VARCHAR", "'days' (with replications), or an input of `variation_results`."),
         *_range("mean_response_change_s"),
@@ -70,12 +74,21 @@ SAVING_SENSITIVITIES = Table(
         *_range("on_time_share_change"),
     ),
     key=("policy", "fleet_size", "reference", "uncertainty"),
+    sources=VARIED_RESPONSES,
 )
 
+_ALL_WINDOWS = VARIED_RESPONSES | UNFITTED_SERVICE | {"training_scores.*", "arrival_counts.*"}
+
 _WINDOW = (
-    Column("window_number", "INTEGER", "From 1; the last is the window of `policy_results`.", minimum=1),
-    Column("first_day", "DATE", "Its first test day."),
-    Column("last_day", "DATE", "Its last test day."),
+    Column(
+        "window_number",
+        "INTEGER",
+        "From 1; the last is the window of `policy_results`.",
+        minimum=1,
+        sources=SPLIT,
+    ),
+    Column("first_day", "DATE", "Its first test day.", sources=SPLIT),
+    Column("last_day", "DATE", "Its last test day.", sources=SPLIT),
 )
 _POOLED_POLICY = Column("policy", "VARCHAR", "The policy, or 'recommended': whichever was in each window.")
 
@@ -84,6 +97,7 @@ WINDOW_RESULTS = Table(
     "How each policy does in each test window, trained on the days just before it; empty with one window.",
     columns=(*_WINDOW, POLICY, FLEET_SIZE, KIND, _CALLS, *LEVEL_COLUMNS, OBJECTIVE, *RECOMMENDATION_COLUMNS),
     key=("window_number", "policy", "fleet_size"),
+    sources=_ALL_WINDOWS,
 )
 
 WINDOW_COMPARISONS = Table(
@@ -91,6 +105,7 @@ WINDOW_COMPARISONS = Table(
     "`policy_comparisons` for each test window, with that window's own references.",
     columns=(*_WINDOW, POLICY, FLEET_SIZE, *REFERENCE_COLUMNS, *CHANGE_COLUMNS),
     key=("window_number", "policy", "fleet_size", "reference"),
+    sources=_ALL_WINDOWS,
 )
 
 _POOLED_PRIORITY = Column("priority", "VARCHAR", "'all', or a `simulated_calls.priority_group`.")
@@ -100,6 +115,7 @@ POOLED_RESULTS = Table(
     "How each policy does over the calls of all the test windows; empty with one window.",
     columns=(_POOLED_POLICY, FLEET_SIZE, _POOLED_PRIORITY, _CALLS, *level_columns("windows")),
     key=("policy", "fleet_size", "priority"),
+    sources=_ALL_WINDOWS,
 )
 
 POOLED_COMPARISONS = Table(
@@ -107,4 +123,5 @@ POOLED_COMPARISONS = Table(
     "Each policy's paired difference over all the test windows, from references chosen over all of them.",
     columns=(_POOLED_POLICY, FLEET_SIZE, *REFERENCE_COLUMNS, _POOLED_PRIORITY, *change_columns("windows")),
     key=("policy", "fleet_size", "reference", "priority"),
+    sources=_ALL_WINDOWS,
 )

@@ -1,8 +1,11 @@
 """What each road is like, its priority, and how well priority can be predicted."""
 
-from warehouse.schema import Column, Table
+from warehouse.schema import Column, Table, columns_of
+from warehouse.tables.sources import GRAPH, PASSES
 
-_SEGMENT_ID = Column("segment_id", "INTEGER", "The segment, as in road_segments.")
+_SEGMENT_ID = Column(
+    "segment_id", "INTEGER", "The segment, as in road_segments.", sources=["road_segments.segment_id"]
+)
 _POI_CATEGORIES = (
     "medical",
     "hotel",
@@ -44,16 +47,32 @@ _SCORES = (
     ),
 )
 
+_JUNCTIONS = columns_of("road_segments", "segment_id", "from_node", "to_node", "opposite_segment_id")
+_PREDICTORS = GRAPH | {"road_segments.road_class", "road_segments.road_id", "road_features.*"}
+_HELD_OUT = columns_of("road_segments", "road_id", "opposite_segment_id", "geometry") | {
+    "road_priorities.basis"
+}
+
 ROAD_FEATURES = Table(
     "road_features",
     "The shape, junctions and surroundings of every directed segment.",
     columns=(
         _SEGMENT_ID,
-        Column("length_m", "DOUBLE", "Length along the road.", minimum=0),
-        Column("road_class", "VARCHAR", "The class of its road."),
-        Column("connections", "INTEGER", "Other stretches of road that meet it at its two ends.", minimum=0),
+        Column("length_m", "DOUBLE", "Length along the road.", minimum=0, sources=["road_segments.length_m"]),
+        Column("road_class", "VARCHAR", "The class of its road.", sources=["road_segments.road_class"]),
         Column(
-            "tortuosity", "DOUBLE", "Drawn length over the distance between its ends, at most 10.", minimum=1
+            "connections",
+            "INTEGER",
+            "Other stretches of road that meet it at its two ends.",
+            minimum=0,
+            sources=_JUNCTIONS,
+        ),
+        Column(
+            "tortuosity",
+            "DOUBLE",
+            "Drawn length over the distance between its ends, at most 10.",
+            minimum=1,
+            sources=["road_segments.geometry"],
         ),
         *(
             Column(
@@ -67,6 +86,7 @@ ROAD_FEATURES = Table(
         ),
     ),
     key=("segment_id",),
+    sources=columns_of("pois", "category", "lon", "lat") | {"road_segments.geometry"},
 )
 
 ROAD_PRIORITIES = Table(
@@ -82,7 +102,10 @@ ROAD_PRIORITIES = Table(
             minimum=0,
         ),
         Column(
-            "basis", "VARCHAR", "observed, predicted, or unknown where the traces are too thin for a model."
+            "basis",
+            "VARCHAR",
+            "observed, predicted, or unknown where the traces are too thin for a model.",
+            sources=PASSES | {"road_segments.road_id"},
         ),
         Column("model", "VARCHAR", "The model that predicted it; NULL unless predicted.", nullable=True),
         Column(
@@ -91,29 +114,38 @@ ROAD_PRIORITIES = Table(
             "From its middle to that of the nearest observed segment; NULL if there is none.",
             nullable=True,
             minimum=0,
+            sources=PASSES | {"road_segments.geometry"},
         ),
         Column(
             "observations",
             "INTEGER",
             "On-mission passes that covered enough of it to give a speed.",
             minimum=0,
+            sources=PASSES,
         ),
     ),
     key=("segment_id",),
+    sources=PASSES | _PREDICTORS,
 )
 
 ROAD_PRIORITY_SCORES = Table(
     "road_priority_scores",
     "Each priority model's scores on roads held out from its fitting. Empty if too few are observed.",
     columns=(
-        Column("model", "VARCHAR", "The priority model."),
-        Column("area", "VARCHAR", "'all' for the whole region, or an H3 cell."),
+        Column("model", "VARCHAR", "The priority model.", sources=()),
+        Column(
+            "area",
+            "VARCHAR",
+            "'all' for the whole region, or an H3 cell.",
+            sources=["road_segments.geometry"],
+        ),
         *_SCORES,
-        Column("random_ap", "DOUBLE", "The ap of a random ranking.", minimum=0, maximum=1),
-        Column("test_segments", "INTEGER", "The held-out segments scored.", minimum=1),
+        Column("random_ap", "DOUBLE", "The ap of a random ranking.", minimum=0, maximum=1, sources=_HELD_OUT),
+        Column("test_segments", "INTEGER", "The held-out segments scored.", minimum=1, sources=_HELD_OUT),
         Column("parameters", "VARCHAR", "What the model chose on validation roads, as JSON."),
     ),
     key=("model", "area"),
+    sources=_PREDICTORS | columns_of("road_priorities", "priority_kmh", "basis"),
 )
 
 STUDY_PRIORITY_WEIGHTS = Table(

@@ -1,23 +1,32 @@
 """What the simulator takes from the records."""
 
-from warehouse.schema import Column, Table
+from warehouse.schema import Column, Table, columns_of
 from warehouse.tables.policies import ARRAY_COLUMNS
+from warehouse.tables.sources import FIXES, RECORDS, SPLIT, UNFITTED_SERVICE, UNIT_JOBS
 
 _PRIORITY = Column(
-    "priority", "VARCHAR", "A code in `calls.priorities`; 'other' for the rest, 'all' with none."
+    "priority", "VARCHAR", "A code in `calls.priorities`; 'other' for the rest, 'all' with none.", sources=()
+)
+
+_FITTED = (
+    UNFITTED_SERVICE
+    | FIXES
+    | columns_of("hospitals", "hospital_id", "name")
+    | columns_of("unit_responses", "destination", "unit_lon", "unit_lat")
 )
 
 SERVICE_TIMES = Table(
     "service_times",
     "The delays, service times and transport share that the simulator draws from, and where each comes from.",
     columns=(
-        Column("quantity", "VARCHAR", "What is drawn; a name ending in _s is in seconds."),
+        Column("quantity", "VARCHAR", "What is drawn; a name ending in _s is in seconds.", sources=()),
         _PRIORITY,
         Column("source", "VARCHAR", "'config', 'records', 'records of all priorities' or 'default'."),
         Column("records", "INTEGER", "The training-day calls drawn from.", minimum=0),
         Column("mean", "DOUBLE", "The mean of the draws.", minimum=0),
     ),
     key=("quantity", "priority"),
+    sources=RECORDS,
 )
 
 RECORDED_ROSTER = Table(
@@ -26,7 +35,13 @@ RECORDED_ROSTER = Table(
     columns=(
         Column("weekday", "INTEGER", "From 1 for Monday to 7 for Sunday.", minimum=1, maximum=7),
         Column("hour", "INTEGER", "The hour of the local day.", minimum=0, maximum=23),
-        Column("units", "DOUBLE", "The mean number on duty; the simulator rounds it.", minimum=0),
+        Column(
+            "units",
+            "DOUBLE",
+            "The mean number on duty; the simulator rounds it.",
+            minimum=0,
+            sources=SPLIT | UNIT_JOBS,
+        ),
     ),
     key=("weekday", "hour"),
 )
@@ -35,14 +50,15 @@ RECORDED_POSTS = Table(
     "recorded_posts",
     "Where free units wait under `as_recorded`; empty where no roster can be inferred.",
     columns=(
-        Column("station_id", "VARCHAR", "The station."),
-        Column("name", "VARCHAR", "Its name."),
+        Column("station_id", "VARCHAR", "The station.", sources=["stations.station_id"]),
+        Column("name", "VARCHAR", "Its name.", sources=["stations.name"]),
         Column("is_base", "BOOLEAN", "Whether units return to bases, rather than fill posts by weight."),
         Column(
             "weight", "DOUBLE", "Its share of the unit-hours, or of the posts' weights.", minimum=0, maximum=1
         ),
     ),
     key=("station_id",),
+    sources=_FITTED,
 )
 
 DRIVE_CALIBRATION = Table(
@@ -51,8 +67,14 @@ DRIVE_CALIBRATION = Table(
     columns=(
         _PRIORITY,
         Column("factor", "DOUBLE", "The slope on routed time, from drives with a known start.", minimum=0),
-        Column("records", "INTEGER", "The recorded drives; those of all calls if it has few.", minimum=0),
-        Column("recorded_s", "DOUBLE", "Their mean."),
+        Column(
+            "records",
+            "INTEGER",
+            "The recorded drives; those of all calls if it has few.",
+            minimum=0,
+            sources=RECORDS,
+        ),
+        Column("recorded_s", "DOUBLE", "Their mean.", sources=RECORDS),
         Column(
             "uncalibrated_s",
             "DOUBLE",
@@ -69,14 +91,15 @@ DRIVE_CALIBRATION = Table(
         ),
     ),
     key=("priority",),
+    sources=_FITTED,
 )
 
 HOSPITAL_CHOICE = Table(
     "hospital_choice",
     "Where the simulator takes the training days' patients.",
     columns=(
-        Column("hospital_id", "VARCHAR", "The hospital."),
-        Column("name", "VARCHAR", "Its name."),
+        Column("hospital_id", "VARCHAR", "The hospital.", sources=["hospitals.hospital_id"]),
+        Column("name", "VARCHAR", "Its name.", sources=["hospitals.name"]),
         Column("source", "VARCHAR", "'destinations', 'config', 'transport times' or 'nearest'."),
         Column("share", "DOUBLE", "Its share of the patients.", minimum=0),
         Column("nearest_share", "DOUBLE", "The share for whom it is the nearest.", minimum=0),
@@ -84,6 +107,7 @@ HOSPITAL_CHOICE = Table(
         Column("handover_s", "DOUBLE", "The mean time there.", minimum=0),
     ),
     key=("hospital_id",),
+    sources=_FITTED,
 )
 
 SERVICE_FITS = Table(
@@ -95,8 +119,9 @@ SERVICE_FITS = Table(
             "VARCHAR",
             "'likeliest', or the input that was moved to an end of its range, such as 'slope low'.",
         ),
-        Column("parameter", "VARCHAR", "The array's name."),
+        Column("parameter", "VARCHAR", "The array's name.", sources=()),
         *ARRAY_COLUMNS[1:],
     ),
     key=("variation", "parameter"),
+    sources=_FITTED,
 )
