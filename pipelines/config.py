@@ -4,9 +4,9 @@
 """
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, SerializeAsAny, model_validator
 
 from ems_features.ingest.settings import (
     CallSettings,
@@ -37,7 +37,7 @@ from pipelines.feature_settings import FeatureSettings
 from pipelines.notify.settings import NotifySettings
 from pipelines.schedule_settings import ScheduleSettings
 from pipelines.storage_settings import StorageSettings
-from pipelines.study_settings import StudySettings
+from pipelines.study_settings import StudySettings, with_declared_sections
 
 
 class Config(Settings):
@@ -72,7 +72,9 @@ class Config(Settings):
     demand: DemandSettings = DemandSettings()
     forecast: ForecastSettings = ForecastSettings()
     features: FeatureSettings = FeatureSettings()
-    studies: StudySettings = StudySettings()
+    studies: Annotated[StudySettings, BeforeValidator(with_declared_sections), SerializeAsAny()] = (
+        StudySettings()
+    )
     scenarios: Scenarios = Field(default_factory=dict)
     """The changes that `ems study scenarios` tries, each under a name of its own."""
     checks: CheckSettings = CheckSettings()

@@ -10,6 +10,7 @@ from pydantic_core import ErrorDetails
 
 from ems_features.errors import InputError
 from pipelines.config import Config
+from pipelines.study_settings import StudySettings, all_study_settings
 
 
 def validate(values: dict[str, Any], path: Path) -> Config:
@@ -51,5 +52,5 @@ def _keys_under(location: Sequence[str | int]) -> list[str]:
 
 def section_in(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
+        return all_study_settings() if annotation is StudySettings else annotation
     return next(filter(None, map(section_in, get_args(annotation))), None)

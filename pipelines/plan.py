@@ -1,8 +1,7 @@
 """Which stages a config offers, and the fingerprints that say whether each is up to date."""
 
-import importlib
 import json
-import pkgutil
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -15,9 +14,9 @@ from ems_features.errors import InputError
 from ems_features.ingest.settings import GrowingSettings, SourceSettings
 from ems_features.source_digest import source_digest
 from ems_features.time_zones import rules_digest
-from pipelines import stages
 from pipelines.config import Config
 from pipelines.digests import value_digest
+from pipelines.discovery import all_tables, stage_declarations
 from pipelines.source_files import SourceFile, SourceFiles
 from pipelines.stage import Stage
 from warehouse.schema import Table
@@ -25,21 +24,30 @@ from warehouse.tables import table_modules
 
 # Every stage reaches the first two, and through the config all other code. Its settings are hashed by value
 # instead, and so are its tables, so that editing their sources or another table rebuilds nothing.
-_NOT_STAGE_CODE = frozenset({"pipelines.stage", "pipelines.config", *table_modules()})
+_NOT_STAGE_CODE = frozenset({Stage.__module__, Config.__module__, *table_modules()})
 
 
 @cache
 def declared_stages() -> tuple[Stage, ...]:
-    """Every stage in `pipelines.stages`, each after those it reads from."""
-    names = [f"{stages.__name__}.{module.name}" for module in pkgutil.iter_modules(stages.__path__)]
-    found = [value for name in names for value in vars(importlib.import_module(name)).values()]
-    declared = list(dict.fromkeys(value for value in found if isinstance(value, Stage)))
+    """Every stage in `pipelines.stages` and its subpackages, each after those it reads from."""
+    declared = list(dict.fromkeys(value for value in stage_declarations() if isinstance(value, Stage)))
+    written = [table.name for stage in declared for table in stage.writes]
+    for kind, names in (("are named", [stage.name for stage in declared]), ("write", written)):
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            raise ValueError(f"Two stages {kind} {repeated[0]}. Only one may.")
+    if unknown := sorted(set(written) - all_tables().keys()):
+        raise ValueError(f"Assign the table {unknown[0]} to a top-level name in its stage's module.")
     writers = {table: stage for stage in declared for table in stage.writes}
     inputs = {
         stage: [writers[table] for table in (*stage.reads, *stage.optional_reads) if table in writers]
         for stage in declared
     }
     return tuple(TopologicalSorter(inputs).static_order())
+
+
+def study_tables() -> set[Table]:
+    """The tables that studies write."""
+    return {table for stage in declared_stages() if stage.is_study for table in stage.writes}
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ems_features.source_digest import source_digest
 
 @contextmanager
 def compiling_ahead() -> Iterator[None]:
-    """If the process fails, nothing is lost: the run then compiles what it needs itself."""
+    """Compile the simulator in a second process. If that fails, the run compiles what it needs itself."""
     if not os.access(cache_root(), os.W_OK) or _marker().exists():
         yield
         return
@@ -30,7 +30,7 @@ def compiling_ahead() -> Iterator[None]:
 
 
 def wait_for_compiler() -> None:
-    """Rather than compile the same kernels a second time."""
+    """Wait for any process that is compiling the simulator, rather than compile the same kernels again."""
     with suppress(OSError), _lock():
         pass
 

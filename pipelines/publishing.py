@@ -12,7 +12,7 @@ import pandas as pd
 from ems_features.source_digest import source_digest
 from pipelines.checks.gate import Findings, Gate, require_passed, result_rows
 from pipelines.digests import value_digest
-from pipelines.plan import Plan, code_version, declared_stages
+from pipelines.plan import Plan, code_version, declared_stages, study_tables
 from pipelines.schedule_settings import Job
 from pipelines.stage import Stage
 from warehouse.errors import StoreError
@@ -65,6 +65,7 @@ class Release:
             },
             files=pd.DataFrame(rows, columns=["source", "file", "sha256", "is_removed"]),
             checks=result_rows(self._findings, self.versions),
+            study_tables=study_tables(),
         )
         with plan.source_files.recording([stage.name for stage in self._current_inputs]):
             self.store.publish(publication, keep=sys.maxsize)

@@ -78,7 +78,7 @@ def _execute(
         else definitions.resolve_job_def(session.job)
     )
     tables = {table.name for stage in stages for table in stage.writes} | set(select)
-    simulates = any(stage.group == "policies" for stage in stages)
+    simulates = any(stage.needs_simulator for stage in stages)
     with compiling_ahead() if simulates else nullcontext(), open_history(session.store.folder) as instance:
         try:
             job.execute_in_process(

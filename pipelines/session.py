@@ -14,8 +14,10 @@ from pipelines.checks.check import Inspection
 from pipelines.checks.gate import Findings, Gate, require_passed
 from pipelines.cluster.workers import open_workers
 from pipelines.config import Config
+from pipelines.discovery import all_tables
 from pipelines.memory import release_memory
 from pipelines.plan import Plan
+from pipelines.precompile import wait_for_compiler
 from pipelines.publishing import Release
 from pipelines.schedule_settings import Job
 from pipelines.stage import Stage, StageRun
@@ -123,6 +125,8 @@ class Session:
         if stage.is_incremental:
             self.store.open_tables(stage.writes)
         with self._reporter.computing(stage.name) as progress:
+            if stage.needs_simulator:
+                wait_for_compiler()
             run = StageRun(
                 self.store,
                 plan.config.timezone,
@@ -150,7 +154,7 @@ class Session:
 @contextmanager
 def open_session(config: Config, reporter: Reporter, job: Job = "retrain") -> Iterator[Session]:
     """Waits for any other run on the store to end."""
-    store = Store(config.store)
+    store = Store(config.store, tables=all_tables())
     with holding(store, reporter.waiting):
         store.prepare()
         store.forget_unpublished()

@@ -18,9 +18,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import pandas as pd
 
 from ems_features.progress import Progress
+from ems_features.settings import Settings
 from ems_features.workers import Workers
 from warehouse.build import Patch
-from warehouse.schema import Table
+from warehouse.schema import STUDY_PREFIX, Table
 from warehouse.store import Store
 from warehouse.tables.bookkeeping import TABLE_VERSIONS
 
@@ -30,9 +31,6 @@ if TYPE_CHECKING:
     from pipelines.source_files import SourceFile
 
 Frames: TypeAlias = Mapping[Table, pd.DataFrame | Patch]
-
-STUDIES = "studies"
-"""The group of the stages that run only when asked for. The first table of each is `study_<its name>`."""
 
 
 @dataclass(frozen=True)
@@ -113,22 +111,33 @@ class StageRun:
 
 @dataclass(frozen=True)
 class Stage:
-    """A step of the pipeline; `stage` explains the fields."""
+    """A step of the pipeline; `stage` and `study` explain the fields."""
 
     compute: Callable[[StageRun, Any], Frames]
     group: str
     writes: tuple[Table, ...]
     reads: tuple[Table, ...]
     optional_reads: tuple[Table, ...]
-    contributes: tuple[Table, ...]
     settings: Callable[["Config"], Any]
-    files: Callable[[Any], "SourceSettings"] | None
-    check: Callable[["Config"], None] | None
-    is_model: bool
-    is_incremental: bool
+    contributes: tuple[Table, ...] = ()
+    files: Callable[[Any], "SourceSettings"] | None = None
+    check: Callable[["Config"], None] | None = None
+    is_model: bool = False
+    is_incremental: bool = False
+    needs_simulator: bool = False
+    is_study: bool = False
+    settings_class: type[Settings] | None = None
 
     def __post_init__(self) -> None:
+        main = STUDY_PREFIX + self.name
+        if self.is_study and not (
+            self.writes[0].name == main
+            and all(table.name.startswith(f"{main}_") for table in self.writes[1:])
+        ):
+            raise ValueError(f"The study {self.name} must name its first table {main}, and others {main}_*.")
         for table in self.writes:
+            if table.name.startswith(STUDY_PREFIX) and not self.is_study:
+                raise ValueError(f"Only a study may write {table.name}. Use @study, or rename the table.")
             self.column_sources(table)
 
     @property
@@ -156,10 +165,6 @@ class Stage:
             lineage[column.name] = sorted({pair for source in sources for pair in known[source]})
         return lineage
 
-    @property
-    def is_study(self) -> bool:
-        return self.group == STUDIES
-
 
 def stage(
     *,
@@ -173,11 +178,12 @@ def stage(
     check: Callable[["Config"], None] | None = None,
     is_model: bool = False,
     is_incremental: bool = False,
+    needs_simulator: bool = False,
 ) -> Callable[[Callable[[StageRun, Any], Frames]], Stage]:
     """Declare a stage, named as its function, which returns a frame for each table written or contributed to.
 
     Args:
-        group: The assets' group in the Dagster UI.
+        group: The assets' group in the Dagster UI and the data dictionary. It affects nothing else.
         writes: The tables it writes, in one transaction.
         reads: The tables it needs.
         optional_reads: Tables it uses when they are offered; see `StageRun.has`.
@@ -187,6 +193,8 @@ def stage(
         check: Raises `InputError` for a mistake that can be found before any stage has run.
         is_model: The daily job leaves its tables as they stand when only calls and fixes have changed.
         is_incremental: It may read its own tables, empty at first, `save` as it goes, and return a `Patch`.
+        needs_simulator: It runs the compiled simulator. A first run then compiles that in a second process
+            while earlier stages work, and this stage waits for it.
     """
     return lambda compute: Stage(
         compute,
@@ -194,10 +202,49 @@ def stage(
         tuple(writes),
         tuple(reads),
         tuple(optional_reads),
-        tuple(contributes),
         settings,
+        tuple(contributes),
         files,
         check,
         is_model,
         is_incremental,
+        needs_simulator,
     )
+
+
+def study(
+    *,
+    writes: Sequence[Table],
+    reads: Sequence[Table] = (),
+    optional_reads: Sequence[Table] = (),
+    settings_class: type[Settings] | None = None,
+    settings: Callable[["Config"], Any] | None = None,
+    check: Callable[["Config"], None] | None = None,
+    needs_simulator: bool = False,
+) -> Callable[[Callable[[StageRun, Any], Frames]], Stage]:
+    """Declare a study: a stage that runs only when asked for, as by `ems study NAME`. See `stage` too.
+
+    Args:
+        writes: Its tables. The first is named `study_NAME`, and any others `study_NAME_*`.
+        settings_class: The keys of `[studies.NAME]` in the config, each with a default.
+        settings: Picks what the function is given, by default that section: `config.studies.of(NAME)`.
+    """
+
+    def declare(compute: Callable[[StageRun, Any], Frames]) -> Stage:
+        def own_section(config: "Config") -> Any:
+            return config.studies.of(compute.__name__) or ()
+
+        return Stage(
+            compute,
+            group="studies",
+            writes=tuple(writes),
+            reads=tuple(reads),
+            optional_reads=tuple(optional_reads),
+            settings=settings or own_section,
+            check=check,
+            needs_simulator=needs_simulator,
+            is_study=True,
+            settings_class=settings_class,
+        )
+
+    return declare

@@ -1,5 +1,10 @@
 """The `[studies]` section of the config: a table of settings for each study that has any."""
 
+from functools import cache
+from typing import Any, Protocol, runtime_checkable
+
+from pydantic import create_model
+
 from ems_features.settings import Settings
 from models.critical_care.settings import CriticalCareSettings
 from models.dispatch.settings import DispatchSettings
@@ -17,6 +22,7 @@ from models.studies.settings import (
     ShallowSettings,
 )
 from models.what_ifs.settings import FleetSizeSettings, NewStationSettings, WhatIfSettings
+from pipelines.discovery import stage_declarations
 
 
 class StudySettings(Settings):
@@ -38,3 +44,36 @@ class StudySettings(Settings):
     scenarios: WhatIfSettings = WhatIfSettings()
     fleet_size: FleetSizeSettings = FleetSizeSettings()
     new_station: NewStationSettings = NewStationSettings()
+
+    def of(self, study: str) -> Any:
+        """The settings of the study with that name, wherever they are declared; None if it has none."""
+        return getattr(self, study, None) or getattr(all_study_settings()(), study, None)
+
+
+@runtime_checkable
+class _Study(Protocol):
+    """What the config needs to know of a stage."""
+
+    name: str
+    settings_class: type[Settings] | None
+
+
+@cache
+def all_study_settings() -> type[StudySettings]:
+    """`StudySettings` with a section for each study that has a `settings_class`. It imports every stage."""
+    sections: dict[str, Any] = {
+        found.name: (found.settings_class, found.settings_class())
+        for found in stage_declarations()
+        if isinstance(found, _Study) and found.settings_class
+    }
+    return create_model("StudySettings", __base__=StudySettings, __doc__=StudySettings.__doc__, **sections)
+
+
+def with_declared_sections(values: Any) -> Any:
+    """Validate `[studies]` against every study, if it has a key that `StudySettings` lacks.
+
+    Other values pass unchanged, so that most configs load without importing the stages.
+    """
+    if isinstance(values, dict) and values.keys() - StudySettings.model_fields.keys():
+        return all_study_settings().model_validate(values)
+    return values

@@ -10,7 +10,6 @@ from duckdb import DuckDBPyConnection
 from warehouse import frames, migrations
 from warehouse.errors import StoreError
 from warehouse.schema import Table, identifier
-from warehouse.tables import declared_tables
 from warehouse.tables.bookkeeping import BOOKKEEPING, STAGE_NOTES, TABLE_VERSIONS
 
 
@@ -74,10 +73,15 @@ def open_tables(connection: DuckDBPyConnection, tables: Collection[Table]) -> No
             raise StoreError(f"The store's {table.name} has a layout that this release cannot migrate.")
 
 
-def remove_stages(connection: DuckDBPyConnection, stages: Collection[str], shared: Collection[Table]) -> None:
+def remove_stages(
+    connection: DuckDBPyConnection,
+    stages: Collection[str],
+    shared: Collection[Table],
+    declared: Collection[Table],
+) -> None:
     """Empty what those stages wrote, history aside, and take their rows out of the shared tables."""
     shared_names = {table.name for table in shared}
-    history = {name for name, table in declared_tables().items() if table.is_history}
+    history = {table.name for table in declared if table.is_history}
     written = connection.execute("SELECT table_name, stage FROM table_versions").fetchall()
     for name, stage in written:
         if stage not in stages:
@@ -89,16 +93,17 @@ def remove_stages(connection: DuckDBPyConnection, stages: Collection[str], share
         _forget(connection, stage)
 
 
-def keep_only_history(connection: DuckDBPyConnection) -> None:
+def keep_only_history(connection: DuckDBPyConnection, declared: Collection[Table]) -> None:
     """Leave every stage to be built again, and nothing that a user has made."""
-    kept = {table.name for table in declared_tables().values() if table.is_history or table in BOOKKEEPING}
+    kept = {table.name for table in declared if table.is_history or table in BOOKKEEPING}
     for name in migrations.existing_tables(connection) - kept:
         connection.execute(f"DROP TABLE {identifier(name)}")
     connection.execute("DELETE FROM table_versions; DELETE FROM stage_notes")
 
 
-def drop_users_tables(connection: DuckDBPyConnection) -> None:
-    for name in migrations.existing_tables(connection) - declared_tables().keys():
+def drop_users_tables(connection: DuckDBPyConnection, declared: Collection[Table]) -> None:
+    """Drop every table that is not among the declared ones."""
+    for name in migrations.existing_tables(connection) - {table.name for table in declared}:
         connection.execute(f"DROP TABLE {identifier(name)}")
 
 

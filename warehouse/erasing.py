@@ -1,6 +1,6 @@
 """Deleting calls from every table of one database."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from warehouse import frames, migrations
 from warehouse.build import content_summary
-from warehouse.schema import identifier
-from warehouse.tables import declared_tables
+from warehouse.schema import Table, identifier
 
 ERASED = "(erased)"
 _NO_CALLS = "SELECT '' AS call_id, now() AS received_at WHERE false"
@@ -18,6 +17,7 @@ _NO_CALLS = "SELECT '' AS call_id, now() AS received_at WHERE false"
 
 def delete_calls(
     connection: DuckDBPyConnection,
+    declared: Collection[Table],
     are_erased: Callable[[pd.Series, NDArray[np.datetime64]], NDArray[np.bool_]],
 ) -> None:
     """From each table with a `call_id`, a user's own included. `are_erased` is given ids and UTC times."""
@@ -25,10 +25,10 @@ def delete_calls(
         """SELECT schema_name, table_name FROM duckdb_columns() SEMI JOIN duckdb_tables() USING (table_oid)
         WHERE lower(column_name) = 'call_id' AND database_name = current_database()"""
     ).fetchall()
-    ours = {name: table for name, table in declared_tables().items() if ("main", name) in tables}
+    ours = {table.name: table for table in declared if ("main", table.name) in tables}
     # A table that was built from earlier calls may hold one that `calls` no longer does.
     timed = [
-        f"SELECT call_id, received_at FROM {name}"
+        f"SELECT call_id, received_at FROM {identifier(name)}"
         for name, table in ours.items()
         if "received_at" in table.column_names
     ]

@@ -8,7 +8,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from warehouse import frames, migrations
-from warehouse.tables import standing_tables
+from warehouse.schema import Table, identifier
 from warehouse.tables.bookkeeping import CHECK_RESULTS, RUNS
 from warehouse.tables.features import FOLLOWS_SNAPSHOT
 from warehouse.views import view_statements
@@ -16,6 +16,8 @@ from warehouse.views import view_statements
 
 @dataclass(frozen=True)
 class Publication:
+    """What a run records in the snapshot that it publishes."""
+
     timezone: str = "UTC"
     stale_stages: Collection[str] = ()
     held_stages: Collection[str] = ()
@@ -25,9 +27,13 @@ class Publication:
     """The `source`, `file`, `sha256` and `is_removed` of every file behind the tables."""
     checks: pd.DataFrame | None = None
     """The rows of `check_results`."""
+    study_tables: Collection[Table] = ()
+    """Absent until they are written: a study that was never run must not look like one that found nothing."""
 
 
-def record_publication(connection: DuckDBPyConnection, publication: Publication, snapshot: str) -> None:
+def record_publication(
+    connection: DuckDBPyConnection, publication: Publication, snapshot: str, declared: Collection[Table]
+) -> None:
     """Ready the working database to be copied to `snapshot`."""
     connection.execute(
         "UPDATE table_versions SET is_stale = list_contains(?::VARCHAR[], stage), "
@@ -35,8 +41,10 @@ def record_publication(connection: DuckDBPyConnection, publication: Publication,
         [list(publication.stale_stages), list(publication.held_stages)],
     )
     # A query on a table that this region does not fill should find no rows, not fail.
-    for name in standing_tables().keys() - migrations.existing_tables(connection):
-        connection.execute(";".join(standing_tables()[name].create_statements()))
+    existing = migrations.existing_tables(connection)
+    for table in declared:
+        if table.name not in existing and table not in publication.study_tables:
+            connection.execute(";".join(table.create_statements()))
     connection.execute(";".join(view_statements(publication.timezone)) or "SELECT 1")
     if publication.run is not None:
         row = publication.run | {"snapshot": snapshot, "published_at": datetime.now(UTC)}
@@ -48,17 +56,23 @@ def record_publication(connection: DuckDBPyConnection, publication: Publication,
         frames.insert(connection, CHECK_RESULTS, publication.checks)
 
 
-def forget_unpublished(connection: DuckDBPyConnection, latest: str | None) -> None:
+def forget_unpublished(
+    connection: DuckDBPyConnection, latest: str | None, declared: Collection[Table]
+) -> None:
     """Take out of history what failed runs wrote after the `latest` snapshot: nobody could have known it."""
     if latest is None:
         # A store restored from a backup has no link.
         [(latest,)] = connection.execute("SELECT coalesce(max(snapshot), '') FROM runs").fetchall()
-    for name in migrations.existing_tables(connection) & standing_tables().keys():
-        if FOLLOWS_SNAPSHOT in standing_tables()[name].columns:
-            deleted = connection.execute(f"DELETE FROM {name} WHERE follows_snapshot >= ?", [latest])
+    existing = migrations.existing_tables(connection)
+    for table in declared:
+        if table.name in existing and FOLLOWS_SNAPSHOT in table.columns:
+            deleted = connection.execute(
+                f"DELETE FROM {identifier(table.name)} WHERE follows_snapshot >= ?", [latest]
+            )
             if deleted.fetchall() != [(0,)]:
                 connection.execute(
-                    "UPDATE table_versions SET fingerprint = '', basis = '' WHERE table_name = ?", [name]
+                    "UPDATE table_versions SET fingerprint = '', basis = '' WHERE table_name = ?",
+                    [table.name],
                 )
     for statement in (
         "DELETE FROM runs WHERE snapshot > ?",

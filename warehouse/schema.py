@@ -17,6 +17,9 @@ SqlType: TypeAlias = Literal[
     "VARCHAR",
 ]
 
+STUDY_PREFIX = "study_"
+"""The tables of studies, and no others, have names that start with this. Readers of a snapshot rely on it."""
+
 _UNITS = {"_s": "seconds", "_m": "metres", "_km": "kilometres", "_kmh": "km/h", "_deg": "degrees"}
 
 

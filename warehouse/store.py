@@ -7,7 +7,7 @@ users get a published snapshot instead.
 import shutil
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,9 @@ class Store:
     """A folder with the working database, its snapshots and the link to the latest."""
 
     folder: Path
+    tables: Mapping[str, Table] = field(default_factory=declared_tables, kw_only=True, compare=False)
+    """The pipeline's tables, by name. Any other is taken for a user's own, which `prepare` may drop. A caller
+    that prepares or writes the store must therefore include those declared outside `warehouse.tables`."""
 
     @property
     def working_file(self) -> Path:
@@ -90,7 +93,7 @@ class Store:
     ) -> pd.DataFrame:
         """A query's result; with `only`, it may read from no other declared table."""
         with self._connection() as connection:
-            named = set() if only is None else relations_read(connection, sql) & declared_tables().keys()
+            named = set() if only is None else relations_read(connection, sql) & self.tables.keys()
             if undeclared := named - {table.name for table in only or ()}:
                 raise LookupError(f"The stage does not declare that it reads {sorted(undeclared)}")
             return frames.fetch(connection, sql, values)
@@ -110,11 +113,11 @@ class Store:
 
     def remove_stages(self, stages: Collection[str], *, shared: Collection[Table]) -> None:
         with self._transaction() as connection:
-            remove_stages(connection, stages, shared)
+            remove_stages(connection, stages, shared, self.tables.values())
 
     def forget_unpublished(self) -> None:
         with self._transaction() as connection:
-            forget_unpublished(connection, snapshots.published_name(self.folder))
+            forget_unpublished(connection, snapshots.published_name(self.folder), self.tables.values())
 
     def read_published(self, table: Table, columns: Sequence[str]) -> pd.DataFrame | None:
         """The rows that users now see, if there is such a table."""
@@ -128,7 +131,7 @@ class Store:
         """Make the working database the one that users see, and return the link to it."""
         name = snapshots.next_name(self.folder)
         with self._transaction() as connection:
-            record_publication(connection, publication or Publication(), name)
+            record_publication(connection, publication or Publication(), name, self.tables.values())
         with self._lock(), self._reporting_lack_of_room():
             if self._rewrite_due.exists():
                 rewrite(self.working_file)
@@ -147,7 +150,7 @@ class Store:
             shutil.copyfile(link, fresh)
         with attached(self._engine, fresh) as connection:
             if migrations.stored_format(connection, link):
-                keep_only_history(connection)
+                keep_only_history(connection, self.tables.values())
         fresh.rename(self.working_file)
 
     @cached_property

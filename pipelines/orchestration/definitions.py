@@ -17,7 +17,6 @@ from pipelines.plan import Plan
 from pipelines.report import REPORT_ASSET
 from pipelines.schedule_settings import Job
 from pipelines.session import Reporter, Session, open_session
-from pipelines.stage import STUDIES
 
 _JOBS: dict[Job, str] = {
     "daily": "Refreshes the features and issues the next forecasts with the models as they stand.",
@@ -51,7 +50,8 @@ def build_definitions(
             prune_history(plan.config.store, plan.config.storage.run_history_days)
             yield opened
 
-    selection = dg.AssetSelection.all() - dg.AssetSelection.groups(STUDIES, REPORT_ASSET)
+    studies = [table.name for table, stage in plan.writers.items() if stage.is_study]
+    selection = dg.AssetSelection.all() - dg.AssetSelection.assets(REPORT_ASSET, *studies)
     return dg.Definitions(
         assets=plan_assets(plan),
         jobs=[dg.define_asset_job(job, selection, description=text) for job, text in _JOBS.items()],

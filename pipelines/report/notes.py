@@ -34,8 +34,7 @@ def stage_notes(snapshot: Snapshot) -> pd.DataFrame:
 
 def pipeline_notes(snapshot: Snapshot, *, warnings: bool) -> list[str]:
     """Those of all but the studies and the simulator's fit, which have their own sections."""
-    notes, versions = stage_notes(snapshot), snapshot.versions
-    studies = versions.loc[versions["table_name"].str.startswith("study_"), "stage"]
+    notes, studies = stage_notes(snapshot), snapshot.study_versions["stage"]
     return list(
         notes.loc[
             ~notes["stage"].isin([*studies, "simulation_fit"]) & (notes["is_warning"] == warnings), "message"

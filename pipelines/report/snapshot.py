@@ -11,7 +11,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from warehouse.frames import fetch
-from warehouse.schema import identifier
+from warehouse.schema import STUDY_PREFIX, identifier
 
 _DEMO_NAME, _DEMO_HEADER = "Demo city", b"# A generated city"
 
@@ -44,6 +44,11 @@ class Snapshot:
     @cached_property
     def versions(self) -> pd.DataFrame:
         return self.read("table_versions")
+
+    @cached_property
+    def study_versions(self) -> pd.DataFrame:
+        """The studies' rows of `versions`. A snapshot may outlive a study's code, so they go by name."""
+        return self.versions[self.versions["table_name"].str.startswith(STUDY_PREFIX)]
 
     @cached_property
     def run(self) -> pd.Series:

@@ -10,7 +10,7 @@ STALE = "Out of date: the data or settings have changed since this study was run
 
 
 def studies_section(snapshot: Snapshot) -> Section:
-    versions = snapshot.versions[snapshot.versions["table_name"].str.startswith("study_")]
+    versions = snapshot.study_versions
     folds = [
         _study(snapshot, stage, sorted(tables)) for stage, tables in versions.groupby("stage")["table_name"]
     ]

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from pipelines.discovery import all_tables
 from pipelines.report import charts
 from pipelines.report import wording as say
 from pipelines.report.blocks import Block, Bullets, Chart, Fold, Grid
@@ -75,7 +76,8 @@ class StudyTable:
 
     def chart(self) -> list[Block]:
         """Its first change in seconds, or else its first figure, where the rows are few enough to label."""
-        declared = declared_tables().get(self.name)
+        # The first is quick; the second imports every stage.
+        declared = declared_tables().get(self.name) or all_tables().get(self.name)
         changes = [name for name in self.figures if "change" in name and name.endswith("_s")]
         if not (declared and self.figures and 1 < len(self.rows) <= _MOST_CHARTED):
             return []

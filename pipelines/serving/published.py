@@ -9,6 +9,7 @@ from ems_features.errors import InputError
 from ems_features.progress import silent
 from models.recommend.answer import Age
 from pipelines.config import Config
+from pipelines.discovery import all_tables
 from pipelines.plan import Plan, declared_stages
 from pipelines.serving.age import age_of
 from pipelines.serving.erased_calls import require_calls
@@ -29,7 +30,6 @@ from pipelines.stage_support.service import (
     service_settings,
 )
 from warehouse.schema import Table
-from warehouse.tables import declared_tables
 from warehouse.tables.demand import FORECAST_MODEL
 from warehouse.tables.inputs import CALLS
 from warehouse.tables.policies import POLICIES, POLICY_RESULTS
@@ -79,7 +79,7 @@ def open_model(config: Config, tables: Sequence[Table]) -> Iterator[Published]:
     _require_offered(Plan(config), tables)
     with open_whole(config.store, with_optional(tables)) as snapshot:
         trained = trained_config(snapshot.connection, config)
-        readable = frozenset([*tables, *filter(snapshot.has, declared_tables().values())])
+        readable = frozenset([*tables, *filter(snapshot.has, all_tables().values())])
         notes = [
             *earlier_snapshot_note(snapshot, "the model"),
             *changed_settings_note(trained, config, MODEL_SECTIONS),

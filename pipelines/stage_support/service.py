@@ -30,7 +30,6 @@ from models.simulator.rules import Rules
 from models.simulator.service_times import fit_service_times
 from models.simulator.world import World
 from models.split import Split
-from pipelines.precompile import wait_for_compiler
 from pipelines.stage import StageRun
 from pipelines.stage_support.call_history import load_calls, load_history, load_rates, load_records
 from pipelines.stage_support.router import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
@@ -228,7 +227,6 @@ def unfitted_service(run: StageRun, settings: ServiceSettings, split: Split, rat
     )
     test_days = days[days["role"] == "test"]
     edges_s = seconds_since(pd.DatetimeIndex([*test_days["starts_at"], split.test_end]), split.train_start)
-    wait_for_compiler()
     return Service(world, split, edges_s, calls, hospitals, settings, layout, router, records)
 
 

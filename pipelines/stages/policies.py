@@ -79,6 +79,7 @@ def _check_weights(config: "Config") -> None:
     settings=service_settings,
     check=_check_weights,
     is_model=True,
+    needs_simulator=True,
 )
 def policies(run: StageRun, settings: ServiceSettings) -> Frames:
     training, fleet = load_service(run, settings).training(), settings.fleet
@@ -120,6 +121,7 @@ def policies(run: StageRun, settings: ServiceSettings) -> Frames:
     writes=[SIMULATED_CALLS, SIMULATED_SHIFTS, SIMULATED_MOVES, VARIATION_RESULTS],
     settings=lambda config: (service_settings(config), config.evaluation.replications),
     is_model=True,
+    needs_simulator=True,
 )
 def simulated_calls(run: StageRun, settings: tuple[ServiceSettings, int]) -> Frames:
     service = load_service(run, settings[0])

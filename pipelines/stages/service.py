@@ -145,6 +145,7 @@ def recorded_roster(run: StageRun, settings: tuple[bool, bool]) -> Frames:
     settings=lambda config: calibration_settings(service_settings(config)),
     check=check_service,
     is_model=True,
+    needs_simulator=True,
 )
 def drive_calibration(run: StageRun, settings: ServiceSettings) -> Frames:
     """Fit the drives, the choice of hospital, the breaks and today's posting."""

@@ -13,7 +13,7 @@ from models.critical_care.settings import CriticalCareSettings
 from models.forecast.forest import ForecastSettings
 from models.simulator.fleet import StationNames
 from models.simulator.service_times import LONGEST_S
-from pipelines.stage import STUDIES, Frames, StageRun, stage
+from pipelines.stage import Frames, StageRun, study
 from pipelines.stage_support.estimates import estimate_rows
 from pipelines.stage_support.service import (
     SERVICE_OPTIONAL_READS,
@@ -58,8 +58,7 @@ def _check(config: "Config") -> None:
         raise InputError(f"The study critical_care lacks settings. Add {', and '.join(missing)}.")
 
 
-@stage(
-    group=STUDIES,
+@study(
     reads=SERVICE_READS,
     optional_reads=SERVICE_OPTIONAL_READS,
     writes=[
@@ -75,6 +74,7 @@ def _check(config: "Config") -> None:
         config.studies.critical_care,
     ),
     check=_check,
+    needs_simulator=True,
 )
 def critical_care(run: StageRun, chosen: Chosen) -> Frames:
     """Place a second fleet for the critical calls, by a score network and by its rivals."""

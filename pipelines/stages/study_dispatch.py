@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from models.dispatch import study
+from models.dispatch import study as dispatch_study
 from models.dispatch.fleet import choose_fleet_size, queued_share
 from models.dispatch.grid import Grid
 from models.dispatch.settings import DispatchSettings
 from models.policies.training import Training
-from pipelines.stage import STUDIES, Frames, StageRun, stage
+from pipelines.stage import Frames, StageRun, study
 from pipelines.stage_support.estimates import estimate_rows
 from pipelines.stage_support.service import (
     SERVICE_OPTIONAL_READS,
@@ -38,12 +38,12 @@ class Chosen(NamedTuple):
     study: DispatchSettings
 
 
-@stage(
-    group=STUDIES,
+@study(
     reads=SERVICE_READS,
     optional_reads=SERVICE_OPTIONAL_READS,
     writes=[STUDY_DISPATCH, STUDY_DISPATCH_PARTS, STUDY_DISPATCH_WEIGHTS, STUDY_DISPATCH_CURVES],
     settings=lambda config: Chosen(service_settings(config), config.studies.dispatch),
+    needs_simulator=True,
 )
 def dispatch(run: StageRun, chosen: Chosen) -> Frames:
     """Compare MAQR with simple ways of pairing units with waiting calls."""
@@ -59,13 +59,15 @@ def dispatch(run: StageRun, chosen: Chosen) -> Frames:
         name: train(
             training, grid, homes, settings, replays=replays, progress=run.progress(f"Training {name}")
         )
-        for name, replays in study.LEARNERS.items()
+        for name, replays in dispatch_study.LEARNERS.items()
     }
-    methods = study.methods({name: fit.weights for name, fit in learned.items()}, settings, training.seed)
+    methods = dispatch_study.methods(
+        {name: fit.weights for name, fit in learned.items()}, settings, training.seed
+    )
     trial, progress = service.trial(settings.replications), run.progress("Replaying the test days")
-    results = study.replay(trial, grid, homes, methods, settings, progress=progress)
+    results = dispatch_study.replay(trial, grid, homes, methods, settings, progress=progress)
 
-    rows, parts = study.result_rows(results), study.part_rows(results)
+    rows, parts = dispatch_study.result_rows(results), dispatch_study.part_rows(results)
     ranked = sorted(rows, key=lambda row: row["mean_wait_s"].value)
     ranking = ", ".join(f"{row['method']} {row['normalised_wait'].value:.1f}" for row in ranked)
     run.note(f"Waiting time, with random at 100: {ranking}.")

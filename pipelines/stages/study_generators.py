@@ -7,7 +7,7 @@ from ems_features.network.settings import TravelSettings
 from models.generators.scores import score_generators
 from models.generators.settings import DemandSettings
 from models.split import Split
-from pipelines.stage import STUDIES, Frames, StageRun, stage
+from pipelines.stage import Frames, StageRun, study
 from pipelines.stage_support.call_history import load_calls, load_history, load_rates
 from pipelines.stage_support.estimates import estimate_rows
 from pipelines.stage_support.router import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
@@ -25,8 +25,7 @@ class Chosen(NamedTuple):
     seed: int
 
 
-@stage(
-    group=STUDIES,
+@study(
     reads=[
         *ROUTER_READS,
         CALLS,

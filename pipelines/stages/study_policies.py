@@ -12,7 +12,7 @@ from models.references import BEST_BASELINE, references
 from models.studies import learning, robustness
 from models.studies.resilience import without_each_station
 from models.studies.rows import Row
-from pipelines.stage import STUDIES, Frames, Stage, StageRun, stage
+from pipelines.stage import Frames, Stage, StageRun, study
 from pipelines.stage_support.estimates import estimate_rows
 from pipelines.stage_support.service import (
     SERVICE_OPTIONAL_READS,
@@ -41,16 +41,15 @@ class Chosen(NamedTuple):
 def _study(
     table: Table, also_reads: Sequence[Table] = ()
 ) -> Callable[[Callable[[StageRun, Any], Frames]], Stage]:
-    name = table.name.removeprefix("study_")
-    return stage(
-        group=STUDIES,
+    return lambda compute: study(
         reads=[*SERVICE_READS, *also_reads],
         optional_reads=SERVICE_OPTIONAL_READS,
         writes=[table],
+        needs_simulator=True,
         settings=lambda config: Chosen(
-            service_settings(config), config.evaluation.replications, getattr(config.studies, name, None)
+            service_settings(config), config.evaluation.replications, config.studies.of(compute.__name__)
         ),
-    )
+    )(compute)
 
 
 @_study(tables.STUDY_CONVERGENCE)

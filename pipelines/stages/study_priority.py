@@ -5,7 +5,7 @@ from models.priority.priorities import can_fit
 from models.priority.settings import PrioritySettings, WeightStudySettings
 from models.priority.studies import score_by_distance, sweep_weights
 from models.priority.task import Task
-from pipelines.stage import STUDIES, Frames, StageRun, stage
+from pipelines.stage import Frames, StageRun, study
 from pipelines.stages.roads import read_task
 from warehouse.tables.network import ROAD_SEGMENTS
 from warehouse.tables.roads import (
@@ -16,22 +16,22 @@ from warehouse.tables.roads import (
 )
 
 
-@stage(
-    group=STUDIES,
+@study(
     reads=[ROAD_SEGMENTS, ROAD_FEATURES, ROAD_PRIORITIES],
     writes=[STUDY_PRIORITY_WEIGHTS],
     settings=lambda config: (config.priority, config.studies.priority_weights),
 )
 def priority_weights(run: StageRun, both: tuple[PrioritySettings, WeightStudySettings]) -> Frames:
     """Sweep the weights of the two penalties of OpRe-RRS, against least squares."""
-    settings, study = both
+    settings, sweep_settings = both
     task = _labelled_task(run, settings)
-    sweep = sweep_weights(task, settings, draws=study.draws, progress=run.progress("Sweeping the penalties"))
+    sweep = sweep_weights(
+        task, settings, draws=sweep_settings.draws, progress=run.progress("Sweeping the penalties")
+    )
     return {STUDY_PRIORITY_WEIGHTS: sweep}
 
 
-@stage(
-    group=STUDIES,
+@study(
     reads=[ROAD_SEGMENTS, ROAD_FEATURES, ROAD_PRIORITIES],
     writes=[STUDY_PRIORITY_DISTANCE],
     settings=lambda config: config.priority,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from models.relocation.settings import RelocationSettings
 from models.relocation.study import checked_fleet_size, run_study
-from pipelines.stage import STUDIES, Frames, StageRun, stage
+from pipelines.stage import Frames, StageRun, study
 from pipelines.stage_support.estimates import estimate_rows
 from pipelines.stage_support.service import (
     SERVICE_OPTIONAL_READS,
@@ -31,14 +31,14 @@ class Chosen(NamedTuple):
     study: RelocationSettings
 
 
-@stage(
-    group=STUDIES,
+@study(
     reads=SERVICE_READS,
     optional_reads=SERVICE_OPTIONAL_READS,
     writes=[STUDY_RELOCATION, STUDY_RELOCATION_HOURS, STUDY_RELOCATION_WEIGHTS, STUDY_RELOCATION_CURVES],
     settings=lambda config: Chosen(
         service_settings(config), config.evaluation.replications, config.studies.relocation
     ),
+    needs_simulator=True,
 )
 def relocation(run: StageRun, chosen: Chosen) -> Frames:
     """Train RedCon-DQN and its baselines, and replay the test days under each."""

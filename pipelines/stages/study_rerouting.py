@@ -16,15 +16,14 @@ from models.priority.task import Task
 from models.rerouting.missions import select_missions
 from models.rerouting.savings import Half, number_days, reroute, summarise
 from models.rerouting.settings import ReroutingSettings
-from pipelines.stage import STUDIES, Frames, StageRun, stage
+from pipelines.stage import Frames, StageRun, study
 from warehouse.tables.matching import MATCHED_PATHS
 from warehouse.tables.network import ROAD_SEGMENTS
 from warehouse.tables.roads import ROAD_FEATURES
 from warehouse.tables.study_rerouting import STUDY_REROUTING
 
 
-@stage(
-    group=STUDIES,
+@study(
     reads=[ROAD_SEGMENTS, ROAD_FEATURES, MATCHED_PATHS],
     writes=[STUDY_REROUTING],
     settings=lambda config: (config.speeds, config.priority, config.studies.rerouting),

@@ -18,7 +18,7 @@ from models.what_ifs.screening import best_places
 from models.what_ifs.settings import Scenario
 from models.what_ifs.staffing import Establishment
 from models.what_ifs.variants import Region
-from pipelines.stage import STUDIES, Frames, Stage, StageRun, stage
+from pipelines.stage import Frames, Stage, StageRun, study
 from pipelines.stage_support.call_history import load_calls
 from pipelines.stage_support.estimates import estimate_rows
 from pipelines.stage_support.service import (
@@ -52,27 +52,25 @@ class Chosen(NamedTuple):
     scenarios: dict[str, Scenario]
 
 
-def _what_if(*writes: Table) -> Callable[[Callable[[StageRun, Any], Frames]], Stage]:
-    name = writes[0].name.removeprefix("study_")
-
+def _what_if(name: str, *writes: Table) -> Callable[[Callable[[StageRun, Any], Frames]], Stage]:
     def settings(config: "Config") -> Chosen:
-        own, named = getattr(config.studies, name), config.scenarios if name == "scenarios" else {}
+        own, named = config.studies.of(name), config.scenarios if name == "scenarios" else {}
         return Chosen(service_settings(config), config.evaluation.replications, own, named)
 
     def check(config: "Config") -> None:
         check_scenarios(config, check_study(config, name), settings(config).scenarios)
 
-    return stage(
-        group=STUDIES,
+    return study(
         reads=[*SERVICE_READS, POLICIES, POLICY_RESULTS],
         optional_reads=SERVICE_OPTIONAL_READS,
         writes=writes,
         settings=settings,
         check=check,
+        needs_simulator=True,
     )
 
 
-@_what_if(tables.STUDY_SCENARIOS)
+@_what_if("scenarios", tables.STUDY_SCENARIOS)
 def scenarios(run: StageRun, chosen: Chosen) -> Frames:
     """Replay the test days under each scenario."""
     region, learned = _load_region(run, chosen), _learned(run)
@@ -90,19 +88,21 @@ def scenarios(run: StageRun, chosen: Chosen) -> Frames:
     return {tables.STUDY_SCENARIOS: estimate_rows(tables.STUDY_SCENARIOS, rows)}
 
 
-@_what_if(tables.STUDY_FLEET_SIZE, tables.STUDY_FLEET_SIZE_CURVES)
+@_what_if("fleet_size", tables.STUDY_FLEET_SIZE, tables.STUDY_FLEET_SIZE_CURVES)
 def fleet_size(run: StageRun, chosen: Chosen) -> Frames:
     """Find the fewest units with which each policy meets the target."""
-    study, learned = chosen.study, _learned(run)
-    service = _with_target(load_service(run, chosen.service), study.within_s)
+    settings, learned = chosen.study, _learned(run)
+    service = _with_target(load_service(run, chosen.service), settings.within_s)
     fleet, targets_s = service.world.fleet, np.unique(service.world.target_s)
-    check_choices(run.stage, study, fleet, chosen.service.policies)
-    size = size_today(fleet, study)
-    most = min(study.max_units or 2 * max(size, int((fleet.capacity > 0).sum())), int(fleet.capacity.sum()))
+    check_choices(run.stage, settings, fleet, chosen.service.policies)
+    size = size_today(fleet, settings)
+    most = min(
+        settings.max_units or 2 * max(size, int((fleet.capacity > 0).sum())), int(fleet.capacity.sum())
+    )
     policies = _sized_policies(run, chosen, size, learned)
     sizing = Sizing(service.training(), service.trial(chosen.replications), learned, size)
     progress = run.progress("Trying fleet sizes")
-    rows, points = size_fleets(sizing, policies, share=study.share, most=most, progress=progress)
+    rows, points = size_fleets(sizing, policies, share=settings.share, most=most, progress=progress)
     within_s = targets_s.item() if len(targets_s) == 1 else None
     within = "within their targets" if within_s is None else f"within {within_s / 60:.3g} min"
     run.note(answers.how_policies_adapt(learned, policies))
@@ -117,7 +117,7 @@ def fleet_size(run: StageRun, chosen: Chosen) -> Frames:
     }
 
 
-@_what_if(tables.STUDY_NEW_STATION)
+@_what_if("new_station", tables.STUDY_NEW_STATION)
 def new_station(run: StageRun, chosen: Chosen) -> Frames:
     """Screen places for one more station, and replay the test days with the best."""
     region, learned = _load_region(run, chosen), _learned(run)

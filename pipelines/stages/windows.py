@@ -67,6 +67,7 @@ def _settings(config: "Config") -> WindowSettings | None:
     writes=[WINDOW_RESULTS, WINDOW_COMPARISONS, POOLED_RESULTS, POOLED_COMPARISONS],
     settings=_settings,
     is_model=True,
+    needs_simulator=True,
 )
 def window_results(run: StageRun, settings: WindowSettings) -> Frames:
     """Evaluate each earlier window as the last one was. Only a window's scores outlive its turn."""

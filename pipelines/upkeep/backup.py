@@ -18,6 +18,7 @@ from pipelines.archive.lists import delete_list
 from pipelines.archive.manifest import MANIFEST_NAME, Delivery, Manifest, read_manifest, write_manifest
 from pipelines.config import Config
 from pipelines.digests import FileDigests, file_sha256
+from pipelines.discovery import all_tables
 from pipelines.source_files import SourceFiles
 from pipelines.upkeep.erase import finish_erasing
 from pipelines.upkeep.verify import database_damage, verify_store
@@ -71,7 +72,7 @@ def back_up(store_folder: Path, folder: Path) -> int:
 
 def restore(config: Config, folder: Path) -> Restored:
     """Put back what the store lacks or has damaged, and keep all of it that is sound. For its holder."""
-    store, snapshot = Store(config.store), _checked_backup(folder)
+    store, snapshot = Store(config.store, tables=all_tables()), _checked_backup(folder)
     link = store.folder / snapshots.LINK_NAME
     is_published = link.exists() and not database_damage(link.resolve(), is_snapshot=True)
     if not is_published and _has_later_history(store, snapshot):
@@ -180,7 +181,7 @@ def _restore_working_file(store: Store, snapshot: Path) -> None:
         stale.unlink(missing_ok=True)
     _copy(snapshot, fresh)
     with connect(fresh) as connection:
-        drop_users_tables(connection)
+        drop_users_tables(connection, store.tables.values())
     fresh.rename(store.working_file)
 
 

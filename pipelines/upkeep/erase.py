@@ -16,6 +16,7 @@ from ems_features.local_time import day_start
 from pipelines.archive.erasures import ANY_TIME, Erasures
 from pipelines.archive.manifest import Delivery, Input, write_manifest
 from pipelines.config import Config
+from pipelines.discovery import all_tables
 from pipelines.source_files import SourceFiles
 from warehouse import frames, migrations, snapshots
 from warehouse.connection import connect
@@ -40,7 +41,8 @@ def erase_calls(
     An unknown id, a damaged copy, an open client and a running UI are refused before anything has changed.
     `clear_history` is given the store's folder, and deletes the run history, which may mention the calls.
     """
-    store, erasures, settings = Store(config.store), Erasures.read(config.store), _call_settings(config)
+    store = Store(config.store, tables=all_tables())
+    erasures, settings = Erasures.read(config.store), _call_settings(config)
     store.prepare()
     files = SourceFiles(config, may_write=True)
     for one in files.manifest.get("calls", Input()).deliveries:
@@ -73,7 +75,7 @@ def finish_erasing(config: Config) -> None:
         return
     for database in _databases(store):
         try:
-            rewrite(database, lambda connection: delete_calls(connection, erasures.in_table))
+            rewrite(database, lambda opened: delete_calls(opened, all_tables().values(), erasures.in_table))
         except duckdb.Error as error:
             raise StoreError(
                 f"Calls cannot be erased from {database} ({type(error).__name__}). If a table of your own "
@@ -103,7 +105,7 @@ def forget_file(config: Config, source: str, name: str) -> None:
     }
     if folders == listed.folders:
         raise InputError(f"The store has no file {name!r} of {source}. The table source_files names them.")
-    Store(config.store).prepare()
+    Store(config.store, tables=all_tables()).prepare()
     left = replace(listed, folders=folders, has_forgotten=True)
     write_manifest(config.store, files.manifest | {source: left})
     for digest in (

@@ -4,10 +4,10 @@ import dagster as dg
 import pytest
 
 from pipelines.config_file import ConfigFile
+from pipelines.discovery import all_tables
 from pipelines.orchestration.definitions import build_definitions
-from pipelines.plan import Plan, declared_stages
+from pipelines.plan import Plan
 from pipelines.session import Reporter, open_session
-from warehouse.tables import declared_tables
 from warehouse.tables.bookkeeping import BOOKKEEPING
 
 
@@ -16,14 +16,9 @@ def plan(city, tmp_path):
     return Plan(ConfigFile.locate(city.config_path, [f"store={tmp_path}", "evaluation.windows=2"]).load())
 
 
-def test_each_table_has_one_writer():
-    written = [table.name for stage in declared_stages() for table in stage.writes]
-    assert len(written) == len(set(written))
-
-
 def test_each_table_is_an_asset_with_its_description_and_columns(plan):
     graph = build_definitions(plan).resolve_asset_graph()
-    for table in set(declared_tables().values()) - set(BOOKKEEPING):
+    for table in set(all_tables().values()) - set(BOOKKEEPING):
         asset = graph.get(dg.AssetKey(table.name))
         assert asset.description == table.description
         assert [

@@ -94,7 +94,9 @@ def _write_extract(roads, stations, path):
 
 
 def test_the_commands_and_queries_shown_run(ems, desk):
-    lines = [line for text in PAGES.values() for block in blocks(text, "sh") for line in block.splitlines()]
+    # The examples in architecture.md add source files, so test_extending.py runs them.
+    texts = [text for page, text in PAGES.items() if page.name != "architecture.md"]
+    lines = [line for text in texts for block in blocks(text, "sh") for line in block.splitlines()]
     # `ems ui` never ends, and has a test of its own.
     commands = [shlex.split(line, comments=True)[1:] for line in lines if re.match(r"ems (?!ui)", line)]
     assert len(commands) > 20
@@ -112,7 +114,7 @@ def test_the_commands_and_queries_shown_run(ems, desk):
         for query in blocks(text, "sql") if page.name != "sql.md" else ():
             done = ems("sql", query)
             assert done.code == 0, (query, done.err)
-    for name in ("features.md", "recommend.md", "warehouse.md", "architecture.md"):
+    for name in ("features.md", "recommend.md", "warehouse.md"):
         for block in blocks(PAGES[ROOT / "docs" / name], "python"):
             # Numba caches a kernel only if it comes from a module.
             if "@hot_kernel" not in block:

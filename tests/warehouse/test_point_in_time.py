@@ -9,7 +9,7 @@ from warehouse import frames
 from warehouse.connection import connect
 from warehouse.features.declared import views_of
 from warehouse.features.retrieval import retrieve
-from warehouse.tables import standing_tables
+from warehouse.tables import declared_tables
 from warehouse.views.features import statements
 
 SLOT, LAG, MINUTE = pd.Timedelta(minutes=30), pd.Timedelta(minutes=15), pd.Timedelta(minutes=1)
@@ -120,7 +120,7 @@ def plain_features(history, key, time, timezone):
 def warehouse_of(history, timezone):
     connection = connect()
     for name in {*history, "road_segments"}:
-        table = standing_tables()[name]
+        table = declared_tables()[name]
         connection.execute(";".join(table.create_statements()))
         if name in history:
             frames.insert(connection, table, pd.DataFrame(history[name]).assign(follows_snapshot=""))

@@ -13,7 +13,7 @@ from warehouse.publication import Publication
 from warehouse.schema import Column, Table
 from warehouse.snapshots import open_published
 from warehouse.store import Store
-from warehouse.tables import standing_tables
+from warehouse.tables import declared_tables
 
 EDITION = Table("edition", "Which run.", columns=(Column("n", "INTEGER", "Its number."),), key=("n",))
 
@@ -70,7 +70,7 @@ def test_a_store_can_be_moved(store, tmp_path):
 def test_every_declared_table_can_be_queried_and_stale_ones_are_marked(store):
     store.publish(Publication(stale_stages={"edition"}))
     tables = published(store.folder, "SELECT table_name FROM duckdb_tables()")
-    assert {name for (name,) in tables} == {*standing_tables(), "edition"}
+    assert {name for (name,) in tables} == {*declared_tables(), "edition"}
     assert published(store.folder, "SELECT is_stale FROM table_versions") == [(True,)]
     store.publish()
     assert published(store.folder, "SELECT is_stale FROM table_versions") == [(False,)]

@@ -6,7 +6,7 @@ from datetime import date
 import duckdb
 import pytest
 
-from warehouse.tables import standing_tables
+from warehouse.tables import declared_tables
 from warehouse.views.questions import statements
 
 HOUR = 3600
@@ -15,7 +15,7 @@ HOUR = 3600
 @pytest.fixture(scope="module")
 def database():
     connection = duckdb.connect()
-    for table in standing_tables().values():
+    for table in declared_tables().values():
         columns = ", ".join(f'"{column.name}" {column.type}' for column in table.columns)
         connection.execute(f"CREATE TABLE {table.name} ({columns})")
     connection.execute(";".join(statements("America/Chicago")))

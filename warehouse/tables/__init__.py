@@ -14,13 +14,8 @@ def table_modules() -> list[str]:
 
 @cache
 def declared_tables() -> dict[str, Table]:
-    """Every table that a module of this package declares, by name."""
+    """Every table that a module of this package declares, by name. A stage's module may declare more."""
     modules = map(importlib.import_module, table_modules())
     return {
         table.name: table for module in modules for table in vars(module).values() if isinstance(table, Table)
     }
-
-
-def standing_tables() -> dict[str, Table]:
-    """Those that every snapshot has. A study that was never run must not look like one that found nothing."""
-    return {name: table for name, table in declared_tables().items() if not name.startswith("study_")}

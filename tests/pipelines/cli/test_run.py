@@ -5,7 +5,8 @@ import dagster as dg
 import pandas as pd
 import pytest
 
-from warehouse.tables import standing_tables
+from pipelines.discovery import all_tables
+from pipelines.plan import study_tables
 
 STALE = "SELECT table_name FROM table_versions WHERE is_stale"
 
@@ -24,7 +25,7 @@ def config_without(city_folder):
 
 
 def test_a_whole_run_fills_every_table_with_unique_keys_and_values_in_bounds(published):
-    for table in standing_tables().values():
+    for table in set(all_tables().values()) - study_tables():
         rows = published(f"SELECT COLUMNS(lambda c: c != 'geometry') FROM {table.name}")
         is_unused = table.name == "simulated_shifts" or table.name.startswith(("window_", "pooled_"))
         assert rows.empty == is_unused, f"{table.name}; the city has no roster and one window"

@@ -7,11 +7,11 @@ import dagster as dg
 import pytest
 
 from pipelines.config_file import ConfigFile
-from pipelines.plan import Plan
+from pipelines.discovery import all_tables
+from pipelines.plan import Plan, study_tables
 from tests.pipelines.unattended.processes import Command
 from tests.rotation import in_turn
 from warehouse.snapshots import open_published
-from warehouse.tables import standing_tables
 from warehouse.tables.bookkeeping import BOOKKEEPING
 
 KILLED = -signal.SIGKILL
@@ -44,7 +44,7 @@ def test_runs_killed_in_one_stage_after_another_end_with_the_tables_of_one_whole
     assert_completes(Command(*run))
     assert snapshot.read_bytes() == content
     with open_published(city_store.folder) as whole, open_published(tmp_path) as resumed:
-        for name in standing_tables().keys() - {table.name for table in BOOKKEEPING}:
+        for name in all_tables().keys() - {table.name for table in (*BOOKKEEPING, *study_tables())}:
             # A fingerprint covers the source code, which is no input.
             columns = "COLUMNS(lambda c: c NOT IN ('fingerprint', 'follows_snapshot'))"
             query = f"SELECT {columns} FROM {name} ORDER BY ALL"
