@@ -47,7 +47,7 @@ class StudySettings(Settings):
 
     def of(self, study: str) -> Any:
         """The settings of the study with that name, wherever they are declared; None if it has none."""
-        return getattr(self, study, None) or getattr(all_study_settings()(), study, None)
+        return dict(self).get(study) or dict(all_study_settings()()).get(study)
 
 
 @runtime_checkable

@@ -94,9 +94,7 @@ def test_add_a_table(checkout):
     expected = checkout.query("SELECT zone_id, count(*) AS calls FROM calls GROUP BY 1 ORDER BY 1")
     assert checkout.query("FROM zone_calls").equals(expected)
     assert str(expected["calls"].max()) in printed.split("zone_id")[-1]
-    assert (
-        checkout.query("FROM check_results WHERE table_name = 'zone_calls'")["passed"].tolist() == [True] * 2
-    )
+    assert checkout.query("FROM check_results WHERE table_name = 'zone_calls'")["passed"].item()
     assert "### `zone_calls`" in checkout.generated_page("data-dictionary.md")
 
 
