@@ -18,7 +18,7 @@ from models.recommend.region import Region
 from models.recommend.state import FleetState, UnitState
 from models.simulator.state import NOBODY, Board, Status
 from pipelines.demo import CityTruth
-from pipelines.demo.fleet import Activity, Unit
+from pipelines.demo.fleet import Activity, HiddenUnit
 from pipelines.demo.layout import midnight, to_lon_lat
 
 STATUSES = {
@@ -56,7 +56,7 @@ class DispatchRoom:
         self._by_slot: dict[int, Board] = {}
         self._by_week_slot: dict[int, Board] = {}
 
-    def __call__(self, unit: Unit, fleet: Sequence[Unit], now_s: float) -> int:
+    def __call__(self, unit: HiddenUnit, fleet: Sequence[HiddenUnit], now_s: float) -> int:
         board = self._board(now_s)
         drive_s = self._drive_s[board.clock["period"].item()]
         rows = [self._row(other, now_s, drive_s) for other in fleet]
@@ -75,7 +75,7 @@ class DispatchRoom:
         instant: datetime = midnight(0).to_pydatetime() + timedelta(seconds=now_s)
         return instant.astimezone(self._region.zone) + _LATER
 
-    def _row(self, unit: Unit, now_s: float, drive_s: Floats) -> tuple[int, int, int, float, float]:
+    def _row(self, unit: HiddenUnit, now_s: float, drive_s: Floats) -> tuple[int, int, int, float, float]:
         status, since_s, arrives_s = STATUSES[unit.activity], unit.since_s - now_s, 0.0
         station = NOBODY if unit.station is None else self._stations[unit.station]
         facility = station if status is Status.AT_STATION else NOBODY

@@ -15,7 +15,7 @@ from benchmarks.stores import stage_run
 from models.simulator import dispatch, travel
 from models.simulator.simulation import Simulation
 from models.simulator.state import NOBODY, Decision, Status
-from pipelines.stage_support.service import Service, load_service, service_settings
+from pipelines.stages.shared.service import Service, load_service, service_settings
 
 REPLICATIONS = 3
 

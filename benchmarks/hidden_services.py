@@ -20,7 +20,7 @@ from benchmarks.dispatch_room import DispatchRoom, routed_times_s
 from benchmarks.timed_runs import timed_run
 from models.recommend.outlook import week_slot
 from models.recommend.region import Region
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
 from pipelines.demo import CityTruth, generate_service
 from pipelines.demo.demand import PRIORITY_SHARES
 from pipelines.demo.savings import TrueSaving, true_saving

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import duckdb
 
-from ems_features.ingest.calls import read_calls
-from ems_features.ingest.fixes import read_fixes
 from ems_features.ingest.settings import CallSettings
+from ems_features.ingest.sources.calls import read_calls
+from ems_features.ingest.sources.gps import read_fixes
 
 _PLACE = "round(-87 + hash(i) % 50000 / 1e5, 5) AS lon, round(36 + hash(-i) % 40000 / 1e5, 5) AS lat"
 _CALLS = f"""

@@ -16,8 +16,8 @@ import pandas as pd
 import shapely
 
 from ems_features.geo import LocalPlane
-from ems_features.ingest.fixes import read_fixes
-from ems_features.ingest.roads import read_roads
+from ems_features.ingest.sources.gps import read_fixes
+from ems_features.ingest.sources.roads import read_roads
 from ems_features.matching.settings import MatchingSettings
 from ems_features.network.segments import build_segments
 

@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 
 import ems
-from pipelines.config import Config
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
+from pipelines.config.schema import Config
 from warehouse import frames
 from warehouse.features.demand import WINDOWS
 from warehouse.snapshots import open_published

@@ -10,11 +10,11 @@ import pandas as pd
 
 from benchmarks.stores import stage_run
 from ems_features.local_time import wall_clock
-from models.evaluation import compare
+from models.evaluation.replay import compare
 from models.policies.registry import METHODS
 from models.simulator.simulation import simulate
-from pipelines.stage_support.service import load_service, service_settings
-from pipelines.stage_support.stored_policies import read_parameters
+from pipelines.stages.shared.service import load_service, service_settings
+from pipelines.stages.shared.stored_policies import read_parameters
 from warehouse.tables.policies import POLICIES, SIMULATED_CALLS
 
 OURS = "gain_network"

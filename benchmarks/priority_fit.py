@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ems_features.road_features import POI_COLUMNS
-from models.priority.linear_models import opre_rrs, predict_with
-from models.priority.regression import Penalty
-from models.priority.settings import PrioritySettings
-from models.priority.task import Task
+from models.road_priority.regression import Penalty, opre_rrs, predict_with
+from models.road_priority.settings import PrioritySettings
+from models.road_priority.task import Task
 
 ROADS = 100_000
 CLASSES = 13

@@ -13,10 +13,10 @@ import pandas as pd
 
 from benchmarks.stores import stage_run
 from ems_features.road_speeds import PATH_COLUMNS, select_passes
-from models.priority.metrics import score
-from models.priority.registry import PRIORITY_MODELS
-from models.priority.settings import PrioritySettings
-from models.priority.task import Task
+from models.road_priority.metrics import score
+from models.road_priority.registry import PRIORITY_MODELS
+from models.road_priority.settings import PrioritySettings
+from models.road_priority.task import Task
 from pipelines.stages.roads import read_task, road_features, road_priorities, road_priority_scores
 from warehouse.tables.matching import MATCHED_PATHS
 from warehouse.tables.roads import ROAD_PRIORITY_SCORES

@@ -18,7 +18,7 @@ from models.policies.registry import METHODS
 from models.simulator.draws import draw_calls
 from models.simulator.simulation import simulate
 from pipelines.serving.published import load_published_service
-from pipelines.stage_support.stored_policies import read_parameters
+from pipelines.stages.shared.stored_policies import read_parameters
 from tests.models.live_replay import follow_advice
 from warehouse.snapshots import LINK_NAME
 from warehouse.tables.policies import POLICIES

@@ -16,7 +16,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from pipelines.cli.run import run_in_terminal
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
 
 _CONFIG = """timezone = "America/Chicago"
 calls.path = "calls"

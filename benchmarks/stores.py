@@ -1,10 +1,10 @@
 """Reading a filled store as a stage would."""
 
 from ems_features.progress import silent
-from pipelines.config import Config
-from pipelines.config_file import ConfigFile
-from pipelines.plan import Plan
-from pipelines.stage import StageRun
+from pipelines.config.file import ConfigFile
+from pipelines.config.schema import Config
+from pipelines.engine.plan import Plan
+from pipelines.engine.stage import StageRun
 from warehouse.store import Store
 
 

@@ -16,7 +16,7 @@ from benchmarks.stores import stage_run
 from ems_features.geo import LocalPlane
 from ems_features.network.travel_times import build_router
 from ems_features.periods import period_index
-from ems_features.road_speeds.scores import error_table
+from ems_features.road_speeds.learning import error_table
 from warehouse.tables.network import ROAD_SEGMENTS
 from warehouse.tables.speeds import TRAVEL_TIME_ERRORS
 

@@ -16,14 +16,14 @@ if TYPE_CHECKING:
     from ems._features import get_features
     from ems._recommend import recommend
     from ems_features.errors import InputError
-    from models.view import View
+    from models.evaluation.view import View
 
 __all__ = ["InputError", "View", "evaluate_policy", "get_features", "make_env", "recommend"]
 
 # Loaded on use, as the `ems` command imports this package too and must start quickly.
 _MODULES = {
     "InputError": "ems_features.errors",
-    "View": "models.view",
+    "View": "models.evaluation.view",
     "evaluate_policy": "ems._api",
     "get_features": "ems._features",
     "make_env": "ems._api",

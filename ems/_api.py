@@ -6,8 +6,8 @@ from typing import Literal
 
 from ems._config import load_config
 from ems_features.errors import InputError
-from models.environment import RedeploymentEnv
-from models.python_policy import MoveUp, Place, PythonPolicy
+from models.evaluation.environment import RedeploymentEnv
+from models.evaluation.python_policy import MoveUp, Place, PythonPolicy
 from pipelines.serving.own_policy import Evaluation, evaluate_beside_published
 from pipelines.serving.published import load_published_service
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ems_features.errors import InputError
-from pipelines.config import Config
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
+from pipelines.config.schema import Config
 
 
 def load_config(config: Path | str | None, overrides: Sequence[str]) -> Config:

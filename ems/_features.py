@@ -8,7 +8,7 @@ import pandas as pd
 
 from ems._config import load_config
 from ems_features.errors import InputError
-from ems_features.ingest.lookups import to_cells
+from ems_features.ingest.sources.lookups import to_cells
 from pipelines.serving.feature_lookup import Request, look_up, to_frame
 
 

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from ems_features.arrays import Floats, Ints
 from ems_features.geo import LocalPlane
-from ems_features.ingest.poi_categories import POI_CATEGORIES
+from ems_features.ingest.parsing.poi_categories import POI_CATEGORIES
 from ems_features.settings import Settings
 
 POI_COLUMNS = tuple(f"poi_{category}" for category in POI_CATEGORIES)

@@ -1,5 +1,6 @@
-"""Where independent pieces of work are done: here, or through a subclass on a cluster."""
+"""Where independent pieces of work are done: on how many threads, and in this process or elsewhere."""
 
+import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
 
@@ -25,3 +26,8 @@ class Workers:
 
     def close(self) -> None:
         """The run has ended."""
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, which in a container can be fewer than the machine's."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ems_features.arrays import Texts
 from ems_features.geo import WGS84
-from ems_features.ingest.places import Shapes, check_region_size
+from ems_features.ingest.parsing.places import Shapes, check_region_size
 from ems_features.limits import MAX_ZONES, check_limit
 from ems_features.settings import Settings
 

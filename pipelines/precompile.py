@@ -36,7 +36,7 @@ def wait_for_compiler() -> None:
 
 
 def _marker() -> Path:
-    return cache_root() / f"rehearsed-{source_digest('models.policies.rehearsal')}-{COMPILER}"
+    return cache_root() / f"warmed-up-{source_digest('models.policies.warm_up')}-{COMPILER}"
 
 
 def _lock() -> FileLock:
@@ -45,7 +45,7 @@ def _lock() -> FileLock:
 
 if __name__ == "__main__":
     with _lock():
-        from models.policies.rehearsal import rehearse
+        from models.policies.warm_up import warm_jit_cache
 
-        rehearse()
+        warm_jit_cache()
         _marker().touch()

@@ -5,10 +5,10 @@ import os
 from pathlib import Path
 
 from ems_features.time_zones import prefer_packaged_rules
-from pipelines.config_file import CONFIG_VARIABLE, OVERRIDES_VARIABLE, ConfigFile
-from pipelines.notify.notifier import Notifier
+from pipelines.config.file import CONFIG_VARIABLE, OVERRIDES_VARIABLE, ConfigFile
+from pipelines.engine.plan import Plan
+from pipelines.notify import Notifier
 from pipelines.orchestration.definitions import build_definitions
-from pipelines.plan import Plan
 
 
 def _config_file() -> ConfigFile:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
 
 # The runs that tests make fail must not be reported to a real webhook.
 os.environ.pop("EMS_NOTIFY_WEBHOOK", None)
@@ -44,7 +44,7 @@ def quick_training():
 @pytest.fixture(scope="session")
 def city_store(city, city_folder, quick_training):
     """The small city's store after a whole run: `city_store.read(TABLE)`, `city_store.query(sql)`."""
-    from pipelines.runner import run_pipeline
+    from pipelines.orchestration.runner import run_pipeline
     from warehouse.store import Store
 
     config = ConfigFile.locate(city_folder, quick_training).load()

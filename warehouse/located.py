@@ -11,7 +11,7 @@ from warehouse.schema import identifier
 _POINT = "('POINT (' || lon || ' ' || lat || ')')::GEOMETRY"
 
 
-class Lender(NamedTuple):
+class GeometrySource(NamedTuple):
     """A table that has the geometry of the rows that name its key."""
 
     table: str
@@ -21,24 +21,24 @@ class Lender(NamedTuple):
 
 # The first that fits wins: a matched fix is at its fix, not along its segment, and a call not at its station.
 _LENDERS = (
-    Lender("gps_fixes", ("vehicle_id", "recorded_at"), _POINT),
-    Lender("calls", ("call_id",), _POINT),
-    Lender("road_segments", ("segment_id",), "geometry"),
-    Lender("roads", ("road_id",), "geometry"),
-    Lender("zones", ("zone_id",), "geometry"),
-    Lender("stations", ("station_id",), _POINT),
-    Lender("hospitals", ("hospital_id",), _POINT),
+    GeometrySource("gps_fixes", ("vehicle_id", "recorded_at"), _POINT),
+    GeometrySource("calls", ("call_id",), _POINT),
+    GeometrySource("road_segments", ("segment_id",), "geometry"),
+    GeometrySource("roads", ("road_id",), "geometry"),
+    GeometrySource("zones", ("zone_id",), "geometry"),
+    GeometrySource("stations", ("station_id",), _POINT),
+    GeometrySource("hospitals", ("hospital_id",), _POINT),
 )
 
 
 @dataclass(frozen=True)
-class Located:
+class LocatedRows:
     """Rows in the order of their table."""
 
     rows: DuckDBPyRelation
     geometry: str | None = None
     """The column with each row's place, in longitude and latitude; None if they have no places."""
-    lender: Lender | None = None
+    lender: GeometrySource | None = None
 
 
 def relation_names(connection: DuckDBPyConnection) -> list[str]:
@@ -46,24 +46,24 @@ def relation_names(connection: DuckDBPyConnection) -> list[str]:
     return sorted(name for (name,) in found.fetchall())
 
 
-def as_stored(connection: DuckDBPyConnection, name: str) -> Located:
-    return Located(connection.sql(f"FROM {identifier(name)}"))
+def as_stored(connection: DuckDBPyConnection, name: str) -> LocatedRows:
+    return LocatedRows(connection.sql(f"FROM {identifier(name)}"))
 
 
-def located(connection: DuckDBPyConnection, name: str) -> Located:
+def located(connection: DuckDBPyConnection, name: str) -> LocatedRows:
     """By their own geometry, else by their `lon` and `lat`, else by that of what they name."""
     rows = as_stored(connection, name).rows
     types = dict(zip(rows.columns, map(str, rows.types), strict=True))
     if own := [column for column, kind in types.items() if kind.startswith("GEOMETRY")]:
-        return Located(rows, own[0])
+        return LocatedRows(rows, own[0])
     added = "geometry"
     while added in map(str.lower, types):
         added += "_"
     if {"lon", "lat"} <= types.keys():
-        return Located(rows.project(f"*, {_POINT} AS {added}"), added)
+        return LocatedRows(rows.project(f"*, {_POINT} AS {added}"), added)
     lender = next((lender for lender in _LENDERS if set(lender.key) <= types.keys()), None)
     if lender is None:
-        return Located(rows)
+        return LocatedRows(rows)
     key = ", ".join(lender.key)
     joined = connection.sql(
         f"""SELECT own.* EXCLUDE (row_in_table), places.{added}
@@ -71,4 +71,4 @@ def located(connection: DuckDBPyConnection, name: str) -> Located:
         LEFT JOIN (SELECT {key}, {lender.geometry} AS {added} FROM {lender.table}) AS places USING ({key})
         ORDER BY row_in_table"""
     )
-    return Located(joined, added, lender)
+    return LocatedRows(joined, added, lender)

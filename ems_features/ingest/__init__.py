@@ -1,6 +1,5 @@
-"""People's files to clean tables.
+"""Reading the user's files into clean tables.
 
-One reader per input (`calls`, `fixes`, `roads`, `pois`, `sites`) sits on shared parts, each the
-only place that does its job: `files` and `tables` decode, `columns` recognises names, `values`,
-`times` and `places` parse cells, `ledger` accounts for every row, and `source` ties them together.
+`formats` turns bytes into batches of rows, `parsing` turns cells into times, places and ids, and `sources`
+has a reader for each kind of input, which accounts for every row.
 """

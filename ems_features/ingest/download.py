@@ -12,7 +12,7 @@ import geopandas as gpd
 import shapely
 
 from ems_features.errors import InputError
-from ems_features.ingest.osm_inputs import POI_TAGS
+from ems_features.ingest.formats.osm_inputs import POI_TAGS
 
 # Roads just outside the boundary carry trips between places inside it.
 _MARGIN_M = 1000

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import pyproj
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from ems_features.ingest.gcj02 import GCJ02
-from ems_features.ingest.poi_categories import POI_CATEGORIES
+from ems_features.ingest.parsing.gcj02 import GCJ02
+from ems_features.ingest.parsing.poi_categories import POI_CATEGORIES
 from ems_features.settings import Settings
 
 

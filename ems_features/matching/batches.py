@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ems_features.days import ONE_DAY, day_span
+from ems_features.local_time import ONE_DAY, day_span
 from ems_features.matching.traces import Matcher, Matches
 
 
-class Batch(NamedTuple):
+class TraceBatch(NamedTuple):
     """The trips within one day or, where the two days differ, those across the midnight between them."""
 
     first_day: date
@@ -36,25 +36,25 @@ class _Cut(NamedTuple):
     late: pd.DataFrame
 
 
-def batches_of(day: date) -> tuple[Batch, Batch, Batch]:
+def batches_of(day: date) -> tuple[TraceBatch, TraceBatch, TraceBatch]:
     """The batches among which a day's fixes are shared."""
-    return Batch(day - ONE_DAY, day), Batch(day, day), Batch(day, day + ONE_DAY)
+    return TraceBatch(day - ONE_DAY, day), TraceBatch(day, day), TraceBatch(day, day + ONE_DAY)
 
 
 def gather_batches(
     matcher: Matcher,
-    wanted: Collection[Batch],
+    wanted: Collection[TraceBatch],
     days: Collection[date],
     read_day: Callable[[date], pd.DataFrame],
     timezone: str,
-) -> Iterator[dict[Batch, pd.DataFrame]]:
+) -> Iterator[dict[TraceBatch, pd.DataFrame]]:
     """The fixes of the wanted batches, a day's at a time. `days` are those that have fixes."""
 
     @lru_cache(maxsize=2)
     def cut(day: date) -> _Cut:
         return _cut_day(matcher, read_day(day), *day_span(day, timezone))
 
-    def fixes_of(batch: Batch) -> pd.DataFrame:
+    def fixes_of(batch: TraceBatch) -> pd.DataFrame:
         if batch.first_day == batch.last_day:
             return cut(batch.first_day).within
         before = [cut(batch.first_day).late] if batch.first_day in days else []
@@ -68,7 +68,9 @@ def gather_batches(
             yield {batch: fixes_of(batch) for batch in chosen}
 
 
-def match_batches(matcher: Matcher, batches: Mapping[Batch, pd.DataFrame]) -> dict[Batch, Matches | None]:
+def match_batches(
+    matcher: Matcher, batches: Mapping[TraceBatch, pd.DataFrame]
+) -> dict[TraceBatch, Matches | None]:
     """A worker's task. A batch without fixes has no matches."""
     return {batch: matcher.match(fixes) if len(fixes) else None for batch, fixes in batches.items()}
 

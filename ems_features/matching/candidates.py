@@ -3,7 +3,7 @@
 import math
 
 from ems_features.arrays import Records
-from ems_features.matching.graph import Graph, bucket_of, project_on_piece
+from ems_features.matching.graph import ArcGraph, bucket_of, project_on_piece
 from ems_features.matching.inner import inner_kernel
 from ems_features.matching.records import Record
 from ems_features.matching.settings import Limits
@@ -20,7 +20,7 @@ _MAX_REPORT_COST = 3.0
 
 
 @inner_kernel
-def find_candidates(graph: Graph, observation: Record, limits: Limits, out: Records) -> int:
+def find_candidates(graph: ArcGraph, observation: Record, limits: Limits, out: Records) -> int:
     """Write states for both arcs of the nearest stretches to `out`, and return how many."""
     x, y = observation["x"], observation["y"]
     column, row = math.floor(x / graph.cell_m), math.floor(y / graph.cell_m)

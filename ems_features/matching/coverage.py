@@ -8,7 +8,7 @@ from ems_features.compiled import kernel
 from ems_features.errors import InputError
 from ems_features.geo import LocalPlane, distance_m
 from ems_features.matching.candidates import MAX_CANDIDATES, find_candidates
-from ems_features.matching.graph import Graph
+from ems_features.matching.graph import ArcGraph
 from ems_features.matching.records import OBSERVATION, STATE
 from ems_features.matching.settings import Limits
 
@@ -16,7 +16,7 @@ SAMPLE_FIXES = 20_000
 _LEAST_SHARE_NEAR = 0.01
 
 
-def require_overlap(fixes: pd.DataFrame, graph: Graph, plane: LocalPlane, limits: Limits) -> None:
+def require_overlap(fixes: pd.DataFrame, graph: ArcGraph, plane: LocalPlane, limits: Limits) -> None:
     """Raise an `InputError` unless some share of the fixes is near a road."""
     if fixes.empty:
         raise InputError("There are no GPS fixes to match. Check gps.path, gps.keep and the rejected rows.")
@@ -40,14 +40,14 @@ def require_overlap(fixes: pd.DataFrame, graph: Graph, plane: LocalPlane, limits
     )
 
 
-def _share_near(lon: Floats, lat: Floats, graph: Graph, plane: LocalPlane, limits: Limits) -> float:
+def _share_near(lon: Floats, lat: Floats, graph: ArcGraph, plane: LocalPlane, limits: Limits) -> float:
     places = np.zeros(len(lon), OBSERVATION)
     places["x"], places["y"] = plane.to_metres(lon, lat)
     return _count_near(graph, places[np.isfinite(places["x"])], limits) / len(lon)
 
 
 @kernel
-def _count_near(graph: Graph, places: Records, limits: Limits) -> int:
+def _count_near(graph: ArcGraph, places: Records, limits: Limits) -> int:
     states = np.empty(MAX_CANDIDATES, STATE)
     count = 0
     for place in places:

@@ -11,16 +11,16 @@ import numpy as np
 from ems_features.arrays import Records
 from ems_features.compiled import kernel
 from ems_features.matching.candidates import MAX_CANDIDATES, find_candidates, has_heading
-from ems_features.matching.graph import Graph
+from ems_features.matching.graph import ArcGraph
 from ems_features.matching.inner import inner_kernel
-from ems_features.matching.records import STATE, Outcome, Record
+from ems_features.matching.records import STATE, FixOutcome, Record
 from ems_features.matching.search import Query, Scratch, search
 from ems_features.matching.settings import Limits
 from ems_features.matching.viterbi import mean_detour_m
 
 
 @kernel
-def snap(graph: Graph, scratch: Scratch, observations: Records, limits: Limits) -> None:
+def snap(graph: ArcGraph, scratch: Scratch, observations: Records, limits: Limits) -> None:
     """Fill in the outcome and place of each observation, and restart the trip where no route joins two."""
     states, ends = np.empty(MAX_CANDIDATES, STATE), np.zeros(2, STATE)
     previous = -1
@@ -30,14 +30,14 @@ def snap(graph: Graph, scratch: Scratch, observations: Records, limits: Limits) 
             previous = -1
         count = find_candidates(graph, here, limits, states)
         if count == 0:
-            here["outcome"] = Outcome.OFF_MAP.value
+            here["outcome"] = FixOutcome.OFF_MAP.value
             continue
         is_last = index + 1 == len(observations) or observations[index + 1]["starts_trip"]
         before = observations[index if here["starts_trip"] else index - 1]
         after = observations[index if is_last else index + 1]
         ends[0] = ends[1]
         ends[1] = states[_best(graph, states[:count], before, here, after, limits)]
-        here["outcome"], here["arc"] = Outcome.MATCHED.value, ends[1]["arc"]
+        here["outcome"], here["arc"] = FixOutcome.MATCHED.value, ends[1]["arc"]
         here["offset_m"] = ends[1]["offset_m"]
         if previous >= 0 and not _is_reachable(graph, scratch, observations[previous], here, ends, limits):
             here["starts_trip"] = True
@@ -45,7 +45,9 @@ def snap(graph: Graph, scratch: Scratch, observations: Records, limits: Limits) 
 
 
 @inner_kernel
-def _best(graph: Graph, states: Records, before: Record, here: Record, after: Record, limits: Limits) -> int:
+def _best(
+    graph: ArcGraph, states: Records, before: Record, here: Record, after: Record, limits: Limits
+) -> int:
     """The state, in a legal direction, with the highest sum of orientation, proximity and intersection."""
     nearest_m = math.inf
     for state in states:
@@ -72,7 +74,7 @@ def _best(graph: Graph, states: Records, before: Record, here: Record, after: Re
 
 
 @inner_kernel
-def _direction(graph: Graph, arc: int, offset_m: float) -> tuple[float, float]:
+def _direction(graph: ArcGraph, arc: int, offset_m: float) -> tuple[float, float]:
     """The unit vector, east and north, of travel at a place on an arc."""
     road = graph.arcs[arc]
     drawn_m = road["length_m"] - offset_m if arc & 1 else offset_m
@@ -84,7 +86,7 @@ def _direction(graph: Graph, arc: int, offset_m: float) -> tuple[float, float]:
 
 
 @inner_kernel
-def _crosses(graph: Graph, arc: int, start: Record, end: Record) -> bool:
+def _crosses(graph: ArcGraph, arc: int, start: Record, end: Record) -> bool:
     """Whether the straight line between two observations crosses an arc."""
     for piece in graph.pieces[graph.arcs[arc]["first_piece"] : graph.arcs[arc]["end_piece"]]:
         x0, y0 = start["x"] - piece["x"], start["y"] - piece["y"]
@@ -100,7 +102,7 @@ def _crosses(graph: Graph, arc: int, start: Record, end: Record) -> bool:
 
 @inner_kernel
 def _is_reachable(
-    graph: Graph, scratch: Scratch, before: Record, after: Record, ends: Records, limits: Limits
+    graph: ArcGraph, scratch: Scratch, before: Record, after: Record, ends: Records, limits: Limits
 ) -> bool:
     """Whether a vehicle can drive from the first of `ends` to the second between the two observations."""
     elapsed_s = after["time_s"] - before["until_s"]

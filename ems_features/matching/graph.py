@@ -59,7 +59,7 @@ PIECE = np.dtype(
 )
 
 
-class Graph(NamedTuple):
+class ArcGraph(NamedTuple):
     """A grid cell hashes to a bucket, which lists in order the pieces in search range of the cell."""
 
     arcs: Records
@@ -71,7 +71,7 @@ class Graph(NamedTuple):
     u_turn_cost: float
 
 
-def build_graph(segments: gpd.GeoDataFrame, plane: LocalPlane, settings: MatchingSettings) -> Graph:
+def build_graph(segments: gpd.GeoDataFrame, plane: LocalPlane, settings: MatchingSettings) -> ArcGraph:
     """Prepare road segments, whose ids are their row numbers, for matching."""
     opposite = segments["opposite_segment_id"].to_numpy(dtype=np.int64, na_value=-1)
     drawn = np.flatnonzero((opposite < 0) | (opposite > np.arange(len(segments))))
@@ -82,7 +82,7 @@ def build_graph(segments: gpd.GeoDataFrame, plane: LocalPlane, settings: Matchin
     nodes = segments[["from_node", "to_node"]].to_numpy(dtype=np.int64)[drawn]
     arcs["end_node"] = nodes[:, ::-1].ravel()
     turns = _link_arcs(arcs, nodes.ravel(), pieces, settings.u_turn_cost)
-    return Graph(arcs, turns, pieces, *_index_pieces(pieces, cell_m), cell_m, float(settings.u_turn_cost))
+    return ArcGraph(arcs, turns, pieces, *_index_pieces(pieces, cell_m), cell_m, float(settings.u_turn_cost))
 
 
 def _cut_pieces(lines: Records, plane: LocalPlane, *, longest_m: float) -> Records:
@@ -191,7 +191,7 @@ def project_on_piece(piece: Record, x: float, y: float, low_m: float, high_m: fl
 
 @inner_kernel
 def project_on_arc(
-    graph: Graph, arc: int, x: float, y: float, from_m: float, to_m: float
+    graph: ArcGraph, arc: int, x: float, y: float, from_m: float, to_m: float
 ) -> tuple[float, float]:
     """The offset of the nearest point on a part of an arc, and its distance."""
     length_m = graph.arcs[arc]["length_m"]

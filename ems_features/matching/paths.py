@@ -6,9 +6,9 @@ import numpy as np
 
 from ems_features.arrays import Records
 from ems_features.compiled import kernel
-from ems_features.matching.graph import Graph, project_on_arc
+from ems_features.matching.graph import ArcGraph, project_on_arc
 from ems_features.matching.inner import ZERO, inner_kernel
-from ems_features.matching.records import LEG, STATE, Outcome, Record
+from ems_features.matching.records import LEG, STATE, FixOutcome, Record
 from ems_features.matching.search import NO_ARC, Query, Scratch, search
 from ems_features.matching.settings import Limits
 from ems_features.matching.viterbi import mean_detour_m
@@ -18,7 +18,7 @@ _SHORTEST_LEG_M = 0.05
 
 @kernel
 def trace_legs(
-    graph: Graph, scratch: Scratch, fixes: Records, observations: Records, limits: Limits
+    graph: ArcGraph, scratch: Scratch, fixes: Records, observations: Records, limits: Limits
 ) -> Records:
     """Join decoded observations by routes, fill in the results of the fixes, and return the legs driven."""
     legs = np.empty(len(graph.arcs) + 2, LEG)
@@ -30,7 +30,7 @@ def trace_legs(
         fixes[here["first"]]["starts_trip"] = here["starts_trip"]
         for fix in fixes[here["first"] : here["end"]]:
             fix["outcome"] = here["outcome"]
-        if here["outcome"] == Outcome.MATCHED:
+        if here["outcome"] == FixOutcome.MATCHED:
             if count + len(graph.arcs) + 2 > len(legs):
                 legs = _doubled(legs)
             if previous < 0:
@@ -64,13 +64,13 @@ def _begin_leg(leg: Record, arc: int, from_m: float, to_m: float, progress_s: fl
 
 
 @inner_kernel
-def _progress_s(graph: Graph, leg: Record, offset_m: float) -> float:
+def _progress_s(graph: ArcGraph, leg: Record, offset_m: float) -> float:
     return float(leg["progress_s"] + (offset_m - leg["from_m"]) / graph.arcs[leg["arc"]]["speed_mps"])
 
 
 @inner_kernel
 def _extend(
-    graph: Graph,
+    graph: ArcGraph,
     scratch: Scratch,
     before: Record,
     after: Record,
@@ -115,7 +115,7 @@ def _extend(
 
 
 @inner_kernel
-def _place(graph: Graph, fix: Record, leg: Record, offset_m: float) -> None:
+def _place(graph: ArcGraph, fix: Record, leg: Record, offset_m: float) -> None:
     fix["arc"], fix["offset_m"] = leg["arc"], offset_m
     fix["progress_s"] = _progress_s(graph, leg, offset_m)
     length_m = graph.arcs[leg["arc"]]["length_m"]
@@ -123,7 +123,7 @@ def _place(graph: Graph, fix: Record, leg: Record, offset_m: float) -> None:
 
 
 @inner_kernel
-def _place_between(graph: Graph, fixes: Records, legs: Records) -> None:
+def _place_between(graph: ArcGraph, fixes: Records, legs: Records) -> None:
     """Put the fixes after the first on the nearest point of the legs, never behind the fix before."""
     reached = 0
     for index in range(1, len(fixes)):
@@ -139,7 +139,7 @@ def _place_between(graph: Graph, fixes: Records, legs: Records) -> None:
 
 
 @inner_kernel
-def _time_legs(graph: Graph, fixes: Records, first: int, end: int, legs: Records) -> int:
+def _time_legs(graph: ArcGraph, fixes: Records, first: int, end: int, legs: Records) -> int:
     """Time a trip's legs, move those of any length to the front, and return their number.
 
     The time between two fixes is shared in proportion to expected time. A wait at a junction falls to the leg
@@ -158,7 +158,7 @@ def _time_legs(graph: Graph, fixes: Records, first: int, end: int, legs: Records
     while fixes[after]["progress_s"] <= fixes[before]["progress_s"]:
         before, after = after, _next_matched(fixes, after + 1, end)
     last = end - 1
-    while fixes[last]["outcome"] != Outcome.MATCHED:
+    while fixes[last]["outcome"] != FixOutcome.MATCHED:
         last -= 1
 
     clock_s = fixes[before]["time_s"]
@@ -181,6 +181,6 @@ def _time_legs(graph: Graph, fixes: Records, first: int, end: int, legs: Records
 
 @inner_kernel
 def _next_matched(fixes: Records, index: int, end: int) -> int:
-    while index < end and fixes[index]["outcome"] != Outcome.MATCHED:
+    while index < end and fixes[index]["outcome"] != FixOutcome.MATCHED:
         index += 1
     return index

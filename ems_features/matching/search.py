@@ -12,7 +12,7 @@ import numpy as np
 
 from ems_features.arrays import Records
 from ems_features.matching.candidates import MAX_CANDIDATES
-from ems_features.matching.graph import SHARPEST_TURN_M, Graph
+from ems_features.matching.graph import SHARPEST_TURN_M, ArcGraph
 from ems_features.matching.inner import NONE, inner_kernel
 from ems_features.matching.records import Record
 
@@ -65,7 +65,7 @@ class Query(NamedTuple):
     pace_mps: float  # roads slower than this cost extra
 
 
-def new_scratch(graph: Graph) -> Scratch:
+def new_scratch(graph: ArcGraph) -> Scratch:
     labels = np.zeros(len(graph.arcs), _LABEL)
     labels["target"] = -1
     heap = np.empty(len(graph.turns) + 2 * MAX_CANDIDATES, _ENTRY)
@@ -74,7 +74,7 @@ def new_scratch(graph: Graph) -> Scratch:
 
 
 @inner_kernel
-def search(graph: Graph, scratch: Scratch, sources: Records, targets: Records, query: Query) -> None:
+def search(graph: ArcGraph, scratch: Scratch, sources: Records, targets: Records, query: Query) -> None:
     """Fill `scratch.arrivals`; a target that was not reached has an infinite cost."""
     status = scratch.status[0]
     status["search"] += 1
@@ -101,7 +101,7 @@ def search(graph: Graph, scratch: Scratch, sources: Records, targets: Records, q
 
 @inner_kernel
 def _set_out(
-    graph: Graph,
+    graph: ArcGraph,
     scratch: Scratch,
     targets: Records,
     query: Query,
@@ -128,7 +128,7 @@ def _set_out(
 
 
 @inner_kernel
-def _explore(graph: Graph, scratch: Scratch, targets: Records, query: Query) -> None:
+def _explore(graph: ArcGraph, scratch: Scratch, targets: Records, query: Query) -> None:
     status, labels, heap = scratch.status[0], scratch.labels, scratch.heap
     while status["queued"] > 0 and heap[0]["key"] <= status["horizon_m"]:
         arc = _pop(heap, status)

@@ -13,19 +13,27 @@ import pandas as pd
 import shapely
 
 from ems_features.arrays import Bools, Ints, Records
-from ems_features.cores import usable_cores
 from ems_features.geo import LocalPlane
 from ems_features.matching.coverage import require_overlap
 from ems_features.matching.geometric import snap
-from ems_features.matching.graph import Graph, build_graph
+from ems_features.matching.graph import ArcGraph, build_graph
 from ems_features.matching.paths import trace_legs
-from ems_features.matching.records import FIX, Outcome
-from ems_features.matching.results import Columns, Parts, assemble, fix_columns, path_columns, trip_columns
+from ems_features.matching.records import (
+    FIX,
+    Columns,
+    FixOutcome,
+    Parts,
+    assemble,
+    fix_columns,
+    path_columns,
+    trip_columns,
+)
 from ems_features.matching.search import Scratch, new_scratch
 from ems_features.matching.settings import Limits, MatchingSettings
 from ems_features.matching.trips import mark_repeats, mark_spikes, observe
 from ems_features.matching.viterbi import decode
 from ems_features.progress import Progress, silent
+from ems_features.workers import usable_cores
 
 _CHUNK_FIXES = 20_000
 # One day's fixes are cut finer, to keep all cores busy.
@@ -45,7 +53,7 @@ class Matches(NamedTuple):
 class Matcher:
     """The roads, made ready for matching. Nothing in it comes from the traces."""
 
-    graph: Graph
+    graph: ArcGraph
     plane: LocalPlane
     settings: MatchingSettings
 
@@ -148,10 +156,10 @@ class _Job:
     vehicle: Ints
     vehicle_ids: pd.Index
     time_us: Ints
-    graph: Graph
+    graph: ArcGraph
     plane: LocalPlane
     limits: Limits
-    choose_roads: Callable[[Graph, Scratch, Records, Limits], None]
+    choose_roads: Callable[[ArcGraph, Scratch, Records, Limits], None]
 
     def run(self, progress: Progress) -> Iterator[tuple[Columns, Columns, Columns]]:
         """Match the chunks in order on all cores, never far ahead of whoever takes the results."""
@@ -180,11 +188,11 @@ class _Job:
         """A chunk's records with repeats and spikes marked, and the positions of the others."""
         fixes = self._read(rows)
         mark_repeats(fixes)
-        kept = np.flatnonzero(fixes["outcome"] == Outcome.MATCHED)
+        kept = np.flatnonzero(fixes["outcome"] == FixOutcome.MATCHED)
         distinct = fixes[kept]
         mark_spikes(distinct, self.limits)
         fixes[kept] = distinct
-        return fixes, np.flatnonzero(fixes["outcome"] == Outcome.MATCHED)
+        return fixes, np.flatnonzero(fixes["outcome"] == FixOutcome.MATCHED)
 
     def match(self, rows: Ints) -> tuple[Columns, Columns, Columns]:
         """The columns of a chunk's trips, fixes and paths."""

@@ -7,7 +7,7 @@ import numpy as np
 from ems_features.arrays import Records
 from ems_features.compiled import hot_kernel, kernel
 from ems_features.matching.inner import ZERO, inner_kernel
-from ems_features.matching.records import OBSERVATION, Outcome, Record
+from ems_features.matching.records import OBSERVATION, FixOutcome, Record
 from ems_features.matching.settings import Limits
 
 _MAX_ACCELERATION_MPS2 = 6.0
@@ -40,10 +40,10 @@ def mark_repeats(fixes: Records) -> None:
         elif fix["time_s"] > fixes[kept]["time_s"]:
             before, kept = kept, index
         elif before >= 0 and apart_m(fixes[before], fix) < apart_m(fixes[before], fixes[kept]):
-            fixes[kept]["outcome"] = Outcome.REPEATED_TIME.value
+            fixes[kept]["outcome"] = FixOutcome.REPEATED_TIME.value
             kept = index
         else:
-            fix["outcome"] = Outcome.REPEATED_TIME.value
+            fix["outcome"] = FixOutcome.REPEATED_TIME.value
 
 
 @hot_kernel
@@ -54,7 +54,7 @@ def mark_spikes(fixes: Records, limits: Limits) -> None:
         after_m = _spike_m(fixes, index + 1, limits)
         # A spike makes its neighbours look odd too, but less so.
         if here_m > max(0.0, before_m, after_m):
-            fixes[index]["outcome"] = Outcome.OUTLIER.value
+            fixes[index]["outcome"] = FixOutcome.OUTLIER.value
         before_m, here_m = here_m, after_m
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from ems_features.arrays import Ints, Records
 from ems_features.compiled import kernel
 from ems_features.matching.candidates import MAX_CANDIDATES, find_candidates
-from ems_features.matching.graph import Graph
+from ems_features.matching.graph import ArcGraph
 from ems_features.matching.inner import NONE, inner_kernel
-from ems_features.matching.records import STATE, Outcome
+from ems_features.matching.records import STATE, FixOutcome
 from ems_features.matching.search import Query, Scratch, search
 from ems_features.matching.settings import Limits
 from ems_features.matching.trips import apart_m
@@ -46,7 +46,7 @@ def mean_detour_m(elapsed_s: float) -> float:
 
 
 @kernel
-def decode(graph: Graph, scratch: Scratch, observations: Records, limits: Limits) -> None:
+def decode(graph: ArcGraph, scratch: Scratch, observations: Records, limits: Limits) -> None:
     """Fill in the outcome and place of each observation, and mark where trips restart."""
     states = np.empty(MAX_CANDIDATES * len(observations), STATE)  # the pages never written take no memory
     starts = np.zeros(len(observations) + 1, np.int64)
@@ -58,7 +58,7 @@ def decode(graph: Graph, scratch: Scratch, observations: Records, limits: Limits
             _trace_back(observations, states, ending.state)
             ending = free_start
         count = find_candidates(graph, here, limits, states[first:])
-        here["outcome"] = Outcome.OUTLIER.value if count else Outcome.OFF_MAP.value
+        here["outcome"] = FixOutcome.OUTLIER.value if count else FixOutcome.OFF_MAP.value
         starts[index + 1] = first + count
         if count == 0:
             continue
@@ -83,7 +83,7 @@ def _cheaper(one: _Ending, other: _Ending) -> _Ending:
 
 @inner_kernel
 def _connect(
-    graph: Graph,
+    graph: ArcGraph,
     scratch: Scratch,
     observations: Records,
     states: Records,
@@ -114,7 +114,7 @@ def _connect(
 
 @inner_kernel
 def _step(
-    graph: Graph,
+    graph: ArcGraph,
     scratch: Scratch,
     observations: Records,
     states: Records,
@@ -164,7 +164,7 @@ def _step(
 
 
 @inner_kernel
-def _top_speed_mps(graph: Graph, states: Records) -> float:
+def _top_speed_mps(graph: ArcGraph, states: Records) -> float:
     top_mps = 0.0
     for state in states:
         top_mps = max(top_mps, graph.arcs[state["arc"]]["speed_mps"])
@@ -198,7 +198,7 @@ def _trace_back(observations: Records, states: Records, last: int) -> None:
     while last >= 0:
         state = states[last]
         observation = observations[state["observation"]]
-        observation["outcome"] = Outcome.MATCHED.value
+        observation["outcome"] = FixOutcome.MATCHED.value
         observation["arc"], observation["offset_m"] = state["arc"], state["offset_m"]
         observation["pace_mps"] = state["pace_mps"]
         # Fixes off the map at the very start belong to the first trip.

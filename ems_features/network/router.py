@@ -12,12 +12,14 @@ import shapely
 from numpy.typing import ArrayLike
 
 from ems_features.arrays import Floats, Ints
-from ems_features.cores import usable_cores
-from ems_features.network import hierarchy_search, search, tracing
+from ems_features.network import hierarchy as hierarchy_search
+from ems_features.network import search
+from ems_features.network import search as tracing
 from ems_features.network.hierarchy import Hierarchy, build_hierarchy, customise
 from ems_features.network.routes import Routes
 from ems_features.network.snapping import Places, Snapper
 from ems_features.progress import Progress, silent
+from ems_features.workers import usable_cores
 
 __all__ = ["Places", "RouteTrees", "Router"]
 

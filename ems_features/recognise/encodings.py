@@ -1,6 +1,6 @@
 """The legacy encoding of a file that marks none, told by the column names that it makes readable."""
 
-from ems_features.ingest.files import FALLBACK_ENCODING
+from ems_features.ingest.formats.files import FALLBACK_ENCODING
 from ems_features.recognise.guess import Guess, Trust
 from ems_features.recognise.sample import Sample
 from ems_features.recognise.words import known, words_of

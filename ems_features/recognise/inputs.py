@@ -7,23 +7,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ems_features.ingest.columns import PLACE_ROLES, assign_roles, plain_name
-from ems_features.ingest.places import is_projected, to_lon_lat
-from ems_features.ingest.road_classes import OSM_SPEEDS_KMH
-from ems_features.ingest.roads import ROAD_ROLES
+from ems_features.ingest.parsing.columns import PLACE_ROLES, assign_roles, plain_name
+from ems_features.ingest.parsing.places import is_projected, to_lon_lat
+from ems_features.ingest.parsing.road_tags import OSM_SPEEDS_KMH
 from ems_features.ingest.settings import RoadSettings, SourceSettings
+from ems_features.ingest.sources.roads import ROAD_ROLES
 from ems_features.recognise import codes
-from ems_features.recognise.ambulances import is_named_unit_type
 from ems_features.recognise.coordinates import (
     NOT_THE_SCENE,
     Place,
     find_places,
+    matching_grid,
     place_columns,
     unit_place_columns,
+    zone_at,
 )
 from ems_features.recognise.guess import Guess, Guesses, Trust
 from ems_features.recognise.priorities import priority_column
-from ems_features.recognise.region import matching_grid, zone_at
 from ems_features.recognise.sample import Sample
 from ems_features.recognise.time_columns import (
     TimeColumn,
@@ -33,6 +33,7 @@ from ems_features.recognise.time_columns import (
     stated_order,
 )
 from ems_features.recognise.timeline import call_time, fix_time, milestones
+from ems_features.recognise.units import is_named_unit_type
 
 _ROAD_NAMES = {
     "road_class": r"class|klass|clase|categor|hierarch|func|(road|rd|street|st)typ",
@@ -50,14 +51,14 @@ class Recognised(NamedTuple):
     keys: Guesses
 
 
-class Located(NamedTuple):
+class PlaceColumns(NamedTuple):
     """How an input gives its places, and where on the globe they are, if that is known."""
 
     found: Recognised
     centre: tuple[float, float] | None
 
 
-def locate(source: str, sample: Sample, settings: SourceSettings, timezone: str | None) -> Located:
+def locate(source: str, sample: Sample, settings: SourceSettings, timezone: str | None) -> PlaceColumns:
     """Choose the columns of the place, and say whether they need a coordinate system."""
     unwanted: Set[str] = {"calls": NOT_THE_SCENE, "gps": {"hospital", "station", "scene"}}.get(source, set())
     places = find_places(sample, unwanted=unwanted, timezone=timezone)
@@ -68,7 +69,7 @@ def locate(source: str, sample: Sample, settings: SourceSettings, timezone: str 
         is_degrees = not is_projected(settings.crs)
         places = [place for place in places if place.is_degrees == is_degrees] or places
     if not places:
-        return Located(Recognised({}, {}), None)
+        return PlaceColumns(Recognised({}, {}), None)
     best, crs, keys = places[0], settings.crs or sample.crs, {}
     in_degrees = next((place for place in places if place.is_degrees and place.is_located.any()), None)
     centre = in_degrees.centre if in_degrees else None
@@ -84,7 +85,7 @@ def locate(source: str, sample: Sample, settings: SourceSettings, timezone: str 
     columns = place_columns(places)
     if source == "calls":
         columns |= unit_place_columns(sample, set(best.columns.values()), timezone)
-    return Located(Recognised(columns, keys), centre)
+    return PlaceColumns(Recognised(columns, keys), centre)
 
 
 def recognise_calls(sample: Sample, settings: SourceSettings, timezone: str) -> Recognised:

@@ -10,13 +10,12 @@ import pandas as pd
 import pyarrow as pa
 
 from ems_features.errors import InputError
-from ems_features.ingest import values
-from ems_features.ingest.batch import Batch
-from ems_features.ingest.columns import Roles, plain_name
-from ems_features.ingest.files import find_files
-from ems_features.ingest.headers import is_first_row_data
+from ems_features.ingest.formats.batch import Batch
+from ems_features.ingest.formats.files import find_files
+from ems_features.ingest.formats.tables import read_batches
+from ems_features.ingest.parsing import values
+from ems_features.ingest.parsing.columns import Roles, is_first_row_data, plain_name
 from ems_features.ingest.settings import SourceSettings
-from ems_features.ingest.tables import read_batches
 
 _MAX_ROWS = 6000
 _MAX_FILES = 40

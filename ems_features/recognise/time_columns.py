@@ -1,5 +1,6 @@
 """Which columns hold times: whole, or as a date and a time of day apart."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,16 +10,53 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ems_features.arrays import Floats
-from ems_features.ingest import values
-from ems_features.ingest.clocks import clock_text, join_date_and_clock, join_time_parts
-from ems_features.ingest.columns import Column
-from ems_features.ingest.times import date_order_votes, parse_times, shows_year_first, to_utc
+from ems_features.ingest.parsing import values
+from ems_features.ingest.parsing.clocks import clock_text, join_date_and_clock, join_time_parts
+from ems_features.ingest.parsing.columns import Column
+from ems_features.ingest.parsing.times import date_order_votes, parse_times, shows_year_first, to_utc
 from ems_features.local_time import DAY_S, seconds_since, wall_clock
 from ems_features.recognise.events import TIME_WORDS, call_events
 from ems_features.recognise.guess import Guess, Trust
 from ems_features.recognise.sample import Sample
-from ems_features.recognise.time_parts import time_parts
-from ems_features.recognise.words import Words, words_of
+from ems_features.recognise.words import Words, without_accents, words_of
+
+# JOINED: A time that is spread over columns for the year, month, day, hour and minute.
+
+_PARTS = {
+    "year": "year|yr|yyyy|jahr|annee|ano|anio|anno|jaar|rok|年",
+    "month": "month|mon|monat|mois|mes|mese|maand|miesiac|月",
+    "day": "day(?: ?of ?month)?|tag|jour|dia|giorno|dag|dzien|日",
+    "date": "date|datum|fecha|data|日期",
+    "hour": "hour(?: ?of ?day)?|hr|stunde|heure|hora|ora|uur|godzina|时|時",
+    "clock": "time|uhrzeit|zeit|tijd|时间|時刻",
+    "minute": "minute|min|minuto|minuut|minuta|分",
+    "second": "second|sec|sekunde|seconde|segundo|秒",
+}
+_LAYOUTS = (
+    ("year", "month", "day", "clock"),
+    ("year", "month", "day", "hour", "minute", "second"),
+    ("year", "month", "day", "hour", "minute"),
+    ("date", "hour", "minute"),
+    ("year", "month", "day", "hour"),
+)
+
+
+def time_parts(sample: Sample) -> list[tuple[tuple[str, ...], Words]]:
+    """Return the sets of columns whose names differ only in the part, the finest first, and their words."""
+    events: dict[str, dict[str, str]] = {}
+    for name in sample.texts:
+        text = re.sub(r"[\W_]+", " ", without_accents(name)).strip().casefold()
+        for part, words in _PARTS.items():
+            for form in (rf"(.*?) ?(?:{words})", rf"(?:{words}) ?(.*)"):
+                if match := re.fullmatch(form, text):
+                    events.setdefault(match[1], {}).setdefault(part, name)
+    return [
+        (tuple(parts[part] for part in layout), words_of(event) | {"time"})
+        for event, parts in events.items()
+        for layout in _LAYOUTS
+        if parts.keys() >= set(layout)
+    ]
+
 
 _NEVER_A_TIME = frozenset({"number", "count", "duration", "lon", "lat", "x", "y", "type", "area"})
 _PROBE_CELLS = 50

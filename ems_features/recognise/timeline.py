@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ems_features.ingest.columns import column_names
-from ems_features.ingest.roles import MILESTONES
+from ems_features.ingest.parsing.columns import MILESTONES, column_names
 from ems_features.recognise.events import TIME_WORDS, call_events
 from ems_features.recognise.guess import Guess, Guesses, Trust
 from ems_features.recognise.time_columns import TimeColumn

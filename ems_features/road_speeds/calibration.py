@@ -23,7 +23,7 @@ _LENGTH_GROUPS = 5
 _MAX_OFF_ROAD_M = 100.0
 
 
-class Calibration(NamedTuple):
+class RouteCalibration(NamedTuple):
     """A drive takes `fixed_s`, plus each segment's time multiplied by its factor."""
 
     factors: Floats
@@ -66,7 +66,7 @@ def _own_route_s(router: Router, driving: Driving, drives: pd.DataFrame) -> Floa
     return np.bincount(row, whole_s * passes["share"], minlength=len(drives)).astype(float)
 
 
-def fit_calibration(router: Router, routed: RoutedDrives, road_class: Ints) -> Calibration:
+def fit_calibration(router: Router, routed: RoutedDrives, road_class: Ints) -> RouteCalibration:
     """Make the direct drives' routed times add up to the recorded ones, for short and long drives alike.
 
     The factors differ by period and by class. `router` has no fixed time yet.
@@ -81,12 +81,12 @@ def fit_calibration(router: Router, routed: RoutedDrives, road_class: Ints) -> C
     on_road_s = drives["recorded_s"].to_numpy() - off_road_s
     direct = direct & (class_s.sum(axis=1) > 0) & (on_road_s > 0)
     if not direct.any():
-        return Calibration(np.ones_like(router.segment_s), 0.0)
+        return RouteCalibration(np.ones_like(router.segment_s), 0.0)
     class_s, period, on_road_s = class_s[direct], period[direct], on_road_s[direct]
     straight_m = drives["straight_m"].to_numpy()[direct]
     fixed_s = _fixed_s(class_s, period, on_road_s, straight_m, router.period_count)
     by_class = _factors(class_s, period, on_road_s - fixed_s, router.period_count)
-    return Calibration(by_class[:, road_class], fixed_s)
+    return RouteCalibration(by_class[:, road_class], fixed_s)
 
 
 def _fixed_s(

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter1d
+from scipy.special import xlogy
 
-from ems_features.arrays import Floats
+from ems_features.arrays import Floats, Ints
 from ems_features.local_time import SLOTS_PER_DAY, slot_of_day
 from models.forecast.counts import ArrivalCounts
 
@@ -54,3 +55,15 @@ def _by_slot_of_day(history: ArrivalCounts) -> tuple[Floats, Floats]:
     calls = np.zeros((SLOTS_PER_DAY, len(history.station_ids)))
     np.add.at(calls, half_hour, history.calls)
     return calls, np.bincount(half_hour, minlength=SLOTS_PER_DAY).astype(np.float64)[:, None]
+
+
+# JOINED: How far forecasts were from the counts, as means over stations and slots.
+
+
+def poisson_deviance(calls: Ints, expected_calls: Floats) -> float:
+    """Least at the true rate. Accuracy is no use for sparse counts: "no call" is nearly always right."""
+    return float(2 * np.mean(xlogy(calls, calls / expected_calls) - calls + expected_calls))
+
+
+def mean_squared_error(calls: Ints, expected_calls: Floats) -> float:
+    return float(np.mean((calls - expected_calls) ** 2))

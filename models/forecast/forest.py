@@ -13,12 +13,11 @@ import pandas as pd
 from pydantic import Field
 
 from ems_features.arrays import Floats, Ints
-from ems_features.local_time import wall_clock
+from ems_features.local_time import SLOTS_PER_DAY, slot_of_day, slot_starts, wall_clock
 from ems_features.progress import Progress, silent
 from ems_features.settings import Settings
-from models.forecast.baselines import floored, share_profile, station_shares
-from models.forecast.counts import ArrivalCounts
-from models.forecast.scores import poisson_deviance
+from models.forecast.baselines import floored, poisson_deviance, share_profile, station_shares
+from models.forecast.counts import ArrivalCounts, grid_rows
 
 _HOURS_PER_WEEK = 7 * 24
 _VALIDATION_TREES = 10
@@ -153,3 +152,34 @@ def _hour_of_week(slots: pd.DatetimeIndex, timezone: str) -> Ints:
     """Hours on the local clock since Monday began."""
     clock = wall_clock(slots, timezone)
     return np.asarray(clock.day_of_week * 24 + clock.hour)
+
+
+# JOINED: The fitted forecast as data. It depends only on the station and the half hour of the week.
+
+
+def fit_week(
+    history: ArrivalCounts,
+    stations: pd.DataFrame,
+    settings: ForecastSettings,
+    *,
+    seed: int,
+    choice: ForestChoice,
+) -> pd.DataFrame:
+    """Rows of `station_id, week_slot, expected_calls`."""
+    # Two weeks hold every half hour of the week, even if the clocks skip an hour in one.
+    fortnight = slot_starts(history.slots[-1], history.slots[-1] + pd.Timedelta(days=15))
+    week = fortnight[np.unique(_week_slot(fortnight, history.timezone), return_index=True)[1]]
+    expected = forecast_arrivals(history, stations, week, settings, seed=seed, choice=choice)
+    rows = grid_rows(week, history.station_ids, expected_calls=expected)
+    return rows.assign(week_slot=_week_slot(pd.DatetimeIndex(rows.pop("slot_start")), history.timezone))
+
+
+def forecast_from_week(week: pd.DataFrame, slots: pd.DatetimeIndex, timezone: str) -> pd.DataFrame:
+    """The rows of `week` for each slot, with its `slot_start` in place of `week_slot`."""
+    wanted = pd.DataFrame({"slot_start": slots, "week_slot": _week_slot(slots, timezone)})
+    return wanted.merge(week, on="week_slot").drop(columns="week_slot")
+
+
+def _week_slot(slots: pd.DatetimeIndex, timezone: str) -> Ints:
+    weekday = np.asarray(wall_clock(slots, timezone).day_of_week, dtype=np.int64)
+    return weekday * SLOTS_PER_DAY + slot_of_day(slots, timezone)

@@ -6,10 +6,9 @@ import pandas as pd
 
 from ems_features.local_time import day_start, slot_starts
 from ems_features.time_zones import packaged_zone
-from models.forecast.baselines import historical_average, share_profile
+from models.forecast.baselines import historical_average, mean_squared_error, poisson_deviance, share_profile
 from models.forecast.counts import ArrivalCounts, grid_rows
 from models.forecast.forest import ForecastSettings, ForestChoice, choose_forest, forecast_arrivals
-from models.forecast.scores import mean_squared_error, poisson_deviance
 from models.split import Split
 
 

@@ -5,17 +5,87 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from ems_features.arrays import Floats, Ints
 from ems_features.errors import InputError
+from ems_features.local_time import SLOT_S, SLOTS_PER_DAY, slot_of_day
 from ems_features.zones import zone_ids
-from models.generators import gaussian_profile, sampling
-from models.generators.history import Generator, History
+from models.generators import gaussian_profile
+from models.generators.history import Generator, History, poisson_arrivals, within_slots
 from models.generators.settings import DemandSettings, Source
+
+# JOINED: MAQR's two generators, and draws from the forest's forecasts.
+
+
+def pooled(history: History) -> Generator:
+    """All the days are pressed into one, and each of its calls comes with a chance of one in so many days."""
+    slot, after_s = np.divmod(history.clock_s, SLOT_S)
+    pools = [np.flatnonzero(slot == each) for each in range(SLOTS_PER_DAY)]
+
+    def draw(slots: pd.DatetimeIndex, scale: float, rng: np.random.Generator) -> pd.DataFrame:
+        chances = scale / history.days_seen
+        # A chance above one is so many calls for certain, and a chance of one more.
+        drawn = [
+            np.repeat(pools[each], (chances[each] + rng.random(len(pools[each]))).astype(np.int64))
+            for each in slot_of_day(slots, history.timezone)
+        ]
+        like, starts = np.concatenate(drawn), slots.repeat([len(calls) for calls in drawn])
+        return _at_calls(history, like).assign(received_at=within_slots(starts, after_s[like]))
+
+    return draw
+
+
+def poisson_grid(history: History, cell_m: float) -> Generator:
+    """A Poisson process for each square cell and hour of the day, at its maximum-likelihood rate."""
+    cells, cell = np.unique(history.metres(history.calls) // cell_m, axis=0, return_inverse=True)
+    calls = np.zeros((24, len(cells)))
+    np.add.at(calls, ((history.clock_s // 3600).astype(np.int64), cell), 1)
+    rates = calls / history.days_seen.reshape(24, 2).sum(axis=1)[:, None]
+
+    def draw(slots: pd.DatetimeIndex, scale: float, rng: np.random.Generator) -> pd.DataFrame:
+        received_at, source = poisson_arrivals(
+            scale * rates[slot_of_day(slots, history.timezone) // 2], slots, rng
+        )
+        like = _one_of_each(cell, source, rng)
+        anchors_m = history.metres(history.calls.iloc[like])
+
+        def offsets_m(which: Ints, _: int) -> Floats:
+            return np.asarray(
+                (cells[source[which]] + rng.random((len(which), 2))) * cell_m - anchors_m[which]
+            )
+
+        return history.scatter(anchors_m, offsets_m).assign(received_at=received_at, like=like)
+
+    return draw
+
+
+def forecast(history: History) -> Generator:
+    """Poisson counts at the forecast rates, each at the place of one of its station's training calls."""
+    station = history.calls["station"].to_numpy()
+    has_calls = np.bincount(station, minlength=len(history.stations)) > 0
+
+    def draw(slots: pd.DatetimeIndex, scale: float, rng: np.random.Generator) -> pd.DataFrame:
+        rates = scale * history.forecasts.loc[slots].to_numpy() * has_calls
+        received_at, source = poisson_arrivals(rates, slots, rng)
+        return _at_calls(history, _one_of_each(station, source, rng)).assign(received_at=received_at)
+
+    return draw
+
+
+def _one_of_each(group_of_call: Ints, groups: Ints, rng: np.random.Generator) -> Ints:
+    order = np.argsort(group_of_call, kind="stable")
+    first, end = (np.searchsorted(group_of_call[order], each) for each in (groups, groups + 1))
+    return order[rng.integers(first, end)]
+
+
+def _at_calls(history: History, like: Ints) -> pd.DataFrame:
+    return history.calls[["lon", "lat"]].iloc[like].reset_index(drop=True).assign(like=like)
+
 
 GENERATORS: dict[Source, Callable[[History, DemandSettings], Generator]] = {
     "gaussian_profile": lambda history, settings: gaussian_profile.fit(history),
-    "pooled": lambda history, settings: sampling.pooled(history),
-    "poisson_grid": lambda history, settings: sampling.poisson_grid(history, settings.grid_cell_m),
-    "forecast": lambda history, settings: sampling.forecast(history),
+    "pooled": lambda history, settings: pooled(history),
+    "poisson_grid": lambda history, settings: poisson_grid(history, settings.grid_cell_m),
+    "forecast": lambda history, settings: forecast(history),
 }
 
 _INHERITED = ["priority", "priority_rank", "is_critical"]

@@ -6,12 +6,11 @@ import numpy as np
 
 from ems_features.arrays import Ints
 from models.policies import posts
-from models.policies.drafts import best_posts, draft_posts
 from models.policies.home_stations import busy_fraction
 from models.policies.method import Deployment, Fit, Kind, Method, Parameters, each_fleet_size
-from models.policies.post_search import improve
-from models.policies.shortlist import best_first
+from models.policies.post_search import best_posts, draft_posts, improve
 from models.policies.training import Training
+from models.policies.tuning import best_first
 from models.simulator.policy import Policy
 from models.simulator.state import NEVER
 

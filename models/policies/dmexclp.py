@@ -16,7 +16,7 @@ from models.simulator.state import Board
 _MOST_IN_REACH = 1000
 
 
-class Coverage(NamedTuple):
+class CoverageAreas(NamedTuple):
     """Zones covered by the same stations are one area; they are `stations[first[a]:first[a+1]]`."""
 
     demand: Floats
@@ -27,7 +27,7 @@ class Coverage(NamedTuple):
 
 
 @hot_kernel
-def by_added_coverage(board: Board, coverage: Coverage, scores: Floats) -> None:
+def by_added_coverage(board: Board, coverage: CoverageAreas, scores: Floats) -> None:
     for station in range(len(scores)):
         scores[station] = 0
     for area in range(len(coverage.demand)):
@@ -55,7 +55,7 @@ def build(
     demand = training.weighted_zone_demand if weighs_priorities else training.zone_demand
     covers, area = np.unique(training.zone_drive_s <= parameters["radius_s"], axis=0, return_inverse=True)
     busy = float(parameters["busy_fraction"])
-    coverage = Coverage(
+    coverage = CoverageAreas(
         demand=np.bincount(area.ravel(), demand).astype(float),
         first=np.r_[0, np.cumsum(covers.sum(axis=1))],
         stations=np.nonzero(covers)[1].copy(),

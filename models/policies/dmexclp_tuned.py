@@ -8,9 +8,8 @@ import numpy as np
 from models.policies import dmexclp
 from models.policies.home_stations import busy_fraction
 from models.policies.method import Deployment, Fit, Kind, Method, each_fleet_size
-from models.policies.shortlist import best_first, trial_radii_s
 from models.policies.training import Training
-from models.policies.tuning import Knob, tune
+from models.policies.tuning import SearchRange, best_first, trial_radii_s, tune
 
 # Two numbers need fewer calls than the settings allow for a whole rule, and this policy is slow to simulate.
 _EFFORT = 0.4
@@ -31,8 +30,8 @@ def _fit(training: Training, size: int) -> Fit:
     scan = [{"radius_s": np.array(radius_s), "busy_fraction": np.array(busy)} for radius_s in radii_s]
     scanned = best_first(training, scan, build, rng, effort=_EFFORT)[0]
     knobs = {
-        "radius_s": Knob(float(scanned["radius_s"]), min(radii_s) / 2, max(radii_s) * 2),
-        "busy_fraction": Knob(busy, 0.01, 0.95),
+        "radius_s": SearchRange(float(scanned["radius_s"]), min(radii_s) / 2, max(radii_s) * 2),
+        "busy_fraction": SearchRange(busy, 0.01, 0.95),
     }
     tuned = tune(_with_fewer_calls(training), knobs, build, f"dmexclp {size}")
     return Fit(best_first(training, [scan[0], scanned, tuned], build, rng, effort=2)[0])

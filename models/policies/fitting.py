@@ -4,9 +4,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-from ems_features.cores import usable_cores
 from ems_features.progress import Progress, silent
-from ems_features.workers import Workers
+from ems_features.workers import Workers, usable_cores
 from models.policies.method import Fit, Kind
 from models.policies.registry import METHODS
 from models.policies.settings import PolicySettings

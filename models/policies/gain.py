@@ -38,7 +38,7 @@ class Areas(NamedTuple):
     """The station nearest to each."""
 
 
-class Workings(NamedTuple):
+class GainBuffers(NamedTuple):
     """Scratch space, which ends up holding the results."""
 
     empty_chance: Floats
@@ -51,9 +51,9 @@ class Workings(NamedTuple):
     """[station, station]: the part of the second's gain that a unit at the first is keeping down."""
 
 
-def make_workings(station_count: int) -> Workings:
+def make_workings(station_count: int) -> GainBuffers:
     empty_chance, gain, tail = np.zeros((3, station_count))
-    return Workings(empty_chance, gain, tail, np.zeros((station_count, station_count)))
+    return GainBuffers(empty_chance, gain, tail, np.zeros((station_count, station_count)))
 
 
 def make_areas(training: Training) -> Areas:
@@ -122,7 +122,7 @@ def _lateness(training: Training, drive_s: Floats) -> Floats:
 
 @subkernel
 def fill_gains(
-    board: Board, areas: Areas, busy: float, transporting_weight: float, work: Workings, with_shared: bool
+    board: Board, areas: Areas, busy: float, transporting_weight: float, work: GainBuffers, with_shared: bool
 ) -> None:
     _fill_empty_chances(board, areas, busy, transporting_weight, work)
     clock, stations = board.clock[0], len(board.posted)
@@ -153,7 +153,7 @@ def fill_gains(
 
 @subkernel
 def _fill_empty_chances(
-    board: Board, areas: Areas, busy: float, transporting_weight: float, work: Workings
+    board: Board, areas: Areas, busy: float, transporting_weight: float, work: GainBuffers
 ) -> None:
     for station in range(len(board.posted)):
         work.empty_chance[station] = 1
@@ -165,7 +165,7 @@ def _fill_empty_chances(
 
 
 @subkernel
-def _add_shared(board: Board, ranked: Ints, ranks: int, work: Workings) -> None:
+def _add_shared(board: Board, ranked: Ints, ranks: int, work: GainBuffers) -> None:
     """The terms that hold both stations are those from the later of their ranks on."""
     for rank in range(ranks):
         if board.posted[ranked[rank]] > 0:

@@ -7,12 +7,12 @@ import numpy as np
 from ems_features.arrays import Floats
 from ems_features.compiled import hot_kernel, subkernel
 from ems_features.progress import Progress, silent
+from models.learning.exploration import Trajectory, explore
 from models.policies import gain_rule
-from models.policies.exploration import Trail, explore
-from models.policies.gain_rule import Rule
+from models.policies.gain_rule import GainRuleParameters
 from models.policies.method import Deployment, Fit, Kind, Method, Parameters
 from models.policies.network import Network, forward, load_network
-from models.policies.station_factors import Factors, fill_factors, usual_calls
+from models.policies.station_factors import StationFactors, fill_factors, usual_calls
 from models.policies.training import Training
 from models.simulator.policy import Policy
 from models.simulator.state import Board
@@ -22,15 +22,15 @@ _OWN_INPUTS = 8
 _TEMPERATURE = 0.1
 
 
-class Scorer(NamedTuple):
-    rule: Rule
-    factors: Factors
+class GainNetworkParameters(NamedTuple):
+    rule: GainRuleParameters
+    factors: StationFactors
     network: Network
     correction: Floats
 
 
 @subkernel
-def _fill_own_inputs(board: Board, scorer: Scorer, rule_scores: Floats) -> None:
+def _fill_own_inputs(board: Board, scorer: GainNetworkParameters, rule_scores: Floats) -> None:
     inputs, work, clock = scorer.network.inputs[-_OWN_INPUTS:], scorer.rule.work, board.clock[0]
     busy_share = gain_rule.busy_share(board)
     top_score, expected_calls = rule_scores[0], 0.0
@@ -59,7 +59,7 @@ def _from_hospital_s(board: Board, station: int) -> float:
 
 
 @hot_kernel
-def by_corrected_gain(board: Board, scorer: Scorer, scores: Floats) -> None:
+def by_corrected_gain(board: Board, scorer: GainNetworkParameters, scores: Floats) -> None:
     gain_rule.fill_rule_scores(board, scorer.rule, scores)
     fill_factors(board, scorer.factors, scorer.network.inputs)
     _fill_own_inputs(board, scorer, scores)
@@ -69,27 +69,29 @@ def by_corrected_gain(board: Board, scorer: Scorer, scores: Floats) -> None:
 
 
 @hot_kernel
-def by_sampling(board: Board, exploring: tuple[Scorer, Trail], scores: Floats) -> None:
+def by_sampling(board: Board, exploring: tuple[GainNetworkParameters, Trajectory], scores: Floats) -> None:
     scorer, trail = exploring
     by_corrected_gain(board, scorer, scores)
     explore(board, scorer.network.inputs, scores, trail)
 
 
 @hot_kernel
-def best_move(board: Board, scorer: Scorer) -> tuple[int, int]:
+def best_move(board: Board, scorer: GainNetworkParameters) -> tuple[int, int]:
     return gain_rule.best_move(board, scorer.rule)
 
 
 @hot_kernel
-def best_move_while_sampling(board: Board, exploring: tuple[Scorer, Trail]) -> tuple[int, int]:
+def best_move_while_sampling(
+    board: Board, exploring: tuple[GainNetworkParameters, Trajectory]
+) -> tuple[int, int]:
     return gain_rule.best_move(board, exploring[0].rule)
 
 
-def build(training: Training, size: int, parameters: Parameters, trail: Trail | None = None) -> Policy:
+def build(training: Training, size: int, parameters: Parameters, trail: Trajectory | None = None) -> Policy:
     """With a trail, the policy explores."""
     stations, start = training.world.station_count, training.start(size)
-    rule, factors = gain_rule.load_rule(training, parameters), Factors.load(parameters["factors"])
-    scorer = Scorer(rule, factors, load_network(parameters, stations), np.zeros(stations))
+    rule, factors = gain_rule.load_rule(training, parameters), StationFactors.load(parameters["factors"])
+    scorer = GainNetworkParameters(rule, factors, load_network(parameters, stations), np.zeros(stations))
     if trail is None:
         return Policy(by_corrected_gain, scorer, start, best_move)
     return Policy(by_sampling, (scorer, trail), start, best_move_while_sampling)
@@ -98,7 +100,7 @@ def build(training: Training, size: int, parameters: Parameters, trail: Trail | 
 def _fit(training: Training, progress: Progress) -> dict[int, Fit]:
     from models.policies.reinforce import Learnable, train
 
-    rules, factors = gain_rule.fit(training, silent), Factors(1, 2, usual_calls(training))
+    rules, factors = gain_rule.fit(training, silent), StationFactors(1, 2, usual_calls(training))
     learnable = Learnable(
         "gain network",
         factors.width + _OWN_INPUTS,

@@ -7,10 +7,10 @@ import numpy as np
 from ems_features.arrays import Floats
 from ems_features.compiled import hot_kernel, subkernel
 from ems_features.progress import Progress
-from models.policies.gain import Areas, Workings, fill_gains, make_areas, make_workings
+from models.policies.gain import Areas, GainBuffers, fill_gains, make_areas, make_workings
 from models.policies.method import Deployment, Fit, Kind, Method, Parameters
 from models.policies.training import Training
-from models.policies.tuning import Knob, tuned
+from models.policies.tuning import SearchRange, tuned
 from models.simulator.policy import Policy, is_allowed_move
 from models.simulator.state import NOBODY, Board, Status
 
@@ -23,7 +23,7 @@ _GAIN_MEANINGS = {
 }
 
 
-class Knobs(NamedTuple):
+class Hyperparameters(NamedTuple):
     busy_fraction: float
     drive_scale_s: float
     """τ: a drive this long leaves 1/e of a gain."""
@@ -40,19 +40,29 @@ class Knobs(NamedTuple):
 
 # Where the search starts, by whether a unit can be sent while it drives to its station.
 _PLACING_KNOBS = {
-    False: (Knob(0.38, 0.05, 0.9), Knob(1200, 200, 20_000), Knob(0.2, 0.02, 2), Knob(3, 0.1, 8)),
-    True: (Knob(0.28, 0.05, 0.9), Knob(2200, 200, 20_000), Knob(0.2, 0.02, 2), Knob(1, 0.1, 8)),
+    False: (
+        SearchRange(0.38, 0.05, 0.9),
+        SearchRange(1200, 200, 20_000),
+        SearchRange(0.2, 0.02, 2),
+        SearchRange(3, 0.1, 8),
+    ),
+    True: (
+        SearchRange(0.28, 0.05, 0.9),
+        SearchRange(2200, 200, 20_000),
+        SearchRange(0.2, 0.02, 2),
+        SearchRange(1, 0.1, 8),
+    ),
 }
 _MOVING_KNOBS = {
-    False: (Knob(10, 0.1, 200), Knob(800, 200, 20_000), Knob(0.1, 0.01, 1)),
-    True: (Knob(3, 0.1, 200), Knob(4000, 200, 50_000), Knob(0.1, 0.01, 1)),
+    False: (SearchRange(10, 0.1, 200), SearchRange(800, 200, 20_000), SearchRange(0.1, 0.01, 1)),
+    True: (SearchRange(3, 0.1, 200), SearchRange(4000, 200, 50_000), SearchRange(0.1, 0.01, 1)),
 }
 
 
-class Rule(NamedTuple):
-    knobs: Knobs
+class GainRuleParameters(NamedTuple):
+    knobs: Hyperparameters
     areas: Areas
-    work: Workings
+    work: GainBuffers
 
 
 @subkernel
@@ -67,7 +77,7 @@ def busy_share(board: Board) -> float:
 
 
 @subkernel
-def fill_rule_scores(board: Board, rule: Rule, scores: Floats) -> None:
+def fill_rule_scores(board: Board, rule: GainRuleParameters, scores: Floats) -> None:
     """log gain − drive / τ."""
     knobs, drive_s = rule.knobs, board.drive_s[board.clock[0].unit]
     work, drive_scale_s = rule.work, knobs.drive_scale_s * np.exp(-knobs.hurry * (busy_share(board) - 0.5))
@@ -77,12 +87,12 @@ def fill_rule_scores(board: Board, rule: Rule, scores: Floats) -> None:
 
 
 @hot_kernel
-def by_gain(board: Board, rule: Rule, scores: Floats) -> None:
+def by_gain(board: Board, rule: GainRuleParameters, scores: Floats) -> None:
     fill_rule_scores(board, rule, scores)
 
 
 @hot_kernel
-def best_move(board: Board, rule: Rule) -> tuple[int, int]:
+def best_move(board: Board, rule: GainRuleParameters) -> tuple[int, int]:
     """The same choice for each idle unit, as if it were not posted, against the gain of staying."""
     knobs, work, stations = rule.knobs, rule.work, len(board.posted)
     for home in range(stations):
@@ -105,10 +115,10 @@ def best_move(board: Board, rule: Rule) -> tuple[int, int]:
     return mover, target
 
 
-def load_rule(training: Training, parameters: Parameters) -> Rule:
-    knobs = Knobs(*(float(parameters[name]) for name in Knobs._fields))
+def load_rule(training: Training, parameters: Parameters) -> GainRuleParameters:
+    knobs = Hyperparameters(*(float(parameters[name]) for name in Hyperparameters._fields))
     areas = training.once("areas", lambda: make_areas(training))
-    return Rule(knobs, areas, make_workings(training.world.station_count))
+    return GainRuleParameters(knobs, areas, make_workings(training.world.station_count))
 
 
 def build(training: Training, size: int, parameters: Parameters) -> Policy:
@@ -122,7 +132,7 @@ def fit(training: Training, progress: Progress) -> dict[int, Fit]:
 def _tune_each_size(training: Training, progress: Progress) -> dict[int, Fit]:
     rules = training.world.rules
     placing, moving = _PLACING_KNOBS[rules.dispatch_en_route], _MOVING_KNOBS[rules.dispatch_en_route]
-    knobs = dict(zip(Knobs._fields, placing + moving, strict=True))
+    knobs = dict(zip(Hyperparameters._fields, placing + moving, strict=True))
     untuned = {name: np.array(float(knob.start)) for name, knob in knobs.items()}
     in_use = dict(list(knobs.items())[: None if rules.move_up else len(placing)])
 
@@ -132,7 +142,7 @@ def _tune_each_size(training: Training, progress: Progress) -> dict[int, Fit]:
 class RuleGains(NamedTuple):
     """The `Gains` that the rule's kernels left in its buffers."""
 
-    rule: Rule
+    rule: GainRuleParameters
 
     def meaning(self, objective: str) -> str:
         return _GAIN_MEANINGS[objective]

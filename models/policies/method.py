@@ -23,7 +23,7 @@ class Kind(StrEnum):
     ADVANCED = "advanced"
     """It must beat all of those to be worth its trouble."""
     TODAY = "today"
-    """Today's practice; only for the policies in `models.references.TODAYS_POLICIES`."""
+    """Today's practice; only for the policies in `models.policies.references.TODAYS_POLICIES`."""
 
 
 class Deployment(Enum):

@@ -5,11 +5,10 @@ from functools import partial
 from ems_features.arrays import Ints
 from models.policies import posts
 from models.policies.compliance_table import usually_available
-from models.policies.drafts import draft_posts
 from models.policies.method import Deployment, Fit, Kind, Method, Parameters, each_fleet_size
-from models.policies.post_search import improve
-from models.policies.shortlist import best_first
+from models.policies.post_search import draft_posts, improve
 from models.policies.training import Training
+from models.policies.tuning import best_first
 from models.simulator.policy import Policy
 
 

@@ -11,7 +11,7 @@ policies come first, and slow ones last.
 from collections.abc import Iterable
 
 from models.policies.method import Kind, Method
-from models.references import TODAYS_POLICIES
+from models.policies.references import TODAYS_POLICIES
 
 from models.policies.simple import RANDOM, NEAREST_STATION, LEAST_AMBULANCES
 from models.policies.home_stations import MCLP, MEXCLP, ERTM

@@ -17,7 +17,7 @@ from torch import nn
 
 from ems_features.arrays import Bools, Floats
 from ems_features.progress import Progress
-from models.policies.exploration import Trail, empty_trail
+from models.learning.exploration import Trajectory, empty_trail
 from models.policies.hyperparameters import LearnerSettings
 from models.policies.method import Checkpoint, Fit, Parameters
 from models.policies.network import WEIGHT_NAMES
@@ -36,7 +36,7 @@ class Learnable:
 
     name: str
     input_count: int
-    build: Callable[[Training, int, Parameters, Trail | None], Policy]
+    build: Callable[[Training, int, Parameters, Trajectory | None], Policy]
     """Given a trail, the policy draws its stations and records them there."""
     fixed_parameters: Callable[[int], Parameters]
     """All but the network's weights, for a fleet size."""
@@ -46,7 +46,7 @@ class Learnable:
     """By default all. The weights of the others start at zero and stay there."""
     shallow_model: Callable[[], ShallowModel] | None = None
     """Makes what is trained in place of the network."""
-    costs: Callable[[Simulation, Trail | None], Floats] | None = None
+    costs: Callable[[Simulation, Trajectory | None], Floats] | None = None
     """Each call's negative reward; by default `Training.costs`. A checkpoint has no trail."""
 
 
@@ -58,7 +58,7 @@ class NetworkFit(Fit):
     """The parameters at each point of the curve."""
 
 
-class Batch(NamedTuple):
+class GradientBatch(NamedTuple):
     """Rows of a station's inputs at some decision, and how much a higher score there would have paid."""
 
     inputs: Floats
@@ -150,7 +150,7 @@ class _Learner:
         curve = tuple(entry.checkpoint for entry in scored)
         return NetworkFit(best.parameters, curve, tuple(entry.parameters for entry in scored))
 
-    def _loss(self, batch: Batch) -> torch.Tensor:
+    def _loss(self, batch: GradientBatch) -> torch.Tensor:
         used = self.learnable.used_inputs
         scores = self.model(torch.from_numpy(batch.inputs if used is None else batch.inputs * used))
         loss: torch.Tensor = -scores.squeeze(-1) @ torch.from_numpy(batch.pull)
@@ -159,11 +159,11 @@ class _Learner:
             return loss + calls * self.settings.rollouts * self.model.penalty()
         return loss
 
-    def _costs(self, simulation: Simulation, trail: Trail | None = None) -> Floats:
+    def _costs(self, simulation: Simulation, trail: Trajectory | None = None) -> Floats:
         own = self.learnable.costs
         return own(simulation, trail) if own else self.training.costs(simulation)
 
-    def _play(self) -> Iterator[Batch]:
+    def _play(self) -> Iterator[GradientBatch]:
         """One batch for each stretch of calls."""
         training, settings, parameters = self.training, self.settings, self._parameters()
         shape = (training.world.station_count, self.learnable.input_count)
@@ -187,7 +187,7 @@ class _Learner:
             batches = [
                 gradient_batch(trail, gained / spread) for trail, gained in zip(trails, returns, strict=True)
             ]
-            yield Batch(*(np.concatenate(part) for part in zip(*batches, strict=True)))
+            yield GradientBatch(*(np.concatenate(part) for part in zip(*batches, strict=True)))
 
     def _score(self, episode: int, parameters: Parameters) -> _Scored:
         """On the training days as they happened, which the shuffled episodes never replay."""
@@ -208,13 +208,15 @@ class _Learner:
         return self.learnable.fixed_parameters(self.size) | weights_of(self.model)
 
 
-def gradient_batch(trail: Trail, advantage: Floats) -> Batch:
+def gradient_batch(trail: Trajectory, advantage: Floats) -> GradientBatch:
     """The gradient of advantage · log softmax with respect to a score is advantage · (chosen − chance)."""
     chance = softmax(trail.scores, axis=1)
     chosen = trail.station[:, None] == np.arange(chance.shape[1])
     kept = (chosen | (chance > _NEGLIGIBLE_CHANCE)) & (advantage[:, None] != 0)
     chance /= np.maximum((chance * kept).sum(axis=1, keepdims=True), 1e-30)
-    return Batch(trail.inputs[kept], ((chosen - chance) * advantage[:, None])[kept].astype(np.float32))
+    return GradientBatch(
+        trail.inputs[kept], ((chosen - chance) * advantage[:, None])[kept].astype(np.float32)
+    )
 
 
 def discounted_returns(rewards: Floats, earned_s: Floats, decided_s: Floats, horizon_s: float) -> Floats:

@@ -8,39 +8,39 @@ import numpy as np
 from ems_features.arrays import Bools, Floats
 from ems_features.compiled import hot_kernel
 from ems_features.progress import Progress
-from models.policies.exploration import Trail, explore
+from models.learning.exploration import Trajectory, explore
 from models.policies.hyperparameters import FACTORS, ScoreNetworkSettings
 from models.policies.method import Deployment, Fit, Kind, Method, Parameters
 from models.policies.network import Network, forward, load_network
-from models.policies.station_factors import Factors, fill_factors, usual_calls
+from models.policies.station_factors import StationFactors, fill_factors, usual_calls
 from models.policies.training import Training
 from models.simulator.policy import Policy
 from models.simulator.simulation import Simulation
 from models.simulator.state import Board
 
 
-class Scorer(NamedTuple):
-    factors: Factors
+class ScoreNetworkParameters(NamedTuple):
+    factors: StationFactors
     network: Network
 
 
 @hot_kernel
-def by_network(board: Board, scorer: Scorer, scores: Floats) -> None:
+def by_network(board: Board, scorer: ScoreNetworkParameters, scores: Floats) -> None:
     fill_factors(board, scorer.factors, scorer.network.inputs)
     forward(scorer.network, scores)
 
 
 @hot_kernel
-def by_sampling(board: Board, exploring: tuple[Scorer, Trail], scores: Floats) -> None:
+def by_sampling(board: Board, exploring: tuple[ScoreNetworkParameters, Trajectory], scores: Floats) -> None:
     scorer, trail = exploring
     by_network(board, scorer, scores)
     explore(board, scorer.network.inputs, scores, trail)
 
 
-def build(training: Training, size: int, parameters: Parameters, trail: Trail | None = None) -> Policy:
+def build(training: Training, size: int, parameters: Parameters, trail: Trajectory | None = None) -> Policy:
     """With a trail, the policy explores."""
-    scorer = Scorer(
-        Factors.load(parameters["factors"]), load_network(parameters, training.world.station_count)
+    scorer = ScoreNetworkParameters(
+        StationFactors.load(parameters["factors"]), load_network(parameters, training.world.station_count)
     )
     if trail is None:
         return Policy(by_network, scorer, training.start(size))
@@ -52,7 +52,9 @@ def used_inputs(settings: ScoreNetworkSettings) -> Bools:
     return np.repeat([factor in settings.factors for factor in FACTORS], widths)
 
 
-def published_costs(settings: ScoreNetworkSettings, simulation: Simulation, trail: Trail | None) -> Floats:
+def published_costs(
+    settings: ScoreNetworkSettings, simulation: Simulation, trail: Trajectory | None
+) -> Floats:
     """Each call's negative reward as in the papers. A drive to a station is booked to the next call."""
     costs = -simulation.is_on_time.astype(float)
     if settings.reward == "three_terms":
@@ -67,7 +69,7 @@ def fit_with(training: Training, settings: ScoreNetworkSettings, progress: Progr
     from models.policies.reinforce import Learnable, train
     from models.policies.shallow import ShallowModel
 
-    factors = Factors(settings.future_slots, settings.transporting_units, usual_calls(training))
+    factors = StationFactors(settings.future_slots, settings.transporting_units, usual_calls(training))
     fixed: Parameters = {"factors": np.array(factors, dtype=np.float64)}
     shallow_model = partial(ShallowModel, settings.model, factors.width, settings.penalty)
     learnable = Learnable(

@@ -12,12 +12,12 @@ from models.simulator.units import has_room
 
 
 @hot_kernel
-def by_lot(board: Board, parameters: None, scores: Floats) -> None:
+def random_choice(board: Board, parameters: None, scores: Floats) -> None:
     with_room = 0
     for station in range(len(scores)):
         scores[station] = with_room
         with_room += has_room(board, station)
-    drawn = int(board.clock[0].luck * with_room)
+    drawn = int(board.clock[0].uniform_draw * with_room)
     for station in range(len(scores)):
         scores[station] = -((scores[station] - drawn) % with_room)
 
@@ -45,7 +45,7 @@ RANDOM = Method(
     label="Random station",
     description="sends each free ambulance to a station drawn by lot",
     score_meaning="highest for the station that was drawn",
-    build=_build(by_lot),
+    build=_build(random_choice),
 )
 NEAREST_STATION = Method(
     name="nearest_station",

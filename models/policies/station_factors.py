@@ -15,14 +15,14 @@ _DRIVE_SCALE_S = 400.0
 _RETURN_SCALE_S = 1200.0
 
 
-class Factors(NamedTuple):
+class StationFactors(NamedTuple):
     future_slots: int
     transporting_units: int
     usual_calls: float
     """The mean expected calls per station and slot."""
 
     @classmethod
-    def load(cls, stored: Floats) -> "Factors":
+    def load(cls, stored: Floats) -> "StationFactors":
         return cls(int(stored[0]), int(stored[1]), float(stored[2]))
 
     @property
@@ -35,7 +35,7 @@ def usual_calls(training: Training) -> float:
 
 
 @subkernel
-def fill_factors(board: Board, factors: Factors, inputs: Floats) -> None:
+def fill_factors(board: Board, factors: StationFactors, inputs: Floats) -> None:
     """Fill [factor, station] with: expected calls, units there, the drive there, and the soonest returns."""
     slots, last_slot = factors.future_slots, len(board.expected_calls) - 1
     for ahead in range(slots):

@@ -1,7 +1,7 @@
 """Tuning a few positive numbers by simulation, with the cross-entropy method."""
 
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _FIRST_SPREAD = 0.6
 _SHRINK = 0.8
 
 
-class Knob(NamedTuple):
+class SearchRange(NamedTuple):
     """Where the search for one parameter starts, and its bounds. All three are positive."""
 
     start: float
@@ -25,7 +25,7 @@ class Knob(NamedTuple):
 
 def tuned(
     build: Callable[[Training, int, Parameters], Policy],
-    tunable: Mapping[str, Knob],
+    tunable: Mapping[str, SearchRange],
     stream: str,
     *,
     fixed: Parameters | None = None,
@@ -44,7 +44,7 @@ def tuned(
 
 
 def tune(
-    training: Training, knobs: Mapping[str, Knob], build: Callable[[Parameters], Policy], purpose: str
+    training: Training, knobs: Mapping[str, SearchRange], build: Callable[[Parameters], Policy], purpose: str
 ) -> Parameters:
     """Search on a log scale. A round's candidates come in mirrored pairs and meet the same, fresh calls.
 
@@ -63,3 +63,31 @@ def tune(
         costs = [training.mean_cost(build(named(candidate)), calls) for candidate in candidates]
         centre = candidates[np.argsort(costs, kind="stable")[: max(2 * settings.pairs // 3, 1)]].mean(axis=0)
     return named(centre)
+
+
+# JOINED: Choosing among a few ready candidates by simulation, and the coverage radii worth trying.
+
+Candidate = TypeVar("Candidate")
+
+_LEAST_RADIUS_S = 30.0
+
+
+def best_first(
+    training: Training,
+    candidates: Sequence[Candidate],
+    build: Callable[[Candidate], Policy],
+    rng: np.random.Generator,
+    *,
+    effort: float = 1,
+) -> list[Candidate]:
+    """All meet the same, fresh calls: `effort` times those of the settings. Ties keep their order."""
+    calls = training.tuning_calls(rng, round(effort * training.settings.tuning.calls))
+    return sorted(candidates, key=lambda candidate: training.mean_cost(build(candidate), calls))
+
+
+def trial_radii_s(training: Training, count: int) -> list[float]:
+    """The target's radius, and `count` spanning the mean drives from the nearest station and from any."""
+    nearest_s = training.zone_demand @ training.zone_drive_s.min(axis=1)
+    any_s = training.zone_demand @ training.zone_drive_s.mean(axis=1)
+    radii_s = np.geomspace(max(0.8 * nearest_s, _LEAST_RADIUS_S), max(any_s, _LEAST_RADIUS_S), count)
+    return [max(training.coverage_radius_s, _LEAST_RADIUS_S), *radii_s.tolist()]

@@ -6,9 +6,8 @@ import numpy as np
 
 from ems_features.arrays import Ints
 from models.policies import posts
-from models.policies.drafts import best_posts
 from models.policies.method import Deployment, Fit, Kind, Method, Parameters, each_fleet_size
-from models.policies.post_search import improve
+from models.policies.post_search import best_posts, improve
 from models.policies.training import Training
 from models.simulator.policy import Policy
 

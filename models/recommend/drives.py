@@ -17,7 +17,7 @@ _PASSES_BY = -1
 """In place of the node at which a place meets a segment."""
 
 
-class Drives(Snapper):
+class FacilityTimes(Snapper):
     """Searches back from each facility once, and then only joins a place to the roads.
 
     `Router.snap` and `Router.matrix` give the same times, but are made for thousands of places at once.

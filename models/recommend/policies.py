@@ -13,9 +13,9 @@ from ems_features.arrays import Floats, Ints
 from ems_features.compiled import hot_kernel
 from ems_features.errors import InputError
 from models.policies.method import Gains, Method, Parameters
+from models.policies.references import AS_RECORDED, CURRENT_PLAN, RANDOM
 from models.policies.registry import METHODS
 from models.policies.training import Training
-from models.references import AS_RECORDED, CURRENT_PLAN, RANDOM
 from models.simulator.policy import Policy, best_station
 from models.simulator.state import NEVER, NOBODY, Board
 

@@ -13,16 +13,16 @@ import numpy as np
 import pandas as pd
 
 from ems_features.arrays import Floats, Ints
-from ems_features.cores import usable_cores
 from ems_features.errors import InputError
 from ems_features.local_time import instants_after, wall_clock
+from ems_features.workers import usable_cores
 from models.service import breaks, posting
 from models.service.fitted import FleetLayout, RecordedFleet, ServiceFit, posts_in_order
 from models.service.records import UnitRecords
 from models.service.replays import Recorded
 from models.service.slopes import Slopes
 from models.service.usual_week import relative_margin, weekly_units
-from models.simulator.fleet import Practice
+from models.simulator.fleet import PostingPractice
 from models.simulator.service_times import LEAST_RECORDS
 from models.simulator.world import World
 
@@ -36,7 +36,7 @@ _ENDS = {"low": -1, "high": 1}
 _DEVIATIONS_TO_END = 1.96
 
 
-class Calibration(NamedTuple):
+class ServiceCalibration(NamedTuple):
     fit: ServiceFit
     variations: dict[str, ServiceFit]
     """By a name such as 'slope low', whose first word is the input that was moved."""
@@ -58,11 +58,11 @@ class Calibrator:
     """None leaves drives as routed, and takes the roster alone."""
     recorded: Recorded
 
-    def run(self) -> Calibration:
+    def run(self) -> ServiceCalibration:
         world = self._first_world()
         if self.slopes is None:
             varied = self._varied_rosters(world) | self._varied_posting(world)
-            return Calibration(
+            return ServiceCalibration(
                 self._as_fit(world), self._as_fits(varied), pd.DataFrame(), self._fleet_words(world)
             )
         world = self._with_drives_matched(world)
@@ -75,7 +75,7 @@ class Calibrator:
             varied = dict(zip(others, pool.map(self._refitted, others.values()), strict=True))
             others = self._varied_posting(world)
             varied |= dict(zip(others, pool.map(self._with_drives_matched, others.values()), strict=True))
-        return Calibration(
+        return ServiceCalibration(
             self._as_fit(world), self._as_fits(varied), self._table(world, varied), self._fleet_words(world)
         )
 
@@ -85,14 +85,16 @@ class Calibrator:
         if self.slopes:
             world = _with_factor(world, self.slopes.factor)
         if self.records.duty:
-            world = self._with_roster(world, Practice(weights if self.bases is None else None))
+            world = self._with_roster(world, PostingPractice(weights if self.bases is None else None))
             is_fitted = self.slopes is not None and world.rules.unavailable_share is None
             return breaks.with_unavailable(world, breaks.PRIOR_SHARE) if is_fitted else world
         if settings.shifts or settings.current_plan or self.slopes is None:
             return world
         size = min(self._assumed_size(), world.fleet.capacity.sum())
         plan = np.bincount(posts_in_order(weights, world.fleet.capacity, size), None, world.station_count)
-        return replace(world, fleet=replace(world.fleet, current_plan=plan, practice=Practice(weights)))
+        return replace(
+            world, fleet=replace(world.fleet, current_plan=plan, practice=PostingPractice(weights))
+        )
 
     def _assumed_size(self) -> int:
         mean, response_s = self.world.service_times.mean, np.nanmean(self.recorded.response_s)
@@ -112,12 +114,12 @@ class Calibrator:
         duty = self.records.duty
         return {f"roster {end}": 1 + sign * relative_margin(duty) for end, sign in _ENDS.items() if duty}
 
-    def _recorded_fleet(self, world: World, practice: Practice, scale: float) -> RecordedFleet:
+    def _recorded_fleet(self, world: World, practice: PostingPractice, scale: float) -> RecordedFleet:
         assert self.records.duty
         hours, share = self.records.duty.shift_hours, world.rules.unavailable_share or 0.0
         return RecordedFleet(self._weekly_units * scale, hours, practice, share)
 
-    def _with_roster(self, world: World, practice: Practice, scale: float = 1) -> World:
+    def _with_roster(self, world: World, practice: PostingPractice, scale: float = 1) -> World:
         layout = self.layout.with_recorded(self._recorded_fleet(world, practice, scale), world.fleet.capacity)
         try:
             fleet = layout.fleet()

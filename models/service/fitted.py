@@ -11,8 +11,8 @@ import pandas as pd
 from ems_features.arrays import Floats, Ints
 from ems_features.errors import InputError
 from models.service.usual_week import vehicles
-from models.simulator.drives import Drives, HospitalChoice, Transport
-from models.simulator.fleet import Fleet, FleetSettings, Practice, resolve_fleet
+from models.simulator.drives import DriveModel, HospitalChoice, TransportModel
+from models.simulator.fleet import Fleet, FleetSettings, PostingPractice, resolve_fleet
 from models.simulator.world import World
 
 LIKELIEST = "likeliest"
@@ -25,7 +25,7 @@ class RecordedFleet(NamedTuple):
     units: Floats
     """[hour of the week, base]; a single column where units have no bases."""
     shift_hours: float
-    practice: Practice
+    practice: PostingPractice
     unavailable_share: float
 
 
@@ -33,7 +33,7 @@ class RecordedFleet(NamedTuple):
 class ServiceFit:
     """One account of the service that agrees with the records."""
 
-    drives: Drives
+    drives: DriveModel
     hospital_choice: HospitalChoice | None = None
     fleet: RecordedFleet | None = None
 
@@ -47,8 +47,11 @@ class ServiceFit:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> Self:
-        transport, posting_factor = Transport(*arrays["transport"].tolist()), float(arrays["posting_factor"])
-        drives = Drives(arrays["factor"], arrays["fixed_s"], arrays["noise"], transport, posting_factor)
+        transport, posting_factor = (
+            TransportModel(*arrays["transport"].tolist()),
+            float(arrays["posting_factor"]),
+        )
+        drives = DriveModel(arrays["factor"], arrays["fixed_s"], arrays["noise"], transport, posting_factor)
         choice, fleet = None, None
         if "hospital_preference" in arrays:
             weight_per_s = float(arrays["hospital_weight_per_s"])
@@ -56,7 +59,7 @@ class ServiceFit:
                 arrays["hospital_preference"], weight_per_s, arrays["hospital_handover_factor"]
             )
         if "units" in arrays:
-            practice = Practice(arrays.get("preference"), float(arrays["drive_scale_s"]))
+            practice = PostingPractice(arrays.get("preference"), float(arrays["drive_scale_s"]))
             hours, share = float(arrays["shift_hours"]), float(arrays["unavailable_share"])
             fleet = RecordedFleet(arrays["units"], hours, practice, share)
         return cls(drives, choice, fleet)

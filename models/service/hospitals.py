@@ -13,7 +13,7 @@ from scipy.special import log_softmax, logsumexp
 
 from ems_features.arrays import Bools, Floats, Ints
 from models.service.slopes import SHORTEST_S
-from models.simulator.drives import HospitalChoice, Transport
+from models.simulator.drives import HospitalChoice, TransportModel
 from models.simulator.service_times import LEAST_RECORDS
 from models.simulator.state import NOBODY
 
@@ -30,7 +30,7 @@ class FittedHospitals(NamedTuple):
     source: str
     """'destinations', 'config', 'transport times' or 'nearest'."""
     choice: HospitalChoice | None
-    transport: Transport
+    transport: TransportModel
 
 
 def hospital_numbers(destinations: pd.Series, hospitals: pd.DataFrame) -> Ints:
@@ -63,7 +63,7 @@ def fit_hospitals(
     has_names, has_times = is_named.sum() >= LEAST_RECORDS, is_timed.sum() >= LEAST_RECORDS
     shares = None if has_names else shares
     if not (has_names or has_times or shares is not None):
-        return FittedHospitals("nearest", None, Transport())
+        return FittedHospitals("nearest", None, TransportModel())
     known, count = is_named | is_timed, routed_s.shape[1]
     prior = np.r_[np.zeros(count), np.log([_PRIOR_WEIGHT_PER_S, _PRIOR_FIXED_S, likely_factor, _PRIOR_NOISE])]
     allowed = ~is_named[:, None] | (hospital[:, None] == np.arange(count))
@@ -77,13 +77,13 @@ def fit_hospitals(
     choice = HospitalChoice(point[:count], weight_per_s, _handover_factors(transports, count))
     if shares is not None:
         choice = _meeting(shares, choice, routed_s[known] if known.any() else routed_s)
-    transport = Transport()
+    transport = TransportModel()
     if has_times:
         # The mean is what loads the fleet, so it is matched exactly.
         mean_routed_s = (choice.chances(routed_s[is_timed]) * routed_s[is_timed]).sum(axis=1).mean()
         recorded_s = np.minimum(time_s[time_s >= 0], 10 * np.median(time_s[is_timed])).mean()
         scale = recorded_s / (fixed_s + factor * mean_routed_s)
-        transport = Transport(float(factor * scale), float(fixed_s * scale), noise_sd)
+        transport = TransportModel(float(factor * scale), float(fixed_s * scale), noise_sd)
     source = "destinations" if has_names else "transport times" if shares is None else "config"
     return FittedHospitals(source, choice, transport)
 

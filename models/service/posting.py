@@ -13,7 +13,7 @@ import pandas as pd
 from ems_features.arrays import Floats
 from models.service.fitted import posts_in_order
 from models.service.replays import Recorded
-from models.simulator.fleet import Practice
+from models.simulator.fleet import PostingPractice
 from models.simulator.state import NEVER
 from models.simulator.world import World
 
@@ -47,7 +47,7 @@ def with_practice(world: World, weights: Floats, drive_scale_s: float | None = N
     fleet = world.fleet
     assert fleet.practice and fleet.roster
     roster = replace(fleet.roster, homes=posts_in_order(weights, fleet.capacity, len(fleet.roster.homes)))
-    practice = Practice(weights, drive_scale_s or fleet.practice.drive_scale_s)
+    practice = PostingPractice(weights, drive_scale_s or fleet.practice.drive_scale_s)
     return replace(world, fleet=replace(fleet, roster=roster, practice=practice))
 
 

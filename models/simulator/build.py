@@ -9,7 +9,7 @@ from ems_features.arrays import Floats, Ints, Records
 from ems_features.geo import LocalPlane
 from ems_features.local_time import SLOTS_PER_DAY
 from ems_features.network.router import Places, Router
-from models.simulator.drives import Drives
+from models.simulator.drives import DriveModel
 from models.simulator.fleet import Fleet
 from models.simulator.rules import Rules
 from models.simulator.service_times import ServiceTimes
@@ -72,7 +72,7 @@ def build_world(
         rules=rules,
         fleet=fleet,
         service_times=service_times,
-        drives=Drives.as_routed(len(service_times.priority_shares)),
+        drives=DriveModel.as_routed(len(service_times.priority_shares)),
     )
 
 

@@ -19,7 +19,7 @@ def draw_calls(
     rank, times, drives = world.priority_rank[sites], world.service_times, world.drives
     drawn = {quantity: times.draw(quantity, rank, rng) for quantity in CORE_QUANTITIES}
     calls = np.zeros(len(sites), dtype=CALL)
-    calls["luck"] = rng.random(len(sites))
+    calls["uniform_draw"] = rng.random(len(sites))
     # A stream of their own, so that switching one of these on leaves the draws above alone.
     further = rng.spawn(1)[0]
     drawn |= {quantity: times.draw(quantity, rank, further) for quantity in FURTHER_QUANTITIES}

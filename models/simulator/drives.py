@@ -8,8 +8,8 @@ from scipy.special import softmax
 from ems_features.arrays import Bools, Floats, Ints
 
 
-class Transport(NamedTuple):
-    """The drive to a hospital, in the terms of `Drives`."""
+class TransportModel(NamedTuple):
+    """The drive to a hospital, in the terms of `DriveModel`."""
 
     factor: float = 1.0
     fixed_s: float = 0.0
@@ -17,19 +17,19 @@ class Transport(NamedTuple):
     """The standard deviation of the logarithm of the noise, which is log-normal."""
 
 
-class Drives(NamedTuple):
+class DriveModel(NamedTuple):
     """A drive to a call takes (fixed_s + factor × routed time) × noise. The arrays are by priority rank."""
 
     factor: Floats
     fixed_s: Floats
     noise: Floats
     """[rank, value]: equally likely values, whose mean is 1."""
-    transport: Transport = Transport()
+    transport: TransportModel = TransportModel()
     posting_factor: float = 1.0
     """On the routed time of a drive to a station."""
 
     @classmethod
-    def as_routed(cls, priority_count: int) -> "Drives":
+    def as_routed(cls, priority_count: int) -> "DriveModel":
         return cls(np.ones(priority_count), np.zeros(priority_count), np.ones((priority_count, 1)))
 
 

@@ -141,7 +141,7 @@ def _finish_leg(state: State, index: int) -> None:
         if duty.is_shift_over:
             shifts.go_home(state, index)
         else:
-            clock.unit, clock.luck = index, state.calls[duty.call].luck
+            clock.unit, clock.uniform_draw = index, state.calls[duty.call].uniform_draw
             state.progress[0].should_dispatch = True
 
 

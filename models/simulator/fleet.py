@@ -71,7 +71,7 @@ class FleetSettings(Settings):
         return self
 
 
-class Practice(NamedTuple):
+class PostingPractice(NamedTuple):
     """Where free units go today, as the records show it."""
 
     preference: Floats | None = None
@@ -90,7 +90,7 @@ class Fleet:
     current_plan: Ints | None
     """Units per station; under a roster, the most on duty at once."""
     roster: Roster | None
-    practice: Practice | None = None
+    practice: PostingPractice | None = None
     """Only where the roster was inferred from the records."""
 
     @property

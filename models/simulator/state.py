@@ -109,7 +109,7 @@ CALL = _record(
     handover_s=np.float64,
     second_unit_s=np.float64,  # how long it ties up a second unit; 0 if none is sent
     break_draw=np.float64,  # uniform; settles whether its crew takes a break afterwards
-    luck=np.float64,  # uniform, for a policy that draws lots
+    uniform_draw=np.float64,  # for a policy that chooses at random
 )
 
 OUTCOME = _record(
@@ -162,7 +162,7 @@ CLOCK = _record(
     decision=np.int32,
     unit=np.int32,
     call=np.int32,
-    luck=np.float64,
+    uniform_draw=np.float64,
     waiting_count=np.int32,
     moves_left=np.float64,
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from ems_features.arrays import Floats, Ints, Records, Texts
 from ems_features.local_time import SLOT_S
-from models.simulator.drives import Drives, HospitalChoice
+from models.simulator.drives import DriveModel, HospitalChoice
 from models.simulator.fleet import Fleet
 from models.simulator.rules import Rules
 from models.simulator.service_times import BLOCKS_A_DAY, ServiceTimes, Spread
@@ -34,7 +34,7 @@ class World:
     rules: Rules
     fleet: Fleet
     service_times: ServiceTimes
-    drives: Drives
+    drives: DriveModel
     hospital_choice: HospitalChoice | None = None
     """None takes every patient to the nearest."""
 

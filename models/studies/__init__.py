@@ -1,1 +1,1 @@
-"""The experiments of the redeployment papers, as plain functions that give the rows of a table."""
+"""The studies: experiments beyond the main evaluation, as plain functions that return rows of results."""

@@ -8,9 +8,9 @@ from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 
-from ems_features.cores import usable_cores
 from ems_features.progress import Progress
-from models.evaluation import compare, summarise
+from ems_features.workers import usable_cores
+from models.evaluation.replay import compare, summarise
 
 Case = TypeVar("Case", bound=Hashable)
 Result = TypeVar("Result")

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ems_features.errors import InputError
-from ems_features.ingest.files import file_parts
+from ems_features.ingest.formats.files import file_parts
 from pipelines.archive.manifest import Delivery, Manifest
-from pipelines.digests import FileDigests
+from pipelines.support.digests import FileDigests
 from warehouse.errors import StoreError
 from warehouse.snapshots import flush
 

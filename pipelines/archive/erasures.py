@@ -15,10 +15,10 @@ import pandas as pd
 
 from ems_features.arrays import Bools
 from ems_features.errors import InputError
-from ems_features.ingest.rows import Rows
-from ems_features.ingest.times import Instants, Times
-from pipelines.archive.lists import read_list, write_list
-from pipelines.digests import value_digest
+from ems_features.ingest.parsing.times import Instants, Times
+from ems_features.ingest.sources.rows import Rows
+from pipelines.archive.manifest import read_list, write_list
+from pipelines.support.digests import value_digest
 from warehouse.errors import StoreError
 
 ERASURES_NAME = "erasures.json"

@@ -6,8 +6,7 @@ from functools import cache
 import pandas as pd
 
 from ems_features.errors import InputError
-from pipelines.checks.check import Check, Finding, Inspection
-from pipelines.checks.declared import declared_check
+from pipelines.checks.check import Check, Finding, Inspection, declared_check
 from pipelines.checks.history import HISTORY_CHECKS
 from pipelines.checks.quality import QUALITY_CHECKS
 from warehouse.schema import Table

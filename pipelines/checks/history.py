@@ -6,13 +6,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ems_features.days import local_days
 from ems_features.errors import InputError
-from ems_features.ingest.excerpts import Exports
-from ems_features.local_time import wall_clock
+from ems_features.ingest.sources.excerpts import Exports
+from ems_features.local_time import local_days, wall_clock
 from pipelines.archive.manifest import Input
+from pipelines.archive.source_files import deciding_settings
 from pipelines.checks.check import Check, Finding, Inspection
-from pipelines.source_files import deciding_settings
 from warehouse.schema import Table
 from warehouse.store import Store
 from warehouse.tables.bookkeeping import RUNS, SOURCE_FILES, TABLE_VERSIONS

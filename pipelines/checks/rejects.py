@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pipelines.checks.settings import CheckSettings
+from pipelines.config.sections import CheckSettings
 
 
 def is_over_share(counts: pd.DataFrame, share: float, least_rows: int) -> pd.Series:

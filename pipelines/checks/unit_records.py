@@ -9,12 +9,11 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from ems_features.ingest.calls import CallTables
+from ems_features.ingest.parsing.values import position_in
 from ems_features.ingest.settings import CallSettings
-from ems_features.ingest.unit_rows import count_left_out
-from ems_features.ingest.values import position_in
-from ems_features.recognise.ambulances import Jobs, jobs_of, sort_units
-from ems_features.recognise.urgency import Urgency
+from ems_features.ingest.sources.calls import CallTables, count_left_out
+from ems_features.recognise.priorities import Urgency
+from ems_features.recognise.units import Jobs, jobs_of, sort_units
 from pipelines.checks.plausibility import Concern
 
 _LEAST_ROWS = 15

@@ -11,8 +11,8 @@ from ems_features.time_zones import prefer_packaged_rules
 from pipelines.cli.encodings import print_any_character, print_utf8, restart_in_utf8_mode
 from pipelines.cli.options import ConfigOption, SetOption
 from pipelines.cli.store import store_app
-from pipelines.config_file import ConfigFile
-from pipelines.memory import collect_seldom
+from pipelines.config.file import ConfigFile
+from pipelines.support.memory import collect_seldom
 from warehouse.errors import StoreError
 
 app = typer.Typer(

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from ems_features.errors import InputError
-from ems_features.ingest.columns import column_names
-from pipelines.config import Config
+from ems_features.ingest.parsing.columns import column_names
+from pipelines.config.schema import Config
 from pipelines.setup.description import describe
 from pipelines.setup.draft import printable
 from pipelines.setup.survey import survey_inputs

@@ -3,13 +3,13 @@
 import sys
 from pathlib import Path
 
+from pipelines.archive.source_files import SourceFiles
 from pipelines.cli.run import run_and_summarise
-from pipelines.config import Config
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
+from pipelines.config.schema import Config
 from pipelines.demo import generate_city
-from pipelines.source_files import SourceFiles
-from pipelines.store_lock import holding
 from pipelines.upkeep.erase import forget_file
+from pipelines.upkeep.lock import holding
 from warehouse.store import Store
 
 

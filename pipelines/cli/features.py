@@ -8,14 +8,13 @@ import pyarrow.parquet as pq
 from pydantic import ValidationError
 
 from ems_features.errors import InputError
-from ems_features.ingest.files import PARQUET_SUFFIXES
-from ems_features.ingest.lookups import read_rows
+from ems_features.ingest.formats.files import PARQUET_SUFFIXES
 from ems_features.ingest.settings import SourceSettings
-from pipelines.config import Config
-from pipelines.output.age_text import age_text
-from pipelines.output.csv_text import write_csv
-from pipelines.output.output_file import replacing
+from ems_features.ingest.sources.lookups import read_rows
+from pipelines.cli.output import age_text, write_csv
+from pipelines.config.schema import Config
 from pipelines.serving.feature_lookup import ID_NAMES, Request, look_up, to_frame
+from pipelines.support.atomic import replacing
 
 
 def write_features(config: Config, at: Path, output: Path, request: Request, *, encoding: str | None) -> None:

@@ -14,20 +14,20 @@ from pydantic import ValidationError
 from rich.console import Console
 
 from ems_features.errors import InputError
-from ems_features.ingest.files import files_read
-from ems_features.ingest.fixes import read_fixes
-from ems_features.ingest.ledger import Ingested
-from ems_features.ingest.roads import read_roads
+from ems_features.ingest.formats.files import files_read
 from ems_features.ingest.settings import GpsSettings, RoadSettings
+from ems_features.ingest.sources.gps import read_fixes
+from ems_features.ingest.sources.ledger import Ingested
+from ems_features.ingest.sources.roads import read_roads
 from ems_features.matching.export import CsvAppender, RoadNames
 from ems_features.matching.settings import MatchingSettings
 from ems_features.matching.traces import describe_outcomes, match_in_chunks
 from ems_features.network.segments import build_segments
 from ems_features.progress import Progress
 from ems_features.settings import Settings
-from pipelines.config_file import ConfigFile
-from pipelines.output.csv_text import defused, defused_table, starts_like_formula
-from pipelines.output.output_file import replacing
+from pipelines.cli.output import defused, defused_table, starts_like_formula
+from pipelines.config.file import ConfigFile
+from pipelines.support.atomic import replacing
 
 _REASONS_SHOWN = 3
 

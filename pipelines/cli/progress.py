@@ -8,7 +8,7 @@ import rich.progress
 from rich.console import Console
 
 from ems_features.progress import Progress
-from pipelines.session import Outcome, Reporter
+from pipelines.engine.session import Reporter, StageOutcome
 
 _LOG_EVERY_S = 10
 
@@ -46,7 +46,7 @@ class TerminalReporter(Reporter):
             bars.add_task(stage, total=None)
             yield open_bar
 
-    def finished(self, stage: str, outcome: Outcome) -> None:
+    def finished(self, stage: str, outcome: StageOutcome) -> None:
         self.unfinished = None
         table, rows = next(iter(outcome.row_counts.items()))
         done = "stands until the next retraining" if outcome.is_held else "up to date"

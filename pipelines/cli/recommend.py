@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from ems_features.errors import InputError
 from models.recommend.state import read_state
-from pipelines.config_file import ConfigFile
-from pipelines.output.age_text import age_text
+from pipelines.cli.output import age_text
+from pipelines.config.file import ConfigFile
 
 if TYPE_CHECKING:
     from models.recommend.answer import Placement, Recommendation, StationFigures

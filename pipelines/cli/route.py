@@ -13,16 +13,15 @@ from pydantic import ValidationError
 
 from ems_features.arrays import Floats
 from ems_features.errors import InputError
-from ems_features.ingest.pairs import read_pairs
 from ems_features.ingest.settings import SourceSettings
+from ems_features.ingest.sources.pairs import read_pairs
 from ems_features.network.pair_routes import PairRouter, priority_cost_s
 from ems_features.network.travel_times import build_router
+from pipelines.cli.output import age_text, write_rows
 from pipelines.cli.progress import TerminalReporter
-from pipelines.config import Config
-from pipelines.output.age_text import age_text
-from pipelines.output.csv_text import write_rows
-from pipelines.output.output_file import cannot_write, replacing
+from pipelines.config.schema import Config
 from pipelines.serving.roads import load_roads
+from pipelines.support.atomic import cannot_write, replacing
 from warehouse.tables.network import ROAD_SEGMENTS
 
 _ROWS_AT_ONCE = 10_000

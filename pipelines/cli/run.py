@@ -4,13 +4,12 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from pipelines.config_file import ConfigFile
-from pipelines.notify.message import Failure
-from pipelines.notify.notifier import Notifier
-from pipelines.schedule_settings import Job
+from pipelines.config.file import ConfigFile
+from pipelines.config.sections import Job
+from pipelines.notify import Failure, Notifier
 
 if TYPE_CHECKING:
-    from pipelines.config import Config
+    from pipelines.config.schema import Config
 
 
 def run_and_summarise(file: ConfigFile, select: Sequence[str], job: Job | None = None) -> None:
@@ -27,7 +26,7 @@ def run_in_terminal(file: ConfigFile, select: Sequence[str], job: Job | None = N
         # A mistake in the config is reported before the seconds that the stages take to import.
         config = file.load()
         from pipelines.cli.progress import TerminalReporter
-        from pipelines.runner import run_pipeline
+        from pipelines.orchestration.runner import run_pipeline
 
         reporter = TerminalReporter()
         run_pipeline(config, select, reporter, job, notifier)

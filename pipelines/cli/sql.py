@@ -14,7 +14,7 @@ from typing import Any
 import duckdb
 
 from ems_features.errors import InputError
-from pipelines.output.csv_text import write_rows
+from pipelines.cli.output import write_rows
 from warehouse.snapshots import open_published
 
 _TABLE_ROWS = 200

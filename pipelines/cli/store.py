@@ -11,11 +11,11 @@ import typer
 
 from ems_features.errors import InputError
 from pipelines.cli.options import ConfigOption, SetOption
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
 from warehouse.errors import StoreError
 
 if TYPE_CHECKING:
-    from pipelines.config import Config
+    from pipelines.config.schema import Config
 
 store_app = typer.Typer(
     help="Verify, back up and restore the store, and erase from it.",
@@ -132,7 +132,7 @@ def forget(
 def _held(
     config: Path | None, overrides: list[str] | None, *, may_be_new: bool = False
 ) -> Iterator["Config"]:
-    from pipelines.store_lock import holding
+    from pipelines.upkeep.lock import holding
     from warehouse.access import private_files, set_readers
     from warehouse.store import Store
 

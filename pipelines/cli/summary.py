@@ -1,12 +1,21 @@
 """What `ems run` prints at its end, read from the warehouse that it published."""
 
-from rich.console import Console
+from collections.abc import Iterator
 
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from models.policies.references import BEST_SIMPLE, REFERENCE_NAMES
 from pipelines.checks.time_zone_rules import differing_rules
-from pipelines.cli.savings import print_results
-from pipelines.config import Config
-from pipelines.plan import Plan, declared_stages
-from pipelines.report.snapshot import Snapshot
+from pipelines.config.schema import Config
+from pipelines.engine.plan import Plan, declared_stages
+from pipelines.report.areas import LEAST_CALLS
+from pipelines.report.comparison import Comparison, contests
+from pipelines.report.fit import fit_verdict
+from pipelines.report.snapshot import ReportData
+from pipelines.report.wording import figure
 from pipelines.serving.retention import served_snapshots
 from pipelines.stages.results import policy_results
 from warehouse import frames
@@ -16,6 +25,127 @@ from warehouse.snapshots import LINK_NAME, open_published, surplus_snapshots
 from warehouse.tables.bookkeeping import CHECK_RESULTS, STAGE_NOTES, TABLE_VERSIONS
 from warehouse.tables.policies import POLICY_RESULTS
 
+# JOINED: The part of the run's summary that gives each policy's figures, and what the recommended one saves.
+
+
+def print_results(console: Console, snapshot: ReportData) -> None:
+    title = f"{snapshot.config['name']}: simulated mean response, and share on time, on the test days"
+    console.print(title, style="bold")
+    console.print(_results_table(snapshot.read("policy_results")))
+    found = contests(snapshot)
+    for contest in sorted(found, key=lambda contest: contest.fleet_size):
+        console.print(_headline(contest))
+        for line in _pooled_lines(contest):
+            console.print(line)
+    if found and (table := _priority_table(found[0])).row_count:
+        console.print(
+            f"\nBy priority: {found[0].best['policy']} with {found[0].fleet_size} units", style="bold"
+        )
+        console.print(table)
+    else:
+        console.print()
+
+
+def _results_table(results: pd.DataFrame) -> Table:
+    cells = {
+        (
+            row.policy,
+            row.fleet_size,
+        ): f"{'* ' * row.is_recommended}{row.mean_response_s:,.0f} s  {row.on_time_share:6.1%}"
+        for row in results.itertuples()
+    }
+    sizes = results["fleet_size"].unique()
+    table = Table("policy (* recommended)", box=box.SIMPLE_HEAD)
+    for size in sizes:
+        table.add_column(f"{size} units", justify="right")
+    for policy in results["policy"].unique():
+        table.add_row(policy, *(cells.get((policy, size), "") for size in sizes))
+    return table
+
+
+def _headline(contest: Comparison) -> str:
+    policy, size = contest.best["policy"], contest.fleet_size
+    claims = [_change(contest, saving) for saving in contest.savings]
+    if contest.is_best_simple and claims:
+        claims.insert(contest.is_against_today, f"itself {REFERENCE_NAMES[BEST_SIMPLE]}")
+    if contest.best["is_recommended"]:
+        choice = f"{policy} did best on the training days. On the test days it"
+    else:
+        choice = f"nothing beat {contest.reference_words} on the training days. "
+        choice += f"On the test days {policy}, the next best,"
+    outcome = ", and ".join(claims) or f"at {contest.best['mean_response_s']:,.0f} s, with nothing to compare"
+    is_checked = fit_verdict(contest.snapshot, size).is_checked
+    unchecked = "" if is_checked else ", in a simulator that is not checked against records"
+    return f"With {size} unit{'s' * (size != 1)}{unchecked}, {choice} is {outcome}."
+
+
+def _pooled_lines(contest: Comparison) -> Iterator[str]:
+    if not contest.pooled_savings.empty:
+        windows = contest.windows
+        changes = ", and ".join(_change(contest, row) for _, row in contest.pooled_savings.iterrows())
+        yield (
+            f"  Over {len(windows)} windows, {windows['first_day'].min()} to {windows['last_day'].max()}, "
+            f"each window's recommended policy is {changes}."
+        )
+
+
+def _change(contest: Comparison, comparison: pd.Series) -> str:
+    change_s, low_s, high_s = figure(comparison, "mean_response_change_s")
+    if pd.isna(low_s):
+        doubt = "one test day gives no interval"
+    else:
+        doubt = f"95 %: {low_s:+z,.0f} to {high_s:+z,.0f} s" + ", so no clear difference" * (
+            low_s <= 0 <= high_s
+        )
+    reference = REFERENCE_NAMES[comparison["reference"]]
+    if comparison["reference_policy"] != comparison["reference"]:
+        reference += f", {comparison['reference_policy']}"
+    elif comparison["reference_fleet_size"] != contest.fleet_size:
+        reference += f" with its {comparison['reference_fleet_size']}"
+    words = (
+        f"{abs(change_s):,.0f} s ({abs(comparison['mean_response_change_share']):.1%}) "
+        f"{'faster' if change_s < 0 else 'slower'} than {reference} ({doubt})"
+    )
+    if contest.snapshot.config["policies"]["objective"] == "on_time_share":
+        change, low, high = figure(comparison, "on_time_share_change", times=100)
+        words += f" with {change:+.1f} points on time" + f" ({low:+.1f} to {high:+.1f})" * pd.notna(low)
+    return words
+
+
+def _priority_table(contest: Comparison) -> Table:
+    """The policy's own figures for each priority, and under them its change from each reference."""
+    table = Table("", box=box.SIMPLE_HEAD, pad_edge=False, padding=(0, 0, 0, 1))
+    for heading in ("mean, s", "90th percentile, s", "on time, %"):
+        table.add_column(heading, justify="right")
+    changes = [contest.changes_by_priority(saving) for saving in contest.savings]
+    levels = contest.snapshot.query(
+        "FROM policy_results_by_priority WHERE policy = ? AND fleet_size = ? AND calls >= ?",
+        contest.best["policy"],
+        contest.fleet_size,
+        LEAST_CALLS,
+    )
+    for row in levels.itertuples():
+        figures = (
+            f"{row.mean_response_s:,.0f}",
+            f"{row.p90_response_s:,.0f}",
+            f"{100 * row.on_time_share:.1f}",
+        )
+        table.add_row(f"{row.priority} ({row.calls:,} calls)", *figures)
+        for change in (against.loc[row.priority] for against in changes):
+            table.add_row(
+                f" vs {change['reference']}",
+                _with_range(change, "mean_response_change_s"),
+                _with_range(change, "p90_response_change_s"),
+                _with_range(change, "on_time_share_change", times=100, digits=1),
+            )
+    return table
+
+
+def _with_range(comparison: pd.Series, name: str, *, times: float = 1, digits: int = 0) -> str:
+    change = figure(comparison, name, times=times)
+    value, low, high = (f"{number:+z,.{digits}f}" for number in change)
+    return value if pd.isna(change.low) else f"{value} ({low}, {high})"
+
 
 def print_summary(config: Config) -> None:
     console = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
@@ -23,7 +153,7 @@ def print_summary(config: Config) -> None:
         notes, versions, checks = (
             frames.select(connection, table) for table in (STAGE_NOTES, TABLE_VERSIONS, CHECK_RESULTS)
         )
-        stale, published = versions[versions["is_stale"] & ~versions["is_held"]], Snapshot(connection)
+        stale, published = versions[versions["is_stale"] & ~versions["is_held"]], ReportData(connection)
         has_results = published.has(POLICY_RESULTS.name)
         is_current = has_results and not published.is_stale([POLICY_RESULTS.name])
         of_clocks = differing_rules(connection, config.timezone)

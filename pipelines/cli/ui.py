@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pipelines
 from ems_features.errors import InputError
-from pipelines import atomic
-from pipelines.config_file import CONFIG_VARIABLE, OVERRIDES_VARIABLE, ConfigFile
+from pipelines.config.file import CONFIG_VARIABLE, OVERRIDES_VARIABLE, ConfigFile
 from pipelines.orchestration.history import dagster_home, hold_history
+from pipelines.support import atomic
 from warehouse import access
 from warehouse.leftovers import leftover_warnings
 from warehouse.store import Store

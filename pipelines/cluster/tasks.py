@@ -17,7 +17,7 @@ from ems_features.source_digest import source_digest
 
 # Those whose version could change a result, or how a value is pickled.
 _LIBRARIES = ("numba", "numpy", "pandas", "pyarrow", "scikit-learn", "scipy", "shapely", "torch", "tzdata")
-_ONLY_COMPILES = frozenset({"models.policies.rehearsal"})
+_ONLY_COMPILES = frozenset({"models.policies.warm_up"})
 
 
 class OtherCodeError(Exception):
@@ -34,7 +34,7 @@ def code_in_use(module: str) -> dict[str, str]:
     }
 
 
-class Parcel:
+class SharedTask:
     """A function and what all its items share. A worker unpacks it once, for all its threads."""
 
     def __init__(self, packed: bytes, module: str, code: dict[str, str]) -> None:
@@ -43,7 +43,7 @@ class Parcel:
         self._content: Any = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parcel, (self._packed, self._module, self._code)
+        return SharedTask, (self._packed, self._module, self._code)
 
     def __sizeof__(self) -> int:
         """Dask weighs this before it moves a task to another worker."""
@@ -65,17 +65,17 @@ class Parcel:
 def _compile_simulator() -> None:
     """One worker of a machine at a time: two that cache kernels at once can mix up their files."""
     from ems_features.compiled import cache_root
-    from models.policies.rehearsal import rehearse
+    from models.policies.warm_up import warm_jit_cache
 
     with FileLock(cache_root() / "workers.lock"):
-        rehearse()
+        warm_jit_cache()
 
 
-def own_copy(parcel: Parcel) -> Parcel:
+def own_copy(parcel: SharedTask) -> SharedTask:
     """Gives it a key for each worker. Dask would drop a worker's copy of a common key between two tasks."""
     return parcel
 
 
-def run_item(parcel: Parcel, packed_item: bytes) -> bytes:
+def run_item(parcel: SharedTask, packed_item: bytes) -> bytes:
     function, shared = parcel.unpacked()
     return pickle.dumps(function(shared, pickle.loads(packed_item)))

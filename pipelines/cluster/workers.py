@@ -14,9 +14,9 @@ from uuid import uuid4
 
 from ems_features.errors import InputError
 from ems_features.workers import Item, Result, Shared, Workers
-from pipelines.cluster.settings import DaskSettings
-from pipelines.cluster.tasks import OtherCodeError, Parcel, code_in_use, own_copy, run_item
-from pipelines.deadline import in_background
+from pipelines.cluster.tasks import OtherCodeError, SharedTask, code_in_use, own_copy, run_item
+from pipelines.config.sections import DaskSettings
+from pipelines.support.deadline import in_background
 
 # Results wait for those before them, so some more items than threads must be under way.
 _ITEMS_PER_THREAD = 4
@@ -205,7 +205,7 @@ class _Batch:
         self._copies: dict[str, Any] = {}
         # As a task's argument it stays on the scheduler. Scattered, it would be lost with its worker.
         packed = pickle.dumps((function, shared))
-        self._parcel = self._submit(Parcel, packed, self._module, code_in_use(self._module))
+        self._parcel = self._submit(SharedTask, packed, self._module, code_in_use(self._module))
 
     def send(self, item: Any) -> bool:
         """False if no thread is free, or too many results are waiting."""

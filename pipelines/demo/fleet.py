@@ -48,7 +48,7 @@ class Drive:
         return min(bisect_left(self.route.elapsed_s, (time_s - self.departed_s) / self.pace), self.last)
 
 
-class Transport(NamedTuple):
+class PatientJourney(NamedTuple):
     """What the dispatch room knows of a patient's journey."""
 
     scene: int
@@ -57,7 +57,7 @@ class Transport(NamedTuple):
 
 
 @dataclass(slots=True, eq=False)
-class Unit:
+class HiddenUnit:
     """An ambulance and its crew."""
 
     number: int
@@ -71,7 +71,7 @@ class Unit:
     """The station that it is at or is driving to, while it is in service and has no call."""
     drive: Drive | None = None
     """While it drives to a station."""
-    transport: Transport | None = None
+    transport: PatientJourney | None = None
     """Of its latest patient."""
     is_shift_over: bool = True
     is_meal_due: bool = False
@@ -79,17 +79,17 @@ class Unit:
     """The number of its pending event. An event of another number has been overtaken."""
 
 
-PostingPlan = Callable[[Unit, Sequence[Unit], float], int]
+PostingPlan = Callable[[HiddenUnit, Sequence[HiddenUnit], float], int]
 """Gives the station for a freed unit, from that unit, the whole fleet and the time."""
 
 
 def own_plan(service: HiddenService) -> PostingPlan:
     """Give the plan that the service follows today."""
 
-    def go_home(unit: Unit, fleet: Sequence[Unit], now_s: float) -> int:
+    def go_home(unit: HiddenUnit, fleet: Sequence[HiddenUnit], now_s: float) -> int:
         return unit.home
 
-    def fill_first_vacant_post(unit: Unit, fleet: Sequence[Unit], now_s: float) -> int:
+    def fill_first_vacant_post(unit: HiddenUnit, fleet: Sequence[HiddenUnit], now_s: float) -> int:
         posted = [other.station for other in fleet if other.station is not None]
         for station in service.ranked_posts or ():
             if station not in posted:

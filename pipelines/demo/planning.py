@@ -8,7 +8,7 @@ from ems_features.arrays import Floats, Ints
 from pipelines.demo.demand import PRIORITY_SHARES, Demand
 from pipelines.demo.layout import SLOT_S, TIMEZONE
 from pipelines.demo.places import draw_districts
-from pipelines.demo.service import HiddenService, Hospital, Response, Shift
+from pipelines.demo.service import HiddenService, Hospital, Response, RosterLine
 from pipelines.demo.streets import Streets
 from pipelines.demo.traffic import Traffic, TrafficLevel
 from pipelines.demo.workload import HOURS_PER_MEAL, SHORT_STAY
@@ -138,17 +138,20 @@ def _rank_posts(territory: Territory, weight: Floats) -> list[int]:
 
 def _draw_shifts(
     unit_hours: float, posts: list[int], demand: Demand, rng: np.random.Generator
-) -> tuple[Shift, ...]:
+) -> tuple[RosterLine, ...]:
     """Staff the first posts all day, by 24-hour or day and night crews, and spend the rest on peak crews."""
     all_day = max(round(unit_hours / 24 * rng.uniform(0.65, 0.8)), 1)
     change_hour, long_share = int(rng.integers(6, 9)), rng.uniform(0, 0.6)
     shifts = []
     for number, home in enumerate(posts[:all_day], start=1):
         if rng.random() < long_share:
-            shifts.append(Shift(f"A{number:02d}", home, change_hour, 24))
+            shifts.append(RosterLine(f"A{number:02d}", home, change_hour, 24))
         else:
             hour = change_hour - number % 2  # Half change over an hour earlier, to keep units on the road.
-            shifts += [Shift(f"D{number:02d}", home, hour, 12), Shift(f"N{number:02d}", home, hour + 12, 12)]
+            shifts += [
+                RosterLine(f"D{number:02d}", home, hour, 12),
+                RosterLine(f"N{number:02d}", home, hour + 12, 12),
+            ]
 
     calls = np.bincount(demand.slot_starts.tz_convert(TIMEZONE).hour, demand.calls_by_slot.sum(axis=1))
     on_duty = np.full(24, all_day)
@@ -159,7 +162,7 @@ def _draw_shifts(
         on_duty[span] += 1
         number = len({shift.unit_id[1:] for shift in shifts})
         home = posts[number % len(posts)]
-        shifts.append(Shift(f"P{number + 1:02d}", home, int(span[0]), hours, rng.random() < 0.25))
+        shifts.append(RosterLine(f"P{number + 1:02d}", home, int(span[0]), hours, rng.random() < 0.25))
     return tuple(shifts)
 
 

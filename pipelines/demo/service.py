@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 
-class Shift(NamedTuple):
+class RosterLine(NamedTuple):
     """A line of the roster, in local time. A unit with 24 hours is always staffed."""
 
     unit_id: str
@@ -50,7 +50,7 @@ class HiddenService:
     stations: tuple[int, ...]
     """The junction of each."""
     hospitals: tuple[Hospital, ...]
-    shifts: tuple[Shift, ...]
+    shifts: tuple[RosterLine, ...]
     ranked_posts: tuple[int, ...] | None = None
     """A freed unit fills the first vacant post on this list of stations. Without a list, it goes home."""
     dispatch_en_route: bool = True

@@ -13,14 +13,14 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pipelines.demo.fleet import Activity, Drive, PostingPlan, Transport, Unit, own_plan
+from pipelines.demo.fleet import Activity, Drive, HiddenUnit, PatientJourney, PostingPlan, own_plan
 from pipelines.demo.layout import SLOT_S
 from pipelines.demo.service import HiddenService
 from pipelines.demo.traffic import Traffic
 from pipelines.demo.workload import Job, Workload
 
 
-class History(NamedTuple):
+class SimulationLog(NamedTuple):
     """What happened in a run. Times are seconds since the city's first midnight."""
 
     responses: pd.DataFrame
@@ -32,7 +32,7 @@ class History(NamedTuple):
 
 def simulate(
     service: HiddenService, traffic: Traffic, workload: Workload, plan: PostingPlan | None = None
-) -> History:
+) -> SimulationLog:
     """Run the service through a workload, under its own posting plan unless another is given."""
     return _Simulation(service, traffic, workload, plan or own_plan(service)).run()
 
@@ -50,26 +50,26 @@ class _Record:
     hospital: int = -1
 
 
-_Action = Callable[[Unit], None]
+_Action = Callable[[HiddenUnit], None]
 
 
 class _Simulation:
     def __init__(self, service: HiddenService, traffic: Traffic, workload: Workload, plan: PostingPlan):
         self.service, self.traffic, self.workload, self.plan = service, traffic, workload, plan
         self.fleet = [
-            Unit(number, shift.unit_id, shift.home, service.stations[shift.home])
+            HiddenUnit(number, shift.unit_id, shift.home, service.stations[shift.home])
             for number, shift in enumerate(service.shifts)
         ]
         self.now_s = -inf
-        self.events: list[tuple[float, int, _Action, Unit, bool]] = []
+        self.events: list[tuple[float, int, _Action, HiddenUnit, bool]] = []
         self.event_numbers = count()
         self.waiting: list[Job] = []
-        self.latest: dict[Unit, tuple[Job, _Record]] = {}
+        self.latest: dict[HiddenUnit, tuple[Job, _Record]] = {}
         self.records: list[_Record] = []
         self.drives: list[Drive] = []
         self.breaks: list[tuple[str, float, float]] = []
 
-    def run(self) -> History:
+    def run(self) -> SimulationLog:
         for duty in self.workload.duties:
             unit = self.fleet[duty.unit]
             self.roster(duty.start_s, self.start_shift, unit)
@@ -86,7 +86,7 @@ class _Simulation:
             raise ValueError(f"The roster ended with {len(self.waiting)} calls still waiting.")
         names = [field.name for field in fields(_Record)]
         responses = pd.DataFrame(map(attrgetter(*names), self.records), columns=names)
-        return History(
+        return SimulationLog(
             responses, self.drives, pd.DataFrame(self.breaks, columns=["unit_id", "start_s", "end_s"])
         )
 
@@ -98,12 +98,12 @@ class _Simulation:
             if is_rostered or number == unit.next_event:
                 action(unit)
 
-    def roster(self, time_s: float, action: _Action, unit: Unit) -> None:
+    def roster(self, time_s: float, action: _Action, unit: HiddenUnit) -> None:
         """Schedule an event that happens whatever the unit is doing."""
         heappush(self.events, (time_s, next(self.event_numbers), action, unit, True))
 
     def begin(
-        self, unit: Unit, activity: Activity, until_s: float = inf, then: _Action | None = None
+        self, unit: HiddenUnit, activity: Activity, until_s: float = inf, then: _Action | None = None
     ) -> None:
         """Start an activity, which overtakes the unit's pending event."""
         unit.activity, unit.since_s, unit.next_event = activity, self.now_s, next(self.event_numbers)
@@ -117,7 +117,7 @@ class _Simulation:
         levels = self.workload.levels
         return levels[min(max(int(self.now_s // SLOT_S), 0), len(levels) - 1)]
 
-    def set_out(self, unit: Unit, activity: Activity, end: int, pace: float, ready_s: float) -> Drive:
+    def set_out(self, unit: HiddenUnit, activity: Activity, end: int, pace: float, ready_s: float) -> Drive:
         """Drive to a junction. A moving unit carries on to the first junction after it is ready to turn."""
         if moving := unit.drive:
             self.cut_short(unit, moving, ready_s)
@@ -128,11 +128,11 @@ class _Simulation:
         unit.junction, unit.station, unit.drive = end, None, None
         return drive
 
-    def cut_short(self, unit: Unit, drive: Drive, time_s: float) -> None:
+    def cut_short(self, unit: HiddenUnit, drive: Drive, time_s: float) -> None:
         drive.last = drive.next_turn(time_s)
         unit.junction = drive.route.junctions[drive.last]
 
-    def routed_s(self, unit: Unit, end: int, level: int) -> float:
+    def routed_s(self, unit: HiddenUnit, end: int, level: int) -> float:
         """Give the time from a unit's true place, by which the dispatcher picks the closest."""
         if drive := unit.drive:
             turn = drive.next_turn(self.now_s)
@@ -151,7 +151,7 @@ class _Simulation:
             if second and not self.waiting and (unit := self.closest(second)):
                 self.send(unit, second)
 
-    def closest(self, job: Job) -> Unit | None:
+    def closest(self, job: Job) -> HiddenUnit | None:
         if self.service.dispatch_en_route:
             free = Activity.FREE
             available = [unit for unit in self.fleet if unit.station is not None or unit.activity is free]
@@ -160,7 +160,7 @@ class _Simulation:
         level = self.level
         return min(available, key=lambda unit: self.routed_s(unit, job.junction, level), default=None)
 
-    def send(self, unit: Unit, job: Job) -> None:
+    def send(self, unit: HiddenUnit, job: Job) -> None:
         record, response = _Record(job.call, unit.unit_id, self.now_s), self.service.responses[job.priority]
         self.records.append(record)
         self.latest[unit] = job, record
@@ -178,16 +178,16 @@ class _Simulation:
             self.cut_short(unit, drive, cancelled_s)
             self.begin(unit, Activity.TO_SCENE, max(cancelled_s, drive.passes_s(drive.last)), self.clear)
 
-    def reach_scene(self, unit: Unit) -> None:
+    def reach_scene(self, unit: HiddenUnit) -> None:
         job, record = self.latest[unit]
         record.on_scene_s = self.now_s
         then = self.leave_scene if job.hospital >= 0 else self.clear
         self.begin(unit, Activity.ON_SCENE, self.now_s + job.scene_s, then)
 
-    def leave_scene(self, unit: Unit) -> None:
+    def leave_scene(self, unit: HiddenUnit) -> None:
         job, record = self.latest[unit]
         record.left_scene_s, record.hospital = self.now_s, job.hospital
-        unit.transport = Transport(job.junction, job.hospital)
+        unit.transport = PatientJourney(job.junction, job.hospital)
         pace, hospital = (
             self.service.transport_slope * job.transport_noise,
             self.service.hospitals[job.hospital],
@@ -196,12 +196,12 @@ class _Simulation:
         drive = self.set_out(unit, Activity.TO_HOSPITAL, hospital.junction, pace, on_road_s)
         self.begin(unit, Activity.TO_HOSPITAL, drive.passes_s(drive.last), self.reach_hospital)
 
-    def reach_hospital(self, unit: Unit) -> None:
+    def reach_hospital(self, unit: HiddenUnit) -> None:
         job, record = self.latest[unit]
         record.at_hospital_s = self.now_s
         self.begin(unit, Activity.AT_HOSPITAL, self.now_s + job.handover_s, self.clear)
 
-    def clear(self, unit: Unit) -> None:
+    def clear(self, unit: HiddenUnit) -> None:
         job, record = self.latest[unit]
         record.available_s = self.now_s
         if job.restock_s and not unit.is_shift_over:
@@ -211,7 +211,7 @@ class _Simulation:
 
     # Between calls
 
-    def become_free(self, unit: Unit) -> None:
+    def become_free(self, unit: HiddenUnit) -> None:
         if unit.is_shift_over:
             self.go_off_duty(unit)
             return
@@ -222,53 +222,53 @@ class _Simulation:
             drive = self.drive_back(unit, Activity.TO_STATION, station, self.reach_station)
             unit.station, unit.drive = station, drive
 
-    def drive_back(self, unit: Unit, activity: Activity, station: int, then: _Action) -> Drive:
+    def drive_back(self, unit: HiddenUnit, activity: Activity, station: int, then: _Action) -> Drive:
         noise = self.latest[unit][0].return_noise if unit in self.latest else 1.0
         pace = self.service.return_slope * noise
         drive = self.set_out(unit, activity, self.service.stations[station], pace, self.now_s)
         self.begin(unit, activity, drive.passes_s(drive.last), then)
         return drive
 
-    def reach_station(self, unit: Unit) -> None:
+    def reach_station(self, unit: HiddenUnit) -> None:
         unit.station, unit.drive = self.service.stations.index(unit.junction), None
         self.begin(unit, Activity.AT_STATION)
         self.dispatch()
         self.eat_if_due(unit)
 
-    def meal_falls_due(self, unit: Unit) -> None:
+    def meal_falls_due(self, unit: HiddenUnit) -> None:
         unit.is_meal_due = True
         self.eat_if_due(unit)
 
-    def eat_if_due(self, unit: Unit) -> None:
+    def eat_if_due(self, unit: HiddenUnit) -> None:
         if unit.is_meal_due and unit.activity is Activity.AT_STATION:
             unit.is_meal_due = False
             self.take_break(unit, self.service.meal_s, self.end_meal)
 
-    def end_meal(self, unit: Unit) -> None:
+    def end_meal(self, unit: HiddenUnit) -> None:
         (self.go_off_duty if unit.is_shift_over else self.reach_station)(unit)
 
-    def take_break(self, unit: Unit, break_s: float, then: _Action) -> None:
+    def take_break(self, unit: HiddenUnit, break_s: float, then: _Action) -> None:
         unit.station = None
         self.breaks.append((unit.unit_id, self.now_s, self.now_s + break_s))
         self.begin(unit, Activity.ON_BREAK, self.now_s + break_s, then)
 
     # Shifts
 
-    def start_shift(self, unit: Unit) -> None:
+    def start_shift(self, unit: HiddenUnit) -> None:
         unit.is_shift_over = unit.is_meal_due = False
         if unit.activity is Activity.OFF_DUTY:
             self.reach_station(unit)
 
-    def end_shift(self, unit: Unit) -> None:
+    def end_shift(self, unit: HiddenUnit) -> None:
         """An idle crew goes home now, and any other when it is done."""
         unit.is_shift_over = True
         if unit.station is not None:
             self.go_off_duty(unit)
 
-    def go_off_duty(self, unit: Unit) -> None:
+    def go_off_duty(self, unit: HiddenUnit) -> None:
         self.drive_back(unit, Activity.GOING_OFF_DUTY, unit.home, self.sign_off)
 
-    def sign_off(self, unit: Unit) -> None:
+    def sign_off(self, unit: HiddenUnit) -> None:
         if unit.is_shift_over:
             self.begin(unit, Activity.OFF_DUTY)
         else:  # The vehicle is so late that its next crew is waiting.

@@ -20,7 +20,7 @@ _REFLECTION_M = 120.0
 _LOST_SHARE = 0.03
 
 
-class Trip(NamedTuple):
+class TracedTrip(NamedTuple):
     """A drive, link by link."""
 
     unit_id: str
@@ -31,7 +31,9 @@ class Trip(NamedTuple):
     """When each junction was passed: one more than there are links."""
 
 
-def draw_trips(drives: list[Drive], traffic: Traffic, until_s: float, rng: np.random.Generator) -> list[Trip]:
+def draw_trips(
+    drives: list[Drive], traffic: Traffic, until_s: float, rng: np.random.Generator
+) -> list[TracedTrip]:
     """Share out the time of each drive unevenly among its links, keeping its start and end."""
     trips = []
     for drive in drives:
@@ -42,11 +44,11 @@ def draw_trips(drives: list[Drive], traffic: Traffic, until_s: float, rng: np.ra
             passed_s = start_s + (end_s - start_s) * elapsed_s / elapsed_s[-1]
             links = traffic.links_along(drive.route.junctions[: drive.last + 1])
             status = _STATUSES.get(drive.activity, "returning")
-            trips.append(Trip(drive.unit_id, status, drive.route.level, links, passed_s))
+            trips.append(TracedTrip(drive.unit_id, status, drive.route.level, links, passed_s))
     return trips
 
 
-def draw_fixes(trips: list[Trip], traffic: Traffic, rng: np.random.Generator) -> pd.DataFrame:
+def draw_fixes(trips: list[TracedTrip], traffic: Traffic, rng: np.random.Generator) -> pd.DataFrame:
     """Sample the trips: `vehicle_id, recorded_at, lon, lat, status`, in order of time.
 
     Receivers report only while driving. Some fixes are lost, and a few are far off.
@@ -70,7 +72,7 @@ def draw_fixes(trips: list[Trip], traffic: Traffic, rng: np.random.Generator) ->
     return received.sort_values(["recorded_at", "vehicle_id"], ignore_index=True)
 
 
-def true_routes(trips: list[Trip], traffic: Traffic) -> pd.DataFrame:
+def true_routes(trips: list[TracedTrip], traffic: Traffic) -> pd.DataFrame:
     """List every link driven, with its true speed at the time, before the drive's slope and noise."""
     counts = [len(trip.links) for trip in trips]
     link = np.concatenate([trip.links for trip in trips])
@@ -90,7 +92,7 @@ def true_routes(trips: list[Trip], traffic: Traffic) -> pd.DataFrame:
     )
 
 
-def _positions(trip: Trip, traffic: Traffic) -> Floats:
+def _positions(trip: TracedTrip, traffic: Traffic) -> Floats:
     """Give rows of time, x and y: speed is steady along each link."""
     times_s = np.arange(np.ceil(trip.passed_s[0]), trip.passed_s[-1], _INTERVAL_S)
     driven_m = np.interp(times_s, trip.passed_s, np.append(0, traffic.length_m[trip.links].cumsum()))

@@ -11,7 +11,7 @@ import pandas as pd
 from ems_features.arrays import Floats, Ints
 from pipelines.demo.demand import PRIORITY_SHARES
 from pipelines.demo.layout import FIRST_DAY, SLOT_S, TIMEZONE, midnight, to_instants
-from pipelines.demo.service import HiddenService, Shift
+from pipelines.demo.service import HiddenService, RosterLine
 from pipelines.demo.traffic import Traffic, traffic_levels
 
 _OFF_ROAD_KMH = 20.0
@@ -45,7 +45,7 @@ class Job(NamedTuple):
     return_noise: float
 
 
-class Duty(NamedTuple):
+class CrewShift(NamedTuple):
     """One crew's shift on one day."""
 
     unit: int
@@ -61,7 +61,7 @@ class Workload(NamedTuple):
     """One for each call, in the order in which they are ready."""
     second_jobs: dict[int, Job]
     """By call, where a second unit is wanted."""
-    duties: list[Duty]
+    duties: list[CrewShift]
     levels: list[int]
     """The level of traffic in each half hour."""
 
@@ -140,7 +140,7 @@ def _choose_hospitals(
     return np.asarray(utility.argmax(axis=1))
 
 
-def _draw_duties(unit: int, shift: Shift, days: int, rng: np.random.Generator) -> list[Duty]:
+def _draw_duties(unit: int, shift: RosterLine, days: int, rng: np.random.Generator) -> list[CrewShift]:
     """List a unit's duties, from the day before the first so that the first night is staffed."""
     dates = pd.date_range(FIRST_DAY - pd.Timedelta(days=1), periods=days + 1)
     dates = dates[dates.day_of_week < 5] if shift.weekdays_only else dates
@@ -157,5 +157,5 @@ def _draw_duties(unit: int, shift: Shift, days: int, rng: np.random.Generator) -
     share = (np.arange(meals) + rng.uniform(0.3, 0.7, (len(dates), meals))) / max(meals, 1)
     due_s = start_s[:, None] + share * (end_s - start_s)[:, None]
     if shift.hours == 24 and not shift.weekdays_only:
-        return [Duty(unit, float(start_s[0]), float(end_s[-1]), due_s.ravel())]
-    return [Duty(unit, *times) for times in zip(start_s.tolist(), end_s.tolist(), due_s, strict=True)]
+        return [CrewShift(unit, float(start_s[0]), float(end_s[-1]), due_s.ravel())]
+    return [CrewShift(unit, *times) for times in zip(start_s.tolist(), end_s.tolist(), due_s, strict=True)]

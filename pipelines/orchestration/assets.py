@@ -7,17 +7,40 @@ import dagster as dg
 
 from pipelines.checks.gate import checks_of, require_passed
 from pipelines.checks.time_zone_rules import differing_rules
+from pipelines.engine.plan import Plan, code_version
+from pipelines.engine.session import Session
+from pipelines.engine.stage import Stage
 from pipelines.orchestration.day_partitions import days_spec, report_days
 from pipelines.orchestration.history import COMMAND_TAGS
-from pipelines.orchestration.scores import headline_scores
-from pipelines.plan import Plan, code_version
 from pipelines.report import REPORT_ASSET, REPORT_FILE
 from pipelines.serving.retention import prune_unserved
-from pipelines.session import Session
-from pipelines.stage import Stage
 from warehouse.schema import Table, identifier
 from warehouse.snapshots import open_published
-from warehouse.tables.matching import MATCHED_DAYS
+from warehouse.store import Store
+from warehouse.tables.demand import FORECAST_SCORES
+from warehouse.tables.matching import MATCHED_DAYS, MATCHED_FIXES
+from warehouse.tables.policies import POLICY_RESULTS
+from warehouse.tables.roads import ROAD_PRIORITY_SCORES
+
+# JOINED: The figures that an asset reports with each run, which the Dagster UI plots over time.
+
+# Each gives a label and a number. The UI draws a plot for each label, so they are few.
+_QUERIES = {
+    FORECAST_SCORES: "SELECT 'poisson_deviance, ' || model, poisson_deviance FROM forecast_scores",
+    ROAD_PRIORITY_SCORES: "SELECT 'rar, ' || model, rar FROM road_priority_scores WHERE area = 'all'",
+    POLICY_RESULTS: """
+        SELECT format('mean_response_s, {}, {} units', policy, fleet_size), mean_response_s
+        FROM policy_results QUALIFY fleet_size = min(fleet_size) OVER ()""",
+    MATCHED_FIXES: "SELECT 'matched_share', avg((unmatched_reason IS NULL)::INTEGER) FROM matched_fixes",
+}
+
+
+def headline_scores(store: Store, table: Table) -> dict[str, float]:
+    if table not in _QUERIES:
+        return {}
+    scores = store.query(_QUERIES[table]).dropna()
+    return {label: float(value) for label, value in scores.itertuples(index=False)}
+
 
 # The report reads many more; these are the ends of the lineage's branches.
 _REPORTED = (

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import dagster as dg
 
-from pipelines import atomic
+from pipelines.support import atomic
 from warehouse.store import Store
 from warehouse.tables.matching import MATCHED_DAYS
 

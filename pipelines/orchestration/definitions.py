@@ -6,17 +6,17 @@ from contextlib import nullcontext
 
 import dagster as dg
 
-from pipelines.memory import sparing_older_objects
-from pipelines.notify.notifier import Notifier
+from pipelines.config.sections import Job
+from pipelines.engine.plan import Plan
+from pipelines.engine.session import Reporter, Session, open_session
+from pipelines.notify import Notifier
 from pipelines.orchestration.assets import plan_assets
 from pipelines.orchestration.failures import failure_sensors, tell_of
 from pipelines.orchestration.history import COMMAND_TAGS, close_dead_runs, hold_history
 from pipelines.orchestration.pruning import prune_history
 from pipelines.orchestration.triggers import file_sensors, schedules
-from pipelines.plan import Plan
 from pipelines.report import REPORT_ASSET
-from pipelines.schedule_settings import Job
-from pipelines.session import Reporter, Session, open_session
+from pipelines.support.memory import sparing_older_objects
 
 _JOBS: dict[Job, str] = {
     "daily": "Refreshes the features and issues the next forecasts with the models as they stand.",

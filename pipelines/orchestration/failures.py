@@ -4,8 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import dagster as dg
 
-from pipelines.notify.message import KILLED, Failure, Launcher
-from pipelines.notify.notifier import Notifier
+from pipelines.notify import KILLED, Failure, Launcher, Notifier
 from pipelines.orchestration.history import COMMAND_TAGS, KILLED_MESSAGE
 
 _TOLD = "ems/notified"

@@ -13,8 +13,8 @@ import dagster as dg
 from dagster._core.instance.ref import InstanceRef
 from filelock import FileLock
 
-from pipelines import atomic
 from pipelines.orchestration.event_storage import OpenEventLogStorage
+from pipelines.support import atomic
 from warehouse.access import private_files
 from warehouse.errors import StoreInUseError
 from warehouse.store import Store

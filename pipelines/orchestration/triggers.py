@@ -10,10 +10,10 @@ import dagster as dg
 import psutil
 
 from ems_features.errors import InputError
-from ems_features.ingest.files import files_read
-from pipelines.config import Config
-from pipelines.digests import value_digest
-from pipelines.plan import Plan
+from ems_features.ingest.formats.files import files_read
+from pipelines.config.schema import Config
+from pipelines.engine.plan import Plan
+from pipelines.support.digests import value_digest
 
 _TICK_S = 10
 

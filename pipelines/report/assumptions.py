@@ -1,11 +1,10 @@
 """What the simulated service was taken to be."""
 
 from pipelines.report import wording as say
-from pipelines.report.answer import target_words
-from pipelines.report.blocks import Block, Bullets, Cell, Fold, Grid, Row, Section, Text
-from pipelines.report.contest import Contest
-from pipelines.report.notes import pipeline_notes
-from pipelines.report.snapshot import Snapshot
+from pipelines.report.blocks import Block, Bullets, Cell, Details, Grid, Row, Section, Text
+from pipelines.report.comparison import Comparison
+from pipelines.report.headline import target_words
+from pipelines.report.snapshot import ReportData, pipeline_notes
 
 _QUANTITIES = {
     "dispatch_delay_s": "From the call to dispatch",
@@ -18,12 +17,12 @@ _QUANTITIES = {
 _SOURCES = {"config": "set by the analyst", "default": "assumed"}
 
 
-def assumptions_section(snapshot: Snapshot, contest: Contest | None) -> Section:
+def assumptions_section(snapshot: ReportData, contest: Comparison | None) -> Section:
     blocks: list[Block] = []
     if contest:
         blocks.append(Row([Bullets(_rules(snapshot, contest)), _service_times(snapshot)]))
     if notes := pipeline_notes(snapshot, warnings=False):
-        blocks.append(Fold("Notes from the run, for the analyst", [Bullets(notes)]))
+        blocks.append(Details("Notes from the run, for the analyst", [Bullets(notes)]))
     if blocks:
         privacy = (
             "This file holds no call's number, address or exact place. Calls are counted by area, and areas "
@@ -33,7 +32,7 @@ def assumptions_section(snapshot: Snapshot, contest: Contest | None) -> Section:
     return Section("assumptions", "Assumptions", "What was assumed", blocks)
 
 
-def _rules(snapshot: Snapshot, contest: Contest) -> list[str]:
+def _rules(snapshot: ReportData, contest: Comparison) -> list[str]:
     rules, fleet = snapshot.config["rules"], snapshot.config["fleet"]
     ambulances = say.counted(contest.fleet_size, "ambulance")
     roster = "the roster" if fleet["shifts"] else "a usual week of shifts inferred from the records"
@@ -66,7 +65,7 @@ def _rules(snapshot: Snapshot, contest: Contest) -> list[str]:
     return found
 
 
-def _service_times(snapshot: Snapshot) -> Grid:
+def _service_times(snapshot: ReportData) -> Grid:
     times = snapshot.read("service_times")
     # The catch-all priority is listed even where no call has it.
     times = times[

@@ -1,7 +1,9 @@
 """The frame that all maps share, and the region's roads in it, as SVG paths."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import h3
 import numpy as np
@@ -13,7 +15,7 @@ from pyproj import Proj
 from ems_features.arrays import Floats
 from pipelines.report.areas import own_areas
 from pipelines.report.blocks import Pin
-from pipelines.report.snapshot import Snapshot
+from pipelines.report.snapshot import ReportData
 
 _SIDE = 1600
 """The longer side of the frame, in the whole units that paths are rounded to."""
@@ -27,7 +29,7 @@ _BEARINGS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 class Basemap:
     """North is up, and a kilometre is as long one way as another."""
 
-    snapshot: Snapshot
+    snapshot: ReportData
     projection: Proj
     top_left_m: Floats
     units_per_m: float
@@ -110,7 +112,7 @@ class Basemap:
         return round(km * 1000 * self.units_per_m), f"{km:g} km"
 
 
-def basemap(snapshot: Snapshot) -> Basemap | None:
+def basemap(snapshot: ReportData) -> Basemap | None:
     """Framed on the stations and nearly all the calls, or else on the roads. None without roads."""
     if not snapshot.has("roads"):
         return None
@@ -126,7 +128,7 @@ def basemap(snapshot: Snapshot) -> Basemap | None:
     return Basemap(snapshot, projection, (low + high + size_m * [-1, 1]) / 2, units_per_m, width, height)
 
 
-def _landmarks(snapshot: Snapshot) -> Floats:
+def _landmarks(snapshot: ReportData) -> Floats:
     """Rows of longitude and latitude."""
     calls = _calls_by_zone(snapshot)
     areas = own_areas(calls)
@@ -146,7 +148,7 @@ def _landmarks(snapshot: Snapshot) -> Floats:
     return np.asarray(places)
 
 
-def _calls_by_zone(snapshot: Snapshot) -> pd.Series:
+def _calls_by_zone(snapshot: ReportData) -> pd.Series:
     if not snapshot.has("calls"):
         return pd.Series([], dtype=int)
     counts = snapshot.query("SELECT zone_id, count(*) AS calls FROM calls GROUP BY ALL ORDER BY ALL")
@@ -157,3 +159,41 @@ def _path(points: Floats) -> str:
     x, y, *rest = points.astype(int).ravel().tolist()
     steps = (after - before for before, after in zip([x, y, *rest], rest, strict=False))
     return f"M{x} {y}l" + " ".join(map(str, steps)).replace(" -", "-")
+
+
+# JOINED: Figures as classes of colour. Each ramp runs from light to dark, so it also reads in grey.
+
+PURPLES = ("#efedf5", "#cfcde6", "#a6a1cd", "#7d70b5", "#4f2c8c")
+AMBERS = ("#fff6d6", "#fedd8f", "#fcab49", "#dd6a1c", "#96380a")
+VIRIDIS = ("#d9c81e", "#5ec962", "#21918c", "#3b528b", "#440154")
+
+
+@dataclass(frozen=True)
+class Shading:
+    edges: Sequence[float]
+    colours: Sequence[str]
+
+    def colour(self, value: float) -> str:
+        return self.colours[int(np.searchsorted(self.edges, value, side="right"))]
+
+    def legend(self, form: Callable[[float], str]) -> list[tuple[str, str]]:
+        edges = [form(edge) for edge in self.edges]
+        labels = [
+            f"under {edges[0]}",
+            *(f"{low}–{high}" for low, high in pairwise(edges)),
+            f"{edges[-1]} or more",
+        ]
+        return list(zip(self.colours, labels, strict=True))
+
+
+def count_shading(counts: ArrayLike, ramp: Sequence[str]) -> Shading:
+    """Classes that grow by a factor. Classes of equal numbers would hide the few very busy areas."""
+    steps = np.geomspace(np.min(counts), np.max(counts), len(ramp) + 1)
+    return shading(steps.round(), ramp)
+
+
+def shading(values: ArrayLike, ramp: Sequence[str], *, step: float | None = None) -> Shading:
+    """Classes of about equal numbers, with edges rounded to a step, or else to two digits."""
+    quantiles = np.quantile(np.asarray(values, float), np.linspace(0, 1, len(ramp) + 1)[1:-1])
+    edges = sorted({round(edge / step) * step if step else float(f"{edge:.2g}") for edge in quantiles})
+    return Shading(edges, [ramp[round(at)] for at in np.linspace(0, len(ramp) - 1, len(edges) + 1)])

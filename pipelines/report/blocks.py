@@ -73,7 +73,7 @@ class Map:
 
 
 @dataclass(frozen=True)
-class Replay:
+class ReplayBlock:
     titles: Sequence[str]
     stations: Sequence[Pin]
     legend: Sequence[tuple[str, str]]
@@ -90,7 +90,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Fold:
+class Details:
     """Blocks that open on a click."""
 
     title: str
@@ -99,7 +99,7 @@ class Fold:
     badge: str = ""
 
 
-Block: TypeAlias = Text | Bullets | Grid | Chart | Map | Replay | Row | Fold
+Block: TypeAlias = Text | Bullets | Grid | Chart | Map | ReplayBlock | Row | Details
 
 
 @dataclass(frozen=True)

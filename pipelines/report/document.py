@@ -5,36 +5,36 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pipelines.output.output_file import replacing
 from pipelines.report import REPORT_FILE
 from pipelines.report import wording as say
-from pipelines.report.answer import answer, banners
 from pipelines.report.assumptions import assumptions_section
 from pipelines.report.basemap import Basemap, basemap
 from pipelines.report.blocks import Section
-from pipelines.report.contest import Contest, contests
+from pipelines.report.comparison import Comparison, contests
 from pipelines.report.fit import fit_section
+from pipelines.report.headline import answer, banners
 from pipelines.report.learning import learning_section
 from pipelines.report.maps import maps_section
 from pipelines.report.policies import policies_section
 from pipelines.report.quality import quality_section
 from pipelines.report.replay import replay_section
 from pipelines.report.responses import responses_section
-from pipelines.report.snapshot import Snapshot
+from pipelines.report.snapshot import ReportData
 from pipelines.report.studies import studies_section
 from pipelines.report.what_ifs import what_ifs_section
+from pipelines.support.atomic import replacing
 from warehouse.access import share_like_published
 from warehouse.snapshots import open_published
 
 
 def write_report(store_folder: Path, output: Path) -> None:
     with open_published(store_folder) as connection, replacing(output) as partial:
-        partial.write_text(render(Snapshot(connection)), encoding="utf-8")
+        partial.write_text(render(ReportData(connection)), encoding="utf-8")
         if output == store_folder / REPORT_FILE:
             share_like_published(partial, store_folder)
 
 
-def render(snapshot: Snapshot) -> str:
+def render(snapshot: ReportData) -> str:
     found, base = contests(snapshot), basemap(snapshot)
     templates = Environment(
         loader=PackageLoader("pipelines.report", "page"),
@@ -57,7 +57,7 @@ def render(snapshot: Snapshot) -> str:
     )
 
 
-def _sections(snapshot: Snapshot, found: list[Contest], base: Basemap | None) -> list[Section]:
+def _sections(snapshot: ReportData, found: list[Comparison], base: Basemap | None) -> list[Section]:
     main = found[0] if found else None
     return [
         *([policies_section(found)] if main else []),
@@ -73,6 +73,6 @@ def _sections(snapshot: Snapshot, found: list[Contest], base: Basemap | None) ->
     ]
 
 
-def _has_osm_roads(snapshot: Snapshot) -> bool:
+def _has_osm_roads(snapshot: ReportData) -> bool:
     """Their licence asks for credit on every map."""
     return not snapshot.query("SELECT 1 FROM roads WHERE node_ids IS NOT NULL LIMIT 1").empty

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from models.evaluation.verdict import Match, judge_fit
 from models.intervals import Estimate
-from models.service.verdict import Match, judge_fit
 from pipelines.report import charts
 from pipelines.report import wording as say
-from pipelines.report.blocks import Block, Cell, Chart, Fold, Grid, Row, Section, Text
+from pipelines.report.blocks import Block, Cell, Chart, Details, Grid, Row, Section, Text
 from pipelines.report.policy_names import policy_name
-from pipelines.report.snapshot import Snapshot
+from pipelines.report.snapshot import ReportData
 
 _TIMES = {"mean_s": "Average", "median_s": "Half within", "p90_s": "9 in 10 within"}
 _GROUPS = {
@@ -35,7 +35,7 @@ class Verdict(NamedTuple):
     """False where the records cannot test the simulation."""
 
 
-def fit_verdict(snapshot: Snapshot, fleet_size: int) -> Verdict:
+def fit_verdict(snapshot: ReportData, fleet_size: int) -> Verdict:
     gaps = _gaps(snapshot, fleet_size)
     match, sentence = judge_fit(gaps)
     figures = "The records cannot test the simulation."
@@ -48,7 +48,7 @@ def fit_verdict(snapshot: Snapshot, fleet_size: int) -> Verdict:
     return Verdict(match.value, figures, sentence, _TONES.get(match, "neutral"), match is not Match.UNCHECKED)
 
 
-def fit_section(snapshot: Snapshot, fleet_size: int) -> Section:
+def fit_section(snapshot: ReportData, fleet_size: int) -> Section:
     gaps = _gaps(snapshot, fleet_size)
     blocks: list[Block] = [Text(judge_fit(gaps).sentence, "lead")]
     if not gaps.empty:
@@ -64,7 +64,7 @@ def fit_section(snapshot: Snapshot, fleet_size: int) -> Section:
                 ]
             ),
             Row([_minutes_chart(gaps), *([_free_units_chart(free_units)] if len(free_units) > 1 else [])]),
-            Fold(
+            Details(
                 "Every comparison",
                 [_grid(gaps)],
                 "Simulated and recorded figures, with the records' own error.",
@@ -73,7 +73,7 @@ def fit_section(snapshot: Snapshot, fleet_size: int) -> Section:
     return Section("fit", "Simulator", "Does the simulator match the records?", blocks)
 
 
-def _gaps(snapshot: Snapshot, fleet_size: int) -> pd.DataFrame:
+def _gaps(snapshot: ReportData, fleet_size: int) -> pd.DataFrame:
     if not snapshot.has("simulation_fit", "simulation_gaps"):
         return pd.DataFrame()
     return snapshot.query("FROM simulation_gaps WHERE fleet_size = ? ORDER BY position", fleet_size)

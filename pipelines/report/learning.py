@@ -6,7 +6,7 @@ from pipelines.report import charts
 from pipelines.report import wording as say
 from pipelines.report.blocks import Block, Chart, Grid, Row, Section, Text
 from pipelines.report.policy_names import policy_name
-from pipelines.report.snapshot import Snapshot
+from pipelines.report.snapshot import ReportData
 
 _FORECASTERS = {
     "random_forest": "The forecast in use",
@@ -15,13 +15,13 @@ _FORECASTERS = {
 }
 
 
-def learning_section(snapshot: Snapshot) -> Section:
+def learning_section(snapshot: ReportData) -> Section:
     return Section(
         "learning", "Forecasts", "Forecasts and learning", [*_forecasts(snapshot), *_curves(snapshot)]
     )
 
 
-def _forecasts(snapshot: Snapshot) -> list[Block]:
+def _forecasts(snapshot: ReportData) -> list[Block]:
     if not snapshot.has("evaluation_forecasts", "arrival_counts", "forecast_scores"):
         return []
     slots = snapshot.query(
@@ -44,7 +44,7 @@ def _forecasts(snapshot: Snapshot) -> list[Block]:
     return [Text(lead, "lead"), Row([_by_hour(snapshot, slots), _by_station(slots)]), scores]
 
 
-def _by_hour(snapshot: Snapshot, slots: pd.DataFrame) -> Chart:
+def _by_hour(snapshot: ReportData, slots: pd.DataFrame) -> Chart:
     totals = slots.groupby("slot_start")[["forecast", "counted"]].sum()
     calls = 2 * totals.groupby(snapshot.local(totals.index.to_series()).dt.hour).mean()
     hours = calls.index.tolist()
@@ -81,7 +81,7 @@ def _scores(scores: pd.DataFrame) -> Grid:
     return Grid("Against simpler forecasts", ["Method", "Error", "Calls expected"], rows, caption)
 
 
-def _curves(snapshot: Snapshot) -> list[Block]:
+def _curves(snapshot: ReportData) -> list[Block]:
     if not snapshot.has("learning_curves"):
         return []
     figures = []

@@ -4,17 +4,16 @@ import h3
 
 from pipelines.report import wording as say
 from pipelines.report.areas import LEAST_CALLS, shared_areas
-from pipelines.report.basemap import Basemap
+from pipelines.report.basemap import PURPLES, VIRIDIS, Basemap, count_shading, shading
 from pipelines.report.blocks import Block, Grid, Map, Row, Section, Shape, Text
-from pipelines.report.contest import Contest
-from pipelines.report.shading import PURPLES, VIRIDIS, count_shading, shading
-from pipelines.report.snapshot import Snapshot
+from pipelines.report.comparison import Comparison
+from pipelines.report.snapshot import ReportData
 from pipelines.report.zone_changes import zone_blocks
 
 _LISTED = 8
 
 
-def maps_section(snapshot: Snapshot, base: Basemap, contest: Contest | None) -> Section:
+def maps_section(snapshot: ReportData, base: Basemap, contest: Comparison | None) -> Section:
     blocks = zone_blocks(contest, base) if contest else []
     if demand := _demand(snapshot, base):
         blocks += [Text("Where the calls come from", "heading"), Row(demand)]
@@ -26,7 +25,7 @@ def maps_section(snapshot: Snapshot, base: Basemap, contest: Contest | None) -> 
     return Section("maps", "Maps", "Where it matters", blocks)
 
 
-def _demand(snapshot: Snapshot, base: Basemap) -> list[Block]:
+def _demand(snapshot: ReportData, base: Basemap) -> list[Block]:
     by_zone = base.calls_by_zone
     areas = shared_areas(by_zone)
     if areas.empty:
@@ -55,7 +54,7 @@ def _demand(snapshot: Snapshot, base: Basemap) -> list[Block]:
     ]
 
 
-def _priorities(snapshot: Snapshot, base: Basemap) -> list[Block]:
+def _priorities(snapshot: ReportData, base: Basemap) -> list[Block]:
     # Segments are renumbered when the roads change.
     if not snapshot.has("road_priorities", "road_segments") or snapshot.is_stale(["road_priorities"]):
         return []

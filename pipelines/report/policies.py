@@ -6,16 +6,16 @@ import pandas as pd
 
 from pipelines.report import charts
 from pipelines.report import wording as say
-from pipelines.report.blocks import Block, Cell, Chart, Fold, Grid, Row, Section, Text
-from pipelines.report.contest import Contest, ranked_results
-from pipelines.report.notes import stage_notes
+from pipelines.report.blocks import Block, Cell, Chart, Details, Grid, Row, Section, Text
+from pipelines.report.comparison import Comparison, ranked_results
 from pipelines.report.policy_names import policy_action, policy_name, reference_words
+from pipelines.report.snapshot import stage_notes
 from pipelines.report.windows import window_blocks
 
 _KINDS = {"baseline": "standard method", "simple": "simple method"}
 
 
-def policies_section(contests: Sequence[Contest]) -> Section:
+def policies_section(contests: Sequence[Comparison]) -> Section:
     main, results = contests[0], ranked_results(contests[0].snapshot)
     by_size = sorted(contests, key=lambda contest: contest.fleet_size)
     figures = [_ranking(main)] if main.comparison is not None else []
@@ -39,13 +39,14 @@ def policies_section(contests: Sequence[Contest]) -> Section:
     blocks += window_blocks(main)
     blocks += _sensitivities(main)
     blocks += [
-        Fold(f"All figures with {contest.fleet_words}", [_figures(contest, results)]) for contest in by_size
+        Details(f"All figures with {contest.fleet_words}", [_figures(contest, results)])
+        for contest in by_size
     ]
-    blocks.append(Fold("What each policy does", [_glossary(results)]))
+    blocks.append(Details("What each policy does", [_glossary(results)]))
     return Section("policies", "Policies", "How the policies compare", blocks)
 
 
-def _ranking(contest: Contest) -> Chart:
+def _ranking(contest: Comparison) -> Chart:
     assert contest.comparison is not None
     changes = contest.snapshot.query(
         "FROM policy_comparisons WHERE fleet_size = ? AND reference = ? AND policy <> reference_policy "
@@ -65,7 +66,7 @@ def _ranking(contest: Contest) -> Chart:
     )
 
 
-def _by_fleet_size(contest: Contest, results: pd.DataFrame) -> Chart:
+def _by_fleet_size(contest: Comparison, results: pd.DataFrame) -> Chart:
     colours = {contest.sides[0]["policy"]: charts.SLATE, contest.best["policy"]: charts.BLUE}
     traces = [
         charts.line(
@@ -87,7 +88,7 @@ def _by_fleet_size(contest: Contest, results: pd.DataFrame) -> Chart:
     )
 
 
-def _winners(contests: Sequence[Contest], main: Contest) -> Grid:
+def _winners(contests: Sequence[Comparison], main: Comparison) -> Grid:
     rows: list[list[str | Cell]] = []
     for contest in contests:
         row: list[str | Cell] = [str(contest.fleet_size), contest.names[-1]]
@@ -110,7 +111,7 @@ def _winners(contests: Sequence[Contest], main: Contest) -> Grid:
     return Grid("The choice at each fleet size", headings, rows, caption, labels=3, marked_row=marked)
 
 
-def _sensitivities(contest: Contest) -> list[Block]:
+def _sensitivities(contest: Comparison) -> list[Block]:
     """Nothing where the days are the only source of uncertainty."""
     sources = contest.snapshot.query(
         "FROM saving_sensitivities WHERE policy = ? AND fleet_size = ?",
@@ -136,7 +137,7 @@ def _range(comparison: pd.Series) -> str:
     return say.span(say.figure(comparison, "mean_response_change_s"), say.signed) or "–"
 
 
-def _figures(contest: Contest, results: pd.DataFrame) -> Grid:
+def _figures(contest: Comparison, results: pd.DataFrame) -> Grid:
     fleet = results[results["fleet_size"] == contest.fleet_size]
     rows: list[list[str | Cell]] = [
         [

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
+from models.policies.references import REFERENCE_NAMES
 from models.policies.registry import METHODS
-from models.references import REFERENCE_NAMES
 from pipelines.report.wording import plain
 
 

@@ -2,8 +2,7 @@
 
 from pipelines.report import wording as say
 from pipelines.report.blocks import Block, Bullets, Grid, Section, Text
-from pipelines.report.notes import pipeline_notes, redacted
-from pipelines.report.snapshot import Snapshot
+from pipelines.report.snapshot import ReportData, pipeline_notes, redacted
 
 _SOURCES = {"gps": "GPS", "pois": "Points of interest"}
 _COUNTS = {
@@ -16,7 +15,7 @@ _COUNTS = {
 _MOST_REASONS = 10
 
 
-def quality_section(snapshot: Snapshot) -> Section:
+def quality_section(snapshot: ReportData) -> Section:
     checks = snapshot.read("check_results")
     blocks: list[Block] = [
         Text(f"{checks['passed'].sum():,} of {len(checks):,} checks on the data passed.", "lead")
@@ -37,14 +36,14 @@ def _source(name: str) -> str:
     return _SOURCES.get(name, say.plain(name))
 
 
-def _row_counts(snapshot: Snapshot) -> Grid:
+def _row_counts(snapshot: ReportData) -> Grid:
     counts = snapshot.read("ingest_counts").groupby("source")[list(_COUNTS)].sum()
     rows = [[_source(source), *(f"{count:,}" for count in row)] for source, row in counts.iterrows()]
     caption = "Merged rows are repeats, or further units sent to one call. Filters leave rows out."
     return Grid("Every row accounted for", ["Input", *_COUNTS.values()], rows, caption)
 
 
-def _reasons(snapshot: Snapshot) -> Grid:
+def _reasons(snapshot: ReportData) -> Grid:
     reasons = snapshot.query(
         "SELECT source, reason, count(*) AS n FROM rejected_rows GROUP BY ALL ORDER BY n DESC, 1, 2"
     )
@@ -56,7 +55,7 @@ def _reasons(snapshot: Snapshot) -> Grid:
     return Grid("Why rows were unusable", ["Input", "Reason", "Rows"], rows, caption, labels=2)
 
 
-def _ages(snapshot: Snapshot) -> list[str]:
+def _ages(snapshot: ReportData) -> list[str]:
     versions = snapshot.versions
     groups = {
         "Out of date until run again": versions["is_stale"] & ~versions["is_held"],

@@ -1,6 +1,7 @@
 """The published snapshot as the report reads it, whatever has happened to the files or the code since."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,7 +18,7 @@ _DEMO_NAME, _DEMO_HEADER = "Demo city", b"# A generated city"
 
 
 @dataclass(frozen=True)
-class Snapshot:
+class ReportData:
     connection: DuckDBPyConnection
 
     def query(self, sql: str, *values: Any) -> pd.DataFrame:
@@ -77,3 +78,41 @@ class Snapshot:
             return (folder / "ems.toml").read_bytes().startswith(_DEMO_HEADER)
         except (OSError, TypeError):
             return False
+
+
+# JOINED: The pipeline's own messages, made fit to leave the building.
+
+_PRIVATE = (
+    (re.compile(r"\b\w+://\S*[^\s.,;)]|\b\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?"), "[address]"),
+    (re.compile(r"(?<![\w.])(?:[A-Za-z]:\\|~?/)[^\s/]\S*[^\s.,;:)]"), "[file]"),
+    (re.compile(r" \(lon [^)]*\)"), ""),
+    (re.compile(r"(?i)\b(longitude|latitude) -?\d+(?:\.\d+)?"), r"\1 […]"),
+    (re.compile(r"-?\d+\.\d{4,}"), "[…]"),
+    (re.compile(r"(\d{4}-\d\d-\d\d)[ T]\d\d:\d\d(?::\d\d)?"), r"\1"),
+)
+
+
+def redacted(snapshot: ReportData, message: str) -> str:
+    """Without files' names and paths, addresses of machines, coordinates and times of day."""
+    for name in snapshot.file_names:
+        message = re.sub(rf"(?<!\w){re.escape(name)}(?!\w)", "[file]", message)
+    for pattern, replacement in _PRIVATE:
+        message = pattern.sub(replacement, message)
+    return message.replace("in [file], ", "")
+
+
+def stage_notes(snapshot: ReportData) -> pd.DataFrame:
+    notes = snapshot.read("stage_notes")
+    return notes.assign(
+        message=[redacted(snapshot, message) for message in notes["message"]]
+    ).drop_duplicates()
+
+
+def pipeline_notes(snapshot: ReportData, *, warnings: bool) -> list[str]:
+    """Those of all but the studies and the simulator's fit, which have their own sections."""
+    notes, studies = stage_notes(snapshot), snapshot.study_versions["stage"]
+    return list(
+        notes.loc[
+            ~notes["stage"].isin([*studies, "simulation_fit"]) & (notes["is_warning"] == warnings), "message"
+        ]
+    )

@@ -5,13 +5,13 @@ import pandas as pd
 from pipelines.report import charts
 from pipelines.report import wording as say
 from pipelines.report.blocks import Block, Cell, Chart, Grid, Row, Text
-from pipelines.report.contest import Contest
+from pipelines.report.comparison import Comparison
 from pipelines.report.policy_names import policy_name, reference_words
 
 _CHANGE = "mean_response_change_s"
 
 
-def pooled_paragraphs(contest: Contest) -> list[str]:
+def pooled_paragraphs(contest: Comparison) -> list[str]:
     if contest.pooled_savings.empty:
         return []
     first, last = contest.windows["first_day"].min(), contest.windows["last_day"].max()
@@ -26,7 +26,7 @@ def pooled_paragraphs(contest: Contest) -> list[str]:
     ]
 
 
-def window_blocks(contest: Contest) -> list[Block]:
+def window_blocks(contest: Comparison) -> list[Block]:
     if contest.pooled_savings.empty:
         return []
     pooled = contest.pooled_savings.iloc[0]

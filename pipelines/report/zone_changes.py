@@ -8,11 +8,10 @@ from ems_features.arrays import Bools
 from models.intervals import Estimate
 from pipelines.report import wording as say
 from pipelines.report.areas import shared_areas
-from pipelines.report.basemap import Basemap
+from pipelines.report.basemap import AMBERS, Basemap, shading
 from pipelines.report.blocks import Block, Cell, Grid, Map, Row, Shape, Text
-from pipelines.report.contest import Contest
+from pipelines.report.comparison import Comparison
 from pipelines.report.responses import paired_change
-from pipelines.report.shading import AMBERS, shading
 
 _LEAST_CALLS = 20
 _FALSE_DISCOVERY_RATE = 0.05
@@ -25,7 +24,7 @@ _CLASSES = {
 }
 
 
-def zone_blocks(contest: Contest, base: Basemap) -> list[Block]:
+def zone_blocks(contest: Comparison, base: Basemap) -> list[Block]:
     areas = area_responses(contest)
     if areas.empty:
         return [Text("Too few of the simulated calls have a known place to map their response times.")]
@@ -49,7 +48,7 @@ def zone_blocks(contest: Contest, base: Basemap) -> list[Block]:
     ]
 
 
-def area_responses(contest: Contest) -> pd.DataFrame:
+def area_responses(contest: Comparison) -> pd.DataFrame:
     """By area: `calls`, each side's mean in `means_s` and, with two sides, `change` and `is_clear`."""
     calls = contest.calls[0]
     areas = shared_areas(calls.groupby("zone_id")["call_id"].nunique(), least_calls=_LEAST_CALLS)
@@ -80,7 +79,7 @@ def stand_out(changes: list[Estimate], days: list[int]) -> Bools:
     return np.asarray(false_discovery_control(np.nan_to_num(chance, nan=1)) <= _FALSE_DISCOVERY_RATE)
 
 
-def _summary(contest: Contest, areas: pd.DataFrame) -> str:
+def _summary(contest: Comparison, areas: pd.DataFrame) -> str:
     def share(chosen: pd.Series) -> str:
         calls = areas.loc[chosen, "calls"].sum() / contest.call_count
         return f"{chosen.sum()} ({calls:.0%} of calls)" if chosen.any() else "none"
@@ -138,7 +137,7 @@ def _extremes(areas: pd.DataFrame) -> Grid:
     return Grid("The largest gains and losses", ["Area", "Calls", "Change (s)"], rows, caption)
 
 
-def _level_maps(contest: Contest, areas: pd.DataFrame, base: Basemap) -> list[Map]:
+def _level_maps(contest: Comparison, areas: pd.DataFrame, base: Basemap) -> list[Map]:
     shades = shading(np.concatenate(list(areas["means_s"])), AMBERS, step=15)
     return [
         Map(

@@ -10,8 +10,8 @@ import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
 from models.service.fitted import LIKELIEST, ServiceFit
-from models.simulator.drives import Drives
-from pipelines.stage_support.stored_policies import weight_rows
+from models.simulator.drives import DriveModel
+from pipelines.stages.shared.stored_policies import weight_rows
 from warehouse import frames
 from warehouse.schema import Table, identifier
 from warehouse.tables.policies import POLICY_RESULTS
@@ -64,6 +64,6 @@ def _add_service_fits(connection: DuckDBPyConnection) -> None:
     """All that was fitted then was a factor on the drives to calls of each priority."""
     factor = frames.select(connection, DRIVE_CALIBRATION, ["factor"])["factor"].to_numpy()
     [(priorities,)] = connection.execute("SELECT count(DISTINCT priority) FROM service_times").fetchall()
-    drives = Drives.as_routed(priorities)._replace(factor=factor if len(factor) else np.ones(priorities))
+    drives = DriveModel.as_routed(priorities)._replace(factor=factor if len(factor) else np.ones(priorities))
     rows = weight_rows(SERVICE_FITS, {(LIKELIEST,): ServiceFit(drives).to_arrays()})
     connection.register(SERVICE_FITS.name, pa.Table.from_pandas(rows))

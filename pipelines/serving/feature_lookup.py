@@ -7,11 +7,10 @@ import pandas as pd
 import pyarrow as pa
 
 from ems_features.errors import InputError
-from ems_features.ingest.lookups import find_ids, find_time, read_ids, read_times
+from ems_features.ingest.sources.lookups import find_ids, find_time, read_ids, read_times
 from models.recommend.answer import Age
-from pipelines.config import Config
-from pipelines.serving.age import age_of
-from pipelines.serving.snapshot import Snapshot, open_whole
+from pipelines.config.schema import Config
+from pipelines.serving.snapshot import Snapshot, age_of, open_whole
 from pipelines.serving.trained_config import changed_settings_note, trained_config
 from warehouse.features.declared import ENTITIES, FEATURE_VIEWS
 from warehouse.features.retrieval import retrieve

@@ -7,28 +7,27 @@ import numpy as np
 import pandas as pd
 
 from ems_features.errors import InputError
-from models.evaluation import Trial, workload
-from models.policies.replaying import Experiment, replay_policies
-from models.python_policy import PythonPolicy, checked_fleet_size
-from models.references import BEST_BASELINE, BEST_SIMPLE, TODAYS_POLICIES, Key, references
-from models.scores import ALL, Scores, Varied, scorecard
+from models.evaluation.policy_runs import Experiment, replay_policies
+from models.evaluation.python_policy import PythonPolicy, checked_fleet_size
+from models.evaluation.replay import Trial, workload
+from models.evaluation.scores import ALL, Scores, Varied, scorecard
+from models.evaluation.view import Viewer
+from models.policies.references import BEST_BASELINE, BEST_SIMPLE, TODAYS_POLICIES, Key, references
 from models.simulator.simulation import Simulation
-from models.view import Viewer
-from pipelines.config import Config
-from pipelines.serving.erased_calls import require_calls
-from pipelines.serving.published import POLICY_READS, open_model
-from pipelines.stage import StageRun
-from pipelines.stage_support.estimates import estimate_rows
-from pipelines.stage_support.experiment import set_up_experiment
-from pipelines.stage_support.scoreboard import (
+from pipelines.config.schema import Config
+from pipelines.engine.stage import StageRun
+from pipelines.serving.published import POLICY_READS, open_model, require_calls
+from pipelines.stages.shared.estimates import estimate_rows
+from pipelines.stages.shared.experiment import set_up_experiment
+from pipelines.stages.shared.scoreboard import (
     Scoring,
     change_cells,
     result_cells,
     stored_calls,
     stored_scorecard,
 )
-from pipelines.stage_support.service import Service, load_service, service_settings
-from pipelines.stage_support.stored_policies import read_parameters
+from pipelines.stages.shared.service import Service, load_service, service_settings
+from pipelines.stages.shared.stored_policies import read_parameters
 from warehouse.tables.policies import POLICIES, POLICY_RESULTS, SIMULATED_CALLS
 
 _UNRANKED = {"training_objective_s": np.nan, "training_rank": np.nan, "is_recommended": False}

@@ -14,22 +14,26 @@ from ems_features.periods import week_table
 from ems_features.time_zones import packaged_zone
 from models.recommend.advice import advise
 from models.recommend.answer import Age, Recommendation
-from models.recommend.drives import Drives
-from models.recommend.example import example_state
+from models.recommend.drives import FacilityTimes
 from models.recommend.outlook import Outlook
 from models.recommend.policies import Policies
-from models.recommend.region import Facilities, Region
+from models.recommend.region import Facilities, Region, example_state
 from models.recommend.state import FleetState
-from pipelines.config import Config
-from pipelines.config_file import ConfigFile
-from pipelines.serving.age import as_of_now
-from pipelines.serving.erased_calls import ERASED_NOTE, has_lost_training_calls, service_from_counts
-from pipelines.serving.published import POLICY_READS, Published, open_model
-from pipelines.serving.snapshot import Snapshot, open_whole
+from pipelines.config.file import ConfigFile
+from pipelines.config.schema import Config
+from pipelines.serving.published import (
+    ERASED_NOTE,
+    POLICY_READS,
+    Published,
+    has_lost_training_calls,
+    open_model,
+    service_from_counts,
+)
+from pipelines.serving.snapshot import Snapshot, as_of_now, open_whole
 from pipelines.serving.trained_config import trained_config
-from pipelines.stage_support.router import load_router
-from pipelines.stage_support.service import load_service, service_settings
-from pipelines.stage_support.stored_policies import read_parameters
+from pipelines.stages.shared.router import load_router
+from pipelines.stages.shared.service import load_service, service_settings
+from pipelines.stages.shared.stored_policies import read_parameters
 from warehouse.snapshots import LINK_NAME
 from warehouse.tables.demand import ARRIVAL_FORECASTS, EVALUATION_DAYS, EVALUATION_FORECASTS, FORECAST_MODEL
 from warehouse.tables.inputs import HOSPITALS, STATIONS
@@ -134,7 +138,7 @@ def _load_region(published: Published, *, is_erased: bool) -> Region:
         zone=packaged_zone(config.timezone),
         stations=Facilities(stations, "station"),
         hospitals=Facilities(hospitals, "hospital"),
-        drives=Drives(run.read(ROAD_SEGMENTS), router, pd.concat([stations, hospitals])),
+        drives=FacilityTimes(run.read(ROAD_SEGMENTS), router, pd.concat([stations, hospitals])),
         period_of_week_slot=week_table(periods).ravel(),
         max_off_road_m=config.travel.max_off_road_m,
         demand_scale=config.demand.scale,

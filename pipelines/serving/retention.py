@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from ems_features.errors import InputError
-from pipelines.plan import Plan
+from pipelines.engine.plan import Plan
 from pipelines.serving.published import POLICY_READS, with_optional
 from pipelines.serving.roads import road_needs
 from pipelines.serving.snapshot import open_whole

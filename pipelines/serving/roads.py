@@ -7,9 +7,8 @@ import pandas as pd
 
 from ems_features.errors import InputError
 from models.recommend.answer import Age
-from pipelines.config import Config
-from pipelines.serving.age import age_of
-from pipelines.serving.snapshot import Needs, Snapshot, earlier_snapshot_note, open_whole
+from pipelines.config.schema import Config
+from pipelines.serving.snapshot import Needs, Snapshot, age_of, earlier_snapshot_note, open_whole
 from pipelines.serving.trained_config import (
     ROAD_SECTIONS,
     changed_inputs_note,
@@ -25,7 +24,7 @@ from warehouse.tables.speeds import ROAD_SPEEDS
 _END_OF_DRIVING = "SELECT max(left_at) FROM matched_paths WHERE left_at <= now()"
 
 
-class Roads(NamedTuple):
+class PublishedRoads(NamedTuple):
     segments: gpd.GeoDataFrame
     speeds: pd.DataFrame
     """Empty without GPS traces, as are the priorities."""
@@ -41,7 +40,7 @@ def road_needs(config: Config, *, by_priority: bool) -> Needs:
     return lambda snapshot: [ROAD_SEGMENTS, *(one for one in learned if config.gps or snapshot.has(one))]
 
 
-def load_roads(config: Config, *, by_priority: bool) -> Roads:
+def load_roads(config: Config, *, by_priority: bool) -> PublishedRoads:
     needs = road_needs(config, by_priority=by_priority)
 
     def if_any_roads(snapshot: Snapshot) -> list[Table]:
@@ -51,7 +50,7 @@ def load_roads(config: Config, *, by_priority: bool) -> Roads:
 
     with open_whole(config.store, if_any_roads) as snapshot:
         trained = trained_config(snapshot.connection, config)
-        return Roads(
+        return PublishedRoads(
             snapshot.read(ROAD_SEGMENTS),
             snapshot.read(ROAD_SPEEDS),
             snapshot.read(ROAD_PRIORITIES) if by_priority else None,

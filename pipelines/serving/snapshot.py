@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 
@@ -15,6 +16,8 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from ems_features.errors import InputError
+from ems_features.time_zones import packaged_zone
+from models.recommend.answer import Age
 from pipelines.serving.earlier_layouts import FIRST_SERVED_FORMAT, STAND_INS, adapt
 from warehouse import frames, migrations
 from warehouse.connection import connect
@@ -142,3 +145,33 @@ def _opened(file: Path, stack: ExitStack) -> DuckDBPyConnection:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ems-")))
         (folder / LINK_NAME).symlink_to(file.resolve())
         return stack.enter_context(open_published(folder))
+
+
+# JOINED: How old a published model is: where its data end, and when a run last found it up to date.
+
+
+def age_of(snapshot: Snapshot, table: Table, data_end: str, timezone: str) -> Age:
+    """`data_end` is a query for the instant at which the data behind the table end; NULL if none do."""
+    runs = snapshot.runs
+    if snapshot.is_held(table) or snapshot.is_outdated(table):
+        runs = runs[runs["job"] == "retrain"]
+    learned_until = snapshot.query(f"SELECT ({data_end})::TIMESTAMPTZ AS at")["at"].item()
+    return as_of_now(
+        Age(
+            learned_until=_written(learned_until, timezone),
+            age_days=None,
+            up_to_date_at=_written(runs["published_at"].iloc[-1] if len(runs) else None, timezone),
+        )
+    )
+
+
+def as_of_now(age: Age) -> Age:
+    if age["learned_until"] is None:
+        return age
+    return age | {"age_days": (datetime.now(UTC) - datetime.fromisoformat(age["learned_until"])).days}
+
+
+def _written(instant: pd.Timestamp | None, timezone: str) -> str | None:
+    if instant is None or pd.isna(instant):
+        return None
+    return str(instant.tz_convert(packaged_zone(timezone)).isoformat(timespec="seconds"))

@@ -8,10 +8,10 @@ from duckdb import DuckDBPyConnection
 from pydantic import ValidationError
 
 from ems_features.errors import InputError
-from ems_features.ingest.files import find_files
+from ems_features.ingest.formats.files import find_files
 from ems_features.ingest.settings import GrowingSettings, SourceSettings
-from pipelines.config import Config
-from pipelines.digests import FileDigests
+from pipelines.config.schema import Config
+from pipelines.support.digests import FileDigests
 
 INPUTS = ("calls", "gps", "roads", "pois", "stations", "hospitals")
 ROAD_SECTIONS = ("timezone", "matching", "speeds", "road_features", "priority")

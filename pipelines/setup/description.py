@@ -6,11 +6,11 @@ from typing import Any
 import geopandas as gpd
 import pandas as pd
 
-from ems_features.ingest.columns import PLACE_ROLES, Column, assign_roles, column_names, plain_name
-from ems_features.ingest.osm import is_osm
-from ems_features.ingest.roads import ROAD_ROLES
+from ems_features.ingest.formats.osm import is_osm
+from ems_features.ingest.formats.tables import read_batches
+from ems_features.ingest.parsing.columns import PLACE_ROLES, Column, assign_roles, column_names, plain_name
 from ems_features.ingest.settings import SourceSettings
-from ems_features.ingest.tables import read_batches
+from ems_features.ingest.sources.roads import ROAD_ROLES
 from pipelines.setup.proposal import TABLE_ROLES
 from pipelines.setup.survey import Survey
 

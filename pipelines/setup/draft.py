@@ -7,7 +7,7 @@ from datetime import date, time
 from typing import Any
 
 from ems_features.recognise.guess import Guess, Trust
-from pipelines.config_file import apply_override
+from pipelines.config.file import apply_override
 
 Key = tuple[str, ...]
 

@@ -8,31 +8,27 @@ from typing import Any
 import numpy as np
 
 from ems_features.errors import InputError
-from ems_features.ingest.calls import CallTables, read_calls
-from ems_features.ingest.columns import PLACE_ROLES, Roles, column_names
-from ems_features.ingest.files import find_files
-from ems_features.ingest.fixes import parse_fixes
-from ems_features.ingest.osm import is_osm
-from ems_features.ingest.pois import POI_ROLES
-from ems_features.ingest.roads import ROAD_ROLES, read_roads
-from ems_features.ingest.roles import CALL_ROLES, GPS_ROLES
+from ems_features.ingest.formats.files import find_files
+from ems_features.ingest.formats.osm import is_osm
+from ems_features.ingest.parsing.columns import CALL_ROLES, GPS_ROLES, PLACE_ROLES, Roles, column_names
 from ems_features.ingest.settings import CallSettings, SourceSettings
-from ems_features.ingest.sites import read_hospitals, read_stations, site_roles
-from ems_features.ingest.source import Source
-from ems_features.ingest.unit_rows import read_unit_rows
-from ems_features.recognise import inputs, mapping
-from ems_features.recognise.ambulances import jobs_of, keep_ambulances, unit_type_columns
+from ems_features.ingest.sources.calls import CallTables, read_calls, read_unit_rows
+from ems_features.ingest.sources.gps import parse_fixes
+from ems_features.ingest.sources.pois import POI_ROLES
+from ems_features.ingest.sources.roads import ROAD_ROLES, read_roads
+from ems_features.ingest.sources.sites import read_hospitals, read_stations, site_roles
+from ems_features.ingest.sources.source import Source
+from ems_features.recognise import guess as mapping
+from ems_features.recognise import inputs
+from ems_features.recognise.coordinates import keeps_time_of, zone_at
 from ems_features.recognise.encodings import guess_encoding
 from ems_features.recognise.guess import Guess, Trust
-from ems_features.recognise.priorities import listable_codes, priority_order
-from ems_features.recognise.redispatch import guess_dispatch_en_route
-from ems_features.recognise.region import keeps_time_of, zone_at
+from ems_features.recognise.priorities import Urgency, listable_codes, priority_order
 from ems_features.recognise.sample import Sample, read_sample
-from ems_features.recognise.urgency import Urgency
+from ems_features.recognise.units import guess_dispatch_en_route, jobs_of, keep_ambulances, unit_type_columns
 from pipelines.checks.plausibility import Concern, call_concerns
 from pipelines.checks.unit_records import unit_concerns
-from pipelines.config import Config
-from pipelines.config_errors import validate
+from pipelines.config.schema import Config, validate
 from pipelines.setup.draft import Draft
 from pipelines.setup.sizing import guess_fleet, guess_replications, guess_roster, guess_split
 

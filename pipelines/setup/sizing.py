@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ems_features.errors import InputError
-from ems_features.ingest.calls import CallTables
+from ems_features.ingest.sources.calls import CallTables
 from ems_features.local_time import wall_clock
 from ems_features.recognise.guess import Guess, Guesses, Trust
 from models.service.roster import roster_obstacle

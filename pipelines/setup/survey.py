@@ -11,27 +11,33 @@ import numpy as np
 import pandas as pd
 
 from ems_features.errors import InputError
-from ems_features.ingest.calls import read_calls
-from ems_features.ingest.fixes import no_mission_error, parse_fixes
-from ems_features.ingest.ledger import Ingested
-from ems_features.ingest.places import RoadReach
-from ems_features.ingest.pois import read_pois
-from ems_features.ingest.roads import read_roads
-from ems_features.ingest.roles import GPS_ROLES
+from ems_features.ingest.parsing.columns import GPS_ROLES
+from ems_features.ingest.parsing.places import RoadReach
 from ems_features.ingest.settings import GpsSettings
-from ems_features.ingest.sites import read_hospitals, read_stations
-from ems_features.ingest.source import Source
+from ems_features.ingest.sources.calls import read_calls
+from ems_features.ingest.sources.gps import no_mission_error, parse_fixes
+from ems_features.ingest.sources.ledger import Ingested
+from ems_features.ingest.sources.pois import read_pois
+from ems_features.ingest.sources.roads import read_roads
+from ems_features.ingest.sources.sites import read_hospitals, read_stations
+from ems_features.ingest.sources.source import Source
 from ems_features.local_time import wall_clock
 from ems_features.network.segments import build_segments
 from ems_features.network.travel_times import build_router, snap_facilities
 from models.split import choose_split, days_missing_calls, stray_calls
-from pipelines.checks.incomplete_files import incomplete_files
-from pipelines.checks.plausibility import Concern, call_concerns, far_from_stations, missing_days, stray_dates
+from pipelines.archive.source_files import SourceFiles
+from pipelines.checks.plausibility import (
+    Concern,
+    call_concerns,
+    far_from_stations,
+    incomplete_files,
+    missing_days,
+    stray_dates,
+)
 from pipelines.checks.rejects import is_over_share, some_rejects, too_many_rejects
 from pipelines.checks.unit_records import unit_concerns
-from pipelines.config import Config
-from pipelines.source_files import SourceFiles
-from pipelines.stage_support.service import check_service
+from pipelines.config.schema import Config
+from pipelines.stages.shared.service import check_service
 from warehouse.access import group_id
 
 _NOTABLE_REJECTS = 0.02

@@ -6,12 +6,11 @@ import pandas as pd
 
 from ems_features.local_time import SLOT_S, SLOTS_PER_DAY, day_start, slot_starts
 from models.forecast.counts import ArrivalCounts
-from models.forecast.forest import ForecastSettings, choose_forest
+from models.forecast.forest import ForecastSettings, choose_forest, fit_week, forecast_from_week
 from models.forecast.issue import issue_forecasts, score_forecasts
-from models.forecast.weekly import fit_week, forecast_from_week
 from models.split import Split, SplitSettings, choose_split, days_missing_calls
-from pipelines.stage import Frames, StageRun, stage
-from pipelines.stage_support.feature_history import Load
+from pipelines.engine.stage import Frames, StageRun, stage
+from pipelines.stages.shared.feature_history import Load
 from warehouse.features.demand import counts_known_by, covered_by
 from warehouse.tables.demand import (
     ARRIVAL_COUNTS,

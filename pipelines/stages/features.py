@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ems_features.periods import ANY_TIME, week_table
-from models.forecast.coverage import covered_spans
+from models.forecast.counts import covered_spans
 from models.split import stray_calls
 from pipelines.checks.plausibility import far_from_stations
-from pipelines.stage import Frames, StageRun, stage
-from pipelines.stage_support.feature_history import Load, microseconds
+from pipelines.engine.stage import Frames, StageRun, stage
+from pipelines.stages.shared.feature_history import Load, microseconds
 from warehouse.features.view import SEGMENT_KEYS, SLOT_US, local_slots, quarter_of
 from warehouse.schema import Table
 from warehouse.tables.features import (

@@ -6,16 +6,14 @@ import numpy as np
 import pandas as pd
 
 from ems_features.local_time import seconds_since, wall_clock
+from models.evaluation.fleet_load import HOUR_S, FleetLoad, hourly_cover, rostered_units, simulated_load
+from models.evaluation.gaps import compare_with_records, measure_gaps, station_areas
+from models.evaluation.verdict import Match, judge_fit
 from models.generators.settings import DemandSettings
-from models.references import todays_policy
-from models.service.areas import station_areas
-from models.service.fleet_load import HOUR_S, FleetLoad, hourly_cover, rostered_units, simulated_load
-from models.service.gaps import measure_gaps
+from models.policies.references import todays_policy
 from models.service.roster import unit_jobs
-from models.service.validation import compare_with_records
-from models.service.verdict import Match, judge_fit
 from models.simulator.service_times import LONGEST_S
-from pipelines.stage import Frames, StageRun, stage
+from pipelines.engine.stage import Frames, StageRun, stage
 from warehouse.tables.demand import EVALUATION_DAYS
 from warehouse.tables.fit import SIMULATION_FIT, SIMULATION_GAPS
 from warehouse.tables.inputs import CALLS, STATIONS, UNIT_RESPONSES

@@ -9,12 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from ems_features.days import day_span
-from ems_features.ingest.fix_files import FixFiles
 from ems_features.ingest.settings import GpsSettings
-from pipelines.digests import value_digest
-from pipelines.stage import Frames, StageRun, stage
-from pipelines.stage_support.input_account import ACCOUNT, account
+from ems_features.ingest.sources.gps_files import FixFiles
+from ems_features.local_time import day_span
+from pipelines.engine.stage import Frames, StageRun, stage
+from pipelines.stages.shared.input_account import ACCOUNT, account
+from pipelines.support.digests import value_digest
 from warehouse.build import Patch
 from warehouse.tables.inputs import FIX_DAYS, GPS_FIXES
 

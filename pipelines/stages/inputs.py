@@ -2,28 +2,32 @@
 
 from typing import NamedTuple
 
-from ems_features.ingest.call_files import CallFiles
-from ems_features.ingest.call_updates import update_calls
-from ems_features.ingest.osm import is_osm
-from ems_features.ingest.osm_inputs import describe_missing
-from ems_features.ingest.places import RoadReach
-from ems_features.ingest.pois import read_pois
-from ems_features.ingest.roads import read_roads
+import numpy as np
+import pandas as pd
+
+from ems_features.ingest.formats.osm import is_osm
+from ems_features.ingest.formats.osm_inputs import describe_missing
+from ems_features.ingest.parsing.places import RoadReach
 from ems_features.ingest.settings import (
     CallSettings,
     PoiSettings,
     RoadSettings,
     SiteSettings,
 )
-from ems_features.ingest.sites import read_hospitals, read_stations
+from ems_features.ingest.sources.call_files import CallFiles, CallUpdate, id_keys, update_calls
+from ems_features.ingest.sources.calls import CallTables
+from ems_features.ingest.sources.pois import read_pois
+from ems_features.ingest.sources.roads import read_roads
+from ems_features.ingest.sources.sites import read_hospitals, read_stations
 from ems_features.zones import ZoneSettings, zone_ids
 from pipelines.checks.plausibility import call_concerns, mostly_withdrawn, stray_dates
 from pipelines.checks.unit_records import unit_concerns
-from pipelines.config import Config
-from pipelines.digests import value_digest
-from pipelines.stage import Frames, StageRun, stage
-from pipelines.stage_support.input_account import ACCOUNT, account
-from pipelines.stage_support.stored_calls import patch_calls, stored_files
+from pipelines.config.schema import Config
+from pipelines.engine.stage import Frames, StageRun, stage
+from pipelines.stages.shared.input_account import ACCOUNT, account
+from pipelines.support.digests import value_digest
+from warehouse.build import Patch
+from warehouse.schema import Table
 from warehouse.tables.inputs import (
     CALL_FILES,
     CALLS,
@@ -34,6 +38,42 @@ from warehouse.tables.inputs import (
     UNIT_RESPONSES,
 )
 from warehouse.tables.network import ROAD_SEGMENTS
+
+# JOINED: Putting new and changed calls among the stored ones, so that both tables stay in order of time.
+
+
+def stored_files(run: StageRun) -> pd.DataFrame:
+    """The table `call_files`; empty if calls have been deleted since it was written."""
+    return run.read(CALL_FILES, where="(SELECT sum(calls) FROM call_files) = (SELECT count(*) FROM calls)")
+
+
+def patch_calls(run: StageRun, update: CallUpdate) -> tuple[Frames, CallTables]:
+    """The changes to write, and the whole tables as they will then be."""
+    if update.keys is None:
+        return {CALLS: update.tables.calls, UNIT_RESPONSES: update.tables.unit_responses}, update.tables
+    calls_patch, calls = _patch(run, CALLS, update.tables.calls, update)
+    units_patch, units = _patch(run, UNIT_RESPONSES, update.tables.unit_responses, update)
+    return {CALLS: calls_patch, UNIT_RESPONSES: units_patch}, CallTables(calls, units)
+
+
+def _patch(run: StageRun, table: Table, new: pd.DataFrame, update: CallUpdate) -> tuple[Patch, pd.DataFrame]:
+    """Rows are read in the order written, so all from the first that changes are written again."""
+    stored = run.read(table)
+    new = new[table.column_names].astype(stored.dtypes)
+    times = stored["received_at"].to_numpy("datetime64[us]").view(np.int64)
+    is_replaced = np.zeros(len(stored), dtype=np.bool_)
+    for first, last in update.spans_us:
+        is_replaced[times.searchsorted(first) : times.searchsorted(last, side="right")] = True
+    assert update.keys is not None
+    is_replaced[is_replaced.copy()] = np.isin(id_keys(stored["call_id"][is_replaced]), update.keys)
+    changed = pd.concat([stored[is_replaced], new]).drop_duplicates(keep=False)
+    if changed.empty:
+        return Patch(changed), stored
+    since = changed["received_at"].min()
+    start = stored["received_at"].searchsorted(since)
+    rest = pd.concat([stored.iloc[start:][~is_replaced[start:]], new[new["received_at"] >= since]])
+    rest = rest.sort_values(["received_at", *table.key])
+    return Patch(rest, "received_at >= ?", [since]), pd.concat([stored.iloc[:start], rest], ignore_index=True)
 
 
 class CallStageSettings(NamedTuple):

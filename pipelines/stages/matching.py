@@ -5,13 +5,13 @@ from datetime import date
 
 import pandas as pd
 
-from ems_features.days import day_span
-from ems_features.matching.batches import Batch, batches_of, gather_batches, match_batches
+from ems_features.local_time import day_span
+from ems_features.matching.batches import TraceBatch, batches_of, gather_batches, match_batches
 from ems_features.matching.coverage import SAMPLE_FIXES
 from ems_features.matching.settings import MatchingSettings
 from ems_features.matching.traces import Matcher, Matches, describe_outcomes
-from pipelines.digests import value_digest
-from pipelines.stage import Frames, StageRun, stage
+from pipelines.engine.stage import Frames, StageRun, stage
+from pipelines.support.digests import value_digest
 from warehouse.build import Patch
 from warehouse.schema import Table
 from warehouse.tables.inputs import FIX_DAYS, GPS_FIXES
@@ -66,7 +66,7 @@ def _sample(run: StageRun, fix_count: int) -> pd.DataFrame:
 def _match(
     run: StageRun,
     matcher: Matcher,
-    fingerprints: Mapping[Batch, str],
+    fingerprints: Mapping[TraceBatch, str],
     days: Collection[date],
     stored: Collection[str],
 ) -> None:
@@ -94,7 +94,7 @@ def _match(
         progress(done, len(fingerprints))
 
 
-def _batch_rows(batch: Batch, fingerprint: str, matches: Matches | None, timezone: str) -> pd.DataFrame:
+def _batch_rows(batch: TraceBatch, fingerprint: str, matches: Matches | None, timezone: str) -> pd.DataFrame:
     days = sorted({*batch})
     counts = [0] * len(days)
     if matches:

@@ -12,8 +12,8 @@ from ems_features.network.travel_times import (
 )
 from ems_features.periods import week_shares
 from ems_features.zones import ZoneSettings, build_zones
-from pipelines.stage import Frames, StageRun, stage
-from pipelines.stage_support.router import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
+from pipelines.engine.stage import Frames, StageRun, stage
+from pipelines.stages.shared.router import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
 from warehouse.tables.inputs import CALLS, HOSPITALS, ROADS, STATIONS
 from warehouse.tables.network import CALL_STATIONS, ROAD_SEGMENTS, TRAVEL_TIMES, ZONES
 from warehouse.tables.speeds import ROAD_SPEEDS

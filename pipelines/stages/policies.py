@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from ems_features.errors import InputError
+from models.evaluation.policy_runs import replay_policies, training_objectives_s
 from models.policies.fitting import fit_policies, names_to_fit
-from models.policies.replaying import replay_policies, training_objectives_s
 from models.simulator.state import NEVER
-from pipelines.stage import Frames, StageRun, stage
-from pipelines.stage_support.experiment import set_up_experiment
-from pipelines.stage_support.scoreboard import variation_rows
-from pipelines.stage_support.service import (
+from pipelines.engine.stage import Frames, StageRun, stage
+from pipelines.stages.shared.experiment import set_up_experiment
+from pipelines.stages.shared.scoreboard import variation_rows
+from pipelines.stages.shared.service import (
     SERVICE_OPTIONAL_READS,
     SERVICE_READS,
     Service,
@@ -21,7 +21,7 @@ from pipelines.stage_support.service import (
     priority_names,
     service_settings,
 )
-from pipelines.stage_support.stored_policies import (
+from pipelines.stages.shared.stored_policies import (
     compliance_rows,
     curve_rows,
     parameter_rows,
@@ -46,7 +46,7 @@ from warehouse.tables.policies import (
 )
 
 if TYPE_CHECKING:
-    from pipelines.config import Config
+    from pipelines.config.schema import Config
 
 _COPIED = ["replication", "response_s", "is_on_time", "floor_s", "busy_s", "driven_m", "moves", "diversions"]
 

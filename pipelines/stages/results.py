@@ -2,13 +2,13 @@
 
 import pandas as pd
 
-from models.evaluation import LATE_FINISH_S, workload
+from models.evaluation.replay import LATE_FINISH_S, workload
 from models.intervals import Estimate
-from models.references import AS_RECORDED
+from models.policies.references import AS_RECORDED
 from models.split import Split
-from pipelines.stage import Frames, StageRun, stage
-from pipelines.stage_support.estimates import estimate_rows
-from pipelines.stage_support.scoreboard import (
+from pipelines.engine.stage import Frames, StageRun, stage
+from pipelines.stages.shared.estimates import estimate_rows
+from pipelines.stages.shared.scoreboard import (
     SCORED_READS,
     Scoreboard,
     Scoring,

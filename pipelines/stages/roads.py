@@ -6,12 +6,12 @@ import shapely
 from ems_features.road_features import RoadFeatureSettings, build_road_features
 from ems_features.road_speeds import PATH_COLUMNS, SpeedSettings, select_passes
 from ems_features.zones import zone_ids
-from models.priority.labels import label_segments
-from models.priority.priorities import assign_priorities, can_fit, score_models
-from models.priority.settings import PrioritySettings
-from models.priority.task import Task
-from pipelines.stage import Frames, StageRun, stage
-from pipelines.stage_support.mission_paths import PATH_READS, MissionPaths
+from models.road_priority.labels import label_segments
+from models.road_priority.priorities import assign_priorities, can_fit, score_models
+from models.road_priority.settings import PrioritySettings
+from models.road_priority.task import Task
+from pipelines.engine.stage import Frames, StageRun, stage
+from pipelines.stages.shared.mission_paths import PATH_READS, MissionPaths
 from warehouse.tables.inputs import POIS
 from warehouse.tables.network import ROAD_SEGMENTS
 from warehouse.tables.roads import ROAD_FEATURES, ROAD_PRIORITIES, ROAD_PRIORITY_SCORES

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ems_features.recognise.redispatch import guess_dispatch_en_route
+from ems_features.recognise.units import guess_dispatch_en_route
 from models.service.slopes import PRIOR_SLOPE
 from models.service.usual_week import WEEK_HOURS, weekly_units
 from models.simulator.rules import Rules
@@ -17,15 +17,15 @@ from models.simulator.service_times import (
 )
 from models.simulator.state import NOBODY
 from models.split import Split
-from pipelines.stage import Frames, StageRun, stage
-from pipelines.stage_support.calibration import (
+from pipelines.engine.stage import Frames, StageRun, stage
+from pipelines.stages.shared.calibration import (
     CALIBRATION_OPTIONAL_READS,
     Fitted,
     calibrate,
     calibration_settings,
 )
-from pipelines.stage_support.call_history import load_calls, load_rates, load_records
-from pipelines.stage_support.service import (
+from pipelines.stages.shared.call_history import load_calls, load_rates, load_records
+from pipelines.stages.shared.service import (
     UNCALIBRATED_READS,
     Service,
     ServiceSettings,
@@ -34,7 +34,7 @@ from pipelines.stage_support.service import (
     service_settings,
     unfitted_service,
 )
-from pipelines.stage_support.stored_policies import weight_rows
+from pipelines.stages.shared.stored_policies import weight_rows
 from warehouse.tables.demand import EVALUATION_DAYS
 from warehouse.tables.inputs import CALLS, HOSPITALS, STATIONS, UNIT_RESPONSES
 from warehouse.tables.service import (

@@ -8,14 +8,12 @@ from threadpoolctl import threadpool_limits
 
 from ems_features.local_time import day_start
 from ems_features.road_speeds import SpeedSettings
-from ems_features.road_speeds.doors import door_to_door
-from ems_features.road_speeds.drives import DRIVE_COLUMNS, Driving, find_driving, join_driving
-from ems_features.road_speeds.learning import Learned, learn_speeds
+from ems_features.road_speeds.drives import DRIVE_COLUMNS, Driving, door_to_door, find_driving, join_driving
+from ems_features.road_speeds.learning import ALL, METHODS, SpeedTables, learn_speeds
 from ems_features.road_speeds.passes import OFF_MISSION
-from ems_features.road_speeds.scores import ALL, METHODS
 from models.split import Split
-from pipelines.stage import Frames, StageRun, stage
-from pipelines.stage_support.mission_paths import PATH_READS, MissionPaths
+from pipelines.engine.stage import Frames, StageRun, stage
+from pipelines.stages.shared.mission_paths import PATH_READS, MissionPaths
 from warehouse.tables.demand import EVALUATION_DAYS
 from warehouse.tables.inputs import GPS_FIXES
 from warehouse.tables.network import ROAD_SEGMENTS
@@ -95,7 +93,7 @@ def _report_speeds(run: StageRun, speeds: pd.DataFrame, left_out: dict[str, int]
         )
 
 
-def _report_errors(run: StageRun, learned: Learned) -> None:
+def _report_errors(run: StageRun, learned: SpeedTables) -> None:
     errors = learned.errors
     overall = errors[(errors["period"] == ALL) & (errors["distance"] == ALL)].set_index("method")
     if overall.empty:

@@ -8,17 +8,17 @@ import pandas as pd
 from ems_features.errors import InputError
 from ems_features.local_time import slot_starts
 from ems_features.progress import silent
+from models.evaluation.policy_runs import replay_policies, training_objectives_s
+from models.evaluation.scores import scorecard
 from models.forecast.counts import ArrivalCounts
 from models.forecast.forest import ForecastSettings, choose_forest, forecast_arrivals
 from models.policies.fitting import fit_policies, names_to_fit
-from models.policies.replaying import replay_policies, training_objectives_s
-from models.scores import scorecard
 from models.split import Split
-from pipelines.stage import Frames, StageRun, stage
-from pipelines.stage_support.calibration import CALIBRATION_OPTIONAL_READS, fitted_service
-from pipelines.stage_support.estimates import estimate_rows
-from pipelines.stage_support.experiment import set_up_experiment
-from pipelines.stage_support.scoreboard import (
+from pipelines.engine.stage import Frames, StageRun, stage
+from pipelines.stages.shared.calibration import CALIBRATION_OPTIONAL_READS, fitted_service
+from pipelines.stages.shared.estimates import estimate_rows
+from pipelines.stages.shared.experiment import set_up_experiment
+from pipelines.stages.shared.scoreboard import (
     SCORED_READS,
     Row,
     Scoreboard,
@@ -29,7 +29,7 @@ from pipelines.stage_support.scoreboard import (
     stored_scorecard,
     stored_training_objectives_s,
 )
-from pipelines.stage_support.service import UNCALIBRATED_READS, ServiceSettings, service_settings
+from pipelines.stages.shared.service import UNCALIBRATED_READS, ServiceSettings, service_settings
 from warehouse.tables.comparisons import (
     POOLED_COMPARISONS,
     POOLED_RESULTS,
@@ -40,7 +40,7 @@ from warehouse.tables.demand import ARRIVAL_COUNTS, EVALUATION_DAYS
 from warehouse.tables.inputs import STATIONS
 
 if TYPE_CHECKING:
-    from pipelines.config import Config
+    from pipelines.config.schema import Config
 
 
 class WindowSettings(NamedTuple):

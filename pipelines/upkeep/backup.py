@@ -10,16 +10,22 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ems_features.errors import InputError
-from ems_features.ingest.files import file_parts
-from pipelines import atomic
+from ems_features.ingest.formats.files import file_parts
 from pipelines.archive.copies import Copies
 from pipelines.archive.erasures import Erasures
-from pipelines.archive.lists import delete_list
-from pipelines.archive.manifest import MANIFEST_NAME, Delivery, Manifest, read_manifest, write_manifest
-from pipelines.config import Config
-from pipelines.digests import FileDigests, file_sha256
-from pipelines.discovery import all_tables
-from pipelines.source_files import SourceFiles
+from pipelines.archive.manifest import (
+    MANIFEST_NAME,
+    Delivery,
+    Manifest,
+    delete_list,
+    read_manifest,
+    write_manifest,
+)
+from pipelines.archive.source_files import SourceFiles
+from pipelines.config.schema import Config
+from pipelines.support import atomic
+from pipelines.support.digests import FileDigests, file_sha256
+from pipelines.support.discovery import all_tables
 from pipelines.upkeep.erase import finish_erasing
 from pipelines.upkeep.verify import database_damage, verify_store
 from warehouse import migrations, snapshots

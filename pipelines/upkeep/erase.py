@@ -10,14 +10,14 @@ import duckdb
 import pandas as pd
 
 from ems_features.errors import InputError
-from ems_features.ingest.files import delivered_name
+from ems_features.ingest.formats.files import delivered_name
 from ems_features.ingest.settings import CallSettings
 from ems_features.local_time import day_start
 from pipelines.archive.erasures import ANY_TIME, Erasures
 from pipelines.archive.manifest import Delivery, Input, write_manifest
-from pipelines.config import Config
-from pipelines.discovery import all_tables
-from pipelines.source_files import SourceFiles
+from pipelines.archive.source_files import SourceFiles
+from pipelines.config.schema import Config
+from pipelines.support.discovery import all_tables
 from warehouse import frames, migrations, snapshots
 from warehouse.connection import connect
 from warehouse.erasing import delete_calls

@@ -8,7 +8,7 @@ import duckdb
 from pipelines.archive.copies import Copies
 from pipelines.archive.erasures import Erasures
 from pipelines.archive.manifest import read_manifest
-from pipelines.digests import FileDigests
+from pipelines.support.digests import FileDigests
 from warehouse import migrations, snapshots
 from warehouse.connection import connect
 from warehouse.errors import StoreError, StoreInUseError

@@ -27,7 +27,7 @@ def region(city_store, city_folder, quick_training):
 @pytest.fixture
 def example(region, monkeypatch):
     """Runs an example of the manual in the city's folder, as if its config held the quick training."""
-    from pipelines.config_file import ConfigFile
+    from pipelines.config.file import ConfigFile
 
     locate = ConfigFile.locate
     monkeypatch.setattr(ConfigFile, "locate", lambda path, _: locate(path, region["overrides"]))

@@ -15,9 +15,9 @@ from pathlib import Path
 import geopandas as gpd, psutil, shapely
 from ems_features import limits
 from ems_features.errors import InputError
-from ems_features.ingest.places import RoadReach
+from ems_features.ingest.parsing.places import RoadReach
 from ems_features.ingest.settings import SiteSettings
-from ems_features.ingest.sites import read_stations
+from ems_features.ingest.sources.sites import read_stations
 from ems_features.zones import ZoneSettings, build_zones
 
 limits.ALWAYS_UNPACKED_BYTES = 10**7  # to keep the test's own files quick to write

@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 from ems_features.geo import LocalPlane, distance_m
-from ems_features.ingest.poi_categories import POI_CATEGORIES
+from ems_features.ingest.parsing.poi_categories import POI_CATEGORIES
 from ems_features.network.segments import build_segments
 from ems_features.road_features import MAX_TORTUOSITY, POI_COLUMNS, RoadFeatureSettings, build_road_features
 

@@ -8,12 +8,15 @@ from ems_features.geo import WGS84, LocalPlane
 from ems_features.network.settings import TravelSettings
 from ems_features.network.travel_times import build_router
 from ems_features.road_speeds import SpeedSettings, select_passes
-from ems_features.road_speeds.doors import door_to_door
-from ems_features.road_speeds.drives import find_driving, join_driving
-from ems_features.road_speeds.junctions import Junction, junction_kinds, split_time
-from ems_features.road_speeds.learning import learn_speeds
-from ems_features.road_speeds.scores import error_table, hold_out
-from ems_features.road_speeds.segment_times import describe_roads, fit_segment_times
+from ems_features.road_speeds.drives import door_to_door, find_driving, join_driving
+from ems_features.road_speeds.learning import error_table, hold_out, learn_speeds
+from ems_features.road_speeds.segment_times import (
+    Junction,
+    describe_roads,
+    fit_segment_times,
+    junction_kinds,
+    split_time,
+)
 
 FRIDAY = pd.Timestamp("2024-03-01", tz="UTC")
 PLANE = LocalPlane(10.0, 50.0)

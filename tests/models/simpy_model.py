@@ -100,8 +100,8 @@ def least_ambulances(service, unit, call):
     return min(range(len(service.stations)), key=units_then_distance)
 
 
-def by_lot(service, unit, call):
-    return int(call["luck"] * len(service.stations))
+def random_choice(service, unit, call):
+    return int(call["uniform_draw"] * len(service.stations))
 
 
 def as_dicts(calls, call_x):

@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from ems_features.errors import InputError
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
 
 TEXT = 'name = "Århus"\ntimezone = "Europe/Copenhagen"\n[calls]\npath = "raw/calls.csv"\n'
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from ems_features.errors import InputError
-from pipelines.output.csv_text import defused, defused_sql, write_csv
+from pipelines.cli.output import defused, defused_sql, write_csv
 
 FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\t5", "\rx", " =1", "\n=1", "-", "-1@2024", "-1\n=2", "-inf"]
 HARMLESS = ["", "a=b", "-123", "+420", "-86.50", "-86,5", " -.5 ", "-1e-9", "'=1", "2024-01-01", " a"]

@@ -3,11 +3,11 @@ import threading
 import dagster as dg
 import pytest
 
-from pipelines.config_file import ConfigFile
-from pipelines.discovery import all_tables
+from pipelines.config.file import ConfigFile
+from pipelines.engine.plan import Plan
+from pipelines.engine.session import Reporter, open_session
 from pipelines.orchestration.definitions import build_definitions
-from pipelines.plan import Plan
-from pipelines.session import Reporter, open_session
+from pipelines.support.discovery import all_tables
 from warehouse.tables.bookkeeping import BOOKKEEPING
 
 

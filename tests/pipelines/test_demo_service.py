@@ -13,10 +13,10 @@ from pipelines.demo.demand import draw_calls
 from pipelines.demo.fleet import own_plan
 from pipelines.demo.layout import TIMEZONE, to_instants
 from pipelines.demo.savings import true_saving
-from pipelines.demo.service import HiddenService, Hospital, Response, Shift
+from pipelines.demo.service import HiddenService, Hospital, Response, RosterLine
 from pipelines.demo.simulation import simulate
 from pipelines.demo.traffic import Traffic, traffic_levels
-from pipelines.demo.workload import Duty, Job, Workload, draw_workload
+from pipelines.demo.workload import CrewShift, Job, Workload, draw_workload
 
 NAN = np.nan
 TIMES = ["dispatched_s", "en_route_s", "on_scene_s", "left_scene_s", "at_hospital_s", "available_s"]
@@ -32,7 +32,7 @@ STREET = Traffic(
     previous=np.stack([_TO - np.sign(_TO - _FROM)] * 3),
     link_between={},
 )
-WEST, EAST = Shift("W", 0, 0, 24), Shift("E", 1, 0, 24)
+WEST, EAST = RosterLine("W", 0, 0, 24), RosterLine("E", 1, 0, 24)
 SERVICE = HiddenService(
     stations=(0, 10),
     hospitals=(Hospital(6, appeal=1, handover_s=1000),),
@@ -52,7 +52,7 @@ def times(jobs, *, second=None, duties=None, **changes):
     """The unit and the recorded times of each response, in order of dispatch."""
     service = replace(SERVICE, **changes)
     jobs = [one._replace(call=call) for call, one in enumerate(jobs)]
-    duties = duties or [Duty(unit, -1, 10**6, np.array([])) for unit in range(len(service.shifts))]
+    duties = duties or [CrewShift(unit, -1, 10**6, np.array([])) for unit in range(len(service.shifts))]
     responses = simulate(
         service, STREET, Workload(jobs, {0: second} if second else {}, duties, [0])
     ).responses
@@ -100,12 +100,14 @@ def test_breaks_delay_calls_and_leave_no_record():
     _, found = times([job(0, 4, restock_s=300), job(800, 4)])
     assert (found[0, 5], found[1, 0]) == (770, 1070)
     # The meal falls due on a call, and begins when the unit is back at 1,570 s.
-    _, found = times([job(0, 4), job(1600, 4)], duties=[Duty(0, -1, 10**6, np.array([100.0]))], meal_s=900)
+    _, found = times(
+        [job(0, 4), job(1600, 4)], duties=[CrewShift(0, -1, 10**6, np.array([100.0]))], meal_s=900
+    )
     assert found[1, 0] == 1570 + 900
 
 
 def test_a_crew_finishes_its_job_past_the_shifts_end_and_takes_no_other():
-    duties = [Duty(0, -1, 100, np.array([])), Duty(1, 3000, 10**6, np.array([]))]
+    duties = [CrewShift(0, -1, 100, np.array([])), CrewShift(1, 3000, 10**6, np.array([]))]
     units, found = times([job(0, 4), job(200, 4)], duties=duties, shifts=(WEST, EAST))
     assert (units, found[0, 5], found[1, 0], found[1, 2]) == ("WE", 770, 3000, 3370)
 
@@ -120,7 +122,7 @@ def test_with_no_driving_the_queue_is_erlang_c():
     units, load, mean_s, days, rng = 3, 1.8, 600.0, 200, np.random.default_rng(0)
     service = replace(
         SERVICE,
-        shifts=tuple(Shift(str(unit), 0, 7, 24) for unit in range(units)),
+        shifts=tuple(RosterLine(str(unit), 0, 7, 24) for unit in range(units)),
         responses=(Response(0, 1, 0, 0, 0),) * 3,
         **dict.fromkeys(["station_turnout_s", "road_turnout_s", "transport_share", "meal_s"], 0),
         scene_s=mean_s,

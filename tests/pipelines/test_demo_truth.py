@@ -7,7 +7,7 @@ import shapely
 from scipy.spatial import KDTree
 from scipy.stats import spearmanr
 
-from ems_features.ingest.poi_categories import POI_CATEGORIES
+from ems_features.ingest.parsing.poi_categories import POI_CATEGORIES
 from ems_features.periods import period_index
 from ems_features.road_speeds import SpeedSettings
 from pipelines.demo.layout import TIMEZONE, to_lon_lat

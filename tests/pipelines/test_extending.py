@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from pipelines.stage import stage, study
+from pipelines.engine.stage import stage, study
 from warehouse import frames
 from warehouse.snapshots import open_published
 from warehouse.tables.inputs import STATIONS
@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "architecture.md").read_text()
 
 CALL_LOG = """
-from pipelines.stage import stage
+from pipelines.engine.stage import stage
 from warehouse.build import Patch
 from warehouse.schema import Column, Table
 from warehouse.tables.inputs import CALLS

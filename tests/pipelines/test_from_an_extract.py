@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 import shapely
 
-from ems_features.ingest.roads import read_roads
-from pipelines.config_file import ConfigFile
+from ems_features.ingest.sources.roads import read_roads
+from pipelines.config.file import ConfigFile
 from tests.rotation import in_turn
 from warehouse.store import Store
 

@@ -10,7 +10,7 @@ import pytest
 from benchmarks.dispatch_room import STATUSES, DispatchRoom
 from benchmarks.hidden_services import SHORT_TRAINING, describe, measure, summarise
 from models.recommend.state import read_state
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
 from pipelines.demo import SMALL, generate_service
 from pipelines.demo.demand import draw_calls
 from pipelines.demo.layout import to_lon_lat

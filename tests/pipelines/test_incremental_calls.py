@@ -12,10 +12,10 @@ import pytest
 from shapely import LineString
 
 from ems_features.errors import InputError
-from ems_features.ingest import call_updates, source
-from ems_features.ingest.calls import read_calls
-from pipelines.config import Config
-from pipelines.session import Reporter, open_session
+from ems_features.ingest.sources import call_files, source
+from ems_features.ingest.sources.calls import read_calls
+from pipelines.config.schema import Config
+from pipelines.engine.session import Reporter, open_session
 from pipelines.stages.inputs import calls as calls_stage
 from warehouse.store import Store
 from warehouse.tables.inputs import CALL_FILES, CALLS, INGEST_COUNTS, REJECTED_ROWS, ROADS, UNIT_RESPONSES
@@ -129,15 +129,13 @@ def service_of(nights, *arguments, **options):
 @pytest.fixture
 def work(monkeypatch):
     """How often each file was opened, and how often all calls were worked out."""
-    done, read_batches, update_all = Counter(), source.read_batches, call_updates._update_all
+    done, read_batches, update_all = Counter(), source.read_batches, call_files._update_all
     monkeypatch.setattr(
         source,
         "read_batches",
         lambda path, *rest, **named: done.update([path.name]) or read_batches(path, *rest, **named),
     )
-    monkeypatch.setattr(
-        call_updates, "_update_all", lambda *given: done.update(["all"]) or update_all(*given)
-    )
+    monkeypatch.setattr(call_files, "_update_all", lambda *given: done.update(["all"]) or update_all(*given))
     return done
 
 

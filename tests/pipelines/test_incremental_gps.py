@@ -9,10 +9,10 @@ import pytest
 
 from ems_features.errors import InputError
 from ems_features.geo import LocalPlane
-from ems_features.ingest.source import Source
+from ems_features.ingest.sources.source import Source
 from ems_features.matching.traces import Matcher, match_traces
-from pipelines.config_file import ConfigFile
-from pipelines.session import Reporter, open_session
+from pipelines.config.file import ConfigFile
+from pipelines.engine.session import Reporter, open_session
 from warehouse.store import Store
 from warehouse.tables.inputs import FIX_DAYS, GPS_FIXES, INGEST_COUNTS, REJECTED_ROWS
 from warehouse.tables.matching import MATCHED_BATCHES, MATCHED_DAYS, MATCHED_FIXES, MATCHED_PATHS

@@ -5,8 +5,8 @@ import json
 import h3
 import pandas as pd
 
-from pipelines.config_file import ConfigFile
-from pipelines.runner import run_pipeline
+from pipelines.config.file import ConfigFile
+from pipelines.orchestration.runner import run_pipeline
 from warehouse.store import Store
 from warehouse.tables.inputs import CALLS, INGEST_COUNTS, REJECTED_ROWS
 

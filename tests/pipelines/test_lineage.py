@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from pipelines.plan import code_version
-from pipelines.stage import stage
+from pipelines.engine.plan import code_version
+from pipelines.engine.stage import stage
 from pipelines.stages.network import road_segments
 from warehouse.schema import Column, Table
 from warehouse.tables.inputs import STATIONS

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
 from pipelines.manual import pages
 
 ROOT = Path(__file__).parents[2]

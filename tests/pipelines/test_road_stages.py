@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from ems_features.road_features import POI_COLUMNS
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
 from pipelines.demo.traffic import TrafficLevel, traffic_levels
-from pipelines.runner import run_pipeline
+from pipelines.orchestration.runner import run_pipeline
 from warehouse.store import Store
 from warehouse.tables.network import ROAD_SEGMENTS
 from warehouse.tables.roads import ROAD_FEATURES, ROAD_PRIORITIES, ROAD_PRIORITY_SCORES

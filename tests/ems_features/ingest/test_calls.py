@@ -6,8 +6,8 @@ import pytest
 from shapely import LineString
 
 from ems_features.errors import InputError
-from ems_features.ingest.calls import read_calls
 from ems_features.ingest.settings import CallSettings
+from ems_features.ingest.sources.calls import read_calls
 
 FATES = ["rows_read", "rows_kept", "rows_merged", "rows_filtered", "rows_rejected"]
 

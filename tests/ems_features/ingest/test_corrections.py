@@ -4,9 +4,9 @@ import pandas as pd
 import pytest
 
 from ems_features.errors import InputError
-from ems_features.ingest.calls import read_calls
-from ems_features.ingest.corrections import is_named_as_correction
 from ems_features.ingest.settings import CallSettings
+from ems_features.ingest.sources.calls import read_calls
+from ems_features.ingest.sources.corrections import is_named_as_correction
 
 MIDNIGHT = 1440
 

@@ -5,10 +5,10 @@ import json
 
 import pytest
 
-from ems_features.ingest import delimited
-from ems_features.ingest.calls import read_calls
+from ems_features.ingest.formats import delimited
+from ems_features.ingest.formats.tables import read_batches
 from ems_features.ingest.settings import CallSettings
-from ems_features.ingest.tables import read_batches
+from ems_features.ingest.sources.calls import read_calls
 
 LAST_COLUMNS = {
     "time": lambda n: f"2024-03-01 10:{n:02}:30",

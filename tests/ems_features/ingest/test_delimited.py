@@ -8,9 +8,9 @@ import random
 import pytest
 
 from ems_features.errors import InputError
-from ems_features.ingest import delimited
+from ems_features.ingest.formats import delimited
 from ems_features.ingest.settings import SiteSettings
-from ems_features.ingest.sites import read_stations
+from ems_features.ingest.sources.sites import read_stations
 
 PLAIN = "name,lon,lat\nSão José,4.5,51.25\nWest End,-0.5,50.75\n"
 EXPECTED = [["São José", 4.5, 51.25], ["West End", -0.5, 50.75]]

@@ -17,9 +17,9 @@ import shapely
 
 from ems_features.errors import InputError
 from ems_features.ingest.download import download_place
-from ems_features.ingest.pois import read_pois
-from ems_features.ingest.roads import read_roads
-from ems_features.ingest.sites import read_hospitals, read_stations
+from ems_features.ingest.sources.pois import read_pois
+from ems_features.ingest.sources.roads import read_roads
+from ems_features.ingest.sources.sites import read_hospitals, read_stations
 
 
 def node(number, lon, lat, **tags):

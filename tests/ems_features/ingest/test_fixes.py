@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from ems_features.errors import InputError
-from ems_features.ingest.fixes import read_fixes
 from ems_features.ingest.settings import GpsSettings
+from ems_features.ingest.sources.gps import read_fixes
 
 
 def test_fixes_are_sorted_merged_and_kept_off_the_map(tmp_path):

@@ -14,10 +14,10 @@ import pandas as pd
 import pytest
 
 from ems_features.errors import InputError
-from ems_features.ingest.calls import read_calls
-from ems_features.ingest.fixes import read_fixes
 from ems_features.ingest.settings import CallSettings, SiteSettings
-from ems_features.ingest.sites import read_stations
+from ems_features.ingest.sources.calls import read_calls
+from ems_features.ingest.sources.gps import read_fixes
+from ems_features.ingest.sources.sites import read_stations
 
 HEADER = ["id", "name", "lon", "lat"]
 ROWS = [["007", "São José", 4.5, 51.25], [12, "West", -0.5, 50.75]]

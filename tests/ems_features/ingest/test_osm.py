@@ -9,10 +9,10 @@ import pytest
 import shapely
 
 from ems_features.errors import InputError
-from ems_features.ingest.pois import read_pois
-from ems_features.ingest.roads import read_roads
 from ems_features.ingest.settings import RoadSettings
-from ems_features.ingest.sites import read_hospitals, read_stations
+from ems_features.ingest.sources.pois import read_pois
+from ems_features.ingest.sources.roads import read_roads
+from ems_features.ingest.sources.sites import read_hospitals, read_stations
 from ems_features.network.segments import build_segments
 
 STEP_M = 111.3195  # a thousandth of a degree along the equator

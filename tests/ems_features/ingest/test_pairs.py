@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from ems_features.errors import InputError
-from ems_features.ingest.pairs import read_pairs
 from ems_features.ingest.settings import SourceSettings
+from ems_features.ingest.sources.pairs import read_pairs
 
 HEADER = "from_lon,from_lat,to_lon,to_lat,depart_at\n"
 

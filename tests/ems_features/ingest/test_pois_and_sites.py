@@ -5,10 +5,10 @@ import json
 import pytest
 from pydantic import ValidationError
 
-from ems_features.ingest.poi_categories import POI_CATEGORIES, poi_category
-from ems_features.ingest.pois import read_pois
+from ems_features.ingest.parsing.poi_categories import POI_CATEGORIES, poi_category
 from ems_features.ingest.settings import PoiSettings, SiteSettings
-from ems_features.ingest.sites import read_hospitals, read_stations
+from ems_features.ingest.sources.pois import read_pois
+from ems_features.ingest.sources.sites import read_hospitals, read_stations
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,12 @@ import tomllib
 import pytest
 
 from ems_features.errors import InputError
-from ems_features.ingest.calls import read_calls
-from ems_features.ingest.fixes import read_fixes
-from ems_features.ingest.pois import read_pois
-from ems_features.ingest.roads import read_roads
 from ems_features.ingest.settings import CallSettings, GpsSettings, PoiSettings, RoadSettings, SiteSettings
-from ems_features.ingest.sites import read_hospitals, read_stations
+from ems_features.ingest.sources.calls import read_calls
+from ems_features.ingest.sources.gps import read_fixes
+from ems_features.ingest.sources.pois import read_pois
+from ems_features.ingest.sources.roads import read_roads
+from ems_features.ingest.sources.sites import read_hospitals, read_stations
 
 
 def section(folder, name, settings_class):

@@ -5,9 +5,9 @@ import pytest
 from shapely import LineString, MultiLineString, Point
 
 from ems_features.errors import InputError
-from ems_features.ingest.files import files_read
-from ems_features.ingest.roads import read_roads
+from ems_features.ingest.formats.files import files_read
 from ems_features.ingest.settings import RoadSettings
+from ems_features.ingest.sources.roads import read_roads
 
 STEP_M = 1113.195  # a hundredth of a degree along the equator
 

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from ems_features.ingest.times import parse_times
+from ems_features.ingest.parsing.times import parse_times
 
 ZONE = "America/Chicago"
 

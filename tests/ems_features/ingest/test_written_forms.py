@@ -8,12 +8,12 @@ import pyarrow as pa
 import pytest
 
 from ems_features.errors import InputError
-from ems_features.ingest.calls import read_calls
-from ems_features.ingest.coordinates import to_degrees, to_map_units
-from ems_features.ingest.places import parse_points, to_lon_lat
+from ems_features.ingest.parsing.coordinates import to_degrees, to_map_units
+from ems_features.ingest.parsing.places import parse_points, to_lon_lat
+from ems_features.ingest.parsing.times import parse_times
+from ems_features.ingest.parsing.values import to_ids
 from ems_features.ingest.settings import CallSettings
-from ems_features.ingest.times import parse_times
-from ems_features.ingest.values import to_ids
+from ems_features.ingest.sources.calls import read_calls
 
 
 @pytest.fixture

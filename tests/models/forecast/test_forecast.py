@@ -10,11 +10,15 @@ from sklearn.metrics import mean_poisson_deviance, mean_squared_error
 
 from ems_features.local_time import day_start, slot_starts
 from models.forecast.baselines import historical_average, share_profile
-from models.forecast.counts import ArrivalCounts
-from models.forecast.coverage import covered_spans
-from models.forecast.forest import ForecastSettings, ForestChoice, forecast_arrivals
+from models.forecast.counts import ArrivalCounts, covered_spans
+from models.forecast.forest import (
+    ForecastSettings,
+    ForestChoice,
+    fit_week,
+    forecast_arrivals,
+    forecast_from_week,
+)
 from models.forecast.issue import issue_forecasts, score_forecasts
-from models.forecast.weekly import fit_week, forecast_from_week
 from models.split import Split
 
 ZONE = "America/Chicago"

@@ -12,11 +12,11 @@ from ems_features.geo import LocalPlane
 from ems_features.local_time import slot_of_day, slot_starts
 from ems_features.progress import silent
 from ems_features.zones import zone_ids
-from models.generators import gaussian_profile, sampling
+from models.generators import demand, gaussian_profile
 from models.generators.demand import GENERATORS, calls_to_simulate
 from models.generators.history import History
-from models.generators.scores import score_generators
 from models.generators.settings import DemandSettings
+from models.studies.generators import score_generators
 
 ZONE = "America/Chicago"
 PLANE = LocalPlane(-87.0, 36.0)
@@ -108,7 +108,7 @@ def test_no_call_is_placed_outside_the_zones(history):
 
 def test_pooling_at_as_many_times_as_there_are_days_gives_every_call_once_on_its_own_clock(history):
     day = TEST_SLOTS[-48:]  # in summer time, unlike the training days
-    drawn = sampling.pooled(history)(day, 20, np.random.default_rng(0))
+    drawn = demand.pooled(history)(day, 20, np.random.default_rng(0))
     like = history.calls.iloc[drawn["like"]]
     assert sorted(drawn["like"]) == list(range(len(history.calls)))
     assert list(drawn["received_at"].dt.tz_convert(ZONE).dt.time) == list(

@@ -4,12 +4,12 @@ import torch
 
 from ems_features.compiled import hot_kernel
 from ems_features.progress import silent
+from models.learning.exploration import Trajectory
 from models.policies import dmexclp, network, reinforce
-from models.policies.exploration import Trail
 from models.policies.hyperparameters import ScoreNetworkSettings
 from models.policies.registry import METHODS
 from models.policies.settings import PolicySettings
-from models.policies.station_factors import Factors, fill_factors
+from models.policies.station_factors import StationFactors, fill_factors
 from models.policies.training import Training
 from models.simulator.simulation import Simulation, simulate
 from models.simulator.state import Status
@@ -64,7 +64,7 @@ def test_the_factors_of_a_station_by_hand():
     board, inputs = board_of(training, [0, 0, 1]), np.zeros((5, 8), dtype=np.float32)
     board.units[["status", "facility", "arrives_s"]][2] = (Status.TO_HOSPITAL, 5, 200)
     board.drive_s[:] = 600
-    hot_kernel(fill_factors)(board, Factors(1, 2, float(board.expected_calls[0, 0]) / 4), inputs)
+    hot_kernel(fill_factors)(board, StationFactors(1, 2, float(board.expected_calls[0, 0]) / 4), inputs)
     back_s = 200 + 1000 + 1250
     assert inputs[:, 0] == pytest.approx([2, 1.5, 0, np.log(back_s / 1200 + 0.25), np.log(6.25)], abs=1e-3)
 
@@ -93,7 +93,7 @@ def test_the_gradient_batch_gives_the_gradient_of_the_log_probabilities():
     inputs, chosen, advantage = torch.randn(9, 6, 4), rng.integers(6, size=9), rng.normal(size=9)
     scores = model(inputs).squeeze(-1)
     plain = scores.log_softmax(dim=1)[np.arange(9), chosen] @ torch.tensor(advantage, dtype=torch.float32)
-    trail = Trail(None, None, inputs.numpy(), scores.detach().numpy(), chosen, None, None)
+    trail = Trajectory(None, None, inputs.numpy(), scores.detach().numpy(), chosen, None, None)
     batch = reinforce.gradient_batch(trail, advantage)
     ours = model(torch.from_numpy(batch.inputs)).squeeze(-1) @ torch.from_numpy(batch.pull)
     torch.testing.assert_close(

@@ -14,7 +14,7 @@ from models.policies.settings import PolicySettings
 from models.policies.training import Training
 from models.simulator.simulation import Simulation, simulate
 from models.simulator.state import NEVER, NOBODY, Status
-from pipelines.stage_support.stored_policies import compliance_rows, post_rows, priority_rows
+from pipelines.stages.shared.stored_policies import compliance_rows, post_rows, priority_rows
 from tests.models.line_world import all_calls, line_world, poisson_calls
 
 STATIONS = [1000, 5000, 9000, 13_000, 18_000]

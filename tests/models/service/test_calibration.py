@@ -14,8 +14,8 @@ from models.service.fitted import FleetLayout, RecordedFleet, ServiceFit, with_f
 from models.service.records import UnitRecords
 from models.service.replays import Recorded
 from models.service.slopes import fit_slopes
-from models.simulator.drives import Drives
-from models.simulator.fleet import FleetSettings, Practice
+from models.simulator.drives import DriveModel
+from models.simulator.fleet import FleetSettings, PostingPractice
 from models.simulator.simulation import simulate
 from tests.models.line_world import all_calls, line_world, poisson_calls
 from tests.models.service.made_records import DAY, MONDAY, responses
@@ -23,7 +23,7 @@ from tests.models.service.made_records import DAY, MONDAY, responses
 STATIONS, DAYS = [2000, 6000, 10_000, 14_000, 18_000], 42
 PLAN = {"S0": 2, "S1": 1, "S2": 1, "S3": 1, "S4": 2}
 NOISE = np.tile(np.linspace(0.6, 1.4, 21), (2, 1))
-TRUE = Drives(np.array([0.7, 1.2]), np.array([50.0, 180]), NOISE, posting_factor=1.38)
+TRUE = DriveModel(np.array([0.7, 1.2]), np.array([50.0, 180]), NOISE, posting_factor=1.38)
 
 
 def fitted(*, unavailable_share=0.0, practice=None, drive_start="en_route", fleet=None):
@@ -99,7 +99,7 @@ def test_breaks_are_told_from_a_fixed_time(share):
 
 
 def test_a_post_that_is_never_staffed_gets_the_least_weight_and_the_fit_survives_storage():
-    calibration, world, layout = fitted(practice=Practice(np.array([1.0, 1, 0, 1, 1])))
+    calibration, world, layout = fitted(practice=PostingPractice(np.array([1.0, 1, 0, 1, 1])))
     weights = calibration.fit.fleet.practice.preference
     assert weights[2] < 0.6 * np.delete(weights, 2).min()
 
@@ -118,10 +118,10 @@ def test_a_recorded_roster_needs_room_at_its_bases_but_not_where_crews_sign_on()
     world = line_world(stations=STATIONS, calls=[(0, 1000)], fleet={"capacity": 1})
     stations = pd.DataFrame({"station_id": list(PLAN), "name": list(PLAN)})
     layout = FleetLayout(FleetSettings(roster="recorded", capacity=1), stations, "UTC", date(2024, 1, 1), 7)
-    at_posts = RecordedFleet(np.full((168, 1), 5.0), 12, Practice(np.arange(1.0, 6)), 0.0)
+    at_posts = RecordedFleet(np.full((168, 1), 5.0), 12, PostingPractice(np.arange(1.0, 6)), 0.0)
     fleet = with_fit(world, ServiceFit(TRUE, None, at_posts), layout)[0].fleet
     assert fleet.sizes == (5,) and len(fleet.roster.homes) > 5
-    at_bases = RecordedFleet(np.tile([2.0, 1, 1, 1, 0], (168, 1)), 12, Practice(), 0.0)
+    at_bases = RecordedFleet(np.tile([2.0, 1, 1, 1, 0], (168, 1)), 12, PostingPractice(), 0.0)
     with pytest.raises(InputError, match="The recorded roster puts 2 units at S0"):
         with_fit(world, ServiceFit(TRUE, None, at_bases), layout)
 

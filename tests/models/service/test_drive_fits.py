@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from models.service import hospitals
-from models.service.bases import find_bases
+from models.service.known_starts import find_bases
 from models.service.slopes import PRIOR_SD, PRIOR_SLOPE, fit_slopes
 from models.simulator.drives import HospitalChoice
 

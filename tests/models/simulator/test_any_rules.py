@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 from ems_features.progress import silent
-from models.evaluation import Trial
+from models.evaluation.replay import Trial
 from models.policies.registry import METHODS
 from models.policies.settings import PolicySettings
 from models.policies.training import Training
-from models.simulator.drives import Drives, Transport
+from models.simulator.drives import DriveModel, TransportModel
 from models.simulator.service_times import Spread
 from models.simulator.simulation import Simulation
 from models.simulator.state import NOBODY, Decision, Status
@@ -54,8 +54,8 @@ def random_world(seed):
         return world
     second_unit = Spread("records", np.array([0.0, 0, 0, 40, 300, 2500]))
     spreads = world.service_times.spreads | {"second_unit_s": [second_unit] * 3}
-    drives = Drives(
-        np.full(3, 0.8), np.full(3, 30.0), np.tile([0, 0.5, 2.5], (3, 1)), Transport(1.2, 20, 0.3), 1.3
+    drives = DriveModel(
+        np.full(3, 0.8), np.full(3, 30.0), np.tile([0, 0.5, 2.5], (3, 1)), TransportModel(1.2, 20, 0.3), 1.3
     )
     return replace(world, drives=drives, service_times=replace(world.service_times, spreads=spreads))
 

@@ -63,7 +63,7 @@ def test_a_drive_takes_the_time_of_its_period_of_departure():
     [
         (simple.by_drive, simpy_model.nearest_station),
         (simple.by_fewest_units, simpy_model.least_ambulances),
-        (simple.by_lot, simpy_model.by_lot),
+        (simple.random_choice, simpy_model.random_choice),
     ],
 )
 def test_agrees_with_simpy_call_by_call(en_route, score, choose):
@@ -116,7 +116,9 @@ def test_no_call_is_lost_and_no_unit_serves_two(seed):
     rules = {"dispatch_en_route": bool(seed % 2), "dispatch_delay_s": {"mean": seed * 10, "sd": 30}}
     world = line_world(stations=STATIONS, hospitals=HOSPITALS[: seed % 3], calls=arrivals, **rules)
     calls = all_calls(world, seed)
-    simulation = simulate(world, calls, Policy(simple.by_lot, None, rng.integers(5, size=rng.integers(1, 9))))
+    simulation = simulate(
+        world, calls, Policy(simple.random_choice, None, rng.integers(5, size=rng.integers(1, 9)))
+    )
 
     outcomes = pd.DataFrame(simulation.state.outcomes)
     times = np.column_stack([calls["received_s"], outcomes[["dispatched_s", "on_scene_s", "available_s"]]])

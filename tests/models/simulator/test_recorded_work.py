@@ -8,7 +8,7 @@ import pytest
 
 from ems_features.errors import InputError
 from models.policies.home_stations import home_policy
-from models.simulator.drives import Drives, HospitalChoice, Transport
+from models.simulator.drives import DriveModel, HospitalChoice, TransportModel
 from models.simulator.service_times import Spread
 from models.simulator.simulation import Simulation, simulate
 from models.simulator.state import Decision, Status
@@ -29,14 +29,16 @@ def outcomes(world, units=(1,), **drawn):
 
 
 def with_drives(world, factor=1.0, fixed_s=0.0, noise=(1.0,), **others):
-    return replace(world, drives=Drives(np.array([factor]), np.array([fixed_s]), np.array([noise]), **others))
+    return replace(
+        world, drives=DriveModel(np.array([factor]), np.array([fixed_s]), np.array([noise]), **others)
+    )
 
 
 def test_each_kind_of_drive_has_its_own_line():
     world = line_world(
         stations=[1000], hospitals=[5000], calls=[(0, 4000), (1, 1000)], **FIXED | {"transport_share": 1}
     )
-    world = with_drives(world, 0.5, 40, transport=Transport(2, 30), posting_factor=1.5)
+    world = with_drives(world, 0.5, 40, transport=TransportModel(2, 30), posting_factor=1.5)
     found = outcomes(world, drive_noise=[2, 1])
     assert found.on_scene_s[0] == approx((40 + 0.5 * 300) * 2)
     assert found.available_s[0] == approx(380 + 600 + (30 + 2 * 100) + 900)

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from ems_features.progress import silent
-from models.evaluation import Trial
+from models.evaluation.replay import Trial
 from models.policies.settings import PolicySettings
 from models.policies.training import Training
-from models.studies.resilience import without_each_station
-from models.studies.robustness import Trained
+from models.studies.redeployment.resilience import without_each_station
+from models.studies.redeployment.robustness import TrainedPolicies
 from tests.models.line_world import line_world
 
 DAY_S = 86_400
@@ -17,7 +17,7 @@ def losses(policy, parameters, size, **fleet):
     calls = [(hour * 3600 + 1800, 9000) for hour in range(0, 72, 3)]
     world = line_world(stations=[0, 4000, 10_000], calls=calls, scene_s=600, fleet=fleet)
     training = Training.before(DAY_S, world, settings=PolicySettings(), seed=0)
-    trained = Trained(training, {(policy, size): parameters}, {})
+    trained = TrainedPolicies(training, {(policy, size): parameters}, {})
     trial = Trial(world, np.array([1, 2, 3]) * float(DAY_S), 1, 0)
     rows = without_each_station(trained, trial, [(policy, size)], silent)
     return [

@@ -9,19 +9,19 @@ import torch
 
 from ems_features.errors import InputError
 from ems_features.progress import silent
-from models.evaluation import Trial
+from models.evaluation.replay import Trial
+from models.learning.exploration import empty_trail
 from models.policies import network, score_network
-from models.policies.exploration import empty_trail
 from models.policies.home_stations import home_policy
 from models.policies.registry import METHODS
 from models.policies.settings import PolicySettings
 from models.policies.shallow import ShallowModel
 from models.policies.training import Training
 from models.simulator.simulation import Simulation, simulate
-from models.studies import learning, robustness, settings
-from models.studies.mishaps import Mishaps, blur_times, simulate_with, step_late
+from models.studies.redeployment import learning, robustness, settings
+from models.studies.redeployment.perturbations import Perturbations, blur_times, simulate_with, step_late
 from models.studies.rows import run_cases
-from pipelines.stages.study_policies import as_frames
+from pipelines.stages.studies.redeployment import as_frames
 from tests.models.line_world import all_calls, line_world, poisson_calls
 from warehouse.tables import study_policies as tables
 
@@ -43,7 +43,7 @@ def train_all(training):
     names = ("dmexclp", *learning.NETWORKS)
     fits = {(name, size): fit for name in names for size, fit in METHODS[name].fit(training, silent).items()}
     parameters = {key: fit.parameters for key, fit in fits.items()}
-    return robustness.Trained(training, parameters, {4: "dmexclp", 6: "dmexclp"})
+    return robustness.TrainedPolicies(training, parameters, {4: "dmexclp", 6: "dmexclp"})
 
 
 @pytest.fixture(scope="module")
@@ -166,7 +166,7 @@ def test_load_by_hand():
         stations=[1000, 9000], calls=[(0, 2000), (DAY_S + 9 * 3600, 10_000)], fleet={"ambulances": 1}
     )
     training = Training.before(DAY_S, world, settings=QUICK, seed=0)
-    policies = robustness.Trained(training, {("mclp", 1): {"units": np.array([1.0, 0])}}, {1: "mclp"})
+    policies = robustness.TrainedPolicies(training, {("mclp", 1): {"units": np.array([1.0, 0])}}, {1: "mclp"})
     (row,) = robustness.load(policies, Trial(world, np.array([1.0, 2]) * DAY_S, 2, 0), silent)
     assert (row["hour"], row["calls_per_hour"], row["on_time_ratio"]) == (9, 1, 0)
     assert (row["response_ratio"], row["mean_response_change_s"].value) == pytest.approx((9, 800), rel=0.01)
@@ -221,7 +221,7 @@ def test_noise_has_its_stated_size_and_leaves_the_true_times_alone():
     assert run.board.drive_s[0, 1] == pytest.approx(400, rel=0.01)
 
 
-@pytest.mark.parametrize("mishaps", [Mishaps(), Mishaps(delay_chance=1, max_delay_s=0)])
+@pytest.mark.parametrize("mishaps", [Perturbations(), Perturbations(delay_chance=1, max_delay_s=0)])
 def test_harmless_mishaps_match_the_compiled_loop_with_move_ups(mishaps):
     training, trial = region(move_up=True, dispatch_en_route=True)
     method = METHODS["gain_rule"]
@@ -229,7 +229,9 @@ def test_harmless_mishaps_match_the_compiled_loop_with_move_ups(mishaps):
     usual = trial.run(policy)
     assert usual["moves"].sum() > 0
     pd.testing.assert_frame_equal(robustness.replay_with(mishaps, trial, policy), usual)
-    assert robustness.replay_with(Mishaps(0.5, 0.5, 0.5, 1800), trial, policy)["response_s"].notna().all()
+    assert (
+        robustness.replay_with(Perturbations(0.5, 0.5, 0.5, 1800), trial, policy)["response_s"].notna().all()
+    )
 
 
 @pytest.mark.parametrize(("en_route", "response_s"), [(False, 100 + 300 + 100), (True, 100 + 200)])
@@ -246,7 +248,7 @@ def test_a_delay_by_hand(en_route, response_s):
 def test_a_disobeying_crew_draws_among_all_stations():
     world = line_world(stations=[1000, 9000], calls=[(hour * 7200, 1000) for hour in range(400)])
     run = simulate_with(
-        Mishaps(disobey_chance=0.5), world, all_calls(world), ONE_UNIT, np.random.default_rng(0)
+        Perturbations(disobey_chance=0.5), world, all_calls(world), ONE_UNIT, np.random.default_rng(0)
     )
     assert (run.response_s > 400).mean() == pytest.approx(0.25, abs=0.06)
 

@@ -19,11 +19,11 @@ import pytest
 
 import pipelines
 from ems_features.errors import InputError
-from models.evaluation import floor_s
-from pipelines.cluster.settings import DaskSettings
+from models.evaluation.replay import floor_s
 from pipelines.cluster.workers import ClusterWorkers
-from pipelines.config_file import ConfigFile
-from pipelines.plan import Plan, declared_stages
+from pipelines.config.file import ConfigFile
+from pipelines.config.sections import DaskSettings
+from pipelines.engine.plan import Plan, declared_stages
 from warehouse.store import Store
 
 distributed = pytest.importorskip("distributed")
@@ -214,7 +214,7 @@ def test_a_long_task_is_waited_for_and_a_frozen_scheduler_is_not(cluster, jobs):
 import os, signal, time
 from contextlib import closing
 import cluster_jobs
-from pipelines.cluster.settings import DaskSettings
+from pipelines.config.sections import DaskSettings
 from pipelines.cluster.workers import ClusterWorkers
 
 with closing(ClusterWorkers(DaskSettings(scheduler="{cluster.address}", timeout_s=2))) as workers:

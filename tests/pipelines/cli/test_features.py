@@ -11,10 +11,10 @@ import pytest
 from ems import InputError, get_features
 from ems_features.periods import period_index
 from ems_features.zones import zone_ids
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
+from pipelines.engine.session import Reporter, open_session
+from pipelines.engine.stage import StageRun
 from pipelines.serving.retention import prune_unserved
-from pipelines.session import Reporter, open_session
-from pipelines.stage import StageRun
 from pipelines.stages.demand import arrival_forecasts
 from pipelines.stages.features import speed_history
 from warehouse import frames

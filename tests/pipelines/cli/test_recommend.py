@@ -18,11 +18,11 @@ from models.recommend.state import read_state
 from models.simulator.draws import draw_calls
 from models.simulator.roster import Roster, Shift
 from models.simulator.simulation import simulate
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
 from pipelines.serving import recommend as loading
 from pipelines.serving.published import load_published_service, open_model
-from pipelines.stage_support.router import load_router
-from pipelines.stage_support.stored_policies import read_parameters
+from pipelines.stages.shared.router import load_router
+from pipelines.stages.shared.stored_policies import read_parameters
 from tests.models.live_replay import follow_advice
 from warehouse.tables.demand import ARRIVAL_FORECASTS, FORECAST_MODEL
 from warehouse.tables.inputs import HOSPITALS, STATIONS

@@ -10,7 +10,7 @@ import shapely
 
 from ems_features.geo import LocalPlane
 from ems_features.periods import period_index
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
 
 HEADER = "from_lon,from_lat,to_lon,to_lat,depart_at"
 

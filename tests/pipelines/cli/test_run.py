@@ -5,8 +5,8 @@ import dagster as dg
 import pandas as pd
 import pytest
 
-from pipelines.discovery import all_tables
-from pipelines.plan import study_tables
+from pipelines.engine.plan import study_tables
+from pipelines.support.discovery import all_tables
 
 STALE = "SELECT table_name FROM table_versions WHERE is_stale"
 

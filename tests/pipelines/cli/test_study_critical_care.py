@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from ems_features.errors import InputError
-from models.critical_care.settings import CriticalCareSettings
-from pipelines.stages.study_critical_care import _check_calls, _posts
+from models.studies.critical_care.settings import CriticalCareSettings
+from pipelines.stages.studies.critical_care import _check_calls, _posts
 
 BASELINES = {"random", "nearest_station", "least_ambulances", "mclp", "mexclp", "ertm", "dmexclp"}
 OTHERS = {"gain_rule", "gain_rule_move_up", "score_network", "score_network_plain", "recorded"}

@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
-from pipelines.cli.study_table import table_text
-from pipelines.plan import declared_stages
+from pipelines.cli.study import table_text
+from pipelines.engine.plan import declared_stages
 from warehouse.tables.study_what_ifs import STUDY_FLEET_SIZE
 
 CHANGES = ["mean_response_change_s", "mean_response_change_low_s", "mean_response_change_high_s"]

@@ -19,7 +19,7 @@ HOST_PROGRAM = """
 import pickle, zoneinfo
 import pandas as pd, pyarrow as pa
 import ems
-from ems_features.ingest.times import parse_times
+from ems_features.ingest.parsing.times import parse_times
 from ems_features.local_time import day_start, slot_of_day
 from ems_features.time_zones import packaged_zone
 

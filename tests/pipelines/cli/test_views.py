@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
 from warehouse import frames
 from warehouse.snapshots import open_published
 

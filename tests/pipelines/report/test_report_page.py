@@ -8,11 +8,11 @@ import duckdb
 import h3
 import pytest
 
-from pipelines.report.answer import answer
 from pipelines.report.basemap import basemap
-from pipelines.report.contest import contests
+from pipelines.report.comparison import contests
 from pipelines.report.document import write_report
-from pipelines.report.snapshot import Snapshot
+from pipelines.report.headline import answer
+from pipelines.report.snapshot import ReportData
 from warehouse.snapshots import open_published
 
 ODD = '</script><img src=x onerror=alert(1)><b>Ödd</b> & "%{x}" {{ 7*7 }} \''
@@ -150,7 +150,7 @@ def test_the_headline_claims_no_more_than_the_interval_allows(store, change_s, h
             UPDATE simulated_calls SET policy = 'current_plan' WHERE (policy, fleet_size) IN (FROM plan)
             """
         )
-        found = contests(Snapshot(connection))
+        found = contests(ReportData(connection))
         assert headline in answer(found[0].snapshot, found).headline
         assert found[0].fleet_size == min(contest.fleet_size for contest in found)
 
@@ -165,7 +165,7 @@ def test_no_call_can_be_told_from_the_file(report, city_store):
 
     day = json.loads(re.search(r'id="replay-day">(.*?)</script>', text)[1])
     with open_published(city_store.folder) as connection:
-        base = basemap(Snapshot(connection))
+        base = basemap(ReportData(connection))
     counts = [
         calls["zone_id"].map(lambda zone, size=size: h3.cell_to_parent(zone, size)).value_counts()
         for size in (8, 7, 6, 5)

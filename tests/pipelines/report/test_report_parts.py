@@ -8,8 +8,8 @@ import pandas as pd
 
 from models.intervals import estimate
 from pipelines.report.areas import own_areas, shared_areas
-from pipelines.report.notes import redacted
-from pipelines.report.tracks import Leg, State, unit_tracks
+from pipelines.report.replay import Leg, TrackState, unit_tracks
+from pipelines.report.snapshot import redacted
 from pipelines.report.zone_changes import stand_out
 
 
@@ -61,11 +61,11 @@ def test_a_unit_is_drawn_only_where_the_tables_put_it():
         columns=["unit_id", "kind", "decided_at", "station_id", "arrives_at"],
     )
     [legs] = unit_tracks(calls, moves, sites)
-    assert Leg(11, 15, (0, 0), (50, 50), State.RESPONDING) in legs
-    assert Leg(40, 50, (100, 0), (0, 0), State.FREE) in legs
-    assert Leg(45, 50, (50, 0), (70, 30), State.RESPONDING) in legs, "sent on from half way back"
-    assert legs[-1].state == State.UNSEEN
+    assert Leg(11, 15, (0, 0), (50, 50), TrackState.RESPONDING) in legs
+    assert Leg(40, 50, (100, 0), (0, 0), TrackState.FREE) in legs
+    assert Leg(45, 50, (50, 0), (70, 30), TrackState.RESPONDING) in legs, "sent on from half way back"
+    assert legs[-1].state == TrackState.UNSEEN
 
     [legs] = unit_tracks(calls, None, sites)
-    assert {leg.state for leg in legs if leg.destination} == {State.RESPONDING, State.BUSY}
-    assert all(leg.place_at(leg.starts) is None for leg in legs if leg.state == State.RESPONDING)
+    assert {leg.state for leg in legs if leg.destination} == {TrackState.RESPONDING, TrackState.BUSY}
+    assert all(leg.place_at(leg.starts) is None for leg in legs if leg.state == TrackState.RESPONDING)

@@ -2,11 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ems_features.ingest.calls import read_calls
 from ems_features.ingest.settings import CallSettings
-from pipelines.checks.daily_rhythm import misplaced_night
-from pipelines.checks.plausibility import call_concerns
-from pipelines.config_file import ConfigFile
+from ems_features.ingest.sources.calls import read_calls
+from pipelines.checks.plausibility import call_concerns, misplaced_night
+from pipelines.config.file import ConfigFile
 
 CONFIG = """
 timezone = "America/Denver"

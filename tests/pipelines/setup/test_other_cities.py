@@ -5,9 +5,9 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from ems_features.ingest.calls import read_calls
-from ems_features.ingest.times import parse_times
-from pipelines.config_file import ConfigFile
+from ems_features.ingest.parsing.times import parse_times
+from ems_features.ingest.sources.calls import read_calls
+from pipelines.config.file import ConfigFile
 
 
 @pytest.fixture

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ems_features.recognise.priorities import priority_order
-from ems_features.recognise.redispatch import guess_dispatch_en_route
-from ems_features.recognise.urgency import Urgency
+from ems_features.recognise.priorities import Urgency, priority_order
+from ems_features.recognise.units import guess_dispatch_en_route
 
 # Each type's share of the calls, share of arrivals that transport, and minutes on a job without a transport.
 # The names mislead: "Rescue" and "Contract" are the ambulances.

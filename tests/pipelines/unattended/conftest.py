@@ -76,7 +76,7 @@ def without_dagster(monkeypatch):
         session.publish("test")
         prune_unserved(session.plan)
 
-    monkeypatch.setattr("pipelines.runner._execute", execute)
+    monkeypatch.setattr("pipelines.orchestration.runner._execute", execute)
 
 
 @pytest.fixture

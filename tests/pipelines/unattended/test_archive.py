@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipelines.archive.overwriting import replaced_by
-from pipelines.runner import run_pipeline
+from pipelines.archive.excerpting import replaced_by
+from pipelines.orchestration.runner import run_pipeline
 from tests.pipelines.unattended.conftest import Region
 
 pytestmark = pytest.mark.usefixtures("without_dagster")

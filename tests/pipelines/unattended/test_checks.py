@@ -5,7 +5,7 @@ import pytest
 
 from pipelines.checks.check import Inspection
 from pipelines.checks.gate import checks_of
-from pipelines.checks.settings import CheckSettings
+from pipelines.config.sections import CheckSettings
 from warehouse.build import Build
 from warehouse.schema import LAT, Column, Table
 from warehouse.store import Store

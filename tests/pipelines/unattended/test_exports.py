@@ -6,8 +6,8 @@ from hashlib import sha256
 
 import numpy as np
 
-from ems_features.ingest.calls import read_calls
 from ems_features.ingest.settings import CallSettings
+from ems_features.ingest.sources.calls import read_calls
 
 CALLS = "SELECT call_id, strftime(timezone('America/Chicago', received_at), '%d %H:%M'), lon FROM calls"
 

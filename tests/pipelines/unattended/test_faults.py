@@ -6,9 +6,9 @@ from datetime import UTC, datetime
 import dagster as dg
 import pytest
 
-from pipelines.config_file import ConfigFile
-from pipelines.discovery import all_tables
-from pipelines.plan import Plan, study_tables
+from pipelines.config.file import ConfigFile
+from pipelines.engine.plan import Plan, study_tables
+from pipelines.support.discovery import all_tables
 from tests.pipelines.unattended.processes import Command
 from tests.rotation import in_turn
 from warehouse.snapshots import open_published
@@ -54,7 +54,7 @@ def test_runs_killed_in_one_stage_after_another_end_with_the_tables_of_one_whole
 
 
 def test_a_run_killed_while_it_sets_up_or_publishes_leaves_the_old_snapshot_or_the_new(region):
-    for step in ("warehouse.store.attached", "pipelines.atomic.write_text"):
+    for step in ("warehouse.store.attached", "pipelines.support.atomic.write_text"):
         assert start(region, killed_after=[step]).wait() == KILLED
     assert_completes(start(region))
     before_the_link_moves = [

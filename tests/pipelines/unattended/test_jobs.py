@@ -2,9 +2,9 @@
 
 import shutil
 
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
+from pipelines.engine.plan import Plan
 from pipelines.orchestration.triggers import reason_to_wait, schedules
-from pipelines.plan import Plan
 
 MODELS = {"evaluation_days", "policies", "policy_results"}
 

@@ -6,11 +6,11 @@ import sys
 import dagster as dg
 import pytest
 
-from pipelines.config_file import ConfigFile
-from pipelines.notify.notifier import Notifier
+from pipelines.config.file import ConfigFile
+from pipelines.engine.plan import Plan
+from pipelines.notify import Notifier
 from pipelines.orchestration.definitions import build_definitions
 from pipelines.orchestration.history import COMMAND_TAGS, open_history
-from pipelines.plan import Plan
 from tests.pipelines.unattended.processes import Command
 
 PLACE = "-86.7731"

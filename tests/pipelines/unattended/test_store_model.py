@@ -12,10 +12,10 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from pipelines.config_file import ConfigFile
+from pipelines.config.file import ConfigFile
+from pipelines.engine.session import Reporter, open_session
 from pipelines.orchestration.history import clear_history
 from pipelines.serving.retention import prune_unserved
-from pipelines.session import Reporter, open_session
 from pipelines.upkeep.backup import back_up, restore
 from pipelines.upkeep.erase import erase_calls
 from pipelines.upkeep.verify import verify_store
@@ -25,7 +25,7 @@ NAMES, DAYS = st.sampled_from(["mon.csv", "tue.csv", "today.csv"]), st.integers(
 BEFORE_PUBLISHING = [
     "pipelines.archive.copies.Copies.take",
     "warehouse.store.Store.write",
-    "pipelines.source_files.write_manifest",
+    "pipelines.archive.source_files.write_manifest",
     "warehouse.snapshots.copy_whole",
 ]
 AFTER_PUBLISHING = ["warehouse.snapshots.repoint", "pipelines.archive.copies.Copies.prune"]

@@ -1,0 +1,1 @@
+"""Parsing cells and column names: numbers, ids, times, places and road tags."""

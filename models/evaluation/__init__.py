@@ -1,0 +1,1 @@
+"""Replaying the test days under a policy, scoring it, and checking the simulation against the records."""

@@ -1,0 +1,144 @@
+"""What a priority model is given and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from ems_features.arrays import Bools, Floats, Ints
+from ems_features.road_features import POI_COLUMNS, locate_segments
+from models.road_priority.settings import PrioritySettings
+
+# A class with fewer labelled segments than this would have a weight fitted to their noise.
+_MIN_CLASS_LABELS = 5
+
+
+@dataclass(frozen=True)
+class Task:
+    """Every segment of a region, and the labels that a model may learn from."""
+
+    segments: pd.DataFrame
+    """The road segments, joined to their features and positions."""
+    priority_kmh: Floats
+    """NaN where a segment has no label, or its label is held out."""
+    road: Ints
+    """Equal for the segments that are held out together."""
+    hidden: Bools | None = None
+    """The segments whose labels were last hidden, if any were."""
+
+    @classmethod
+    def build(cls, segments: gpd.GeoDataFrame, features: pd.DataFrame, priority_kmh: Floats) -> "Task":
+        """All three have a row per segment, in the order of their ids."""
+        joined = segments.join(features.drop(columns=segments.columns, errors="ignore"))
+        return cls(joined.join(locate_segments(segments)), priority_kmh, group_roads(segments))
+
+    @property
+    def is_labelled(self) -> Bools:
+        return np.asarray(~np.isnan(self.priority_kmh))
+
+    @property
+    def is_wanted(self) -> Bools:
+        """The segments to predict: those just hidden, or else all. A slow model skips the others."""
+        return np.ones(len(self.road), dtype=bool) if self.hidden is None else self.hidden
+
+    @property
+    def labelled_roads(self) -> Ints:
+        return np.unique(self.road[self.is_labelled])
+
+    @property
+    def middles_m(self) -> Floats:
+        return np.asarray(self.segments[["x_m", "y_m"]], dtype=float)
+
+    def blocks(self, side_m: float) -> Ints:
+        """Number the squares of a grid, and return the one that each segment lies in."""
+        column, row = ((self.middles_m - self.middles_m.min(axis=0)) // side_m).astype(np.int64).T
+        return np.asarray(column * (row.max() + 1) + row)
+
+    def nearest_label_m(self) -> Floats:
+        """Return the distance from each segment's middle to that of the nearest labelled one."""
+        return np.asarray(KDTree(self.middles_m[self.is_labelled]).query(self.middles_m)[0])
+
+    def shuffle_roads(self, *, seed: int, together: Ints | None = None) -> Ints:
+        """Return the labelled roads in random order; those with one value of `together` stay in a run."""
+        rng = np.random.default_rng(seed)
+        if together is None:
+            return rng.permutation(self.labelled_roads)
+        roads, first = np.unique(self.road[self.is_labelled], return_index=True)
+        groups, group = np.unique(together[self.is_labelled][first], return_inverse=True)
+        return roads[np.argsort(rng.permutation(len(groups))[group], kind="stable")]
+
+    def hide(self, roads: Ints) -> tuple["Task", Bools]:
+        """Return the task without those roads' labels, and the segments that lost theirs."""
+        is_hidden = np.isin(self.road, roads) & self.is_labelled
+        priority_kmh = np.where(is_hidden, np.nan, self.priority_kmh)
+        return replace(self, priority_kmh=priority_kmh, hidden=is_hidden), is_hidden
+
+    def hold_out(self, share: float, *, seed: int, together: Ints | None = None) -> tuple["Task", Bools]:
+        """Hide a random share of the roads: one by one, or in whole groups but for the last."""
+        roads = self.shuffle_roads(seed=seed, together=together)
+        return self.hide(roads[: max(1, round(share * len(roads)))])
+
+    def validation_split(self, settings: PrioritySettings) -> tuple["Task", Bools]:
+        """Hide the roads on which a model chooses its own parameters; the same for every model."""
+        return self.hold_out(settings.validation_share, seed=settings.seed + 1)
+
+    @cached_property
+    def feature_matrix(self) -> Floats:
+        """Every segment's features, scaled to [0, 1] by their range over the labelled segments."""
+        numbers = self.segments[["length_m", "connections", "tortuosity", *POI_COLUMNS]]
+        # Without logarithms one motorway or shopping centre would press all other roads against zero.
+        logs = np.log1p(numbers.to_numpy(dtype=float, na_value=0.0))
+        low, span = logs[self.is_labelled].min(axis=0), np.ptp(logs[self.is_labelled], axis=0)
+        varies = span > 1e-6
+        scaled = np.clip((logs - low)[:, varies] / span[varies], 0, 1)
+        return np.column_stack([scaled, self._class_indicators()])
+
+    def clip(self, predicted_kmh: Floats) -> Floats:
+        """Keep predictions within the labels' range; a straight line goes on to negative speeds."""
+        return np.asarray(np.clip(predicted_kmh, np.nanmin(self.priority_kmh), np.nanmax(self.priority_kmh)))
+
+    def spread(self, wanted_kmh: Floats) -> Floats:
+        """Clip the wanted segments' predictions, and put them in their places among all segments."""
+        predicted_kmh = np.full(len(self.road), np.nan)
+        predicted_kmh[self.is_wanted] = self.clip(wanted_kmh)
+        return predicted_kmh
+
+    def _class_indicators(self) -> Floats:
+        """A column per class with labels. Any other class passes for the one nearest in usual speed."""
+        road_class = pd.factorize(self.segments["road_class"], use_na_sentinel=False)[0]
+        labels = np.bincount(road_class, weights=self.is_labelled)
+        usual_kmh = np.bincount(road_class, self.segments["class_speed_kmh"]) / np.bincount(road_class)
+        known = np.flatnonzero(labels >= min(_MIN_CLASS_LABELS, labels.max()))
+        column = np.abs(usual_kmh[:, None] - usual_kmh[known]).argmin(axis=1)
+        column[known] = np.arange(len(known))
+        return np.asarray(np.eye(len(known))[column[road_class]])
+
+
+class Prediction(NamedTuple):
+    """A model's answer to a task."""
+
+    priority_kmh: Floats
+    """A value per segment; it may be NaN where the task does not want one."""
+    parameters: dict[str, float]
+    """What it chose by validation."""
+
+
+PriorityModel: TypeAlias = Callable[[Task, PrioritySettings], Prediction]
+
+
+def group_roads(segments: pd.DataFrame) -> Ints:
+    """Number the roads: a source road's segments, with their opposites even where those are another line.
+
+    The two directions have the same features, so to fit on one and score on the other would flatter a model.
+    """
+    source, names = pd.factorize(segments["road_id"])
+    opposite = segments["opposite_segment_id"].fillna(segments["segment_id"]).to_numpy(dtype=np.int64)
+    links = coo_array((np.ones(len(source)), (source, source[opposite])), shape=(len(names), len(names)))
+    return np.asarray(connected_components(links, directed=False)[1][source])

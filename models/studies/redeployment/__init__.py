@@ -1,0 +1,1 @@
+"""The experiments of the redeployment papers: training, robustness and the loss of a station."""

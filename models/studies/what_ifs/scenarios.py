@@ -1,0 +1,111 @@
+"""The study `scenarios`: each against the service as it is."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ems_features.arrays import Bools
+from ems_features.errors import InputError
+from ems_features.progress import Progress
+from models.studies.rows import Row, run_cases
+from models.studies.what_ifs.adapting import AdaptablePolicies
+from models.studies.what_ifs.days import DailyTotals
+from models.studies.what_ifs.settings import AS_IS, Scenario
+from models.studies.what_ifs.variants import BaseService, make_variant
+
+
+class ScenarioResult(NamedTuple):
+    """What is kept of a variant, whose world is large."""
+
+    fleet_size: int
+    is_cut_off: Bools
+    consequences: list[str]
+    replays: dict[str, pd.DataFrame]
+    """By policy."""
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Say which scenario a mistake is in."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In scenarios.{name}: {error}") from None
+
+
+def play(
+    region: BaseService, scenario: Scenario, learned: AdaptablePolicies, policies: Sequence[str]
+) -> ScenarioResult:
+    variant = make_variant(region, scenario)
+    is_timed = [~variant.is_cut_off[calls["site"][calls["is_scored"]]] for calls in variant.trial.draws]
+    if not len(variant.training.world.received_s) or not np.concatenate(is_timed).any():
+        raise InputError("no call is left to answer. Close fewer roads, or raise demand_change.")
+    replays = {policy: variant.replay(learned, policy) for policy in policies}
+    return ScenarioResult(variant.fleet_size, variant.is_cut_off, variant.consequences, replays)
+
+
+def compare_scenarios(
+    region: BaseService,
+    scenarios: Mapping[str, Scenario],
+    learned: AdaptablePolicies,
+    policies: Sequence[str],
+    progress: Progress,
+) -> list[Row]:
+    """A row for each scenario and policy, the reference's first."""
+    scenarios, trial = {AS_IS: Scenario(), **scenarios}, region.trial
+
+    def play_named(name: str, _: Progress) -> ScenarioResult:
+        with blaming(name):
+            return play(region, scenarios[name], learned, policies)
+
+    played, rows = run_cases(scenarios, play_named, progress), []
+    as_is, test_sites = played[AS_IS], trial.world.sites_between(*trial.day_edges_s[[0, -1]])
+    for name, own in played.items():
+        for policy in policies:
+            days, usual = DailyTotals.of(own.replays[policy], trial), as_is.replays[policy]
+            # Unless the reference leaves out the same places, losing remote calls looks like a gain.
+            usual = usual.assign(response_s=usual["response_s"].mask(own.is_cut_off[usual["site"]]))
+            labels = {
+                "scenario": name,
+                "policy": policy,
+                "fleet_size": own.fleet_size,
+                "is_reference": name == AS_IS,
+                "changes": "; ".join(_changes(scenarios[name], own, as_is.fleet_size)) or "no change",
+                "calls_per_day": days.calls.mean(),
+                "cut_off_calls": int(own.is_cut_off[test_sites].sum()),
+            }
+            rows.append(labels | days.levels() | days.changes(DailyTotals.of(usual, trial)))
+    return rows
+
+
+def usual_scenarios(region: BaseService) -> dict[str, Scenario]:
+    """For a config that names none: those of the commonest questions that apply to this service."""
+    world, size = region.trial.world, region.establishment.size
+    scenarios = {"demand_up": Scenario(demand_change=0.1)}
+    if world.has_hospitals:
+        scenarios["slow_handover"] = Scenario(extra_handover_s=600)
+    busiest, room = int(region.training.station_demand.argmax()), world.fleet.capacity
+    if room.sum() - room[busiest] >= max(size, len(world.fleet.roster.homes) if world.fleet.roster else 0):
+        scenarios["busiest_closed"] = Scenario(close_stations=(world.station_ids[busiest],))
+    if not world.fleet.roster and size < room.sum():
+        scenarios["one_unit_more"] = Scenario(extra_units=1)
+    if not world.fleet.roster and size > 1:
+        scenarios["one_unit_fewer"] = Scenario(extra_units=-1)
+    return scenarios
+
+
+def _changes(scenario: Scenario, played: ScenarioResult, usual_size: int) -> Iterator[str]:
+    yield from played.consequences
+    for new in scenario.open_stations:
+        yield f"{new.name} opened"
+    if share := scenario.demand_change:
+        yield f"{abs(share) * 100:g}% {'more' if share > 0 else 'fewer'} calls"
+    if extra_s := scenario.extra_handover_s:
+        yield f"handovers {abs(extra_s) / 60:.3g} min {'longer' if extra_s > 0 else 'shorter'}"
+    if scenario.shifts or scenario.current_plan:
+        yield "another roster" if scenario.shifts else "another plan"
+    if played.fleet_size != usual_size:
+        yield f"a fleet of {played.fleet_size} in place of {usual_size}"

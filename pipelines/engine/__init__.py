@@ -1,0 +1,1 @@
+"""How stages are declared, found, brought up to date and published."""

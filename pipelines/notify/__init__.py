@@ -1,1 +1,0 @@
-"""Telling someone that a run failed."""

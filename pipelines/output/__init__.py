@@ -1,1 +1,0 @@
-"""Writing the files that users ask for."""

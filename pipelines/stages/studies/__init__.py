@@ -1,0 +1,1 @@
+"""The stages of the studies, which run only when asked for."""

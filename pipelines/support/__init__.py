@@ -1,0 +1,1 @@
+"""Small tools for files, digests, time limits and memory."""
