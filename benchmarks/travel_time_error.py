@@ -1,4 +1,4 @@
-"""The error of `ems route` on San Francisco's check trips, which nothing is fitted or tuned on.
+"""The error of `ems route` on San Francisco's check trips, which are left out of training.
 
 python -m benchmarks.travel_time_error STORE, which is filled as far as needed.
 """

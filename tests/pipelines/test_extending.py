@@ -19,6 +19,11 @@ from warehouse.tables.inputs import STATIONS
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "architecture.md").read_text()
 
+POLICIES_VERSION = """
+from pipelines.engine.plan import code_version, declared_stages
+print(*(code_version(stage) for stage in declared_stages() if stage.name == "policies"))
+"""
+
 CALL_LOG = """
 from pipelines.engine.stage import stage
 from warehouse.build import Patch
@@ -47,27 +52,34 @@ class Checkout:
         (self.folder / path).parent.mkdir(exist_ok=True)
         (self.folder / path).write_text(text)
 
-    def python(self, *arguments, code=0):
+    def python(self, *arguments, code=0, stream=None):
         environment = os.environ | {"PYTHONPATH": str(self.folder)}
         done = subprocess.run(
             [sys.executable, *arguments], cwd=self.folder, env=environment, capture_output=True, text=True
         )
         assert done.returncode == code, done.stderr
-        return done.stdout + done.stderr
+        return getattr(done, stream) if stream else done.stdout + done.stderr
 
-    def ems(self, command, code=0):
-        return self.python(
-            "-c", "from pipelines.cli.app import main; main()", *shlex.split(command), code=code
-        )
+    def ems(self, command, **options):
+        return self.python("-m", "ems", *shlex.split(command), **options)
 
-    def follow(self, heading):
-        """Write each file of a section where its first line says, and return what its commands print."""
+    def follow(self, heading, options=""):
+        """Write each file of a section where its first line says, and return what its commands print.
+
+        A block for a file that exists is a line to add after its imports.
+        """
         section = PAGE.split(f"\n## {heading}\n")[1].split("\n## ")[0]
         blocks = re.findall(r"^```(\w+)\n(.*?)^```", section, re.DOTALL | re.MULTILINE)
         for text in (text for language, text in blocks if language == "python"):
-            self.write(re.match(r"# (\S+\.py)\n", text)[1], text)
+            path, body = re.match(r"# (\S+\.py)\n(.*)", text, re.DOTALL).groups()
+            if (self.folder / path).exists():
+                assert body.count("\n") == 1
+                old = (self.folder / path).read_text()
+                end = list(re.finditer(r"^from .*\n", old, re.MULTILINE))[-1].end()
+                body = old[:end] + body + old[end:]
+            self.write(path, body)
         lines = [line for language, text in blocks if language == "sh" for line in text.splitlines()]
-        return "".join(self.ems(line.removeprefix("ems ")) for line in lines)
+        return "".join(self.ems(f"{line.removeprefix('ems ')} {options}") for line in lines)
 
     def query(self, sql):
         with open_published(self.folder / "demo" / "store") as connection:
@@ -86,7 +98,21 @@ def checkout(city, city_folder, tmp_path):
     return Checkout(tmp_path)
 
 
-# The test of "Add a policy" goes here: `checkout.follow("Add a policy")`.
+def test_add_a_policy(checkout, quick_training):
+    options = shlex.join(f"--set={override}" for override in quick_training)
+    assert "near_and_empty" in checkout.follow("Add a policy", options).split("mean_response_s")[-1]
+    checkout.ems("report -c demo")
+    page = (checkout.folder / "demo" / "store" / "report.html").read_text()
+    assert "Nearby empty station" in page
+    assert "a nearby station that has few others" in page
+    checkout.write("state.json", checkout.ems("recommend -c demo --example", stream="stdout"))
+    advice = checkout.ems("recommend -c demo state.json --policy near_and_empty")
+    assert "less a penalty for each unit already there" in " ".join(advice.split())
+
+    module = checkout.folder / "models/policies/near_and_empty.py"
+    before = checkout.python("-c", POLICIES_VERSION)
+    module.write_text(module.read_text().replace("start=600", "start=300"))
+    assert checkout.python("-c", POLICIES_VERSION) != before
 
 
 def test_add_a_table(checkout):
