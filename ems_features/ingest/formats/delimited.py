@@ -5,7 +5,9 @@ stray quotes, ragged rows) goes row by row through the `csv` module, so one bad 
 """
 
 import csv
+import io
 import itertools
+import re
 from collections.abc import Iterator, Sequence, Set
 from pathlib import Path
 from typing import NamedTuple, TextIO
@@ -29,6 +31,7 @@ from ems_features.limits import MAX_COLUMNS, MAX_LINE_BYTES, check_limit
 BLOCK_CHARACTERS = 1 << 24
 _DELIMITERS = ",;\t| "
 MAX_TITLE_LINES = 50
+_NAMES_OF_NO_TITLE = 4
 _MAX_LINES_PER_ROW = 200
 _CHECK_TABLE = "Check that it is a table with a row to a line, and export it again"
 
@@ -60,11 +63,12 @@ def read_delimited(file: Path, *, known_names: Set[str], encoding: str | None) -
         while True:
             if lines:
                 lines[-1] = lines[-1].rstrip("\x1a\0")  # end-of-file padding of old exporters
-            table = _split_regular(lines, header)
-            if table is None:
-                batch = _split_irregular(lines, stream, header, first_line, note, known_names)
-            else:
-                batch = Batch(table, np.arange(len(lines)) + first_line, lines, note=note)
+            while changed := _changed_header(lines, header, known_names):
+                if above := lines[: changed.last_line - 1]:
+                    yield _split(above, io.StringIO(), header, first_line, note, known_names)
+                first_line, lines = first_line + changed.last_line, lines[changed.last_line :]
+                header, before = changed, []
+            batch = _split(lines, stream, header, first_line, note, known_names)
             if not (following := stream.readline()):
                 yield without_cut_row(batch, lines, first_line, header.delimiter, before)
                 return
@@ -99,9 +103,39 @@ def _find_header(lines: list[str], known_names: Set[str]) -> _Header | None:
             continue
         filled = sum(map(bool, names))
         score = (known * (filled > 1), delimiter != " ", filled)
-        if filled and score > best_score:
+        # The header of a second export, joined to a short one, must not make a title of the rows above.
+        is_joined = (
+            best is not None
+            and start > best.last_line
+            and best_score[0] >= max(known - 1, _NAMES_OF_NO_TITLE)
+            and lines[best.last_line].count(best.delimiter) >= len(best.names) - 1
+        )
+        if filled and score > best_score and not is_joined:
             best, best_score = _Header(names, delimiter, start + reader.line_num), score
     return best
+
+
+def _changed_header(lines: list[str], header: _Header, known_names: Set[str]) -> _Header | None:
+    """Find the header of an export that was joined to this one, and has other columns or another order.
+
+    Read by the first header, its rows could put a patient's name where the id or the unit belongs.
+    """
+    known = sorted((name for name in header.names if plain_name(name) in known_names), key=len)
+    if len(known) < 3:
+        return None
+    # Splitting every line would be slow, so only those with two of the three longest names are.
+    first, second, third = known[-3:]
+    for number, line in enumerate(lines, 1):
+        has_two = (first in line or second in line) if third in line else (second in line and first in line)
+        if has_two and (found := _find_header([line], known_names)):
+            names = [plain_name(name) for name in found.names]
+            is_header = 2 * len(known_names & set(names)) > len(known) and not any(
+                re.match(r"[-+]?\d[\d\W]*$", name) and name not in header.names for name in found.names
+            )
+            if is_header and names != [plain_name(name) for name in header.names]:
+                check_limit(len(names), MAX_COLUMNS, what="A header", unit="columns", remedy=_CHECK_TABLE)
+                return found._replace(last_line=number)
+    return None
 
 
 def _is_spaced_table(lines: list[str]) -> bool:
@@ -110,6 +144,19 @@ def _is_spaced_table(lines: list[str]) -> bool:
         return False
     rows = csv.reader((line[:10_000] for line in lines), delimiter=" ", skipinitialspace=True)
     return len({len(row) for row in rows if row}) == 1
+
+
+def _split(
+    lines: list[str],
+    stream: TextIO,
+    header: _Header,
+    first_line: int,
+    note: str | None,
+    known_names: Set[str],
+) -> Batch:
+    if (table := _split_regular(lines, header)) is None:
+        return _split_irregular(lines, stream, header, first_line, note, known_names)
+    return Batch(table, np.arange(len(lines)) + first_line, lines, note=note)
 
 
 def _split_regular(lines: list[str], header: _Header) -> pa.Table | None:

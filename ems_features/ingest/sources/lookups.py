@@ -39,7 +39,7 @@ def read_rows(settings: SourceSettings, id_names: Sequence[str]) -> tuple[pa.Tab
     batches = list(read_batches(file, "the rows", settings, known_names=known))
     if not batches:
         raise InputError(f"{file} is empty. It needs a header with a time and one of {', '.join(id_names)}.")
-    if len({batch.part for batch in batches}) > 1:
+    if len({(batch.part, *batch.table.column_names) for batch in batches}) > 1:
         raise InputError(f"{file} holds several tables. Save the rows as a file of their own.")
     for row in (row for batch in batches for row in batch.malformed):
         raise InputError(f"{file}, line {row.line}: {row.reason}. Correct or remove that row.")

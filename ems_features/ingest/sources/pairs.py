@@ -62,7 +62,7 @@ def read_pairs(settings: SourceSettings, *, timezone: str) -> PairFile:
     batches = list(read_batches(file, "pairs", settings, known_names=known))
     if not batches:
         raise InputError(f"{file} is empty. It needs the columns {', '.join(PAIR_ROLES)}.")
-    if len({batch.part for batch in batches}) > 1:
+    if len({(batch.part, *batch.table.column_names) for batch in batches}) > 1:
         raise InputError(f"{file} holds several tables. Save the pairs as a file of their own.")
     table = pa.concat_tables(batch.table for batch in batches)
     columns = _role_columns(table, str(file))

@@ -55,3 +55,9 @@ def test_an_ambiguous_date_is_not_guessed(read):
 def test_a_file_without_its_columns_is_refused(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text)
+
+
+def test_two_tables_joined_in_one_file_are_refused(read):
+    other = "depart_at,from_lon,from_lat,to_lon,to_lat\n1711377000,1,2,3,4\n"
+    with pytest.raises(InputError, match="several tables"):
+        read(f"{HEADER}1,2,3,4,1711377000\n{other}")
