@@ -24,6 +24,9 @@ _MISSED_JOBS_OFF_DUTY = 5.0
 _MISSED_JOBS_BEYOND_CHANCE = 9.0
 # A unit that keeps regular hours misses one job, on average, between their start and its first.
 _MISSED_JOBS_IF_REGULAR = 2.0
+# Far beyond a quiet night, since the whole fleet's rate of work varies more than chance alone would make it.
+_MISSED_JOBS_IF_UNRECORDED = 15.0
+_SHORTEST_UNRECORDED_S = 3 * 3600
 _MOST_MISSING_SHARE = 1 / 3
 _MOST_OVERLAPPING_SHARE = 0.1
 _OVERLAP_S = 600
@@ -96,6 +99,8 @@ class Duty(NamedTuple):
     """[step], local."""
     unsure_share: float
     """The part of that time which lies before a shift's first job or after its last."""
+    is_recorded: Bools
+    """[step]: false in a hole in the export, where `on_duty` is false too but says nothing."""
 
     @property
     def shift_hours(self) -> float:
@@ -119,10 +124,12 @@ def infer_duty(jobs: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp, timez
     sent_by_hour = np.bincount(step_of_day[first] * 24 // _STEPS_A_DAY, minlength=24)
     demand = _around_the_clock(sent_by_hour + 1.0)[step_of_day * 24 // _STEPS_A_DAY]
     rests = [one.usual_rest(demand) for one in units]
+    is_recorded = ~_holes(first, demand, np.asarray(clock.day_of_week) * _STEPS_A_DAY + step_of_day)
 
-    on_duty = np.array([one.first_guess() for one in units])
+    on_duty = np.array([one.first_guess() for one in units]) & is_recorded
     for _ in range(_ROUNDS):
         rates = _job_rates(on_duty * idle, np.asarray(clock.hour), sent_by_hour, np.bincount(unit))
+        rates *= is_recorded
         busy_share = 1 - (on_duty * idle).sum() / on_duty.sum()
         gaps = [one.gaps(rate, rest) for one, rate, rest in zip(units, rates, rests, strict=True)]
         # Where long silences are no commoner than chance would make them, it takes a longer one to be a rest.
@@ -130,8 +137,24 @@ def infer_duty(jobs: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp, timez
         are_common = (missed > _MISSED_JOBS_OFF_DUTY).sum() > 2 + 0.015 * len(missed)
         most_missed = _MISSED_JOBS_OFF_DUTY if are_common else _MISSED_JOBS_BEYOND_CHANCE
         found = [own.on_duty(most_missed, busy_share, busy_share * left_of_job) for own in gaps]
-        on_duty = np.array([steps for steps, _ in found])
-    return Duty(list(unit_ids), on_duty, clock, sum(unsure for _, unsure in found) / on_duty.sum())
+        on_duty, is_unsure = (np.array(steps) & is_recorded for steps in zip(*found, strict=True))
+    return Duty(list(unit_ids), on_duty, clock, is_unsure.sum() / on_duty.sum(), is_recorded)
+
+
+def _holes(sent: Ints, demand: Floats, step_of_week: Ints) -> Bools:
+    """[step]: whether the whole fleet is silent for so long that the export must lack those hours' jobs.
+
+    `sent` is the step of each dispatch. Hours that are silent week after week are no hole: nobody works then.
+    """
+    due = np.r_[0, np.cumsum(demand)] * len(sent) / demand.sum()
+    steps = np.unique(sent)
+    since, until = np.r_[0, steps + 1], np.r_[steps, len(demand)]
+    is_long = (until - since) * STEP_S >= _SHORTEST_UNRECORDED_S
+    is_hole = is_long & (due[until] - due[since] > _MISSED_JOBS_IF_UNRECORDED)
+    is_silent = _spans(since[is_hole], until[is_hole], len(demand))
+    weeks = np.bincount(step_of_week)
+    is_closed = (weeks > 1) & (np.bincount(step_of_week, is_silent) == weeks)
+    return np.asarray(is_silent & ~is_closed[step_of_week])
 
 
 def _covered(jobs: pd.DataFrame, count: int) -> Floats:
@@ -204,8 +227,8 @@ class _Gaps(NamedTuple):
         is_long = (self.until - self.since) * STEP_S >= _SHORTEST_REST_S
         return np.asarray((self.due[self.until] - self.due[self.since]) * (is_long & ~self.has_rest))
 
-    def on_duty(self, most_missed: float, busy_share: float, overrun: float) -> tuple[Bools, int]:
-        """The steps on duty, and how many of them are beyond the first and last job of a shift.
+    def on_duty(self, most_missed: float, busy_share: float, overrun: float) -> tuple[Bools, Bools]:
+        """The steps on duty, and those of them that are beyond the first and last job of a shift.
 
         A shift began one idle spell before its first job. It ended in the last job as often as units are
         busy, which takes `overrun` steps off on average, and otherwise one idle spell after it.
@@ -228,7 +251,7 @@ class _Gaps(NamedTuple):
         end[0], start[-1] = 0, count
         is_off = (has_rest | (self.missed > most_missed)) & (end < start)
         on_duty = ~_spans(end[is_off], start[is_off], count) & ~rest
-        return on_duty, int((on_duty & _spans(since[is_off], until[is_off], count)).sum())
+        return on_duty, on_duty & _spans(since[is_off], until[is_off], count)
 
 
 def _spans(starts: Ints, ends: Ints, count: int) -> Bools:

@@ -24,12 +24,13 @@ def weekly_units(duty: Duty, bases: Ints | None = None, station_count: int = 1) 
 
     A weekday has been seen only a few times, so it keeps as much of its difference from the other days as
     the spread between its own dates bears out. With one week of records, the days stay as they were.
+    Holes in the export are left out.
     """
     groups = np.ones((len(duty.on_duty), 1)) if bases is None else np.eye(station_count)[bases]
-    by_group = pd.DataFrame(duty.on_duty.T @ groups, index=duty.clock)
-    hourly = by_group.groupby(duty.clock.floor("h")).mean()
+    by_group = pd.DataFrame(duty.on_duty.T @ groups, index=duty.clock)[duty.is_recorded]
+    hourly = by_group.groupby(by_group.index.floor("h")).mean()
     hour_of_week = hourly.index.day_of_week * 24 + hourly.index.hour
-    any_day = np.tile(hourly.groupby(hourly.index.hour).mean().reindex(range(24)).ffill(), (7, 1))
+    any_day = np.tile(hourly.groupby(hourly.index.hour).mean().reindex(range(24)).ffill().bfill(), (7, 1))
     seen = np.bincount(hour_of_week, minlength=WEEK_HOURS)[:, None]
     own = hourly.groupby(hour_of_week).mean().reindex(range(WEEK_HOURS)).to_numpy()
     difference = np.nan_to_num(own - any_day)
@@ -48,7 +49,8 @@ def relative_margin(duty: Duty) -> float:
 
     It allows for the days' differing, and for the unseen ends of shifts being half as long again or as short.
     """
-    daily = pd.Series(duty.on_duty.sum(axis=0)).groupby(duty.clock.normalize()).mean()
+    units = pd.Series(duty.on_duty.sum(axis=0)).where(duty.is_recorded)
+    daily = units.groupby(duty.clock.normalize()).mean(skipna=False).dropna()
     of_days = stdtrit(len(daily) - 1, 0.975) * daily.sem() / daily.mean() if len(daily) > 1 else 0.2
     return float(min(np.hypot(of_days, duty.unsure_share / 2), 0.5))
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ems_features.recognise.units import guess_dispatch_en_route
+from models.service.roster import STEP_S
 from models.service.slopes import PRIOR_SLOPE
 from models.service.usual_week import WEEK_HOURS, weekly_units
 from models.simulator.rules import Rules
@@ -120,6 +121,11 @@ def recorded_roster(run: StageRun, settings: tuple[bool, bool]) -> Frames:
     elif not is_asked_for:
         words += ' To simulate it, set fleet.roster = "recorded".'
     run.note(words)
+    if len(holes := records.duty.clock[~records.duty.is_recorded]):
+        run.warn(
+            f"No unit has a job in {len(holes) * STEP_S / 3600:,.0f} hours of the training days, first on "
+            f"{holes[0]:%F}, so the export seems incomplete there. The roster is inferred from the rest."
+        )
     if (days := round((records.end - records.start) / pd.Timedelta(days=1))) < 7:
         run.warn(f"The roster rests on {days} training days. The other weekdays are given their average.")
     sent = records.responses.dropna(subset="dispatched_at")

@@ -70,6 +70,22 @@ def test_a_unit_left_on_a_job_for_days_is_not_on_duty_for_them():
     assert week(spoiled, 14) == pytest.approx(week(rows, 14), abs=0.3)
 
 
+@pytest.mark.parametrize(
+    ("days", "from_h", "until_h"), [(9, 72, 96), (9, 0, 10), (7, 130, 168), (28, 216, 288)]
+)
+@pytest.mark.parametrize("keeps_the_calls", [False, True])
+def test_a_hole_in_the_export_is_not_a_day_off(days, from_h, until_h, keeps_the_calls):
+    rows = worked(town(days), idle_h=1)
+    in_hole = ((rows["received_at"] - MONDAY).dt.total_seconds() / HOUR).between(from_h, until_h)
+    rows = rows.assign(unit_id=rows["unit_id"].mask(in_hole)) if keeps_the_calls else rows[~in_hole]
+    assert week(rows, days).sum(axis=1) == pytest.approx([TOWN.sum()] * 7, rel=0.07)
+
+
+def test_a_service_that_closes_every_weekend_has_no_hole():
+    shifts = [(f"W{unit}", 24 * day, 24 * day + 120) for unit in range(5) for day in range(0, 28, 7)]
+    assert week(worked(shifts, idle_h=1), 28)[:, 12] == pytest.approx([5] * 5 + [1] * 2, abs=0.3)
+
+
 def test_some_missing_ids_hardly_change_the_roster():
     rows = worked(town(28), idle_h=1)
     rows["unit_id"] = rows["unit_id"].mask(np.random.default_rng(0).random(len(rows)) < 0.2)
