@@ -30,6 +30,7 @@ _SHORTEST_UNRECORDED_S = 3 * 3600
 _MOST_MISSING_SHARE = 1 / 3
 _MOST_OVERLAPPING_SHARE = 0.1
 _OVERLAP_S = 600
+_LEAST_OVERLAPS = 5
 _ROUNDS = 8
 _EDGES = ("start_s", "end_s")
 
@@ -80,13 +81,26 @@ def roster_obstacle(unit_responses: pd.DataFrame) -> str | None:
     is_sound = (jobs["end_s"] - jobs["start_s"]).between(0, LONGEST_S)
     if (share := 1 - is_sound.mean()) > 1.5 * _MOST_MISSING_SHARE:
         return f"{share:.0%} of the jobs have no end, or last over {LONGEST_S / 3600:g} hours."
-    next_s = jobs.groupby("unit_id")["start_s"].shift(-1)
-    if (share := (is_sound & (next_s < jobs["end_s"] - _OVERLAP_S)).mean()) > _MOST_OVERLAPPING_SHARE:
+    if (share := _is_overlapping(jobs).mean()) > _MOST_OVERLAPPING_SHARE:
         return (
             f"{share:.0%} of the jobs overlap another with the same unit id, so ids are reused by several "
             "vehicles at once (calls.columns.unit_id)."
         )
     return None
+
+
+def shared_unit_ids(unit_responses: pd.DataFrame) -> list[str]:
+    """The ids whose jobs overlap so often that several vehicles must use each at once, the worst first."""
+    jobs = _as_recorded(unit_responses, unit_responses["received_at"].min())
+    overlaps = _is_overlapping(jobs).groupby(jobs["unit_id"]).agg(["sum", "mean"])
+    shared = overlaps[(overlaps["sum"] >= _LEAST_OVERLAPS) & (overlaps["mean"] > _MOST_OVERLAPPING_SHARE)]
+    return list(shared.sort_values("sum", ascending=False, kind="stable").index)
+
+
+def _is_overlapping(jobs: pd.DataFrame) -> pd.Series:
+    """Whether a job of a believable length goes on well after the next dispatch of the same unit id."""
+    next_s = jobs.groupby("unit_id")["start_s"].shift(-1)
+    return (jobs["end_s"] - jobs["start_s"]).between(0, LONGEST_S) & (next_s < jobs["end_s"] - _OVERLAP_S)
 
 
 class Duty(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ems_features.recognise.units import guess_dispatch_en_route
-from models.service.roster import STEP_S
+from models.service.roster import STEP_S, shared_unit_ids
 from models.service.slopes import PRIOR_SLOPE
 from models.service.usual_week import WEEK_HOURS, weekly_units
 from models.simulator.rules import Rules
@@ -132,6 +132,13 @@ def recorded_roster(run: StageRun, settings: tuple[bool, bool]) -> Frames:
     if (share := sent["unit_id"].isna().mean()) > _NOTABLE_SHARE:
         run.warn(
             f"{share:.0%} of the responses name no unit. If other vehicles made them, the roster lacks those."
+        )
+    if shared := shared_unit_ids(records.responses):
+        named = ", ".join(shared[:3]) + f" and {len(shared) - 3} more" * (len(shared) > 3)
+        run.warn(
+            f"Several vehicles seem to share a unit id, as its jobs often overlap: {named}. Each id counts "
+            "as one vehicle, so the roster may have too few. Check calls.columns.unit_id, or set "
+            "fleet.shifts."
         )
     if repaired := int(records.jobs["is_repaired"].sum()):
         say = run.warn if repaired > _NOTABLE_SHARE * len(records.jobs) else run.note

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from models.service.records import UnitRecords
-from models.service.roster import roster_obstacle, unit_jobs
+from models.service.roster import roster_obstacle, shared_unit_ids, unit_jobs
 from models.service.usual_week import vehicles, weekly_units
 from models.simulator.roster import Roster
 from tests.models.service.made_records import HOUR, MONDAY, daily, responses, worked
@@ -108,6 +108,15 @@ def test_records_that_cannot_give_a_roster_say_why(spoil, cause):
     rows = worked(town(7), idle_h=1)
     assert roster_obstacle(rows) is None
     assert cause in roster_obstacle(spoil(rows))
+
+
+def test_an_id_that_two_vehicles_share_is_named_though_a_roster_can_be_inferred():
+    rows = worked(town(14), idle_h=1)
+    rows.loc[rows.index[rows["unit_id"] == "A0"][:8], "available_at"] += pd.Timedelta(days=3)
+    assert shared_unit_ids(rows) == []
+    rows["unit_id"] = rows["unit_id"].replace("D1", "D0")
+    assert roster_obstacle(rows) is None
+    assert shared_unit_ids(rows) == ["D0"]
 
 
 def test_a_job_ends_no_later_than_its_units_next_dispatch():
