@@ -239,6 +239,8 @@ class _Gaps(NamedTuple):
     def missed(self) -> Floats:
         """The jobs due in each gap that is long enough to be a rest, but is not the usual one; else 0."""
         is_long = (self.until - self.since) * STEP_S >= _SHORTEST_REST_S
+        # The records cut the first gap and the last short, so either may be the visible part of a long rest.
+        is_long[[0, -1]] = True
         return np.asarray((self.due[self.until] - self.due[self.since]) * (is_long & ~self.has_rest))
 
     def on_duty(self, most_missed: float, busy_share: float, overrun: float) -> tuple[Bools, Bools]:

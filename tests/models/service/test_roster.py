@@ -47,6 +47,18 @@ def test_vehicles_that_work_at_any_hour_are_counted_without_bias(seed):
     )
 
 
+def test_a_rest_that_the_records_cut_short_is_no_time_on_duty():
+    found_h, true_h = 0, 0
+    for seed in range(4):
+        rng, shifts = np.random.default_rng(seed), []
+        for unit in range(60):
+            starts = np.cumsum(rng.uniform(22, 40, 20)) - 100
+            shifts += [(f"V{unit}", max(at, 0), min(at + 12, 168)) for at in starts if -12 < at < 168]
+        found_h += week(worked(shifts, idle_h=1.2, seed=seed), 7).sum()
+        true_h += sum(end - start for _, start, end in shifts)
+    assert found_h == pytest.approx(true_h, rel=0.03)
+
+
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("units", [1, 3])
 def test_a_rural_unit_with_two_jobs_a_day_is_on_duty_all_day(units, seed):
