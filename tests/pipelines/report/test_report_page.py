@@ -220,6 +220,22 @@ def test_odd_names_stay_text_and_a_new_stale_study_shows(page, store):
     assert faults == []
 
 
+def test_the_assumptions_are_those_of_the_simulated_service(report, store):
+    text = own_text(report)
+    assert "as the recorded destinations show" in text and "whose start is known" in text
+    assert "Calls cancelled before arrival" in text and "Second unit s" not in text
+    sql = """
+        UPDATE runs SET config = json_merge_patch(config, '{"rules": {"unavailable_share": 0.25}}');
+        UPDATE service_times SET mean = 0 WHERE quantity = 'transport_share';
+        UPDATE table_versions SET row_count = 0
+            WHERE table_name IN ('hospitals', 'drive_calibration', 'service_fits')
+    """
+    text = own_text(report_after(store, sql))
+    assert "cannot be sent for 25% of their time" in text and "no breaks" not in text
+    assert "the rest of its recorded job" in text and "free too soon" not in text
+    assert "not fitted to recorded drives" in text
+
+
 def test_held_results_outlast_their_calls_and_say_so(store):
     sql = """
         DELETE FROM calls WHERE received_at >= (SELECT min(received_at) FROM simulated_calls);
