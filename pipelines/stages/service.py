@@ -106,7 +106,8 @@ def recorded_roster(run: StageRun, settings: tuple[bool, bool]) -> Frames:
         if is_asked_for and not is_overridden:
             run.warn(f"No roster can be inferred, so today's practice is not simulated. {records.obstacle}")
         else:
-            run.note(f"No roster can be inferred from the records. {records.obstacle}")
+            instead = " The fleet under [fleet] is assumed, and may not be the real one." * is_overridden
+            run.note(f"No roster can be inferred from the records. {records.obstacle}{instead}")
         return {RECORDED_ROSTER: pd.DataFrame(columns=RECORDED_ROSTER.column_names)}
     units = weekly_units(records.duty).ravel()
     by_hour = units.reshape(7, 24).mean(axis=0)
@@ -114,8 +115,11 @@ def recorded_roster(run: StageRun, settings: tuple[bool, bool]) -> Frames:
     when = (
         "all hours" if fewest == most else f"{by_hour.argmin():02}:00 and {most} at {by_hour.argmax():02}:00"
     )
-    words = f"The records show {units.sum() / 7:,.0f} unit-hours a day: {fewest} on duty at {when}; "
-    words += "see recorded_roster."
+    words = f"The records show {units.sum() / 7:,.0f} unit-hours a day: {fewest} on duty at {when}"
+    # The results are labelled with this peak, so a reader must be able to find it.
+    if (peak := round(units.max())) > most:
+        words += f" on average, and {peak} in the week's busiest hour"
+    words += "; see recorded_roster."
     if is_overridden:
         words += " The fleet under [fleet] is simulated in its place."
     elif not is_asked_for:

@@ -61,6 +61,11 @@ def test_without_unit_ids_the_run_says_what_is_missing_and_what_it_assumed(run, 
     assert list(published("FROM policy_results")["policy"]) == ["ertm"]
 
 
+def test_a_fleet_that_stands_in_for_a_roster_is_called_an_assumption(run):
+    found = run('calls.columns.unit_id=""', "fleet.ambulances=[6]", select=["recorded_roster"])
+    assert "(calls.columns.unit_id). The fleet under [fleet] is assumed" in found.out
+
+
 def test_patients_go_where_the_records_or_else_the_users_shares_take_them(run, published):
     shares = "SELECT avg(({} LIKE '%1')::INT) AS first FROM {}"
     recorded, simulated = (
