@@ -92,7 +92,8 @@ def test_breaks_are_told_from_a_fixed_time(share):
     assert calibration.fit.drives.noise.std(axis=1) == pytest.approx(NOISE.std(axis=1), abs=0.15)
     assert calibration.fit.fleet.units.mean(axis=0) == pytest.approx(list(PLAN.values()), rel=0.02)
     table = calibration.by_priority
-    assert list(table["calibrated_s"]) == pytest.approx(list(table["recorded_s"]), rel=0.01)
+    # In so busy a fleet, two replays' mean drives differ by about 1 % by chance.
+    assert list(table["calibrated_s"]) == pytest.approx(list(table["recorded_s"]), rel=0.03)
     # A steeper slope leaves less to the fixed time, so each variation still has the recorded mean.
     low, high = (calibration.variations[f"slope {end}"].drives for end in ("low", "high"))
     assert (low.factor < high.factor).all() and (low.fixed_s > high.fixed_s).all()
