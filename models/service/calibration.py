@@ -140,16 +140,15 @@ class Calibrator:
     def _with_drives_matched(self, world: World) -> World:
         """It takes rounds, as slower drives keep units busy, which lengthens the drives of others."""
         assert self.slopes
-        recorded = self.recorded
+        recorded, factor = self.recorded, world.drive_factor
         for share in (1 / 4, 1 / 4, 1):
             replayed = recorded.replay(world, share)
             if self.slopes.drives.sum() < LEAST_RECORDS:
                 # A slope that is mostly its prior gives way, if it alone makes drives longer than they were.
+                # Each round starts from the same slope, as a fleet that it overloaded would lower it too far.
                 left_s = recorded.by_priority(recorded.drive_s - replayed.before_s)
                 most = np.maximum(left_s / np.maximum(recorded.by_priority(replayed.routed_s), 1), 0.1)
-                world = replace(
-                    world, drives=world.drives._replace(factor=np.minimum(world.drive_factor, most))
-                )
+                world = replace(world, drives=world.drives._replace(factor=np.minimum(factor, most)))
             world = recorded.with_mean_matched(world, replayed)
         return recorded.with_spread_matched(world, replayed)
 
@@ -171,6 +170,8 @@ class Calibrator:
 
     def _varied_drives(self, world: World, slopes: Slopes) -> dict[str, World]:
         varied = {}
+        # A slope that had to be lowered takes its range with it, or the low end could be lowered to it too.
+        slopes = slopes._replace(factor=np.minimum(slopes.factor, world.drives.factor))
         for (end, sign), slowdown in zip(_ENDS.items(), RETURN_SLOWDOWN_RANGE, strict=True):
             varied[f"slope {end}"] = _with_factor(world, slopes.at(sign * _DEVIATIONS_TO_END))
             posting_factor = world.drives.posting_factor * slowdown / RETURN_SLOWDOWN

@@ -26,7 +26,7 @@ NOISE = np.tile(np.linspace(0.6, 1.4, 21), (2, 1))
 TRUE = DriveModel(np.array([0.7, 1.2]), np.array([50.0, 180]), NOISE, posting_factor=1.38)
 
 
-def fitted(*, unavailable_share=0.0, practice=None, drive_start="en_route", fleet=None):
+def fitted(*, unavailable_share=0.0, practice=None, drive_start="en_route", fleet=None, slopes=None):
     """The calibration, and the world that it was given."""
     rng = np.random.default_rng(0)
     calls = poisson_calls(rng, 6000, gap_s=700)
@@ -74,13 +74,21 @@ def fitted(*, unavailable_share=0.0, practice=None, drive_start="en_route", flee
         2,
         0,
     )
-    slopes = fit_slopes(
+    slopes = slopes or fit_slopes(
         done["routed_s"].to_numpy(), (done["on_scene_s"] - done["departed_s"]).to_numpy(), ranks, 2
     )
     bases = np.repeat(np.arange(5), list(PLAN.values())) if records.duty and not practice else None
     stations = pd.DataFrame({"station_id": list(PLAN), "name": list(PLAN)})
     layout = FleetLayout(FleetSettings(**fleet), stations, "UTC", date(2024, 1, 1), DAYS + 7)
     return Calibrator(world, layout, records, bases, slopes, recorded).run(), world, layout
+
+
+def test_a_slope_that_a_few_wild_drives_made_too_steep_keeps_an_interval():
+    routed_s, rank = np.tile(np.linspace(50, 300, 6), 2), np.repeat([0, 1], 6)
+    wild = fit_slopes(routed_s, routed_s * np.tile([2, 20, 3, 12, 2, 9], 2), rank, 2)
+    table = fitted(slopes=wild)[0].by_priority
+    assert (table["factor"] < wild.at(-1.96)).all()
+    assert ((table["factor_low"] < TRUE.factor) & (table["factor_high"] > TRUE.factor)).all()
 
 
 @pytest.mark.parametrize("share", [0.0, 0.18])
