@@ -1,1 +1,1 @@
-"""Road priority, forecasts, the simulator, policies and metrics. Arrays and frames in and out."""
+"""Road priority, forecasts, the simulator, policies and studies. Arrays and frames go in and out."""

@@ -15,13 +15,14 @@ from ems_features.arrays import Floats, Ints
 
 
 class Estimate(NamedTuple):
-    """The ends are NaN when there is only one day."""
+    """A value with the ends of its 95 % interval. The ends are NaN when there is only one day."""
 
     value: float
     low: float
     high: float
 
     def clipped(self, lowest: float, highest: float = np.inf) -> "Estimate":
+        """The estimate with its value and both ends held within these bounds."""
         return Estimate(*np.clip(self, lowest, highest).tolist())
 
 
@@ -29,7 +30,7 @@ UNKNOWN = Estimate(np.nan, np.nan, np.nan)
 
 
 def estimate(values: Floats, day: Ints, statistic: Callable[[Floats], float] = np.mean) -> Estimate:
-    """The statistic of the values, each of which belongs to a day."""
+    """A statistic of the values, with its jackknife interval. `day` holds each value's day."""
     value, days = float(statistic(values)), np.unique(day)
     if len(days) < 2:
         return Estimate(value, np.nan, np.nan)
@@ -39,7 +40,10 @@ def estimate(values: Floats, day: Ints, statistic: Callable[[Floats], float] = n
 
 
 def jackknife_half_width(without_each: Floats) -> Floats:
-    """From a statistic with each unit left out in turn, along the first axis. NaN with under two units."""
+    """Half the width of the 95 % interval; NaN with fewer than two days.
+
+    `without_each` holds the statistic with each day (or window) left out in turn, along its first axis.
+    """
     if (freedom := len(without_each) - 1) < 1:
         return np.full(without_each.shape[1:], np.nan)
     return np.asarray(stdtrit(freedom, 0.975) * np.sqrt(freedom * without_each.var(axis=0)))

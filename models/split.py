@@ -4,7 +4,7 @@ The test days end with `last_day`; the training days come just before them. Earl
 """
 
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 from typing import Self
 
 import numpy as np
@@ -79,7 +79,7 @@ class Split:
         )
 
     def windows(self, count: int, timezone: str) -> list["Split"]:
-        """So many splits like this one whose test days follow each other, ending with this one."""
+        """`count` splits of this shape whose test days follow each other. The last is this one."""
         days = [
             at.tz_convert(packaged_zone(timezone)).date()
             for at in (self.train_start, self.test_start, self.test_end)
@@ -180,13 +180,11 @@ def last_whole_day(clock: pd.Series) -> date:
     """
     day = clock.dt.normalize()
     time_of_day = clock - day
-    days = day.drop_duplicates().sort_values().tolist()
-    last: date = days[0].date()
+    days: list[datetime] = day.drop_duplicates().sort_values().tolist()
     for earlier_days in range(len(days) - 1, 0, -1):
         candidate = days[earlier_days]
         silent_from = time_of_day[day == candidate].max()
         due = ((day < candidate) & (time_of_day > silent_from)).sum() / earlier_days
         if due < _MISSED_CALLS_OF_A_CUT_DAY:
-            last = candidate.date()
-            break
-    return last
+            return candidate.date()
+    return days[0].date()

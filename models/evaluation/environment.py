@@ -66,6 +66,7 @@ class RedeploymentEnv(gymnasium.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode, and return the observation and info of its first decision."""
         super().reset(seed=seed)
         world = (self._trial or self._training).world
         self._simulation = Simulation(world, self._draw_calls(), self._start, offers_moves=True)
@@ -74,7 +75,7 @@ class RedeploymentEnv(gymnasium.Env[Observation, Any]):
         return _observe(self._simulation.board), self._info()
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        """A masked action stands for the default: the nearest station with room, or no move."""
+        """Take an action, as in Gymnasium. A masked one means the nearest station with room, or no move."""
         simulation = self._running()
         if self._has_ended:
             raise ResetNeeded("The episode has ended. Call reset() to start another.")
@@ -119,7 +120,7 @@ class RedeploymentEnv(gymnasium.Env[Observation, Any]):
         return NOBODY if action == self._action_count - 1 else action - len(self.station_ids)
 
     def _collect_reward(self) -> float:
-        """Less the cost, in targets, of the calls reached since the last reward."""
+        """Minus the cost, in units of the target, of the calls reached since the last reward."""
         simulation, before_s = self._running(), self._charged_s
         counts = simulation.state.calls["is_scored"] & ~np.isnan(simulation.response_s)
         self._charged_s = float(self._training.costs(simulation)[counts].sum())

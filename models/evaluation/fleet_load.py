@@ -7,6 +7,7 @@ import pandas as pd
 
 from ems_features.arrays import Floats
 from ems_features.local_time import instants_after, wall_clock
+from models.service.records import units_on_jobs
 
 HOUR_S = 3600
 
@@ -21,14 +22,12 @@ class FleetLoad(NamedTuple):
 
     def free_units(self, at_s: Floats) -> Floats:
         """Units on duty less units on jobs, just before each instant. Overtime can make it negative."""
-        on_jobs = np.searchsorted(np.sort(self.job_starts_s), at_s) - np.searchsorted(
-            np.sort(self.job_ends_s), at_s
-        )
+        on_jobs = units_on_jobs(self.job_starts_s, self.job_ends_s, at_s)
         hour = np.clip(at_s // HOUR_S, 0, len(self.on_duty) - 1).astype(int)
         return np.asarray(np.round(self.on_duty[hour]) - on_jobs)
 
     def on_jobs(self) -> Floats:
-        """[hour]: the mean number of units."""
+        """[hour]: the mean number of units on jobs."""
         return hourly_cover(self.job_starts_s, self.job_ends_s, len(self.on_duty))
 
 
@@ -45,7 +44,7 @@ def hourly_cover(starts_s: Floats, ends_s: Floats, hours: int) -> Floats:
 
 
 def rostered_units(roster: pd.DataFrame, start: pd.Timestamp, hours: int, timezone: str) -> Floats:
-    """[hour] from `start`, given the `units` of each ISO `weekday` and local `hour`."""
+    """[hour] from `start`: the units on duty, from rows of ISO `weekday`, local `hour` and `units`."""
     week = np.zeros((7, 24))
     week[roster["weekday"] - 1, roster["hour"]] = roster["units"]
     clock = wall_clock(instants_after((np.arange(hours) + 0.5) * HOUR_S, start), timezone)
@@ -53,7 +52,7 @@ def rostered_units(roster: pd.DataFrame, start: pd.Timestamp, hours: int, timezo
 
 
 def simulated_load(calls: pd.DataFrame, on_duty: Floats) -> FleetLoad:
-    """From one replication's `start_s`, `end_s` and `busy_s` of each call.
+    """The load of one replication, from each call's `start_s`, `end_s` and `busy_s`.
 
     Time beyond the first unit's is that of a second or diverted unit, taken to be sent along with it.
     """

@@ -1,4 +1,4 @@
-"""Every comparison of the simulated test days with their records, each beside what chance allows."""
+"""Comparing simulated with recorded response: overall and by priority, time, area and free units."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping
@@ -13,44 +13,7 @@ from models.evaluation import sampling_error
 from models.evaluation.fleet_load import HOUR_S, FleetLoad
 from models.evaluation.sampling_error import Linearised, Statistic
 
-# JOINED: Simulated beside recorded response.
-
 _TIMES_OF_DAY = ("00-06", "06-12", "12-18", "18-24")
-
-
-def compare_with_records(calls: pd.DataFrame) -> pd.DataFrame:
-    """Mean, median and 90th percentile, for all calls, by priority and by time of day.
-
-    `calls` has a row for each replication of each call that has a recorded response, with `call_id`,
-    `priority`, local `hour`, `response_s` and `recorded_response_s`.
-    """
-    statistics: dict[str, Callable[[pd.Series], float]] = {
-        "mean": pd.Series.mean,
-        "median": pd.Series.median,
-        "p90": lambda values: values.quantile(0.9),
-    }
-    rows = []
-    for grouping, labels in groupings(calls).items():
-        for label, own in calls.groupby(labels):
-            recorded_s = own.drop_duplicates("call_id")["recorded_response_s"]
-            row = {"breakdown": grouping, "category": label, "calls": len(recorded_s)}
-            for name, statistic in statistics.items():
-                row |= {
-                    f"simulated_{name}_s": statistic(own["response_s"]),
-                    f"recorded_{name}_s": statistic(recorded_s),
-                }
-            rows.append(row)
-    return pd.DataFrame(rows)
-
-
-def groupings(calls: pd.DataFrame) -> dict[str, pd.Series]:
-    """For each breakdown, the category of each call."""
-    return {
-        "all": pd.Series("all", index=calls.index),
-        "priority": calls["priority"].fillna("none"),
-        "time_of_day": pd.Series(np.array(_TIMES_OF_DAY)[calls["hour"] // 6], index=calls.index),
-    }
-
 
 LEAST_CALLS = 30
 """A group with fewer recorded responses is not compared."""
@@ -66,10 +29,13 @@ _RESPONSE: Mapping[str, Statistic] = {
     "median_s": sampling_error.quantile(0.5),
     "p90_s": sampling_error.quantile(0.9),
 }
-# Narrow at the low end, where response should rise.
+# The ranges are narrow where few units are free, since response should rise there.
 _FREE_UNIT_QUANTILES = (0.1, 0.3, 0.6)
 
 _Row = dict[str, Any]
+
+_MAX_AREAS = 6
+_CALLS_PER_AREA = 150
 
 
 def measure_gaps(
@@ -77,16 +43,16 @@ def measure_gaps(
     days: int,
     loads: tuple[Mapping[int, FleetLoad], FleetLoad] | None = None,
 ) -> pd.DataFrame:
-    """The rows of `simulation_gaps` for one policy and fleet.
+    """The rows of `simulation_gaps` for one policy and fleet: each gap beside what chance allows.
 
     `calls` is as for `compare_with_records`, with `replication`, `area` and `received_s` from the start of
-    the test days. `loads` are the simulated one of each replication, and the recorded one.
+    the test days. `loads` holds the simulated load of each replication, and the recorded load.
     """
     block_s = sampling_error.block_hours(days) * HOUR_S
     calls = calls.assign(block=(calls["received_s"] // block_s).astype(int))
     records = calls.drop_duplicates("call_id")
     rows: list[_Row] = []
-    for breakdown, labels in (groupings(calls) | {"area": calls["area"]}).items():
+    for breakdown, labels in (_groupings(calls) | {"area": calls["area"]}).items():
         for label, own in calls.groupby(labels):
             rows += _compare(breakdown, label, _RESPONSE, own, own.drop_duplicates("call_id"))
     for minute in _MINUTES:
@@ -103,6 +69,40 @@ def measure_gaps(
     )
     gaps["is_beyond_chance"] = gaps["gap"].abs() > gaps["chance_margin"]
     return gaps.assign(position=gaps.index)[list(COLUMNS)]
+
+
+def compare_with_records(calls: pd.DataFrame) -> pd.DataFrame:
+    """Mean, median and 90th percentile, for all calls, by priority and by time of day.
+
+    `calls` has a row for each replication of each call that has a recorded response, with `call_id`,
+    `priority`, local `hour`, `response_s` and `recorded_response_s`.
+    """
+    statistics: dict[str, Callable[[pd.Series], float]] = {
+        "mean": pd.Series.mean,
+        "median": pd.Series.median,
+        "p90": lambda values: values.quantile(0.9),
+    }
+    rows = []
+    for grouping, labels in _groupings(calls).items():
+        for label, own in calls.groupby(labels):
+            recorded_s = own.drop_duplicates("call_id")["recorded_response_s"]
+            row = {"breakdown": grouping, "category": label, "calls": len(recorded_s)}
+            for name, statistic in statistics.items():
+                row |= {
+                    f"simulated_{name}_s": statistic(own["response_s"]),
+                    f"recorded_{name}_s": statistic(recorded_s),
+                }
+            rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _groupings(calls: pd.DataFrame) -> dict[str, pd.Series]:
+    """For each breakdown, the category of each call."""
+    return {
+        "all": pd.Series("all", index=calls.index),
+        "priority": calls["priority"].fillna("none"),
+        "time_of_day": pd.Series(np.array(_TIMES_OF_DAY)[calls["hour"] // 6], index=calls.index),
+    }
 
 
 def _compare(
@@ -174,28 +174,19 @@ def _ranges(free_units: Floats) -> Iterator[tuple[str, float, float]]:
     yield f"{tops[-1] + 1} or more", tops[-1] + 1, np.inf
 
 
-# JOINED: A few compact areas with about equal numbers of calls, in which to compare response times.
-
-_MAX_AREAS = 6
-_CALLS_PER_AREA = 150
-
-
 def station_areas(stations: pd.DataFrame, nearest: pd.Series) -> pd.Series:
     """Each call's area, given its `nearest` station's id; all empty where the calls are too few to divide.
 
     An area is a group of neighbouring stations, and has the name of the one with most calls.
     """
-    stations = stations.assign(calls=stations["station_id"].map(nearest.value_counts())).dropna(
-        subset="calls"
-    )
+    stations = stations.assign(calls=stations["station_id"].map(nearest.value_counts()))
+    stations = stations.dropna(subset="calls")
     count = min(_MAX_AREAS, nearest.count() // _CALLS_PER_AREA, len(stations))
     if count < 2:
         return pd.Series(index=nearest.index, dtype="str")
     plane = LocalPlane.around(stations["lon"], stations["lat"])
-    places, calls = (
-        np.column_stack(plane.to_metres(stations["lon"], stations["lat"])),
-        stations["calls"].to_numpy(),
-    )
+    places = np.column_stack(plane.to_metres(stations["lon"], stations["lat"]))
+    calls = stations["calls"].to_numpy()
     names = stations["name"].mask(stations["name"].duplicated(keep=False), stations["station_id"]).to_numpy()
     areas = {
         station_id: names[group[calls[group].argmax()]]
@@ -212,6 +203,5 @@ def _divide(group: Ints, places: Floats, calls: Floats, count: int) -> list[Ints
     group = group[np.argsort(places[group, np.ptp(places[group], axis=0).argmax()], kind="stable")]
     shares = calls[group].cumsum()[:-1] / calls[group].sum()
     cut = int(np.abs(shares - count // 2 / count).argmin()) + 1
-    return _divide(group[:cut], places, calls, count // 2) + _divide(
-        group[cut:], places, calls, count - count // 2
-    )
+    first = _divide(group[:cut], places, calls, count // 2)
+    return first + _divide(group[cut:], places, calls, count - count // 2)

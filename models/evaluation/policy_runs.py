@@ -48,6 +48,8 @@ class Experiment(NamedTuple):
 
 
 class PolicyReplay(NamedTuple):
+    """What happened under one policy: `Trial.test_calls`, `test_shifts` and `test_moves`, and variations."""
+
     calls: pd.DataFrame
     shifts: pd.DataFrame
     moves: pd.DataFrame

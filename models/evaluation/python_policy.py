@@ -18,7 +18,11 @@ MoveUp: TypeAlias = Callable[[View], tuple[int, str] | None]
 
 @dataclass(frozen=True)
 class PythonPolicy:
-    """A station's id for each free unit, and optionally a `(unit_id, station_id)` or None at each move-up."""
+    """A user's policy.
+
+    `place` returns a station's id for each free unit. `move_up`, if given, returns `(unit_id, station_id)` or
+    None whenever a move-up is offered.
+    """
 
     place: Place
     move_up: MoveUp | None = None
@@ -42,7 +46,7 @@ class PythonPolicy:
 
 
 def checked_fleet_size(world: World, fleet_size: int | None) -> int:
-    """One of the config's sizes; by default the largest."""
+    """The size asked for, by default the largest. Raises `InputError` if it is not one of the config's."""
     if fleet_size is not None and fleet_size not in world.fleet.sizes:
         raise InputError(
             f"fleet_size is {fleet_size!r}, but the config's fleets are {list(world.fleet.sizes)}. "

@@ -1,8 +1,9 @@
 """Replaying the test days under a policy, and summing up what happened."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -40,10 +41,16 @@ class Trial:
             calls["is_scored"] = calls["received_s"] >= start_s
         return replications
 
+    def with_world(self, **changes: Any) -> Self:
+        """A copy with those fields of its world replaced."""
+        return replace(self, world=replace(self.world, **changes))
+
     def play(self, policy: Policy) -> list[Simulation]:
+        """The finished simulation of each replication under the policy."""
         return [simulate(self.world, calls, policy, logs_postings=True) for calls in self.draws]
 
     def run(self, policy: Policy) -> pd.DataFrame:
+        """Simulate the policy, and return its `test_calls`."""
         return self.test_calls(self.play(policy))
 
     def test_calls(self, finished: Sequence[Simulation]) -> pd.DataFrame:
@@ -137,7 +144,7 @@ def workload(calls: pd.DataFrame, on_duty_s: float, late_finish_s: pd.Series) ->
 
 
 def compare(calls: pd.DataFrame, reference: pd.DataFrame) -> dict[str, Estimate]:
-    """The change from a reference with the same calls in the same order. Pairing removes the days' luck."""
+    """The change in response from a reference, paired by call. Both must list the same calls in order."""
 
     def change(column: str) -> Estimate:
         difference = calls[column].to_numpy(dtype=float) - reference[column].to_numpy(dtype=float)

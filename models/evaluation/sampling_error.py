@@ -33,14 +33,18 @@ def block_hours(days: int) -> int:
 
 
 def mean(values: Floats) -> Linearised:
+    """The mean of the values, linearised."""
     return Linearised(float(values.mean()), (values - values.mean()) / len(values))
 
 
 def share_within(limit: float) -> Statistic:
+    """The statistic that gives the share of values at or below `limit`."""
     return lambda values: mean((values <= limit).astype(float))
 
 
 def quantile(level: float) -> Statistic:
+    """The statistic that gives the quantile at `level`, by Woodruff's linearisation."""
+
     def linearise(values: Floats) -> Linearised:
         step = min(max(2 * np.sqrt(level * (1 - level) / len(values)), 0.02), 0.8 * (1 - level))
         low, value, high = np.quantile(values, [level - step, level, level + step])
@@ -50,22 +54,25 @@ def quantile(level: float) -> Statistic:
 
 
 def ratio(numerators: Floats, denominators: Floats) -> Linearised:
+    """The ratio of the two sums, linearised."""
     value = numerators.sum() / denominators.sum()
     return Linearised(float(value), (numerators - value * denominators) / denominators.sum())
 
 
 class Errors(NamedTuple):
+    """The standard errors of one comparison, and the number of blocks that they rest on."""
+
     recorded: float
     """The standard error of the recorded figure."""
     gap: float
-    """That of the gap, with the simulation's own noise; never less than the records'."""
+    """The standard error of the gap, including the simulation's noise; never less than `recorded`."""
     blocks: int
 
 
 def standard_errors(
     simulated: Linearised, simulated_blocks: Ints, recorded: Linearised, recorded_blocks: Ints
 ) -> Errors:
-    """Given the block of each observation, numbered alike on both sides."""
+    """Cluster-robust errors, given each observation's block. Blocks are numbered alike on both sides."""
     count = int(max(simulated_blocks.max(), recorded_blocks.max())) + 1
     ours = np.bincount(simulated_blocks, simulated.influence, count)
     theirs = np.bincount(recorded_blocks, recorded.influence, count)

@@ -38,7 +38,7 @@ class Histogram(NamedTuple):
 
 @dataclass(frozen=True)
 class Scores:
-    """The last axis of every array follows `FIGURES`."""
+    """A policy's figures for one group of calls. The last axis of every array follows `FIGURES`."""
 
     calls: int
     """In one replication."""
@@ -51,7 +51,7 @@ class Scores:
     without_each_window: Floats = field(default_factory=lambda: np.zeros((0, len(FIGURES))))
 
     def levels(self) -> dict[str, Estimate]:
-        """Intervals over the days or windows alone."""
+        """The `FIGURES`, with intervals over the days or windows alone."""
         sampled = _sampled(self.figures, self.without_each_day, self.without_each_window)
         return _named(FIGURES, sampled, _LEVEL_BOUNDS)
 
@@ -103,7 +103,7 @@ def _named(
 
 
 def scorecard(calls: pd.DataFrame, varied: Varied) -> Scorecard:
-    """From `response_s`, `is_on_time`, `day`, `replication` and `priority_group` in all replications."""
+    """Score calls with `response_s`, `is_on_time`, `day`, `replication` and `priority_group`."""
     replications = calls["replication"].nunique()
     return {group: _score(own, replications, varied.get(group, {})) for group, own in _groups(calls).items()}
 

@@ -26,7 +26,7 @@ _TRUST_THE_ORDER = "Trust the order of the policies more than their times or the
 
 
 class Match(Enum):
-    """The value is the label that a reader sees."""
+    """How well the simulator matches the records. The value is the label that a reader sees."""
 
     CLOSE = "Close match"
     PARTIAL = "Partial match"
@@ -36,12 +36,14 @@ class Match(Enum):
 
 
 class Judgement(NamedTuple):
+    """A verdict on the fit, and the sentence that explains it."""
+
     match: Match
     sentence: str
 
 
 def judge_fit(gaps: pd.DataFrame) -> Judgement:
-    """From the rows of `simulation_gaps` for one fleet size, by the worst gap that is beyond chance."""
+    """Judge the rows of `simulation_gaps` for one fleet size, by the worst gap that is beyond chance."""
     if gaps.empty:
         return _unchecked(
             "that needs test calls with a recorded arrival, simulated as they came under today's practice "
@@ -87,7 +89,7 @@ def gap_sizes(gaps: pd.DataFrame) -> pd.Series:
 
 
 def describe_gap(row: Any) -> str:
-    """Such as 'the mean response of priority 3: 520 s simulated against 480 s recorded (+8%; …)'."""
+    """A gap in words, such as 'the mean response of priority 3, 520 s simulated against 480 s recorded'."""
     if row["measure"] in _TIMES:
         what = f"{_TIMES[row['measure']]} {_GROUPS[row['breakdown']].format(row['category'])}"
         simulated, recorded = f"{row['simulated']:,.0f} s", f"{row['recorded']:,.0f} s"

@@ -82,6 +82,7 @@ class Viewer:
         self._between_s = [[self._by_station(row) for row in period] for period in between_s]
 
     def view(self, board: Board) -> View:
+        """A read-only copy of the board at its pending decision."""
         clock, units, stations = board.clock[0], self._units(board), self._stations(board)
         return View(
             time=(self._start + timedelta(seconds=float(clock["now_s"]))).astimezone(self._zone),
@@ -136,18 +137,18 @@ def asked_units(board: Board) -> Bools:
 
 
 def arrivals_in_s(board: Board) -> Floats:
-    """[unit]: NaN unless it is driving to a station or hospital."""
+    """[unit]: seconds until it reaches its station or hospital; NaN unless it is driving to one."""
     status = board.units["status"]
     is_driving = (status == Status.TO_STATION) | (status == Status.TO_HOSPITAL)
     return np.where(is_driving, board.units["arrives_s"] - board.clock[0]["now_s"], np.nan)
 
 
 def idle_units(board: Board) -> Ints:
-    """[station]"""
+    """[station]: the units standing there."""
     at_station = board.units["station"][board.units["status"] == Status.AT_STATION]
     return np.bincount(at_station, minlength=len(board.posted))
 
 
 def expected_now(board: Board) -> Floats:
-    """[station], for the half hour under way."""
+    """[station]: the calls expected in the half hour under way."""
     return np.asarray(board.expected_calls[min(board.clock[0]["slot"], len(board.expected_calls) - 1)])

@@ -1,4 +1,4 @@
-"""The two forecasts that the forest is compared with. Each gives slots × stations."""
+"""The two baseline forecasts, each as slots × stations, and the measures that score any forecast."""
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,7 @@ def share_profile(history: ArrivalCounts, slots: pd.DatetimeIndex) -> Floats:
 
 
 def station_shares(history: ArrivalCounts) -> Floats:
+    """[station]: its share of all calls, kept above zero by a prior."""
     calls = history.calls.sum(axis=0) + _PRIOR_CALLS
     return np.asarray(calls / calls.sum())
 
@@ -46,6 +47,7 @@ def daily_profile(history: ArrivalCounts) -> Floats:
 
 
 def floored(expected_calls: Floats) -> Floats:
+    """The forecast, raised where needed to `MIN_EXPECTED_CALLS`."""
     return np.maximum(expected_calls, MIN_EXPECTED_CALLS)
 
 
@@ -57,13 +59,11 @@ def _by_slot_of_day(history: ArrivalCounts) -> tuple[Floats, Floats]:
     return calls, np.bincount(half_hour, minlength=SLOTS_PER_DAY).astype(np.float64)[:, None]
 
 
-# JOINED: How far forecasts were from the counts, as means over stations and slots.
-
-
 def poisson_deviance(calls: Ints, expected_calls: Floats) -> float:
-    """Least at the true rate. Accuracy is no use for sparse counts: "no call" is nearly always right."""
+    """The mean Poisson deviance, least at the true rate. Unlike accuracy, it suits sparse counts."""
     return float(2 * np.mean(xlogy(calls, calls / expected_calls) - calls + expected_calls))
 
 
 def mean_squared_error(calls: Ints, expected_calls: Floats) -> float:
+    """The mean squared error over stations and slots."""
     return float(np.mean((calls - expected_calls) ** 2))

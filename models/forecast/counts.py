@@ -1,4 +1,4 @@
-"""Calls counted per station and half hour, with the empty slots: a forecast learns from those too."""
+"""Calls counted per station and half hour, empty slots included, and the half hours that exports cover."""
 
 from dataclasses import dataclass, replace
 from datetime import timedelta
@@ -9,6 +9,10 @@ import pandas as pd
 
 from ems_features.arrays import Bools, Floats, Ints, Texts
 from ems_features.local_time import SLOT_S, day_start, slot_starts, wall_clock
+
+# A silence in which this many calls were due happens by chance about once in a thousand.
+_MISSED_CALLS = 7.0
+_SLOT = pd.Timedelta(seconds=SLOT_S)
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class ArrivalCounts:
         return cls(pd.DatetimeIndex(grid.index), grid.columns.to_numpy(), grid.to_numpy(np.int64), timezone)
 
     def to_frame(self) -> pd.DataFrame:
+        """The rows that `from_frame` reads."""
         return grid_rows(self.slots, self.station_ids, calls=self.calls)
 
     def select(self, is_wanted: Bools) -> Self:
@@ -41,6 +46,7 @@ class ArrivalCounts:
         return replace(self, slots=slots, calls=calls.to_numpy(np.int64))
 
     def between(self, start: pd.Timestamp, end: pd.Timestamp) -> Self:
+        """Keep the slots that start from `start` up to, but not at, `end`."""
         return self.select((self.slots >= start) & (self.slots < end))
 
 
@@ -50,20 +56,14 @@ def grid_rows(slots: pd.DatetimeIndex, station_ids: Texts, **grids: Floats | Int
     return pd.DataFrame(keys | {name: grid.ravel() for name, grid in grids.items()})
 
 
-# JOINED: Which half hours the call exports cover. No export says, so it is told from the silences in the calls.
-
-# A silence in which this many calls were due happens by chance about once in a thousand.
-_MISSED_CALLS = 7.0
-_SLOT = pd.Timedelta(seconds=SLOT_S)
-
-
 def covered_spans(
     received_at: pd.Series, timezone: str, *, now: pd.Timestamp
 ) -> list[tuple[pd.Timestamp, pd.Timestamp]]:
-    """The start and end of each unbroken run of slots, none of them later than `now`.
+    """The start and end of each run of slots that the exports cover, none later than `now`.
 
-    A span is a run of days with calls, across any empty days that chance explains. Where its first or last
-    day has a silence that chance does not explain, the export was cut there, and so is the span.
+    No export says what it covers, so that is inferred from silences. A span is a run of days with calls,
+    across any empty days that chance explains. Where its first or last day has a silence that chance does not
+    explain, the export was cut there, and so is the span.
     """
     times = pd.DatetimeIndex(received_at[received_at <= now]).sort_values()
     if times.empty:

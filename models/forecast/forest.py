@@ -154,9 +154,6 @@ def _hour_of_week(slots: pd.DatetimeIndex, timezone: str) -> Ints:
     return np.asarray(clock.day_of_week * 24 + clock.hour)
 
 
-# JOINED: The fitted forecast as data. It depends only on the station and the half hour of the week.
-
-
 def fit_week(
     history: ArrivalCounts,
     stations: pd.DataFrame,
@@ -165,7 +162,7 @@ def fit_week(
     seed: int,
     choice: ForestChoice,
 ) -> pd.DataFrame:
-    """Rows of `station_id, week_slot, expected_calls`."""
+    """The fitted forecast as rows of `station_id, week_slot, expected_calls`, on which alone it depends."""
     # Two weeks hold every half hour of the week, even if the clocks skip an hour in one.
     fortnight = slot_starts(history.slots[-1], history.slots[-1] + pd.Timedelta(days=15))
     week = fortnight[np.unique(_week_slot(fortnight, history.timezone), return_index=True)[1]]

@@ -1,4 +1,4 @@
-"""The evaluation's forecasts: who may have learned from what, and the scores on the test days."""
+"""Issuing the evaluation's forecasts without look-ahead, and scoring them on the test days."""
 
 from datetime import timedelta
 

@@ -1,1 +1,1 @@
-"""Generators of calls, fitted to the training days, and their scores against the test days."""
+"""Generators of calls, fitted to the training days."""

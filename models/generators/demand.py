@@ -1,4 +1,4 @@
-"""The generators by name, and the calls that `DemandSettings` asks for."""
+"""The calls that `DemandSettings` asks for, from MAQR's two generators, RedCon-DQN's, or the forecast."""
 
 from collections.abc import Callable
 
@@ -13,11 +13,46 @@ from models.generators import gaussian_profile
 from models.generators.history import Generator, History, poisson_arrivals, within_slots
 from models.generators.settings import DemandSettings, Source
 
-# JOINED: MAQR's two generators, and draws from the forest's forecasts.
+_INHERITED = ["priority", "priority_rank", "is_critical"]
+
+
+def calls_to_simulate(
+    history: History,
+    recorded: pd.DataFrame,
+    test_slots: pd.DatetimeIndex,
+    settings: DemandSettings,
+    *,
+    seed: int,
+) -> pd.DataFrame:
+    """Rows like `recorded`, which spans the training and test days. Generated calls record no times."""
+    is_test, parts = recorded["received_at"] >= test_slots[0], []
+    for key, source, slots, real in (
+        ("training", settings.training, history.slots, recorded[~is_test]),
+        ("evaluation", settings.evaluation, test_slots, recorded[is_test]),
+    ):
+        rng, scale = np.random.default_rng([seed, *key.encode()]), settings.scale
+        kept = real[(rng.random(len(real)) < scale) & (source == "recorded")]
+        if source == "recorded":
+            source, scale = "pooled", max(scale - 1, 0)
+        drawn = GENERATORS[source](history, settings)(slots, scale, rng)
+        if kept.empty and drawn.empty:
+            raise InputError(f"demand.scale = {settings.scale:g} leaves no calls for {key}. Raise it.")
+        parts += [kept, _as_calls(drawn, history, f"generated-{key}-")]
+    calls = pd.concat([part for part in parts if len(part)]).reindex(columns=recorded.columns)
+    return calls.sort_values(["received_at", "call_id"], ignore_index=True)
+
+
+def _as_calls(drawn: pd.DataFrame, history: History, prefix: str) -> pd.DataFrame:
+    drawn = drawn.sort_values("received_at", kind="stable", ignore_index=True)
+    like = history.calls[_INHERITED].iloc[drawn["like"]].reset_index(drop=True)
+    return like.join(drawn[["received_at", "lon", "lat"]]).assign(
+        call_id=[f"{prefix}{number}" for number in range(1, len(drawn) + 1)],
+        zone_id=zone_ids(drawn["lon"], drawn["lat"], history.resolution),
+    )
 
 
 def pooled(history: History) -> Generator:
-    """All the days are pressed into one, and each of its calls comes with a chance of one in so many days."""
+    """Pool the training days into one, and draw each call with a chance of one over the number of days."""
     slot, after_s = np.divmod(history.clock_s, SLOT_S)
     pools = [np.flatnonzero(slot == each) for each in range(SLOTS_PER_DAY)]
 
@@ -87,40 +122,3 @@ GENERATORS: dict[Source, Callable[[History, DemandSettings], Generator]] = {
     "poisson_grid": lambda history, settings: poisson_grid(history, settings.grid_cell_m),
     "forecast": lambda history, settings: forecast(history),
 }
-
-_INHERITED = ["priority", "priority_rank", "is_critical"]
-
-
-def calls_to_simulate(
-    history: History,
-    recorded: pd.DataFrame,
-    test_slots: pd.DatetimeIndex,
-    settings: DemandSettings,
-    *,
-    seed: int,
-) -> pd.DataFrame:
-    """Rows like `recorded`, which spans the training and test days. Generated calls record no times."""
-    is_test, parts = recorded["received_at"] >= test_slots[0], []
-    for key, source, slots, real in (
-        ("training", settings.training, history.slots, recorded[~is_test]),
-        ("evaluation", settings.evaluation, test_slots, recorded[is_test]),
-    ):
-        rng, scale = np.random.default_rng([seed, *key.encode()]), settings.scale
-        kept = real[(rng.random(len(real)) < scale) & (source == "recorded")]
-        if source == "recorded":
-            source, scale = "pooled", max(scale - 1, 0)
-        drawn = GENERATORS[source](history, settings)(slots, scale, rng)
-        if kept.empty and drawn.empty:
-            raise InputError(f"demand.scale = {settings.scale:g} leaves no calls for {key}. Raise it.")
-        parts += [kept, _as_calls(drawn, history, f"generated-{key}-")]
-    calls = pd.concat([part for part in parts if len(part)]).reindex(columns=recorded.columns)
-    return calls.sort_values(["received_at", "call_id"], ignore_index=True)
-
-
-def _as_calls(drawn: pd.DataFrame, history: History, prefix: str) -> pd.DataFrame:
-    drawn = drawn.sort_values("received_at", kind="stable", ignore_index=True)
-    like = history.calls[_INHERITED].iloc[drawn["like"]].reset_index(drop=True)
-    return like.join(drawn[["received_at", "lon", "lat"]]).assign(
-        call_id=[f"{prefix}{number}" for number in range(1, len(drawn) + 1)],
-        zone_id=zone_ids(drawn["lon"], drawn["lat"], history.resolution),
-    )

@@ -55,6 +55,7 @@ class GaussianProfile:
 
 
 def fit(history: History) -> GaussianProfile:
+    """Fit each station's daily profile and mean distance, and each hour's pace, to the training calls."""
     station, clock_h = history.calls["station"].to_numpy(), history.clock_s / 3600
     count, hour = len(history.stations), clock_h.astype(np.int64)
     distance_m = np.linalg.norm(

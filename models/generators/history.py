@@ -38,10 +38,12 @@ class History:
 
     @cached_property
     def plane(self) -> LocalPlane:
+        """The plane around the stations on which places are measured in metres."""
         return LocalPlane.around(self.stations["lon"], self.stations["lat"])
 
     @cached_property
     def resolution(self) -> int:
+        """The H3 resolution of the zones."""
         return int(h3.get_resolution(min(self.zones)))
 
     @cached_property
@@ -56,7 +58,7 @@ class History:
         return np.maximum(np.bincount(slot_of_day(self.slots, self.timezone), minlength=SLOTS_PER_DAY), 1)
 
     def metres(self, places: pd.DataFrame) -> Floats:
-        """[place, axis]"""
+        """[place, x and y]: the places' `lon` and `lat` on the plane."""
         return np.column_stack(self.plane.to_metres(places["lon"], places["lat"]))
 
     def scatter(self, anchors_m: Floats, offsets_m: Callable[[Ints, int], Floats]) -> pd.DataFrame:
@@ -82,4 +84,5 @@ def poisson_arrivals(
 
 
 def within_slots(starts: pd.DatetimeIndex, after_s: Floats) -> pd.DatetimeIndex:
+    """The instants that many seconds after each start, to the microsecond."""
     return starts + pd.TimedeltaIndex((after_s * 1e6).astype("timedelta64[us]"))

@@ -23,10 +23,12 @@ class DemandSettings(Settings):
 
     @property
     def is_test_as_recorded(self) -> bool:
+        """Whether the test days' calls are exactly those recorded."""
         return self.evaluation == "recorded" and self.scale == 1
 
     @property
     def is_as_recorded(self) -> bool:
+        """Whether the calls of both the training and the test days are exactly those recorded."""
         return self.training == "recorded" and self.is_test_as_recorded
 
 

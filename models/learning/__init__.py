@@ -1,1 +1,1 @@
-"""What the reinforcement learners share."""
+"""What the learners share: checkpoints, small networks, exploration, experience replay and threads."""

@@ -17,6 +17,7 @@ class ReplayBuffer:
         return min(self._added, self._capacity)
 
     def add(self, **fields: NDArray[Any]) -> None:
+        """Store transitions, given as one array per field. The oldest are overwritten when it is full."""
         count = min(len(next(iter(fields.values()))), self._capacity)
         rows = (self._added + np.arange(count)) % self._capacity
         for name, values in fields.items():
@@ -26,6 +27,6 @@ class ReplayBuffer:
         self._added += count
 
     def sample(self, count: int, rng: np.random.Generator) -> dict[str, NDArray[Any]]:
-        """Uniformly, with replacement."""
+        """Draw `count` transitions uniformly, with replacement."""
         rows = rng.integers(len(self), size=count)
         return {name: values[rows] for name, values in self._fields.items()}

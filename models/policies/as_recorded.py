@@ -16,13 +16,15 @@ from models.simulator.state import Board
 
 
 class Preferences(NamedTuple):
+    """The parameters of `by_preference`: `PostingPractice` with the logarithm of each post's weight."""
+
     log_weight: Floats
     drive_scale_s: float
 
 
 @hot_kernel
 def by_preference(board: Board, preferences: Preferences, scores: Floats) -> None:
-    """Posts are filled in proportion to their weights, by Sainte-Laguë's rule, and near ones first."""
+    """Score so that posts fill in proportion to their weights (Sainte-Laguë's rule), near ones first."""
     drive_s = board.drive_s[board.clock[0].unit]
     for station in range(len(scores)):
         claim = preferences.log_weight[station] - np.log(2 * board.posted[station] + 1)
@@ -30,7 +32,7 @@ def by_preference(board: Board, preferences: Preferences, scores: Floats) -> Non
 
 
 def follow_practice(fleet: Fleet) -> Policy:
-    """For a fleet with a plan or a roster. Without a fitted practice, units return to their homes."""
+    """Today's practice, for a fleet with a plan or a roster. If none was fitted, units return home."""
     assert fleet.current_plan is not None
     start = fleet.roster.homes if fleet.roster else unit_stations(fleet.current_plan)
     if fleet.practice is None or fleet.practice.preference is None:

@@ -1,5 +1,6 @@
 """Compliance tables: for each number of available units, the stations at which they should stand."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ _MOVE_REASON = "The compliance table wants one more unit there, and this is the 
 
 
 def usually_available(training: Training, size: int) -> int:
-    """The level of a table that is in force most."""
+    """The mean number of available units, rounded: the level of a table that is most often in force."""
     return max(round(training.mean_on_duty(size) * (1 - busy_fraction(training, size))), 1)
 
 
@@ -87,10 +88,10 @@ def _best(training: Training, tables: list[_Table], rng: np.random.Generator, ef
 
 
 def build(training: Training, size: int, parameters: Parameters) -> Policy:
+    """The policy that follows a fitted table."""
     rule = {name: int(parameters[name]) for name in ("choices", "spare_posts") if name in parameters}
-    return _Table(parameters["posts"].astype(np.int64), float(parameters["longest_move_s"]), **rule).policy(
-        training
-    )
+    table = _Table(parameters["posts"].astype(np.int64), float(parameters["longest_move_s"]), **rule)
+    return table.policy(training)
 
 
 COMPLIANCE_TABLE = Method(
@@ -105,16 +106,11 @@ COMPLIANCE_TABLE = Method(
     fits_sizes_in_parallel=True,
     move_reason=_MOVE_REASON,
 )
-COMPLIANCE_TABLE_TUNED = Method(
+COMPLIANCE_TABLE_TUNED = replace(
+    COMPLIANCE_TABLE,
     name="compliance_table_tuned",
-    kind=Kind.SIMPLE,
-    deployment=Deployment.RANKED_POSTS,
     label="Tuned compliance table",
     description="follows a printed table, improved by simulation, of the stations to fill for each number"
     " of free ambulances",
-    score_meaning=posts.MISSING_POST_MEANING,
-    build=build,
     fit=each_fleet_size(_fit_tuned),
-    fits_sizes_in_parallel=True,
-    move_reason=_MOVE_REASON,
 )

@@ -1,11 +1,10 @@
-"""Fitting several policies at once. The engine releases the GIL, so threads use all the cores."""
+"""Fitting several policies at once, on threads or on a cluster."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 
 from ems_features.progress import Progress, silent
-from ems_features.workers import Workers, usable_cores
+from ems_features.workers import Workers
+from models.learning.threads import thread_pool
 from models.policies.method import Fit, Kind
 from models.policies.registry import METHODS
 from models.policies.settings import PolicySettings
@@ -24,16 +23,13 @@ def fit_policies(
     progress: Callable[[str], Progress],
     workers: Workers | None = None,
 ) -> dict[tuple[str, int], Fit]:
-    """By policy and fleet size, in the order of `names`."""
+    """Fit the named policies. Returns the fits by policy and fleet size, in the order of `names`."""
     if workers and workers.is_remote:
         return _fit_remotely(training, names, progress("Training on the cluster"), workers)
-    pool = ThreadPoolExecutor(min(usable_cores(), 4))
-    try:
+    with thread_pool() as pool:
         # The slowest to fit are last in the registry, and so start first.
         pending = {name: pool.submit(_fit, training, name, progress) for name in reversed(names)}
         return {(name, size): fit for name in names for size, fit in pending[name].result().items()}
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def _fit(training: Training, name: str, progress: Callable[[str], Progress]) -> dict[int, Fit]:
@@ -58,5 +54,4 @@ def _fit_remotely(
 
 def _fit_part(training: Training, part: tuple[str, tuple[int, ...]]) -> dict[int, Fit]:
     name, sizes = part
-    world = replace(training.world, fleet=replace(training.world.fleet, sizes=sizes))
-    return METHODS[name].fit(replace(training, world=world), silent)
+    return METHODS[name].fit(training.for_sizes(*sizes), silent)

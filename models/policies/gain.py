@@ -22,7 +22,7 @@ _AREAS_PER_STATION = 3
 
 
 class Areas(NamedTuple):
-    """The training calls, in groups that have the same nearest station and like drives from the others."""
+    """The training calls, in areas that each have one nearest station and similar drives to the rest."""
 
     ranked: Ints
     """[period, area, rank]: the stations, nearest first."""
@@ -35,11 +35,11 @@ class Areas(NamedTuple):
     remoteness: Floats
     """[station]: its mean drive to all the calls, in standard deviations from the usual."""
     station_by_facility: Ints
-    """The station nearest to each."""
+    """[facility]: the station nearest to it."""
 
 
 class GainBuffers(NamedTuple):
-    """Scratch space, which ends up holding the results."""
+    """Scratch space for `fill_gains`, which leaves its results here."""
 
     empty_chance: Floats
     """[station]"""
@@ -48,15 +48,17 @@ class GainBuffers(NamedTuple):
     tail: Floats
     """[rank]"""
     shared: Floats
-    """[station, station]: the part of the second's gain that a unit at the first is keeping down."""
+    """[station, station]: the part of the second's gain that depends on the units at the first."""
 
 
-def make_workings(station_count: int) -> GainBuffers:
+def make_gain_buffers(station_count: int) -> GainBuffers:
+    """Zeroed buffers, for one simulation at a time."""
     empty_chance, gain, tail = np.zeros((3, station_count))
     return GainBuffers(empty_chance, gain, tail, np.zeros((station_count, station_count)))
 
 
 def make_areas(training: Training) -> Areas:
+    """Group the training calls into areas, and rank the stations for each by the objective's cost."""
     world, stations = training.world, training.world.station_count
     count = len(world.received_s)
     drive_s = world.sites.to_site_s[:, :count, :stations] * world.drive_factor[world.priority_rank][:, None]
@@ -82,9 +84,8 @@ def make_areas(training: Training) -> Areas:
     # With nobody to send, a call waits; even the farthest station is worth a little.
     step_cost = np.diff(ranked_cost, axis=2, append=ranked_cost[:, :, -1:] + 0.1 * world.rules.target_s)
     nearest = usual_drive_s[by_area[firsts]].argmin(axis=1)
-    usual_calls = (
-        world.expected_calls[: max(int(training.end_s / SLOT_S), 1)].sum(axis=1, dtype=np.float64).mean()
-    )
+    expected_calls = world.expected_calls[: max(int(training.end_s / SLOT_S), 1)]
+    usual_calls = expected_calls.sum(axis=1, dtype=np.float64).mean()
     to_all_s = usual_drive_s.mean(axis=0)
     return Areas(
         ranked=ranked.astype(np.uint32),
@@ -114,7 +115,7 @@ def _group_calls(drive_s: Floats) -> list[Ints]:
 
 
 def _lateness(training: Training, drive_s: Floats) -> Floats:
-    """Late or not, blurred because the delays vary and units are not always at their stations."""
+    """A smooth stand-in for being late, since delays vary and units are not always at their stations."""
     world = training.world
     over_s = drive_s + training.mean_delay_s - world.target_s[:, None]
     return np.asarray(world.rules.target_s * (1 + np.tanh(over_s / (0.2 * world.target_s[:, None]))) / 2)
@@ -122,11 +123,17 @@ def _lateness(training: Training, drive_s: Floats) -> Floats:
 
 @subkernel
 def fill_gains(
-    board: Board, areas: Areas, busy: float, transporting_weight: float, work: GainBuffers, with_shared: bool
+    board: Board,
+    areas: Areas,
+    busy: float,
+    transporting_weight: float,
+    buffers: GainBuffers,
+    with_shared: bool,
 ) -> None:
-    _fill_empty_chances(board, areas, busy, transporting_weight, work)
+    """Fill `gain` for the next half hour's forecast. `busy` is q. If `with_shared`, add to `shared` too."""
+    _fill_empty_chances(board, areas, busy, transporting_weight, buffers)
     clock, stations = board.clock[0], len(board.posted)
-    empty_chance, gain, tail = work.empty_chance, work.gain, work.tail
+    empty_chance, gain, tail = buffers.empty_chance, buffers.gain, buffers.tail
     expected_calls = board.expected_calls[min(clock.slot + 1, len(board.expected_calls) - 1)]
     for station in range(stations):
         gain[station] = 0
@@ -137,38 +144,35 @@ def fill_gains(
             chance *= empty_chance[ranked[ranks]]
             tail[ranks] = chance * step_cost[ranks]
             ranks += _ONE
-        saved, demand, rank = (
-            0.0,
-            (1 - busy) * areas.weight[area] * expected_calls[areas.nearest[area]],
-            ranks,
-        )
+        demand = (1 - busy) * areas.weight[area] * expected_calls[areas.nearest[area]]
+        saved, rank = 0.0, ranks
         while rank > 0:
             rank -= _ONE
             saved += demand * tail[rank]
             tail[rank] = saved
             gain[ranked[rank]] += saved
         if with_shared:
-            _add_shared(board, ranked, int(ranks), work)
+            _add_shared(board, ranked, int(ranks), buffers)
 
 
 @subkernel
 def _fill_empty_chances(
-    board: Board, areas: Areas, busy: float, transporting_weight: float, work: GainBuffers
+    board: Board, areas: Areas, busy: float, transporting_weight: float, buffers: GainBuffers
 ) -> None:
     for station in range(len(board.posted)):
-        work.empty_chance[station] = 1
+        buffers.empty_chance[station] = 1
     for unit in board.units:
         if unit.station != NOBODY:
-            work.empty_chance[unit.station] *= busy
+            buffers.empty_chance[unit.station] *= busy
         elif unit.status == Status.TO_HOSPITAL or unit.status == Status.AT_HOSPITAL:
-            work.empty_chance[areas.station_by_facility[unit.facility]] *= busy**transporting_weight
+            buffers.empty_chance[areas.station_by_facility[unit.facility]] *= busy**transporting_weight
 
 
 @subkernel
-def _add_shared(board: Board, ranked: Ints, ranks: int, work: GainBuffers) -> None:
+def _add_shared(board: Board, ranked: Ints, ranks: int, buffers: GainBuffers) -> None:
     """The terms that hold both stations are those from the later of their ranks on."""
     for rank in range(ranks):
         if board.posted[ranked[rank]] > 0:
-            shared = work.shared[ranked[rank]]
+            shared = buffers.shared[ranked[rank]]
             for other in range(ranks):
-                shared[ranked[other]] += work.tail[max(rank, other)]
+                shared[ranked[other]] += buffers.tail[max(rank, other)]

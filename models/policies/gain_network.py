@@ -1,4 +1,4 @@
-"""`gain_network`: `gain_rule` with a learned correction, which starts at zero and so at the rule."""
+"""`gain_network`: `gain_rule` plus a correction learned by policy gradient. The correction starts at zero."""
 
 from typing import NamedTuple
 
@@ -8,10 +8,10 @@ from ems_features.arrays import Floats
 from ems_features.compiled import hot_kernel, subkernel
 from ems_features.progress import Progress, silent
 from models.learning.exploration import Trajectory, explore
+from models.learning.network import Network, forward, load_network
 from models.policies import gain_rule
 from models.policies.gain_rule import GainRuleParameters
 from models.policies.method import Deployment, Fit, Kind, Method, Parameters
-from models.policies.network import Network, forward, load_network
 from models.policies.station_factors import StationFactors, fill_factors, usual_calls
 from models.policies.training import Training
 from models.simulator.policy import Policy
@@ -23,6 +23,8 @@ _TEMPERATURE = 0.1
 
 
 class GainNetworkParameters(NamedTuple):
+    """What the kernels of `gain_network` are given. `correction` is scratch space, as [station]."""
+
     rule: GainRuleParameters
     factors: StationFactors
     network: Network
@@ -31,7 +33,7 @@ class GainNetworkParameters(NamedTuple):
 
 @subkernel
 def _fill_own_inputs(board: Board, scorer: GainNetworkParameters, rule_scores: Floats) -> None:
-    inputs, work, clock = scorer.network.inputs[-_OWN_INPUTS:], scorer.rule.work, board.clock[0]
+    inputs, buffers, clock = scorer.network.inputs[-_OWN_INPUTS:], scorer.rule.buffers, board.clock[0]
     busy_share = gain_rule.busy_share(board)
     top_score, expected_calls = rule_scores[0], 0.0
     for station in range(len(rule_scores)):
@@ -41,7 +43,7 @@ def _fill_own_inputs(board: Board, scorer: GainNetworkParameters, rule_scores: F
     sine, cosine = np.sin(2 * np.pi * clock.day_share), np.cos(2 * np.pi * clock.day_share)
     for station in range(len(rule_scores)):
         inputs[0, station] = max(2 * (rule_scores[station] - top_score), -4.0) + 0.5
-        inputs[1, station] = np.log(work.gain[station] + 0.5) - 2.5
+        inputs[1, station] = np.log(buffers.gain[station] + 0.5) - 2.5
         inputs[2, station] = scorer.rule.areas.remoteness[station]
         inputs[3, station] = _from_hospital_s(board, station) / 400 - 1
         inputs[4, station] = 4 * busy_share - 2
@@ -50,7 +52,7 @@ def _fill_own_inputs(board: Board, scorer: GainNetworkParameters, rule_scores: F
 
 @subkernel
 def _from_hospital_s(board: Board, station: int) -> float:
-    """A station near a hospital is cheap to refill later."""
+    """The drive from the nearest hospital, or 0 if there is none. A station near one is cheap to refill."""
     drives_s = board.facility_s[board.clock[0].period]
     nearest_s = drives_s[len(drives_s) - 1, station]
     for hospital in range(len(board.posted), len(drives_s)):
@@ -60,6 +62,7 @@ def _from_hospital_s(board: Board, station: int) -> float:
 
 @hot_kernel
 def by_corrected_gain(board: Board, scorer: GainNetworkParameters, scores: Floats) -> None:
+    """Score each station by the rule's score, scaled, plus the network's correction."""
     gain_rule.fill_rule_scores(board, scorer.rule, scores)
     fill_factors(board, scorer.factors, scorer.network.inputs)
     _fill_own_inputs(board, scorer, scores)
@@ -70,13 +73,15 @@ def by_corrected_gain(board: Board, scorer: GainNetworkParameters, scores: Float
 
 @hot_kernel
 def by_sampling(board: Board, exploring: tuple[GainNetworkParameters, Trajectory], scores: Floats) -> None:
-    scorer, trail = exploring
+    """The scores in training: draw a station from the softmax, and record the decision."""
+    scorer, trajectory = exploring
     by_corrected_gain(board, scorer, scores)
-    explore(board, scorer.network.inputs, scores, trail)
+    explore(board, scorer.network.inputs, scores, trajectory)
 
 
 @hot_kernel
 def best_move(board: Board, scorer: GainNetworkParameters) -> tuple[int, int]:
+    """The rule's move-up; the network plays no part in it."""
     return gain_rule.best_move(board, scorer.rule)
 
 
@@ -84,24 +89,27 @@ def best_move(board: Board, scorer: GainNetworkParameters) -> tuple[int, int]:
 def best_move_while_sampling(
     board: Board, exploring: tuple[GainNetworkParameters, Trajectory]
 ) -> tuple[int, int]:
+    """`best_move`, with the parameters that `by_sampling` takes."""
     return gain_rule.best_move(board, exploring[0].rule)
 
 
-def build(training: Training, size: int, parameters: Parameters, trail: Trajectory | None = None) -> Policy:
-    """With a trail, the policy explores."""
+def build(
+    training: Training, size: int, parameters: Parameters, trajectory: Trajectory | None = None
+) -> Policy:
+    """The policy for fitted parameters. Given a trajectory, it explores and records its decisions there."""
     stations, start = training.world.station_count, training.start(size)
     rule, factors = gain_rule.load_rule(training, parameters), StationFactors.load(parameters["factors"])
     scorer = GainNetworkParameters(rule, factors, load_network(parameters, stations), np.zeros(stations))
-    if trail is None:
+    if trajectory is None:
         return Policy(by_corrected_gain, scorer, start, best_move)
-    return Policy(by_sampling, (scorer, trail), start, best_move_while_sampling)
+    return Policy(by_sampling, (scorer, trajectory), start, best_move_while_sampling)
 
 
 def _fit(training: Training, progress: Progress) -> dict[int, Fit]:
-    from models.policies.reinforce import Learnable, train
+    from models.policies.policy_gradient import TrainablePolicy, train
 
     rules, factors = gain_rule.fit(training, silent), StationFactors(1, 2, usual_calls(training))
-    learnable = Learnable(
+    trainable = TrainablePolicy(
         "gain network",
         factors.width + _OWN_INPUTS,
         build,
@@ -110,10 +118,10 @@ def _fit(training: Training, progress: Progress) -> dict[int, Fit]:
     )
     settings = training.settings.gain_network
     if training.world.rules.move_up:
-        # Weighing move-ups makes each call three times as dear to simulate.
+        # Considering move-ups makes each call three times as slow to simulate.
         thirds = {key: -(-getattr(settings, key) // 3) for key in ("window_calls", "checkpoint_calls")}
         settings = settings.model_copy(update=thirds)
-    return train(training, learnable, settings, progress)
+    return train(training, trainable, settings, progress)
 
 
 GAIN_NETWORK = Method(

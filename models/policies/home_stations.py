@@ -22,12 +22,13 @@ HOME_MEANING = "1 for the unit's home station"
 
 @hot_kernel
 def by_home(board: Board, parameters: None, scores: Floats) -> None:
+    """Score 1 for the unit's home station, and 0 for the others."""
     for station in range(len(scores)):
         scores[station] = station == board.units[board.clock[0].unit].home
 
 
 def home_policy(units_per_station: Ints | Floats) -> Policy:
-    """Each unit returns to its own station."""
+    """The static policy for a plan: each unit starts at its home station and returns to it."""
     return Policy(by_home, None, unit_stations(units_per_station))
 
 
@@ -80,10 +81,9 @@ def _plan(training: Training, units: Ints) -> Parameters:
 def _build(training: Training, size: int, parameters: Parameters) -> Policy:
     """A roster's units come and go, so there a free one fills the nearest vacancy in the plan."""
     if training.world.fleet.roster:
-        ranked = (
-            parameters if "posts" in parameters else _plan(training, parameters["units"].astype(np.int64))
-        )
-        return posts.nearest_vacancy(ranked["posts"], training.world.station_count)
+        if "posts" not in parameters:
+            parameters = _plan(training, parameters["units"].astype(np.int64))
+        return posts.nearest_vacancy(parameters["posts"], training.world.station_count)
     return home_policy(parameters["units"])
 
 

@@ -60,7 +60,7 @@ class ScoreNetworkSettings(LearnerSettings):
 
 
 class GainNetworkSettings(LearnerSettings):
-    """The gain network starts near its best, so its steps are small, and take many calls to judge."""
+    """The gain network's training. It starts near its best, so steps are small and checkpoints long."""
 
     learning_rate: float = Field(default=0.006, gt=0)
     horizon_s: float = Field(default=5400, gt=0)
@@ -70,7 +70,7 @@ class GainNetworkSettings(LearnerSettings):
 
 
 class TuningSettings(Settings):
-    """The search for a rule's few numbers."""
+    """The cross-entropy search for a rule's parameters."""
 
     rounds: int = Field(default=4, ge=0)
     """Each narrows the search around the best candidates of the one before."""
@@ -92,13 +92,13 @@ class TrainingSettings(Settings):
     gain_network: GainNetworkSettings = GainNetworkSettings()
 
     def weighing(self, priorities: Sequence[str]) -> Self:
-        """With a weight for each of these priorities in their order, since the simulator knows only ranks."""
+        """A copy with a weight for each of these priorities in order, as the simulator knows only ranks."""
         weights = {code: self.priority_weights.get(code, 1.0) for code in priorities}
         return self.model_copy(update={"priority_weights": weights}) if self.priority_weights else self
 
     @classmethod
     def least_training(cls) -> Self:
-        """Every step of every learner runs once, and nothing of use is learned."""
+        """The smallest settings under which every step of every learner runs once; for warm-up and tests."""
         once = {"episodes": 1, "transfer_episodes": 0, "checkpoint_calls": 1}
         tuning = {"rounds": 1, "pairs": 1, "calls": 10}
         return cls.model_validate({"tuning": tuning, "score_network": once, "gain_network": once})

@@ -3,14 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Protocol
 
 from ems_features.arrays import Floats
 from ems_features.progress import Progress
+from models.learning.checkpoints import Checkpoint, Parameters
 from models.policies.training import Training
 from models.simulator.policy import Policy
 
-Parameters: TypeAlias = dict[str, Floats]
+__all__ = ["Deployment", "Fit", "Gains", "Kind", "Method", "Parameters", "each_fleet_size"]
 
 
 class Kind(StrEnum):
@@ -21,7 +22,7 @@ class Kind(StrEnum):
     SIMPLE = "simple"
     """A tuned rule, or a plan, list or table that can be printed. It may be the `best_simple` reference."""
     ADVANCED = "advanced"
-    """It must beat all of those to be worth its trouble."""
+    """Any other policy. It is worth adopting only if it beats the baselines and the simple policies."""
     TODAY = "today"
     """Today's practice; only for the policies in `models.policies.references.TODAYS_POLICIES`."""
 
@@ -44,18 +45,10 @@ class Gains(Protocol):
         """What the figures measure under that `policies.objective`."""
 
     def by_station_s(self) -> list[float]:
-        """For the unit that was just placed."""
+        """Each station's gain, for the unit that was just placed."""
 
     def of_move_s(self, origin: int, station: int) -> tuple[float, float]:
-        """For the unit just chosen for a move-up: at its old station and at its new, before the drive."""
-
-
-class Checkpoint(NamedTuple):
-    """A point on a learning curve, scored on the training days."""
-
-    episode: int
-    mean_response_s: float
-    on_time_share: float
+        """The gain of the unit chosen for a move-up, at its old station and its new, before the drive."""
 
 
 @dataclass(frozen=True)

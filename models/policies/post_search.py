@@ -1,8 +1,8 @@
-"""Improving a ranked list of posts by simulation.
+"""Choosing a ranked list of posts: drafts from the location programs, improved by simulation.
 
 One post's effect is about as small as the noise of a simulation, so trying changes one at a time wastes most
-of the calls. Each round instead runs a Plackett–Burman design: every simulation applies half of many changes,
-and a change's effect is the mean cost with it less the mean cost without it.
+of the calls. Each round of `improve` instead runs a Plackett–Burman design: every simulation applies half of
+many changes, and a change's effect is the mean cost with it less the mean cost without it.
 """
 
 from collections.abc import Callable, Iterator
@@ -18,13 +18,20 @@ from models.policies.training import Training
 from models.policies.tuning import best_first, trial_radii_s
 from models.simulator.policy import Policy
 
-# JOINED: Ranked lists of posts from the location programs, among which the simple methods choose by simulation.
-
 _BUSY_FRACTIONS = (0.3, 0.12, 0.5)
 _FINALISTS = 3
+Change: TypeAlias = dict[int, int]
+"""The new station at each rank that it touches."""
+
+_MOST_CHANGES = 15
+_EFFORT = 1.5
+_BUSY_FRACTION = 0.3
+_SWAP_CHANCE = 0.2
 
 
 class Program(NamedTuple):
+    """The parameters of one location program."""
+
     radius_s: float | None
     """None adds up the coverage at every radius, which is to minimise the expected drive."""
     busy_fraction: float
@@ -53,14 +60,14 @@ def best_posts(
     follow: Callable[[Ints], Policy],
     rng: np.random.Generator,
 ) -> Ints:
-    """The drafts that do best are solved exactly, and meet again."""
+    """The best list by simulation. The most promising drafts are solved exactly, and compared again."""
     drafts = draft_posts(training, size, usual_level)
     finalists = best_first(training, list(drafts), lambda program: follow(drafts[program]), rng)[:_FINALISTS]
     solved = [_solve(training, size, usual_level, program, exactly=True) for program in finalists]
     return best_first(training, solved, follow, rng, effort=2)[0]
 
 
-def station_sets(training: Training, radius_s: float | None) -> tuple[Bools, Floats]:
+def _station_sets(training: Training, radius_s: float | None) -> tuple[Bools, Floats]:
     """The sets of stations and their weights, for a `Program` with that radius."""
     drive_s, demand = training.zone_drive_s, training.weighted_zone_demand
     return training.once(
@@ -74,19 +81,10 @@ def station_sets(training: Training, radius_s: float | None) -> tuple[Bools, Flo
 
 
 def _solve(training: Training, size: int, usual_level: int, program: Program, *, exactly: bool) -> Ints:
-    sets, capacity = station_sets(training, program.radius_s), training.world.fleet.capacity
+    sets, capacity = _station_sets(training, program.radius_s), training.world.fleet.capacity
     return programs.nested_posts(
         *sets, size, program.busy_fraction, capacity, usual_level=usual_level, exactly=exactly
     )
-
-
-Change: TypeAlias = dict[int, int]
-"""The new station at each rank that it touches."""
-
-_MOST_CHANGES = 15
-_EFFORT = 1.5
-_BUSY_FRACTION = 0.3
-_SWAP_CHANCE = 0.2
 
 
 def improve(
@@ -96,9 +94,9 @@ def improve(
     usual_level: int,
     rng: np.random.Generator,
 ) -> Ints:
-    """`usual_level` is how many of the first posts are usually in use."""
+    """Local search from a list of posts. `usual_level` is how many of the first posts are usually in use."""
     tuning = training.settings.tuning
-    # Weighing move-ups makes each call about four times as dear to simulate.
+    # Considering move-ups makes each call about four times as slow to simulate.
     has_moves = training.world.rules.move_up and follow(stations).move_up is not None
     effort = _EFFORT / 3 if has_moves else _EFFORT
     tried: set[tuple[int, int]] = set()
@@ -138,7 +136,7 @@ def _independent_changes(
     count = training.world.station_count
     has_room = np.bincount(stations, minlength=count) < training.world.fleet.capacity
     units = np.bincount(stations[:level], minlength=count)
-    effects = programs.move_effects(*station_sets(training, None), units, _BUSY_FRACTION)[stations[:level]]
+    effects = programs.move_effects(*_station_sets(training, None), units, _BUSY_FRACTION)[stations[:level]]
     untouched = set(range(len(stations)))
     for rank, new in zip(
         *np.unravel_index(np.argsort(effects, axis=None, kind="stable"), effects.shape), strict=True

@@ -21,15 +21,25 @@ MISSING_POST_MEANING = "1 where the policy's list wants a unit next, for the num
 
 
 class Posts(NamedTuple):
+    """The parameters of the kernels that follow a ranked list of posts."""
+
     stations: Ints
     """[rank]"""
     wanted: Ints
     """[available units, station]"""
     choices: int
-    """A free unit takes the nearest of so many missing posts, counted from the first."""
+    """A free unit takes the nearest of the first `choices` missing posts."""
     longest_move_s: float
     spare_posts: int = 0
-    """So many posts beyond those for the units available may be filled too, and are not vacated."""
+    """How many posts beyond those for the available units may also be filled, and are not vacated."""
+
+
+def _posts(
+    stations: Ints | Floats, station_count: int, choices: int, longest_move_s: float = 0, spare_posts: int = 0
+) -> Posts:
+    ranked = stations.astype(np.int64)
+    wanted = units_by_level(ranked, station_count)
+    return Posts(ranked, wanted, int(choices), float(longest_move_s), int(spare_posts))
 
 
 def units_by_level(stations: Ints, station_count: int) -> Ints:
@@ -41,8 +51,8 @@ def units_by_level(stations: Ints, station_count: int) -> Ints:
 
 def in_order(stations: Ints | Floats, station_count: int) -> Policy:
     """A free unit takes the first missing post, and no idle unit is moved."""
-    ranked = stations.astype(np.int64)
-    return Policy(by_missing_post, Posts(ranked, units_by_level(ranked, station_count), 1, 0.0), ranked)
+    posts = _posts(stations, station_count, choices=1)
+    return Policy(by_missing_post, posts, posts.stations)
 
 
 def nearest_first(
@@ -53,21 +63,19 @@ def nearest_first(
     spare_posts: int = 0,
 ) -> Policy:
     """A free unit takes the nearest of the first `choices` missing posts; idle ones move to the others."""
-    ranked = stations.astype(np.int64)
-    posts = Posts(
-        ranked, units_by_level(ranked, station_count), int(choices), float(longest_move_s), int(spare_posts)
-    )
-    return Policy(by_missing_post, posts, ranked, move_to_comply)
+    posts = _posts(stations, station_count, choices, longest_move_s, spare_posts)
+    return Policy(by_missing_post, posts, posts.stations, move_to_comply)
 
 
 def nearest_vacancy(stations: Ints | Floats, station_count: int) -> Policy:
     """With n units on duty, busy or not, the first n posts are the plan. No idle unit is moved."""
-    ranked = stations.astype(np.int64)
-    return Policy(by_vacancy, Posts(ranked, units_by_level(ranked, station_count), ANY_POST, 0.0), ranked)
+    posts = _posts(stations, station_count, ANY_POST)
+    return Policy(by_vacancy, posts, posts.stations)
 
 
 @hot_kernel
 def by_vacancy(board: Board, posts: Posts, scores: Floats) -> None:
+    """Score 1 where a station has fewer units than the plan for the number on duty gives it."""
     on_duty = 0
     for unit in board.units:
         on_duty += unit.status != Status.GOING_OFF_DUTY and unit.status != Status.OFF_DUTY
@@ -92,6 +100,7 @@ def _is_missing(board: Board, posts: Posts, rank: int) -> bool:
 
 @hot_kernel
 def by_missing_post(board: Board, posts: Posts, scores: Floats) -> None:
+    """Score 1 for the stations of the first `choices` missing posts, and 0 for the others."""
     for station in range(len(scores)):
         scores[station] = 0
     offered = 0
@@ -105,7 +114,7 @@ def by_missing_post(board: Board, posts: Posts, scores: Floats) -> None:
 
 @hot_kernel
 def move_to_comply(board: Board, posts: Posts) -> tuple[int, int]:
-    """The first missing post that a surplus unit can reach in time gets the nearest such unit."""
+    """Move the nearest surplus unit to the first missing post that one can reach in time; else NOBODY."""
     level, allowed = _level(board, posts, 0), _level(board, posts, posts.spare_posts)
     for rank in range(level):
         if not _is_missing(board, posts, rank):

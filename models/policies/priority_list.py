@@ -2,7 +2,6 @@
 
 from functools import partial
 
-from ems_features.arrays import Ints
 from models.policies import posts
 from models.policies.compliance_table import usually_available
 from models.policies.method import Deployment, Fit, Kind, Method, Parameters, each_fleet_size
@@ -12,19 +11,16 @@ from models.policies.tuning import best_first
 from models.simulator.policy import Policy
 
 
-def _follow(training: Training, stations: Ints) -> Policy:
-    return posts.in_order(stations, training.world.station_count)
-
-
 def _fit(training: Training, size: int) -> Fit:
-    rng, follow = training.rng(f"priority list {size}"), partial(_follow, training)
-    level = usually_available(training, size)
+    follow = partial(posts.in_order, station_count=training.world.station_count)
+    rng, level = training.rng(f"priority list {size}"), usually_available(training, size)
     drafts = draft_posts(training, size, level)
     first = best_first(training, list(drafts.values()), follow, rng)[0]
     return Fit({"posts": improve(training, first, follow, level, rng).astype(float)})
 
 
 def build(training: Training, size: int, parameters: Parameters) -> Policy:
+    """The policy that follows a fitted list."""
     return posts.in_order(parameters["posts"], training.world.station_count)
 
 

@@ -18,7 +18,7 @@ from models.policies.home_stations import MCLP, MEXCLP, ERTM
 from models.policies.dmexclp import DMEXCLP
 from models.policies.home_stations import CURRENT_PLAN
 from models.policies.as_recorded import AS_RECORDED
-from models.policies.dmexclp_tuned import DMEXCLP_TUNED
+from models.policies.dmexclp import DMEXCLP_TUNED
 from models.policies.vacancy_plan import VACANCY_PLAN, VACANCY_PLAN_TUNED
 from models.policies.compliance_table import COMPLIANCE_TABLE, COMPLIANCE_TABLE_TUNED
 from models.policies.priority_list import PRIORITY_LIST

@@ -13,6 +13,7 @@ from models.simulator.units import has_room
 
 @hot_kernel
 def random_choice(board: Board, parameters: None, scores: Floats) -> None:
+    """Score highest a station drawn uniformly from those with room."""
     with_room = 0
     for station in range(len(scores)):
         scores[station] = with_room
@@ -24,12 +25,14 @@ def random_choice(board: Board, parameters: None, scores: Floats) -> None:
 
 @hot_kernel
 def by_drive(board: Board, parameters: None, scores: Floats) -> None:
+    """Score each station by minus the drive to it."""
     for station in range(len(scores)):
         scores[station] = -board.drive_s[board.clock[0].unit, station]
 
 
 @hot_kernel
 def by_fewest_units(board: Board, parameters: None, scores: Floats) -> None:
+    """Score each station by minus the units at or heading for it."""
     for station in range(len(scores)):
         scores[station] = -board.posted[station]
 
@@ -43,7 +46,7 @@ RANDOM = Method(
     kind=Kind.BASELINE,
     deployment=Deployment.DYNAMIC,
     label="Random station",
-    description="sends each free ambulance to a station drawn by lot",
+    description="sends each free ambulance to a station drawn at random",
     score_meaning="highest for the station that was drawn",
     build=_build(random_choice),
 )

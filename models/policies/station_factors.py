@@ -16,6 +16,8 @@ _RETURN_SCALE_S = 1200.0
 
 
 class StationFactors(NamedTuple):
+    """The shape and scale of the network's inputs: the paper's m and k, and the usual demand."""
+
     future_slots: int
     transporting_units: int
     usual_calls: float
@@ -23,14 +25,17 @@ class StationFactors(NamedTuple):
 
     @classmethod
     def load(cls, stored: Floats) -> "StationFactors":
+        """Read the three fields back from the array that a fit stores."""
         return cls(int(stored[0]), int(stored[1]), float(stored[2]))
 
     @property
     def width(self) -> int:
+        """The number of inputs for each station."""
         return self.future_slots + 2 + self.transporting_units
 
 
 def usual_calls(training: Training) -> float:
+    """The mean expected calls per station and half hour, over the training days."""
     return float(training.world.expected_calls[: int(training.end_s / SLOT_S)].mean(dtype=np.float64))
 
 

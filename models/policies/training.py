@@ -9,21 +9,19 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from ems_features.arrays import Floats, Ints, Records
-from ems_features.local_time import SLOT_S
 from models.policies.hyperparameters import TrainingSettings
 from models.simulator.draws import draw_calls
 from models.simulator.policy import Policy
+from models.simulator.service_times import BLOCKS_A_DAY
 from models.simulator.simulation import Simulation, simulate
 from models.simulator.world import World
 
 Result = TypeVar("Result")
 
-_BLOCKS_OF_THE_DAY = 4
-
 
 @dataclass(frozen=True)
 class Training:
-    """Make one with `Training.before`, which cuts the later calls off."""
+    """The training days and the settings that a policy is fitted with. Make one with `Training.before`."""
 
     world: World
     end_s: float
@@ -34,6 +32,7 @@ class Training:
 
     @classmethod
     def before(cls, end_s: float, world: World, *, settings: TrainingSettings, seed: int) -> "Training":
+        """The training on a world's calls before `end_s`; later calls are cut off."""
         count = int((world.received_s < end_s).sum())
         per_call = {
             name: getattr(world, name)[:count] for name in ("received_s", "priority_rank", "target_s")
@@ -46,28 +45,37 @@ class Training:
 
     @property
     def fleet_sizes(self) -> tuple[int, ...]:
+        """The fleet sizes to fit, ascending."""
         return self.world.fleet.sizes
 
+    def with_world(self, **changes: Any) -> "Training":
+        """A copy with those fields of its world replaced. It shares none of the results of `once`."""
+        return replace(self, world=replace(self.world, **changes))
+
+    def for_sizes(self, *sizes: int) -> "Training":
+        """A copy that fits these fleet sizes only."""
+        return self.with_world(fleet=replace(self.world.fleet, sizes=sizes))
+
     def once(self, key: Hashable, compute: Callable[[], Result]) -> Result:
-        """For work that several policies share, though they are fitted on different threads."""
+        """Compute a result once per key, and share it among policies, which may be on different threads."""
         with self._locks.setdefault(key, threading.Lock()):
             if key not in self._results:
                 self._results[key] = compute()
         return cast(Result, self._results[key])
 
     def rng(self, purpose: str) -> np.random.Generator:
-        """A stream of its own for each purpose, so that adding a policy changes no other."""
+        """The random stream of that name. Each purpose has its own, so adding a policy changes no other."""
         return np.random.default_rng([self.seed, *purpose.encode()])
 
     def calls(self, rng: np.random.Generator) -> Records:
-        """The training days as they happened."""
+        """The training days' calls as they happened, with newly drawn durations."""
         return draw_calls(self.world, np.arange(len(self.world.received_s)), rng)
 
     def shuffled_calls(self, rng: np.random.Generator, count: int) -> Records:
-        """A stretch of real times, each at the place of any call from that part of the day.
+        """`count` consecutive real call times, each at the place of a random call from that part of the day.
 
-        No stretch comes twice, so a learner cannot fit the luck of the days. There are fewer than `count`
-        if the training days have fewer.
+        No stretch comes twice, so a learner cannot overfit the training days. There are fewer than `count`
+        calls if the training days have fewer.
         """
         received_s, (block, by_block, bounds) = self.world.received_s, self._blocks_of_the_day
         first = rng.integers(max(len(received_s) - count, 0) + 1)
@@ -76,7 +84,7 @@ class Training:
         return draw_calls(self.world, sites, rng, received_s[first : first + count])
 
     def tuning_calls(self, rng: np.random.Generator, count: int) -> list[Records]:
-        """Stretches with about that many calls in all."""
+        """Stretches of `shuffled_calls` with about `count` calls in all."""
         stretches = max(round(count / len(self.world.received_s)), 1)
         return [self.shuffled_calls(rng, count // stretches) for _ in range(stretches)]
 
@@ -87,9 +95,9 @@ class Training:
         return np.asarray(costs_s * self.rank_weights[simulation.state.calls["priority_rank"]])
 
     def mean_cost(self, policy: Policy, stretches: list[Records]) -> float:
-        return float(
-            np.concatenate([self.costs(simulate(self.world, calls, policy)) for calls in stretches]).mean()
-        )
+        """The objective: the mean of `costs` over all the calls of these stretches."""
+        costs = [self.costs(simulate(self.world, calls, policy)) for calls in stretches]
+        return float(np.concatenate(costs).mean())
 
     def mean_on_duty(self, fleet_size: int) -> float:
         """The mean number of units on duty; under a roster, fewer than the fleet size."""
@@ -106,11 +114,8 @@ class Training:
 
     @cached_property
     def _blocks_of_the_day(self) -> tuple[Ints, Ints, Ints]:
-        day_share = self.world.geography.slots["day_share"][
-            (self.world.received_s // SLOT_S).astype(np.int64)
-        ]
-        block = (day_share * _BLOCKS_OF_THE_DAY).astype(np.int64)
-        bounds = np.r_[0, np.cumsum(np.bincount(block, minlength=_BLOCKS_OF_THE_DAY))]
+        block = self.world.block_at(self.world.received_s)
+        bounds = np.r_[0, np.cumsum(np.bincount(block, minlength=BLOCKS_A_DAY))]
         return block, np.argsort(block, kind="stable"), bounds
 
     @cached_property
@@ -126,7 +131,7 @@ class Training:
 
     @cached_property
     def weighted_zone_demand(self) -> Floats:
-        """The same with calls weighted by priority, for the methods that follow the objective."""
+        """`zone_demand` with calls weighted by priority, for the methods that follow the objective."""
         zones = self.world.sites.points["zone"][: len(self.world.received_s)]
         demand = np.bincount(zones, self.rank_weights[self.world.priority_rank])[self._zones_and_calls[0]]
         return np.asarray(demand / demand.sum())
@@ -141,7 +146,7 @@ class Training:
 
     @cached_property
     def zone_drive_s(self) -> Floats:
-        """[zone, station] for those zones: calibrated, and over the periods in proportion to their calls."""
+        """[zone with calls, station]: the calibrated drive, averaged over the periods by their calls."""
         table_s = self.world.station_zone_s[:, :, self._zones_and_calls[0]]
         factor = self.world.drive_factor[self.world.priority_rank].mean()
         return np.ascontiguousarray(factor * np.average(table_s, axis=0, weights=self.period_shares).T)
@@ -160,6 +165,7 @@ class Training:
 
     @property
     def coverage_radius_s(self) -> float:
+        """The longest drive that still meets the mean target, after `mean_delay_s`."""
         return float(self.world.target_s.mean()) - self.mean_delay_s
 
     def spread_by_demand(self, fleet_size: int, placed: Ints | None = None) -> Ints:
@@ -176,4 +182,5 @@ class Training:
 
 
 def unit_stations(units_per_station: Ints | Floats) -> Ints:
+    """[unit]: its station, from the number of units at each."""
     return np.repeat(np.arange(len(units_per_station)), np.asarray(units_per_station, dtype=np.int64))

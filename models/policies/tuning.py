@@ -1,4 +1,4 @@
-"""Tuning a few positive numbers by simulation, with the cross-entropy method."""
+"""Tuning by simulation: the cross-entropy method for a few positive parameters, and ranking candidates."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, TypeVar
@@ -13,6 +13,9 @@ from models.simulator.policy import Policy
 
 _FIRST_SPREAD = 0.6
 _SHRINK = 0.8
+Candidate = TypeVar("Candidate")
+
+_LEAST_RADIUS_S = 30.0
 
 
 class SearchRange(NamedTuple):
@@ -44,32 +47,26 @@ def tuned(
 
 
 def tune(
-    training: Training, knobs: Mapping[str, SearchRange], build: Callable[[Parameters], Policy], purpose: str
+    training: Training, ranges: Mapping[str, SearchRange], build: Callable[[Parameters], Policy], purpose: str
 ) -> Parameters:
-    """Search on a log scale. A round's candidates come in mirrored pairs and meet the same, fresh calls.
+    """The best parameters found on a log scale. `purpose` names the random stream.
 
-    The answer is the mean of the last round's best rather than the one best, which is mostly the luckiest.
+    A round's candidates come in mirrored pairs and meet the same fresh calls. The answer is the mean of the
+    last round's best, because the single best is mostly the luckiest.
     """
     settings, rng = training.settings.tuning, training.rng(purpose)
-    centre, least, most = np.log(np.array(list(knobs.values()), dtype=float)).T
+    centre, least, most = np.log(np.array(list(ranges.values()), dtype=float)).T
 
     def named(logs: Floats) -> Parameters:
-        return {name: np.array(value) for name, value in zip(knobs, np.exp(logs), strict=True)}
+        return {name: np.array(value) for name, value in zip(ranges, np.exp(logs), strict=True)}
 
     for round_number in range(settings.rounds):
-        steps = rng.standard_normal((settings.pairs, len(knobs))) * _FIRST_SPREAD * _SHRINK**round_number
+        steps = rng.standard_normal((settings.pairs, len(ranges))) * _FIRST_SPREAD * _SHRINK**round_number
         candidates = np.clip(centre + np.r_[steps, -steps], least, most)
         calls = training.tuning_calls(rng, settings.calls)
         costs = [training.mean_cost(build(named(candidate)), calls) for candidate in candidates]
         centre = candidates[np.argsort(costs, kind="stable")[: max(2 * settings.pairs // 3, 1)]].mean(axis=0)
     return named(centre)
-
-
-# JOINED: Choosing among a few ready candidates by simulation, and the coverage radii worth trying.
-
-Candidate = TypeVar("Candidate")
-
-_LEAST_RADIUS_S = 30.0
 
 
 def best_first(
@@ -80,13 +77,16 @@ def best_first(
     *,
     effort: float = 1,
 ) -> list[Candidate]:
-    """All meet the same, fresh calls: `effort` times those of the settings. Ties keep their order."""
+    """The candidates sorted by their cost on the same fresh calls. Ties keep their order.
+
+    The calls number `effort` times `policies.tuning.calls`.
+    """
     calls = training.tuning_calls(rng, round(effort * training.settings.tuning.calls))
     return sorted(candidates, key=lambda candidate: training.mean_cost(build(candidate), calls))
 
 
 def trial_radii_s(training: Training, count: int) -> list[float]:
-    """The target's radius, and `count` spanning the mean drives from the nearest station and from any."""
+    """Coverage radii to try: the target's, then `count` from the mean nearest drive to the mean of any."""
     nearest_s = training.zone_demand @ training.zone_drive_s.min(axis=1)
     any_s = training.zone_demand @ training.zone_drive_s.mean(axis=1)
     radii_s = np.geomspace(max(0.8 * nearest_s, _LEAST_RADIUS_S), max(any_s, _LEAST_RADIUS_S), count)

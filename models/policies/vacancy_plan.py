@@ -1,5 +1,6 @@
 """Static plans with a post for each unit on duty, in which a free unit fills the nearest vacant post."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -38,6 +39,7 @@ def _fit_tuned(training: Training, size: int) -> Fit:
 
 
 def build(training: Training, size: int, parameters: Parameters) -> Policy:
+    """The policy that fills the vacancies of a fitted plan."""
     return _follow(training, parameters["posts"].astype(np.int64))
 
 
@@ -52,14 +54,10 @@ VACANCY_PLAN = Method(
     fit=each_fleet_size(_fit),
     fits_sizes_in_parallel=True,
 )
-VACANCY_PLAN_TUNED = Method(
+VACANCY_PLAN_TUNED = replace(
+    VACANCY_PLAN,
     name="vacancy_plan_tuned",
-    kind=Kind.SIMPLE,
-    deployment=Deployment.RANKED_POSTS,
     label="Tuned vacant-post plan",
     description="sends each free ambulance to the nearest vacant post of a fixed plan improved by simulation",
-    score_meaning=posts.VACANCY_MEANING,
-    build=build,
     fit=each_fleet_size(_fit_tuned),
-    fits_sizes_in_parallel=True,
 )

@@ -1,4 +1,4 @@
-"""Fitting and running every policy on a hamlet, only so that their kernels get compiled."""
+"""Filling the JIT cache, by fitting and running every policy in a tiny world."""
 
 from dataclasses import replace
 
@@ -27,19 +27,19 @@ _GAP_S = 3600.0
 
 
 def warm_jit_cache() -> None:
-    training = Training.before(_CALLS * _GAP_S, _hamlet(), settings=PolicySettings.least_training(), seed=0)
+    """Compile the engine and every policy's kernels, so that later runs load them from the cache."""
+    training = Training.before(
+        _CALLS * _GAP_S, _tiny_world(), settings=PolicySettings.least_training(), seed=0
+    )
     calls = training.calls(training.rng("rehearsal"))
     for method in METHODS.values():
         for fit in method.fit(training, silent).values():
             simulate(training.world, calls, method.build(training, 2, fit.parameters))
-    simulate(
-        training.world,
-        calls,
-        follow_practice(replace(training.world.fleet, practice=PostingPractice(np.ones(2)))),
-    )
+    fleet = replace(training.world.fleet, practice=PostingPractice(np.ones(2)))
+    simulate(training.world, calls, follow_practice(fleet))
 
 
-def _hamlet() -> World:
+def _tiny_world() -> World:
     street = gpd.GeoDataFrame(
         {"road_id": ["1"]}, geometry=[shapely.LineString([(1, 1), (1.01, 1)])], crs=WGS84
     )

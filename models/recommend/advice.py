@@ -24,22 +24,26 @@ from models.recommend.state import FleetState, refuse
 from models.simulator.state import NOBODY, Board, Status
 
 _OLD_FORECAST = timedelta(days=60)
-# The budget is a sum of fractions.
+# The budget is a sum of fractions, so a whole move may be just under 1.
 _WHOLE_MOVE = 1 - 1e-9
 
 
 def advise(
     state: FleetState, region: Region, outlook: Outlook, *, policy: str | None, snapshot: str
 ) -> Recommendation:
+    """Recommend postings and move-ups under a policy, by default the recommended one.
+
+    Raises `InputError` if the state or the policy cannot be used. `snapshot` is only quoted in the answer.
+    """
     on_duty = sum(unit.is_on_duty for unit in state.units)
     live, expected = region.policies.choose(policy, on_duty), outlook.at(state.time)
-    bar_to_moves = _bar_to_moves(state, region, live)
-    board, notes = lay_out(state, region, expected.calls, offers_moves=bar_to_moves is None)
+    why_no_moves = _why_no_moves(state, region, live)
+    board, notes = lay_out(state, region, expected.calls, offers_moves=why_no_moves is None)
     adviser = _Adviser(state, region, live, board, expected.calls[0].tolist())
     placements = [adviser.place(int(unit)) for unit in np.flatnonzero(board.units["status"] == Status.FREE)]
     move_ups = list(adviser.move_ups())
     if not placements and not move_ups:
-        notes.append(f"No unit is free, and {bar_to_moves or 'the policy finds no move-up worth making'}.")
+        notes.append(f"No unit is free, and {why_no_moves or 'the policy finds no move-up worth making'}.")
     return Recommendation(
         time=state.time.astimezone(region.zone).isoformat(),
         snapshot=snapshot,
@@ -119,7 +123,7 @@ class _Adviser:
         )
 
 
-def _bar_to_moves(state: FleetState, region: Region, live: LivePolicy) -> str | None:
+def _why_no_moves(state: FleetState, region: Region, live: LivePolicy) -> str | None:
     if not region.world.rules.move_up:
         return "rules.move_up is off"
     if not region.rules.moves_per_call:

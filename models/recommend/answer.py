@@ -6,6 +6,8 @@ from models.recommend.outlook import ForecastSource
 
 
 class StationFigures(TypedDict):
+    """A station, as it bears on one unit."""
+
     station_id: str
     name: str
     drive_s: float
@@ -15,11 +17,15 @@ class StationFigures(TypedDict):
 
 
 class RankedStation(StationFigures):
+    """A station with the policy's score for it. Rank 1 is the best."""
+
     rank: int
     score: float
 
 
 class Placement(TypedDict):
+    """Where a free unit should go, and every station that was considered."""
+
     unit_id: str | int
     station_id: str
     stations: list[RankedStation]
@@ -27,6 +33,8 @@ class Placement(TypedDict):
 
 
 class MoveUp(TypedDict):
+    """An idle unit that should change station, and why."""
+
     unit_id: str | int
     origin: StationFigures
     destination: StationFigures
@@ -34,6 +42,8 @@ class MoveUp(TypedDict):
 
 
 class PolicyFigures(TypedDict):
+    """The policy that was followed, and how it did on the test days."""
+
     name: str
     fleet_size: int
     mean_response_s: float
@@ -43,12 +53,16 @@ class PolicyFigures(TypedDict):
 
 
 class Age(TypedDict):
+    """How recent the published models are."""
+
     learned_until: str | None
     age_days: int | None
     up_to_date_at: str | None
 
 
 class Recommendation(TypedDict):
+    """The whole answer to one state of the fleet."""
+
     time: str
     snapshot: str
     policy: PolicyFigures

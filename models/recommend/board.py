@@ -1,4 +1,4 @@
-"""A user's state as the board that the simulator shows a policy. Its seconds count from the state's time."""
+"""Turning a user's state into the board that a policy sees. Its seconds count from the state's time."""
 
 import math
 from datetime import datetime
@@ -13,17 +13,49 @@ from models.recommend.region import Region
 from models.recommend.state import FleetState, UnitState, refuse
 from models.simulator.state import CLOCK, MOST_MOVES_SAVED, NEVER, NOBODY, UNIT, Board, Status
 
-# JOINED: The units' longitudes and latitudes: checked against the region, and turned into drives.
-
 # A scene can lie well off the mapped roads, but not this far.
 _FARTHEST_M = 10_000.0
 _DEGREE_M = 111_000.0
 
 
-def drives_from_places(
+class Situation(NamedTuple):
+    """A board made from a user's state."""
+
+    board: Board
+    notes: list[str]
+    """What was assumed in making it."""
+
+
+def lay_out(state: FleetState, region: Region, expected_calls: Floats, *, offers_moves: bool) -> Situation:
+    """Make the board. `drive_s` is filled in for the free units and those that may move."""
+    board, notes = _bare_board(state, region, expected_calls), list[str]()
+    if offers_moves:
+        notes += _mark_movable(board, state)
+    wanted = [number for number, unit in enumerate(state.units) if _needs_place(unit, board.units[number])]
+    from_places_s = _drives_from_places(state, wanted, region, int(board.clock[0]["period"]), notes)
+    for number, unit in enumerate(state.units):
+        if unit.status in ("to_hospital", "at_hospital"):
+            _fill_transport(board, number, state, from_places_s.get(number))
+        elif unit.drive_s is None and (unit.status == "free" or board.units["may_move"][number]):
+            _fill_drives(board, number, from_places_s.get(number))
+        if unit.drive_s is not None:
+            board.drive_s[number] = _given_drives_s(unit.drive_s, f"units[{number}].drive_s", region)
+    return Situation(board, notes)
+
+
+def post(board: Board, unit: int, station: int) -> None:
+    """Post a unit to a station on the board, so that the next advice allows for it."""
+    record = board.units[unit]
+    if record["station"] != NOBODY:
+        board.posted[record["station"]] -= 1
+    board.posted[station] += 1
+    record["status"], record["station"], record["may_move"] = Status.TO_STATION, station, False
+
+
+def _drives_from_places(
     state: FleetState, wanted: list[int], region: Region, period: int, notes: list[str]
 ) -> dict[int, Floats]:
-    """For each `wanted` unit, the time to every facility. Any unit's place may be refused."""
+    """For each `wanted` unit, the time to every facility. Refuses any unit's place far from the region."""
     limit_m = max(region.max_off_road_m, _FARTHEST_M)
     _refuse_outside(state, region.drives.bounds.tolist(), limit_m)
     if not wanted:
@@ -61,38 +93,6 @@ def _refuse_outside(state: FleetState, bounds: list[float], margin_m: float) -> 
 
 def _named(number: int, unit: UnitState) -> str:
     return f"`units[{number}].lon` = {unit.lon} with lat = {unit.lat}"
-
-
-class Situation(NamedTuple):
-    board: Board
-    notes: list[str]
-    """What was assumed in making it."""
-
-
-def lay_out(state: FleetState, region: Region, expected_calls: Floats, *, offers_moves: bool) -> Situation:
-    """`drive_s` is filled in for the free units and those that may move."""
-    board, notes = _bare_board(state, region, expected_calls), list[str]()
-    if offers_moves:
-        notes += _mark_movable(board, state)
-    wanted = [number for number, unit in enumerate(state.units) if _needs_place(unit, board.units[number])]
-    from_places_s = drives_from_places(state, wanted, region, int(board.clock[0]["period"]), notes)
-    for number, unit in enumerate(state.units):
-        if unit.status in ("to_hospital", "at_hospital"):
-            _fill_transport(board, number, state, from_places_s.get(number))
-        elif unit.drive_s is None and (unit.status == "free" or board.units["may_move"][number]):
-            _fill_drives(board, number, from_places_s.get(number))
-        if unit.drive_s is not None:
-            board.drive_s[number] = _given_drives_s(unit.drive_s, f"units[{number}].drive_s", region)
-    return Situation(board, notes)
-
-
-def post(board: Board, unit: int, station: int) -> None:
-    """Take advice as followed, so that the next allows for it."""
-    record = board.units[unit]
-    if record["station"] != NOBODY:
-        board.posted[record["station"]] -= 1
-    board.posted[station] += 1
-    record["status"], record["station"], record["may_move"] = Status.TO_STATION, station, False
 
 
 def _bare_board(state: FleetState, region: Region, expected_calls: Floats) -> Board:
@@ -144,7 +144,7 @@ def _seconds(instant: datetime, state: FleetState) -> float:
 
 
 def _mark_movable(board: Board, state: FleetState) -> list[str]:
-    """The engine's rule, for the units whose drives can be known."""
+    """Set `may_move` by the engine's rule where a unit's drives can be known. Returns a note on the rest."""
     status, rules = board.units["status"], board.rules
     is_rested = -board.units["moved_s"] >= max(rules.min_rest_s, 1e-6)
     is_driving = is_rested & (status == Status.TO_STATION) & rules.dispatch_en_route
@@ -153,9 +153,8 @@ def _mark_movable(board: Board, state: FleetState) -> list[str]:
     unplaced = ", ".join(
         str(state.units[number].unit_id) for number in np.flatnonzero(is_driving & ~has_place)
     )
-    return [f"Not weighed for a move-up, as they are driving and have no lon and lat: {unplaced}."] * bool(
-        unplaced
-    )
+    note = f"Not weighed for a move-up, as they are driving and have no lon and lat: {unplaced}."
+    return [note] if unplaced else []
 
 
 def _needs_place(unit: UnitState, record: np.void) -> bool:
@@ -174,7 +173,7 @@ def _fill_drives(board: Board, number: int, from_place_s: Floats | None) -> None
 
 
 def _given_drives_s(given: dict[str, float], field: str, region: Region) -> list[float]:
-    """All or none, as a mixture of two sources would favour the stations of the more hopeful."""
+    """The user's own drives, for all stations: a mix of sources would favour the more optimistic one's."""
     drives_s = {region.stations.number(station, field): drive_s for station, drive_s in given.items()}
     if missing := [name for number, name in enumerate(region.stations.ids) if number not in drives_s]:
         refuse(

@@ -18,9 +18,10 @@ _PASSES_BY = -1
 
 
 class FacilityTimes(Snapper):
-    """Searches back from each facility once, and then only joins a place to the roads.
+    """Drives from a few places to every facility, from one backward search per facility made in advance.
 
-    `Router.snap` and `Router.matrix` give the same times, but are made for thousands of places at once.
+    `Router.snap` and `Router.matrix` give the same times. They are made for thousands of places at once, and
+    the snapper's ranking in pandas alone takes longer than a whole recommendation, so it is repeated here.
     """
 
     def __init__(self, segments: gpd.GeoDataFrame, router: Router, facilities: pd.DataFrame) -> None:
@@ -52,14 +53,14 @@ class FacilityTimes(Snapper):
         return search.Doors(lon, lat, segment, 1 - share, off_road_s, off_road_m)
 
     def to_facilities_s(self, doors: search.Doors, period: int) -> Floats:
-        """[place, facility]"""
+        """[place, facility]: the routed seconds in that period."""
         drive_s = np.empty((len(doors.lon), len(self._facilities.lon)), dtype=np.float32)
         segment_s, remaining_s = self._router.segment_s[period], self._remaining_s[period]
         _fill_drives(self._backward, segment_s, self._facilities, doors, remaining_s, drive_s)
         return drive_s
 
     def junctions(self, count: int) -> Floats:
-        """The longitude and latitude of a few, spread through the connected roads."""
+        """The longitude and latitude of `count` junctions, spread through the connected roads."""
         nodes = self._ends[np.linspace(0, len(self._ends) - 1, count + 2).astype(int)[1:-1], 0]
         return np.column_stack([self._router.node_lon[nodes], self._router.node_lat[nodes]])
 

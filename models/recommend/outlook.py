@@ -1,4 +1,4 @@
-"""The calls expected in the next half hours at any time: as issued if they were, or else from the week."""
+"""The calls expected in the coming half hours: from an issued forecast, or else from the fitted week."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -13,6 +13,8 @@ from ems_features.local_time import SLOT_S, SLOTS_PER_DAY, seconds_since
 
 
 class ForecastSource(TypedDict):
+    """Where the forecast for one half hour came from."""
+
     slot_start: str
     source: str
     issued_at: str | None
@@ -20,12 +22,15 @@ class ForecastSource(TypedDict):
 
 
 class Expected(NamedTuple):
+    """The forecast for the coming half hours, and the source of each."""
+
     calls: Floats
     """[slot from the one under way, station]"""
     sources: list[ForecastSource]
 
 
 def week_slot(local: datetime) -> int:
+    """The half hour of the week on the local clock, from 0 at the start of Monday."""
     return local.weekday() * SLOTS_PER_DAY + local.hour * 2 + local.minute // 30
 
 
@@ -56,6 +61,7 @@ class Outlook:
         )
 
     def at(self, time: datetime) -> Expected:
+        """The forecast from the half hour that holds `time`, using only what had been issued by then."""
         local = time.astimezone(self._zone)
         into_slot = timedelta(minutes=local.minute % 30, seconds=local.second, microseconds=local.microsecond)
         first_s = round(time.timestamp() - into_slot.total_seconds())

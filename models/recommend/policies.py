@@ -29,19 +29,13 @@ class Evaluated(NamedTuple):
     on_time_share: float
 
 
-class _Kernels(NamedTuple):
-    score: Any
-    rank: Any
-    move_up: Any
-
-
 @dataclass
 class LivePolicy:
     """A built policy. Its parameters hold scratch space, so it serves one board at a time."""
 
     evaluated: Evaluated
     policy: Policy
-    _kernels: _Kernels | None = None
+    _compiled: tuple[Policy, Any] | None = None
 
     @property
     def method(self) -> Method:
@@ -61,31 +55,24 @@ class LivePolicy:
 
     def rank(self, board: Board) -> tuple[Ints, Floats]:
         """The stations with room for `clock.unit`, the best first, and every station's score."""
-        kernels, scores = self._compiled(board), np.zeros(len(board.posted))
-        kernels.score(board, self.policy.parameters, scores)
+        (policy, fill_order), scores = self._entry_points(board), np.zeros(len(board.posted))
+        policy.score(board, policy.parameters, scores)
         order = np.zeros(np.count_nonzero(board.posted < board.capacity), dtype=np.int64)
-        kernels.rank(board, scores.copy(), order)
+        fill_order(board, scores.copy(), order)
         return order, scores
 
     def move_up(self, board: Board) -> tuple[int, int]:
-        """A unit and its new station, or NOBODY."""
-        kernel = self._compiled(board).move_up
-        unit, station = kernel(board, self.policy.parameters) if kernel else (NOBODY, NOBODY)
-        return unit, station
+        """The unit to move up and its new station, or NOBODY for both."""
+        policy, _ = self._entry_points(board)
+        return policy.move_up(board, policy.parameters) if policy.move_up else (NOBODY, NOBODY)
 
-    def _compiled(self, board: Board) -> _Kernels:
-        """Entry points, as Numba takes far longer to work out a board's type than a kernel to run."""
-        if self._kernels is None:
-            score: Any = self.policy.score
-            rank: Any = _fill_order
-            move_up: Any = self.policy.move_up
-            given, scores = (numba.typeof(board), numba.typeof(self.policy.parameters)), numba.float64[::1]
-            self._kernels = _Kernels(
-                score.compile((*given, scores)),
-                rank.compile((given[0], scores, numba.int64[::1])),
-                move_up.compile(given) if move_up else None,
-            )
-        return self._kernels
+    def _entry_points(self, board: Board) -> tuple[Policy, Any]:
+        """The policy and `_fill_order`, compiled once for the board's type."""
+        if self._compiled is None:
+            fill_order: Any = _fill_order
+            signature = numba.typeof(board), numba.float64[::1], numba.int64[::1]
+            self._compiled = self.policy.compiled_for(board), fill_order.compile(signature)
+        return self._compiled
 
 
 @hot_kernel
@@ -97,7 +84,7 @@ def _fill_order(board: Board, scores: Floats, order: Ints) -> None:
 
 
 class Policies:
-    """Each is built when first asked for."""
+    """The published policies. Each is built when it is first asked for."""
 
     def __init__(
         self, training: Training, fitted: Mapping[tuple[str, int], Parameters], results: pd.DataFrame
@@ -124,7 +111,7 @@ class Policies:
         if found := [row for row in usable if name is None or row.policy == name]:
             return found
         if name == RANDOM or name is None:
-            cause = f"The policy {RANDOM} draws lots. It is a yardstick for the others, and gives no advice."
+            cause = f"The policy {RANDOM} posts by chance. It is a yardstick for others, and gives no advice."
         elif name == CURRENT_PLAN:
             cause = "There is no current_plan. Set fleet.current_plan or fleet.shifts, and run `ems run`."
         elif name == AS_RECORDED:

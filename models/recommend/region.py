@@ -1,4 +1,4 @@
-"""All that advice needs of a region, other than the forecasts: its places, its rules and its policies."""
+"""What advice needs of a region (its places, rules and policies), and an example state for it."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -31,6 +31,7 @@ class Facilities:
             }
 
     def number(self, given: str | int, field: str) -> int:
+        """The row of the facility with that id or name. Refuses the state's `field` otherwise."""
         found = self._numbers.get(str(given), [])
         if len(found) > 1:
             ids = ", ".join(self.ids[number] for number in found)
@@ -47,6 +48,8 @@ class Facilities:
 
 @dataclass(frozen=True)
 class Region:
+    """All that advice needs of a region, other than the forecasts."""
+
     world: World
     zone: ZoneInfo
     stations: Facilities
@@ -55,19 +58,17 @@ class Region:
     period_of_week_slot: Ints
     max_off_road_m: float
     demand_scale: float
-    """The policies were trained on the forecasts times this."""
+    """The factor on the forecasts with which the policies were trained."""
     policies: Policies
 
     @cached_property
     def rules(self) -> EngineRules:
+        """The engine's rules, with move-ups offered if the config allows them."""
         return engine_rules(self.world, offers_moves=True)
 
 
-# JOINED: A valid state for a region, to start one's own from.
-
-
 def example_state(region: Region, time: datetime, policy: str | None) -> dict[str, Any]:
-    """The smallest evaluated fleet at its homes, but for a free unit and a few that are out."""
+    """A valid state to start from: the smallest evaluated fleet at its homes, with a few units out."""
     chosen = region.policies.choose(policy, on_duty=0)
     # A roster has more vehicles than are ever on duty at once.
     homes = chosen.policy.start[: chosen.evaluated.fleet_size]
@@ -89,7 +90,7 @@ def example_state(region: Region, time: datetime, policy: str | None) -> dict[st
 
 
 def _activities(region: Region, time: datetime) -> list[dict[str, Any]]:
-    """Their places are junctions, and so no patient's address."""
+    """What the units that are out are doing. They stand at junctions, so no patient's address shows."""
     places = [
         {"lon": round(lon, 5), "lat": round(lat, 5)} for lon, lat in region.drives.junctions(3).tolist()
     ]
@@ -97,21 +98,13 @@ def _activities(region: Region, time: datetime) -> list[dict[str, Any]]:
         {"status": status, **place}
         for status, place in zip(("free", "on_scene", "to_station"), places, strict=True)
     ]
-    hospitals, minutes = region.hospitals.ids, timedelta(minutes=1)
-    if not hospitals:
+    if not (hospitals := region.hospitals.ids):
         return on_the_road
+    soon, lately = (_written(time + timedelta(minutes=minutes), region) for minutes in (6, -12))
     return [
         *on_the_road,
-        {
-            "status": "to_hospital",
-            "hospital_id": hospitals[0],
-            "arrives_at": _written(time + 6 * minutes, region),
-        },
-        {
-            "status": "at_hospital",
-            "hospital_id": hospitals[-1],
-            "since": _written(time - 12 * minutes, region),
-        },
+        {"status": "to_hospital", "hospital_id": hospitals[0], "arrives_at": soon},
+        {"status": "at_hospital", "hospital_id": hospitals[-1], "since": lately},
     ]
 
 

@@ -75,6 +75,7 @@ class UnitState(_Given):
 
     @property
     def is_on_duty(self) -> bool:
+        """Whether the unit counts towards the fleet now."""
         return self.status not in ("going_off_duty", "off_duty")
 
 
@@ -88,7 +89,7 @@ class FleetState(_Given):
 
 
 def read_state(values: object) -> FleetState:
-    """From parsed JSON, or the same in Python."""
+    """Validate parsed JSON, or the same in Python. Raises `InputError` with the problems found."""
     try:
         state = FleetState.model_validate(values)
     except ValidationError as error:
@@ -99,11 +100,13 @@ def read_state(values: object) -> FleetState:
 
 
 def refuse(*problems: str) -> NoReturn:
+    """Raise an `InputError` that lists the state's first few problems."""
     more = [f"And {len(problems) - _PROBLEMS_SHOWN} more."] * (len(problems) > _PROBLEMS_SHOWN)
     raise InputError("\n  ".join(["The state cannot be used:", *problems[:_PROBLEMS_SHOWN], *more])) from None
 
 
 def closest(given: str, known: Sequence[str]) -> str:
+    """The known labels most like `given`, quoted for a message."""
     return ", ".join(map(repr, difflib.get_close_matches(given, known, cutoff=0)))
 
 
@@ -122,10 +125,8 @@ def _describe(problem: ErrorDetails) -> str:
         subject = f"`{field}`" if field else "It"
         return f"{subject} must be an object with keys, as `ems recommend --example` shows."
     cause = problem["msg"].removeprefix("Value error, ")
-    if problem["type"] in ("less_than_equal", "greater_than_equal"):
-        cause += "; give degrees, and check that lon and lat are not swapped" * (
-            location[-1] in ("lon", "lat")
-        )
+    if problem["type"] in ("less_than_equal", "greater_than_equal") and location[-1] in ("lon", "lat"):
+        cause += "; give degrees, and check that lon and lat are not swapped"
     shown = "" if isinstance(given, dict | list) else f" = {given!r:.60}"
     return f"`{field}`{shown}: {cause}."
 

@@ -75,8 +75,7 @@ def _svr(task: Task, parameters: dict[str, float], seed: int, *, landmarks: int)
     machine = LinearSVR(C=parameters["cost"], epsilon=0.1, tol=0.2, max_iter=10_000, random_state=seed)
     weights = machine.fit(mapped - mapped_mean, targets).coef_
     intercept = np.median(targets - mapped @ weights)
-    batches = np.array_split(
-        features[task.is_wanted], 1 + task.is_wanted.sum() // 10_000
-    )  # bounds the memory
+    # Predicting in batches bounds the memory.
+    batches = np.array_split(features[task.is_wanted], 1 + task.is_wanted.sum() // 10_000)
     standard = np.concatenate([kernel.transform(batch) @ weights + intercept for batch in batches])
     return task.spread(mean_kmh + spread_kmh * standard)

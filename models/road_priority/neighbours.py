@@ -20,11 +20,18 @@ from models.road_priority.regression import linear
 from models.road_priority.settings import PrioritySettings
 from models.road_priority.task import Prediction, Task
 
-# JOINED: What lies ahead of and behind each segment for a driver who keeps straight on. No labels are used.
-
 NO_SEGMENT = -1
 _MAX_TURN_DEG = 35
 _WALK_SEGMENTS = 12
+_FOLDS = 5
+# Training rows for each way of hiding, past which further folds are skipped to save time.
+_ENOUGH_ROWS = 5000
+_NEAREST = 12
+# Added to distances before they become weights, so that no one label takes all the weight.
+_SOFTENING_M = 30.0
+_TREES = 60
+_LEARNING_RATE = 0.13
+_ROWS_PER_LEAF = 150
 
 
 class Walk(NamedTuple):
@@ -47,8 +54,51 @@ class StreetGraph(NamedTuple):
     """Equal for the segments of one class that continue each other, in either direction."""
 
 
+def neighbour_boosting(task: Task, settings: PrioritySettings) -> Prediction:
+    """Predict from a road's own features, its junctions, and the labels along its street and around it."""
+    from sklearn.ensemble import HistGradientBoostingRegressor
+    from threadpoolctl import threadpool_limits
+
+    streets = trace_streets(task.segments)
+    linear_kmh = linear(task, settings).priority_kmh
+    usual_kmh, is_one_way = task.segments["class_speed_kmh"], task.segments["opposite_segment_id"].isna()
+    junctions = (streets.ahead.junctions, streets.behind.junctions)
+    fixed = np.column_stack([task.feature_matrix, linear_kmh, usual_kmh, is_one_way, *junctions])
+
+    def describe(known: Task) -> Floats:
+        return np.column_stack([fixed[known.is_wanted], _summarise_labels(known, streets, linear_kmh)])
+
+    folds_used = math.ceil(_FOLDS * _ENOUGH_ROWS / task.is_labelled.sum())
+    folds = [
+        task.hide(roads)
+        for together in (None, streets.street, task.blocks(settings.block_m))
+        for roads in _split_roads(task, together, settings.seed)[:folds_used]
+    ]
+    rows = np.concatenate([describe(known) for known, _ in folds])
+    excess_kmh = np.concatenate([(task.priority_kmh - linear_kmh)[is_hidden] for _, is_hidden in folds])
+    varies = np.fmax.reduce(rows) > np.fmin.reduce(rows)
+    trees = HistGradientBoostingRegressor(
+        learning_rate=_LEARNING_RATE,
+        max_iter=_TREES,
+        max_leaf_nodes=int(np.clip(len(rows) // _ROWS_PER_LEAF, 4, 40)),
+        min_samples_leaf=30,
+        max_features=0.5,
+        max_bins=63,
+        early_stopping=False,  # its random split would put copies of one road on both sides
+        random_state=settings.seed,
+    )
+    with threadpool_limits(1, user_api="openmp"):  # on a busy machine its threads mostly wait for each other
+        trees.fit(rows[:, varies], excess_kmh)
+        correction_kmh = trees.predict(describe(task)[:, varies])
+    return Prediction(task.spread(linear_kmh[task.is_wanted] + correction_kmh), {})
+
+
+def _split_roads(task: Task, together: Ints | None, seed: int) -> list[Ints]:
+    return np.array_split(task.shuffle_roads(seed=seed, together=together), _FOLDS)
+
+
 def trace_streets(segments: pd.DataFrame) -> StreetGraph:
-    """Follow every segment straight on, forwards and backwards."""
+    """Follow every segment straight on, forwards and backwards. No labels are used."""
     columns = ["segment_id", "from_node", "to_node", "start_heading_deg", "end_heading_deg"]
     ends = pd.DataFrame(segments[columns])
     turns = ends.merge(ends, left_on="to_node", right_on="from_node", suffixes=("", "_next"))
@@ -127,61 +177,7 @@ def _number_streets(segments: pd.DataFrame, following: Ints) -> Ints:
     return np.asarray(connected_components(links, directed=False)[1])
 
 
-_FOLDS = 5
-# Training rows for each way of hiding, past which further folds are skipped to save time.
-_ENOUGH_ROWS = 5000
-_NEAREST = 12
-# Added to distances before they become weights, so that no one label takes all the weight.
-_SOFTENING_M = 30.0
-_TREES = 60
-_LEARNING_RATE = 0.13
-_ROWS_PER_LEAF = 150
-
-
-def neighbour_boosting(task: Task, settings: PrioritySettings) -> Prediction:
-    """Predict from a road's own features, its junctions, and the labels along its street and around it."""
-    from sklearn.ensemble import HistGradientBoostingRegressor
-    from threadpoolctl import threadpool_limits
-
-    streets = trace_streets(task.segments)
-    linear_kmh = linear(task, settings).priority_kmh
-    usual_kmh, is_one_way = task.segments["class_speed_kmh"], task.segments["opposite_segment_id"].isna()
-    junctions = (streets.ahead.junctions, streets.behind.junctions)
-    fixed = np.column_stack([task.feature_matrix, linear_kmh, usual_kmh, is_one_way, *junctions])
-
-    def describe(known: Task) -> Floats:
-        return np.column_stack([fixed[known.is_wanted], summarise_labels(known, streets, linear_kmh)])
-
-    folds_used = math.ceil(_FOLDS * _ENOUGH_ROWS / task.is_labelled.sum())
-    folds = [
-        task.hide(roads)
-        for together in (None, streets.street, task.blocks(settings.block_m))
-        for roads in _split_roads(task, together, settings.seed)[:folds_used]
-    ]
-    rows = np.concatenate([describe(known) for known, _ in folds])
-    excess_kmh = np.concatenate([(task.priority_kmh - linear_kmh)[is_hidden] for _, is_hidden in folds])
-    varies = np.fmax.reduce(rows) > np.fmin.reduce(rows)
-    trees = HistGradientBoostingRegressor(
-        learning_rate=_LEARNING_RATE,
-        max_iter=_TREES,
-        max_leaf_nodes=int(np.clip(len(rows) // _ROWS_PER_LEAF, 4, 40)),
-        min_samples_leaf=30,
-        max_features=0.5,
-        max_bins=63,
-        early_stopping=False,  # its random split would put copies of one road on both sides
-        random_state=settings.seed,
-    )
-    with threadpool_limits(1, user_api="openmp"):  # on a busy machine its threads mostly wait for each other
-        trees.fit(rows[:, varies], excess_kmh)
-        correction_kmh = trees.predict(describe(task)[:, varies])
-    return Prediction(task.spread(linear_kmh[task.is_wanted] + correction_kmh), {})
-
-
-def _split_roads(task: Task, together: Ints | None, seed: int) -> list[Ints]:
-    return np.array_split(task.shuffle_roads(seed=seed, together=together), _FOLDS)
-
-
-def summarise_labels(known: Task, streets: StreetGraph, linear_kmh: Floats) -> Floats:
+def _summarise_labels(known: Task, streets: StreetGraph, linear_kmh: Floats) -> Floats:
     """For each wanted segment: how far the known labels near it lie above the linear model, and how near."""
     wanted, excess_kmh = known.is_wanted, known.priority_kmh - linear_kmh
     middles_m, road_class = known.middles_m, pd.factorize(known.segments["road_class"])[0]

@@ -75,7 +75,7 @@ def _fit(task: Task, settings: PrioritySettings, loss: Loss) -> tuple[Floats, in
             elif done - best_round >= _PATIENCE_ROUNDS:
                 break
         *_, network = islice(_train(inputs[all_rows], targets[all_rows], loss), best_round)
-    return np.asarray(network(inputs).numpy(), dtype=float), best_round * _ROUND_STEPS
+        return np.asarray(network(inputs).numpy(), dtype=float), best_round * _ROUND_STEPS
 
 
 def _train(inputs: Tensor, targets: Tensor, loss: Loss) -> Iterator[nn.Module]:

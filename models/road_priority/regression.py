@@ -1,4 +1,4 @@
-"""The similarity-regularised linear regression of OpRe-RRS (Li, Niu and Liu), on plain arrays.
+"""OpRe-RRS (Li, Niu and Liu), a similarity-regularised linear regression, and plain least squares.
 
 With predictions p = X·w + b, labels y and cosine similarity s, the loss is
 
@@ -38,6 +38,37 @@ class LinearFit(NamedTuple):
     def predict(self, features: Floats) -> Floats:
         """Return the prediction for each row of features."""
         return features @ self.weights + self.intercept
+
+
+def linear(task: Task, settings: PrioritySettings) -> Prediction:
+    """Ordinary least squares."""
+    return Prediction(predict_with(task, [Penalty()])[0], {})
+
+
+def opre_rrs(task: Task, settings: PrioritySettings) -> Prediction:
+    """Choose α, β and their scale by squared error on validation roads, then fit on all the task's labels.
+
+    Ranking accuracy would not do for the choice: it cannot see that a heavy penalty flattens the speeds.
+    """
+    candidates = [
+        (*weights, scale) for scale in settings.penalty_scales for weights in settings.penalty_weights
+    ]
+    penalties = [Penalty(alpha * scale, beta * scale) for alpha, beta, scale in candidates]
+    training, is_validation = task.validation_split(settings)
+    errors = [
+        np.mean((predicted_kmh - task.priority_kmh)[is_validation] ** 2)
+        for predicted_kmh in predict_with(training, penalties)
+    ]
+    best = int(np.argmin(errors))
+    parameters = dict(zip(("alpha", "beta", "scale"), candidates[best], strict=True))
+    return Prediction(predict_with(task, [penalties[best]])[0], parameters)
+
+
+def predict_with(task: Task, penalties: list[Penalty]) -> list[Floats]:
+    """Fit to the task's labels under each penalty, and predict every segment."""
+    features = task.feature_matrix
+    regression = Regression(features[task.is_labelled], task.priority_kmh[task.is_labelled])
+    return [task.clip(regression.fit(penalty).predict(features)) for penalty in penalties]
 
 
 class Regression:
@@ -127,37 +158,3 @@ def _similarity_form(features: Floats, centred: Floats) -> Floats:
     projected = unit_rows.T @ centred
     laplacian = (centred.T * total_similarity) @ centred - projected.T @ projected
     return np.asarray(2 * laplacian / len(features) ** 2)
-
-
-# JOINED: OpRe-RRS, and the same linear model without its penalties.
-
-
-def linear(task: Task, settings: PrioritySettings) -> Prediction:
-    """Ordinary least squares."""
-    return Prediction(predict_with(task, [Penalty()])[0], {})
-
-
-def opre_rrs(task: Task, settings: PrioritySettings) -> Prediction:
-    """Choose α, β and their scale by squared error on validation roads, then fit on all the task's labels.
-
-    Ranking accuracy would not do for the choice: it cannot see that a heavy penalty flattens the speeds.
-    """
-    candidates = [
-        (*weights, scale) for scale in settings.penalty_scales for weights in settings.penalty_weights
-    ]
-    penalties = [Penalty(alpha * scale, beta * scale) for alpha, beta, scale in candidates]
-    training, is_validation = task.validation_split(settings)
-    errors = [
-        np.mean((predicted_kmh - task.priority_kmh)[is_validation] ** 2)
-        for predicted_kmh in predict_with(training, penalties)
-    ]
-    best = int(np.argmin(errors))
-    parameters = dict(zip(("alpha", "beta", "scale"), candidates[best], strict=True))
-    return Prediction(predict_with(task, [penalties[best]])[0], parameters)
-
-
-def predict_with(task: Task, penalties: list[Penalty]) -> list[Floats]:
-    """Fit to the task's labels under each penalty, and predict every segment."""
-    features = task.feature_matrix
-    regression = Regression(features[task.is_labelled], task.priority_kmh[task.is_labelled])
-    return [task.clip(regression.fit(penalty).predict(features)) for penalty in penalties]

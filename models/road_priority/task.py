@@ -35,12 +35,13 @@ class Task:
 
     @classmethod
     def build(cls, segments: gpd.GeoDataFrame, features: pd.DataFrame, priority_kmh: Floats) -> "Task":
-        """All three have a row per segment, in the order of their ids."""
+        """The task for a region. Each argument has a row per segment, in the order of their ids."""
         joined = segments.join(features.drop(columns=segments.columns, errors="ignore"))
         return cls(joined.join(locate_segments(segments)), priority_kmh, group_roads(segments))
 
     @property
     def is_labelled(self) -> Bools:
+        """[segment]: whether its label is known to the model."""
         return np.asarray(~np.isnan(self.priority_kmh))
 
     @property
@@ -50,10 +51,12 @@ class Task:
 
     @property
     def labelled_roads(self) -> Ints:
+        """The numbers of the roads that have a labelled segment."""
         return np.unique(self.road[self.is_labelled])
 
     @property
     def middles_m(self) -> Floats:
+        """[segment, x and y]: its middle, in metres on a plane."""
         return np.asarray(self.segments[["x_m", "y_m"]], dtype=float)
 
     def blocks(self, side_m: float) -> Ints:

@@ -5,7 +5,7 @@ the nearest free unit farther away, which the line of the drives with a known st
 """
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -30,11 +30,14 @@ _CLUSTERING = 1.3
 
 
 def with_unavailable(world: World, share: float) -> World:
-    return replace(world, rules=world.rules.model_copy(update={"unavailable_share": float(share)}))
+    """A copy of the world in which units lose that share of their time on duty to breaks."""
+    return world.with_rules(unavailable_share=float(share))
 
 
 @dataclass(frozen=True)
 class BreakEvidence:
+    """The records and the world from which the share of time lost to breaks is estimated."""
+
     world: World
     recorded: Recorded
     slopes: Slopes
@@ -50,7 +53,7 @@ class BreakEvidence:
         return Estimate(*np.interp([0.5, 0.025, 0.975], chance.cumsum() / chance.sum(), shares).tolist())
 
     def _misfit(self, share: float) -> float:
-        """Chi-squared."""
+        """The chi-squared misfit between the records and a replay with that share lost to breaks."""
         recorded, world = self.recorded, with_unavailable(self.world, share)
         world = recorded.with_mean_matched(world, recorded.replay(world, 1 / 4))
         replayed = recorded.replay(world)
@@ -60,10 +63,8 @@ class BreakEvidence:
         rise = (found_s - seen_s) / np.hypot(error_s, _MODEL_ERROR * np.nanmean(recorded.response_s))
 
         line_s, line_error_s = self.slopes.mean_drive_s(recorded.by_priority(replayed.routed_s))
-        drive_s, weight = (
-            recorded.by_priority(recorded.drive_s - replayed.before_s),
-            world.service_times.priority_shares,
-        )
+        drive_s = recorded.by_priority(recorded.drive_s - replayed.before_s)
+        weight = world.service_times.priority_shares
         level = (
             weight @ (line_s - drive_s) / np.hypot(weight @ line_error_s, _MODEL_ERROR * (weight @ drive_s))
         )
@@ -80,10 +81,8 @@ class BreakEvidence:
     def _rise_s(self, response_s: Floats, free: Floats) -> tuple[Floats, Floats]:
         """For each band of free units: how far response is above its priority's mean, and the error."""
         is_timed = ~np.isnan(self.recorded.response_s)
-        rank, longest_s = (
-            self.recorded.priority_rank[is_timed],
-            np.nanquantile(self.recorded.response_s, 0.99),
-        )
+        rank = self.recorded.priority_rank[is_timed]
+        longest_s = np.nanquantile(self.recorded.response_s, 0.99)
         capped = pd.Series(np.minimum(response_s[:, is_timed], longest_s).ravel())
         longer = capped - capped.groupby(np.tile(rank, len(response_s))).transform("mean")
         edges = np.unique(np.quantile(self._recorded_free, _FREE_UNIT_QUANTILES, method="lower"))

@@ -1,4 +1,4 @@
-"""Fitting the service to the training days' records, with the other accounts that those records allow.
+"""Fitting the service to the training days' records, and variations of it that the records also allow.
 
 The slopes come from drives with a known start, and the roster from the units' jobs. The rest is found by
 replaying the days: the fixed time and the noise, the time lost to breaks, and where free units wait.
@@ -37,6 +37,8 @@ _DEVIATIONS_TO_END = 1.96
 
 
 class ServiceCalibration(NamedTuple):
+    """The fitted service, its variations, and what is reported of them."""
+
     fit: ServiceFit
     variations: dict[str, ServiceFit]
     """By a name such as 'slope low', whose first word is the input that was moved."""
@@ -48,7 +50,7 @@ class ServiceCalibration(NamedTuple):
 
 @dataclass(frozen=True)
 class Calibrator:
-    """`world` holds the training calls alone, and already has its transports and choice of hospital."""
+    """Fits the service. `world` holds only the training calls, with transports and hospitals fitted."""
 
     world: World
     layout: FleetLayout
@@ -59,6 +61,7 @@ class Calibrator:
     recorded: Recorded
 
     def run(self) -> ServiceCalibration:
+        """Fit drives, posting and breaks, then refit with each uncertain input at the ends of its range."""
         world = self._first_world()
         if self.slopes is None:
             varied = self._varied_rosters(world) | self._varied_posting(world)
@@ -80,7 +83,7 @@ class Calibrator:
         )
 
     def _first_world(self) -> World:
-        """Whatever fleet sizes are listed for evaluation, they play no part."""
+        """The world that fitting starts from. The fleet sizes listed for evaluation play no part."""
         world, settings, weights = self.world, self.layout.settings, posting.first_weights(self.world)
         if self.slopes:
             world = _with_factor(world, self.slopes.factor)
@@ -138,7 +141,7 @@ class Calibrator:
         return ServiceFit(world.drives, world.hospital_choice, fleet)
 
     def _with_drives_matched(self, world: World) -> World:
-        """It takes rounds, as slower drives keep units busy, which lengthens the drives of others."""
+        """Fit the fixed time and noise in rounds: slower drives keep units busy, which lengthens others'."""
         assert self.slopes
         recorded, factor = self.recorded, world.drive_factor
         for share in (1 / 4, 1 / 4, 1):
@@ -148,12 +151,12 @@ class Calibrator:
                 # Each round starts from the same slope, as a fleet that it overloaded would lower it too far.
                 left_s = recorded.by_priority(recorded.drive_s - replayed.before_s)
                 most = np.maximum(left_s / np.maximum(recorded.by_priority(replayed.routed_s), 1), 0.1)
-                world = replace(world, drives=world.drives._replace(factor=np.minimum(factor, most)))
+                world = world.with_drives(factor=np.minimum(factor, most))
             world = recorded.with_mean_matched(world, replayed)
         return recorded.with_spread_matched(world, replayed)
 
     def _refitted(self, world: World) -> World:
-        """Back in agreement with the records, after one input has been moved."""
+        """Bring the world back into agreement with the records, after one input has been moved."""
         if posting.post_weights(world) is not None:
             world = posting.with_weights_matched(world, self.recorded, posting.REFIT_STEPS)
         return self._with_drives_matched(world)
@@ -175,9 +178,7 @@ class Calibrator:
         for (end, sign), slowdown in zip(_ENDS.items(), RETURN_SLOWDOWN_RANGE, strict=True):
             varied[f"slope {end}"] = _with_factor(world, slopes.at(sign * _DEVIATIONS_TO_END))
             posting_factor = world.drives.posting_factor * slowdown / RETURN_SLOWDOWN
-            varied[f"return {end}"] = replace(
-                world, drives=world.drives._replace(posting_factor=posting_factor)
-            )
+            varied[f"return {end}"] = world.with_drives(posting_factor=posting_factor)
         return varied
 
     def _varied_rosters(self, world: World) -> dict[str, World]:
@@ -232,6 +233,4 @@ def _with_factor(world: World, factor: Floats) -> World:
     is_common = world.service_times.priority_shares >= 0.5 / len(factor) ** 2
     transport = world.drives.transport
     slowest = max(factor[is_common].max(), transport.factor if transport.noise_sd else 0)
-    return replace(
-        world, drives=world.drives._replace(factor=factor, posting_factor=float(RETURN_SLOWDOWN * slowest))
-    )
+    return world.with_drives(factor=factor, posting_factor=float(RETURN_SLOWDOWN * slowest))

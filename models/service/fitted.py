@@ -31,13 +31,14 @@ class RecordedFleet(NamedTuple):
 
 @dataclass(frozen=True)
 class ServiceFit:
-    """One account of the service that agrees with the records."""
+    """One fitted version of the service that agrees with the records."""
 
     drives: DriveModel
     hospital_choice: HospitalChoice | None = None
     fleet: RecordedFleet | None = None
 
     def to_arrays(self) -> dict[str, Floats]:
+        """The fit as named float arrays, for the warehouse."""
         arrays = self.drives._asdict()
         if self.hospital_choice:
             arrays |= {f"hospital_{name}": part for name, part in self.hospital_choice._asdict().items()}
@@ -47,10 +48,9 @@ class ServiceFit:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> Self:
-        transport, posting_factor = (
-            TransportModel(*arrays["transport"].tolist()),
-            float(arrays["posting_factor"]),
-        )
+        """Read back what `to_arrays` gave."""
+        transport = TransportModel(*arrays["transport"].tolist())
+        posting_factor = float(arrays["posting_factor"])
         drives = DriveModel(arrays["factor"], arrays["fixed_s"], arrays["noise"], transport, posting_factor)
         choice, fleet = None, None
         if "hospital_preference" in arrays:
@@ -67,7 +67,7 @@ class ServiceFit:
 
 @dataclass(frozen=True)
 class FleetLayout:
-    """Lays a fleet's settings over the stations and the days."""
+    """A fleet's settings, with the stations and days over which they are laid."""
 
     settings: FleetSettings
     stations: pd.DataFrame
@@ -77,6 +77,7 @@ class FleetLayout:
     has_bases: bool = True
 
     def fleet(self) -> Fleet:
+        """The fleet that the settings describe. Raises `InputError` if it does not fit the stations."""
         return resolve_fleet(
             self.settings,
             self.stations,
@@ -116,5 +117,4 @@ def with_fit(world: World, fit: ServiceFit, layout: FleetLayout) -> tuple[World,
         fleet = replace(layout.fleet(), practice=fit.fleet.practice)
     except InputError as error:
         raise InputError(str(error).replace("fleet.shifts", "The recorded roster")) from None
-    rules = world.rules.model_copy(update={"unavailable_share": fit.fleet.unavailable_share})
-    return replace(world, fleet=fleet, rules=rules), layout
+    return replace(world.with_rules(unavailable_share=fit.fleet.unavailable_share), fleet=fleet), layout

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import OptimizeResult, minimize
+from scipy.optimize import minimize
 from scipy.special import log_softmax, logsumexp
 
 from ems_features.arrays import Bools, Floats, Ints
@@ -27,6 +27,8 @@ _PRIOR_SDS = np.array([1.5, 1.0, 0.35, 0.7])
 
 
 class FittedHospitals(NamedTuple):
+    """The fitted choice of hospital and drive to it, and what they rest on."""
+
     source: str
     """'destinations', 'config', 'transport times' or 'nearest'."""
     choice: HospitalChoice | None
@@ -71,7 +73,8 @@ def fit_hospitals(
     evidence = _Evidence(routed_s[known].astype(float), allowed[known], logs[known], prior, shares)
     # The likelihood can peak both at near hospitals reached slowly and at far ones reached quickly.
     firsts = [prior + step * (np.arange(len(prior)) == count) for step in (-1, 1.5)]
-    point = min((minimize(evidence.cost, one, jac=True, method="L-BFGS-B") for one in firsts), key=_cost).x
+    optima = [minimize(evidence.cost, first, jac=True, method="L-BFGS-B") for first in firsts]
+    point = min(optima, key=lambda optimum: optimum.fun).x
     weight_per_s, fixed_s, factor, noise_sd = np.exp(point[count:]).tolist()
 
     choice = HospitalChoice(point[:count], weight_per_s, _handover_factors(transports, count))
@@ -86,10 +89,6 @@ def fit_hospitals(
         transport = TransportModel(float(factor * scale), float(fixed_s * scale), noise_sd)
     source = "destinations" if has_names else "transport times" if shares is None else "config"
     return FittedHospitals(source, choice, transport)
-
-
-def _cost(result: OptimizeResult) -> float:
-    return float(result.fun)
 
 
 class _Evidence(NamedTuple):

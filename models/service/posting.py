@@ -30,7 +30,7 @@ _AT_POST_S = (1200, 4 * 3600)
 
 
 def first_weights(world: World) -> Floats:
-    """By the square root of the calls nearest to each station, which keeps mean drives short."""
+    """The posts' prior weights: the square root of each one's nearest calls, which keeps drives short."""
     from_station_s = world.sites.to_site_s[:, : len(world.received_s), : world.station_count].mean(axis=0)
     nearest = np.where(world.fleet.capacity > 0, from_station_s, np.inf).argmin(axis=1)
     calls = np.bincount(nearest, None, world.station_count)
@@ -38,12 +38,12 @@ def first_weights(world: World) -> Floats:
 
 
 def post_weights(world: World) -> Floats | None:
-    """None unless the world has a recorded roster whose units fill posts."""
+    """[station]: its weight; None unless the world has a recorded roster whose units fill posts."""
     return world.fleet.practice.preference if world.fleet.roster and world.fleet.practice else None
 
 
 def with_practice(world: World, weights: Floats, drive_scale_s: float | None = None) -> World:
-    """Crews with no base of their own sign on at the posts that are most wanted."""
+    """The world with these weights for the posts. Crews with no base sign on at the weightiest."""
     fleet = world.fleet
     assert fleet.practice and fleet.roster
     roster = replace(fleet.roster, homes=posts_in_order(weights, fleet.capacity, len(fleet.roster.homes)))
@@ -52,7 +52,7 @@ def with_practice(world: World, weights: Floats, drive_scale_s: float | None = N
 
 
 def fit_posting(world: World, recorded: Recorded) -> World:
-    """The weights and the charge for the drive bear on each other, so each is fitted twice."""
+    """Fit the posts' weights and the charge for the drive. Each affects the other, so both run twice."""
     for steps in (FULL_STEPS // 2, FULL_STEPS):
         world = with_weights_matched(_with_drive_scale_matched(world, recorded), recorded, steps)
     return world
@@ -79,9 +79,8 @@ def _with_drive_scale_matched(world: World, recorded: Recorded) -> World:
 def _between_calls_m(world: World, unit: Floats, start_s: Floats, end_s: Floats) -> float:
     """The mean straight distance from a unit's call to its next, given time to reach a post between."""
     doors = world.sites.points[: len(unit)]
-    jobs = pd.DataFrame({"start_s": start_s, "end_s": end_s, "x": doors["x"], "y": doors["y"]}).sort_values(
-        "start_s"
-    )
+    jobs = pd.DataFrame({"start_s": start_s, "end_s": end_s, "x": doors["x"], "y": doors["y"]})
+    jobs = jobs.sort_values("start_s")
     earlier = jobs.groupby(pd.Series(unit)).shift()
     between_m = np.hypot(jobs["x"] - earlier["x"], jobs["y"] - earlier["y"])
     return float(between_m[(jobs["start_s"] - earlier["end_s"]).between(*_AT_POST_S)].mean())
@@ -95,10 +94,8 @@ def with_weights_matched(world: World, recorded: Recorded, steps: int) -> World:
     weights, sites = post_weights(world), np.flatnonzero(~np.isnan(recorded.drive_s))
     assert weights is not None
     rank, period = recorded.priority_rank[sites], world.period_at(world.received_s[sites])
-    from_station_s, factor = (
-        world.sites.to_site_s[period, sites, : world.station_count],
-        world.drive_factor[rank],
-    )
+    from_station_s = world.sites.to_site_s[period, sites, : world.station_count]
+    factor = world.drive_factor[rank]
     centre, visited = np.log(first_weights(world)), [np.log(weights)]
     for step in range(steps):
         replayed = recorded.replay(world, _REPLAY_SHARE, stream=step + 1)

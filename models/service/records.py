@@ -34,10 +34,12 @@ class UnitRecords:
 
     @cached_property
     def jobs(self) -> pd.DataFrame:
+        """The responses that name a unit, as `unit_jobs` gives them."""
         return unit_jobs(self.responses, self.start)
 
     @cached_property
     def duty(self) -> Duty | None:
+        """When each unit was on duty; None if there is an `obstacle`."""
         return None if self.obstacle else infer_duty(self.jobs, self.start, self.end, self.timezone)
 
     @cached_property

@@ -1,6 +1,6 @@
-"""Replaying the training days under a trial account of the service, and moving it toward the records."""
+"""Replaying the training days under a candidate fit of the service, and moving it toward the records."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ _NOISE_ROUNDS = 3
 
 
 class Replayed(NamedTuple):
-    """Each as [replay, training call]."""
+    """The outcomes of replaying the training days. Each field is [replay, training call]."""
 
     routed_s: Floats
     before_s: Floats
@@ -36,7 +36,7 @@ class Replayed(NamedTuple):
 
 @dataclass(frozen=True)
 class Recorded:
-    """What the replays are held against."""
+    """The records that replays of the training days are compared with."""
 
     drive_s: Floats
     """[training call]; NaN where it has no record."""
@@ -61,12 +61,13 @@ class Recorded:
         return np.array([per_call[..., calls].mean() for calls in self.members])
 
     def draws(self, world: World, share: float = 1, stream: int = 0) -> list[Records]:
-        """The same whatever the world's drives and fleet, so that two trials differ by those alone."""
+        """The calls of each replay. They do not depend on the drives or fleet, so worlds can be compared."""
         count, rng = len(self.drive_s), np.random.default_rng([self.seed, stream, *b"calibration"])
         replays = -(-int(min(_CALLS, _MOST_REPLAYS * count) * share) // count)
         return [draw_calls(world, np.arange(count), rng) for _ in range(max(replays, 1))]
 
     def replay(self, world: World, share: float = 1, stream: int = 0) -> Replayed:
+        """Replay the training days under today's practice, with `share` of the usual number of calls."""
         policy, rows = follow_practice(world.fleet), []
         for calls in self.draws(world, share, stream):
             done, order = simulate(world, calls, policy).state.outcomes, np.argsort(calls["site"])
@@ -78,24 +79,20 @@ class Recorded:
         return Replayed(*np.stack(rows, axis=1))
 
     def with_mean_matched(self, world: World, replayed: Replayed) -> World:
-        """With the fixed times that give the recorded mean drives."""
+        """The world with the fixed times that give the recorded mean drives."""
         left_s = self.by_priority(self.drive_s - replayed.before_s)
         fixed_s = left_s - world.drives.factor * self.by_priority(replayed.routed_s)
-        return replace(world, drives=world.drives._replace(fixed_s=np.maximum(fixed_s, 0)))
+        return world.with_drives(fixed_s=np.maximum(fixed_s, 0))
 
     def with_spread_matched(self, world: World, replayed: Replayed) -> World:
-        """With the noise that gives each priority's drives the spread that was recorded."""
-        noise = [
-            _noise(
-                fixed_s + factor * replayed.routed_s[:, calls],
-                replayed.before_s[:, calls],
-                self.drive_s[calls],
-            )
-            for calls, factor, fixed_s in zip(
-                self.members, world.drives.factor, world.drives.fixed_s, strict=True
-            )
-        ]
-        return replace(world, drives=world.drives._replace(noise=np.array(noise)))
+        """The world with the noise that gives each priority's drives their recorded spread."""
+        noise = []
+        for calls, factor, fixed_s in zip(
+            self.members, world.drives.factor, world.drives.fixed_s, strict=True
+        ):
+            expected_s = fixed_s + factor * replayed.routed_s[:, calls]
+            noise.append(_noise(expected_s, replayed.before_s[:, calls], self.drive_s[calls]))
+        return world.with_drives(noise=np.array(noise))
 
 
 def _noise(expected_s: Floats, before_s: Floats, recorded_s: Floats) -> Floats:

@@ -30,7 +30,7 @@ _ROUNDS = 15
 
 
 class Slopes(NamedTuple):
-    """Each by priority rank. The line gives the mean drive."""
+    """The line of mean drive on routed time, for each priority rank."""
 
     factor: Floats
     fixed_s: Floats
@@ -40,6 +40,7 @@ class Slopes(NamedTuple):
 
     @property
     def log_sd(self) -> Floats:
+        """The standard deviation of the logarithm of each factor."""
         return np.asarray(np.hypot(np.sqrt(self.covariance[:, 1, 1]), _LEAST_SD))
 
     def at(self, deviations: float) -> Floats:
@@ -77,11 +78,8 @@ def fit_slopes(routed_s: Floats, drive_s: Floats, rank: Ints, rank_count: int) -
 
     point = np.r_[np.full(count, _PRIOR_FIXED_S), np.full(count + 1, np.log(PRIOR_SLOPE))]
     lowest = np.r_[np.zeros(count), np.full(count + 1, -np.inf)]
-    trust, spread, drives = (
-        np.ones(len(logs)),
-        np.full(count, 2 * _PRIOR_NOISE),
-        np.bincount(rank, None, count),
-    )
+    trust, spread = np.ones(len(logs)), np.full(count, 2 * _PRIOR_NOISE)
+    drives = np.bincount(rank, None, count)
     for _ in range(_ROUNDS):
         weights = np.sqrt(trust) / spread[rank]
         found = least_squares(residuals, point, args=(weights,), bounds=(lowest, np.inf), x_scale="jac")

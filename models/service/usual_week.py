@@ -56,11 +56,14 @@ def relative_margin(duty: Duty) -> float:
 
 
 class Vehicle(NamedTuple):
+    """One vehicle of the usual week. `group` is its base: a column of `weekly_units`."""
+
     group: int
     shifts: list[tuple[int, int]]
     """Each one's first hour of the week, and its length in hours."""
 
     def lines(self, name: str, station_id: str) -> Iterator[Shift]:
+        """Its shifts as lines of a roster, under that vehicle name and at that station."""
         for first, hours in self.shifts:
             start, end, day = time(first % 24), time((first + hours) % 24), WEEKDAYS[first // 24]
             yield Shift(start=start, end=end, station=station_id, weekdays=(day,), vehicle=name)

@@ -26,6 +26,7 @@ def enqueue(state: State, call: int) -> None:
 
 @subkernel
 def dequeue(state: State, call: int) -> None:
+    """Take a call out of the queue, keeping the order of the others."""
     clock, kept = state.board.clock[0], 0
     for place in range(clock.waiting_count):
         if state.waiting[place] != call:

@@ -1,4 +1,4 @@
-"""All the randomness of a replication, drawn per call beforehand so that all policies meet the same calls."""
+"""Drawing a replication's randomness beforehand, per call, so that policies share common random numbers."""
 
 import numpy as np
 

@@ -30,11 +30,12 @@ class DriveModel(NamedTuple):
 
     @classmethod
     def as_routed(cls, priority_count: int) -> "DriveModel":
+        """The uncalibrated model, in which every drive takes exactly its routed time."""
         return cls(np.ones(priority_count), np.zeros(priority_count), np.ones((priority_count, 1)))
 
 
 def log_normal(normal: Floats, sd: float) -> Floats:
-    """With a mean of 1, from standard normal draws."""
+    """Log-normal noise with a mean of 1, from standard normal draws. `sd` is that of its logarithm."""
     return np.asarray(np.exp(sd * normal - np.square(sd) / 2))
 
 
@@ -48,12 +49,14 @@ class HospitalChoice(NamedTuple):
     """[hospital]: its mean handover over that of all."""
 
     def chances(self, routed_s: Floats) -> Floats:
-        """[patient, hospital], from routed times of that shape."""
+        """[patient, hospital]: the probability of each choice, from routed times of that shape."""
         return np.asarray(softmax(self.preference - self.weight_per_s * routed_s, axis=1))
 
     def among(self, is_open: Bools) -> "HospitalChoice":
+        """The same model with only the open hospitals."""
         return HospitalChoice(self.preference[is_open], self.weight_per_s, self.handover_factor[is_open])
 
     def draw(self, routed_s: Floats, uniform: Floats) -> Ints:
+        """[patient]: the hospital chosen, given one uniform draw for each patient."""
         below = self.chances(routed_s).cumsum(axis=1) <= uniform[:, None]
         return np.asarray(np.minimum(below.sum(axis=1), len(self.preference) - 1))

@@ -13,6 +13,7 @@ BREAK_S = 1800.0
 
 @hot_kernel
 def step(state: State, answer: int) -> int:
+    """Apply the answer to the pending decision, run on to the next, and return that `Decision`."""
     clock, progress = state.board.clock[0], state.progress[0]
     if clock.decision == Decision.MOVE_UP:
         progress.should_offer_move = answer != NOBODY
@@ -77,7 +78,7 @@ def _mark_movable(state: State) -> bool:
 
 @subkernel
 def _next_event(state: State) -> tuple[bool, bool]:
-    """Let the next thing happen. Returns whether anything was left to, and whether it was a tick."""
+    """Process the next event. Returns whether there was one, and whether it was a tick."""
     progress, first, unit_due_s = state.progress[0], NOBODY, NEVER
     for index in range(len(state.duties)):
         if state.duties[index].next_event_s < unit_due_s:
@@ -185,7 +186,10 @@ def _start_transport(state: State, index: int) -> None:
 
 @subkernel
 def _start_break(state: State, index: int) -> bool:
-    """Time off builds up while on duty. Less than a whole break is taken as one with that chance."""
+    """Start a break if one is due, and say whether it did.
+
+    Break time accrues on duty. Less than a whole break is taken as a whole one, with that probability.
+    """
     duty, share, now_s = state.duties[index], state.board.rules.unavailable_share, state.board.clock[0].now_s
     owed_s = (now_s - duty.rested_s) * share / (1 - share)
     duty.is_on_break = state.calls[duty.call].break_draw * BREAK_S < owed_s and not duty.is_shift_over

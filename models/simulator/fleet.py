@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Annotated, Literal, NamedTuple, Self
 
@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field, NonNegativeInt, field_validator, model_validator
 
-from ems_features.arrays import Floats, Ints
+from ems_features.arrays import Bools, Floats, Ints
 from ems_features.errors import InputError
 from ems_features.settings import Settings
 from models.simulator.roster import Roster, Shift
-from models.simulator.state import NEVER
+from models.simulator.state import NEVER, NOBODY
 
 _MAX_UNITS = 1000
 
@@ -95,9 +95,32 @@ class Fleet:
 
     @property
     def current_size(self) -> int | None:
+        """Today's number of units; None without a plan or a roster."""
         if self.roster:
             return self.sizes[0]
         return None if self.current_plan is None else int(self.current_plan.sum())
+
+    def most_at_once(self, homes: Ints, station: int) -> int:
+        """The most units on duty at once at a station, if the units have these homes."""
+        if self.roster is None:
+            return int((homes == station).sum())
+        return int(replace(self.roster, homes=homes).weekly_on_duty(len(self.capacity))[:, station].max())
+
+    def rehoused(self, homes: Ints, is_open: Bools, between: Floats) -> Ints:
+        """Move each unit of a closed station to the open one with room that is nearest by `between`.
+
+        The first unit that finds no room gets the home NOBODY, and no later unit is moved.
+        """
+        homes = homes.copy()
+        for unit in np.flatnonzero(~is_open[homes]).tolist():
+            for station in np.argsort(between[homes[unit]], kind="stable").tolist():
+                homes[unit] = station
+                if is_open[station] and self.most_at_once(homes, station) <= self.capacity[station]:
+                    break
+            else:
+                homes[unit] = NOBODY
+                break
+        return homes
 
 
 def resolve_fleet(
@@ -109,9 +132,10 @@ def resolve_fleet(
     day_count: int,
     has_bases: bool = True,
 ) -> Fleet:
-    """Refuses a fleet that could not work. A roster is laid over `day_count` days from `first_day`.
+    """The fleet that the settings describe. Raises `InputError` if it does not fit the stations.
 
-    Without `has_bases`, a shift's station is only where its crew signs on, and may be over its capacity.
+    A roster is laid over `day_count` days from `first_day`. Without `has_bases`, a shift's station is only
+    where its crew signs on, and may be over its capacity.
     """
     names = StationNames(stations)
     capacity = names.per_station(settings.capacities, "fleet.capacities", settings.capacity or _MAX_UNITS)
@@ -151,6 +175,7 @@ class StationNames:
         self._names = list(places.get("name", places[f"{kind}_id"]))
 
     def number(self, given: str, key: str) -> int:
+        """The row of the place with that id or name, or else an `InputError` about the config's `key`."""
         kind = self._kind
         for labels in (self._ids, [label.removeprefix(f"{kind}:") for label in self._ids], self._names):
             found = [number for number, label in enumerate(labels) if label == given]
@@ -168,6 +193,7 @@ class StationNames:
         )
 
     def per_station(self, counts: Mapping[str, int], key: str, default: int) -> Ints:
+        """[station]: the counts given by name or id, and `default` for the other stations."""
         numbers = [self.number(given, key) for given in counts]
         if len(set(numbers)) < len(numbers):
             raise InputError(f"{key} gives one station twice, by name and by id. Remove one.")

@@ -25,6 +25,7 @@ from models.simulator.world import World
 
 
 def engine_rules(world: World, *, offers_moves: bool) -> EngineRules:
+    """The world's rules as the plain numbers that kernels take."""
     rules = world.rules
     return EngineRules(
         dispatch_en_route=rules.dispatch_en_route,
@@ -45,6 +46,7 @@ def engine_rules(world: World, *, offers_moves: bool) -> EngineRules:
 
 
 def initial_state(world: World, calls: Records, start: Ints, rules: EngineRules) -> State:
+    """The state at the first call's receipt, with units at `start` or else on the world's roster."""
     roster = world.fleet.roster
     homes = roster.homes if roster else _checked(start, world)
     start_s = float(calls["received_s"].min()) if len(calls) else 0.0
@@ -55,16 +57,11 @@ def initial_state(world: World, calls: Records, start: Ints, rules: EngineRules)
     progress = _filled(PROGRESS, 1, next_tick_s=first_tick_s, next_shift_s=NEVER, second_unit_call=NOBODY)
     if roster:
         # Everyone starts off duty, and those whose shift has begun sign on before the first call.
-        units["status"], units["station"], duties["shift"] = (
-            Status.OFF_DUTY,
-            NOBODY,
-            roster.first_shifts(start_s),
-        )
+        units["status"], units["station"] = Status.OFF_DUTY, NOBODY
+        duties["shift"] = roster.first_shifts(start_s)
         starts_s = roster.shifts["start_s"][duties["shift"]]
-        progress["next_shift_s"], progress["next_shift_unit"] = (
-            max(starts_s.min(), start_s),
-            starts_s.argmin(),
-        )
+        progress["next_shift_s"] = max(starts_s.min(), start_s)
+        progress["next_shift_unit"] = starts_s.argmin()
     board = Board(
         clock=_filled(CLOCK, 1, now_s=start_s, unit=NOBODY, call=NOBODY),
         units=units,
@@ -93,7 +90,7 @@ def initial_state(world: World, calls: Records, start: Ints, rules: EngineRules)
 
 
 def with_posting_log(state: State) -> State:
-    """The log has room for a posting of each unit sent, the whole budget of move-ups, and three a shift."""
+    """The state with a log of postings, sized for every unit sent, every move-up and three per shift."""
     moves_per_call = min(state.board.rules.moves_per_call, MOST_MOVES_SAVED)
     room = int(len(state.calls) * (2 + moves_per_call)) + 3 * len(state.shifts) + 1
     return state._replace(postings=np.zeros(room, dtype=POSTING))

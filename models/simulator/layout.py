@@ -25,6 +25,7 @@ class Layout:
         return isinstance(other, Layout) and self._key == other._key
 
     def numba_type(self) -> Any:
+        """The value's Numba type, which is slow to work out."""
         return numba.typeof(self._example)
 
 

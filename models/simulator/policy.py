@@ -1,7 +1,7 @@
 """What the engine asks of a redeployment policy, and the compiled loop that asks it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -29,10 +29,24 @@ class Policy:
     move_up: Callable[[Board, Any], tuple[int, int]] | None = None
     """A kernel `(board, parameters)` that gives a unit that `may_move` and a station with room, or NOBODY."""
 
+    def compiled_for(self, board: Board) -> "Policy":
+        """A copy to call from Python, on boards of this one's type.
+
+        Its kernels skip Numba's typing of the arguments, which takes far longer than a decision.
+        """
+        types = numba.typeof(board), numba.typeof(self.parameters)
+        score: Any = self.score
+        move_up: Any = self.move_up
+        return replace(
+            self,
+            score=score.compile((*types, numba.float64[::1])),
+            move_up=move_up.compile(types) if move_up else None,
+        )
+
 
 @subkernel
 def best_station(board: Board, scores: Floats) -> int:
-    """Of the stations with room the highest score wins, and of equals the nearest."""
+    """The station with room that scores highest; of equal scores, the nearest."""
     best, drive_s = NOBODY, board.drive_s[board.clock[0].unit]
     for station in range(len(scores)):
         if has_room(board, station) and (
@@ -46,6 +60,7 @@ def best_station(board: Board, scores: Floats) -> int:
 
 @subkernel
 def is_allowed_move(board: Board, unit: int, station: int) -> bool:
+    """Whether the unit may move up now, and the station is another one that has room."""
     if not (0 <= unit < len(board.units) and 0 <= station < len(board.posted)):
         return False
     return bool(

@@ -53,20 +53,24 @@ class Shift(Settings):
 
     @property
     def start_min(self) -> int:
+        """The minutes from local midnight to the start."""
         return self.start.hour * 60 + self.start.minute
 
     @property
     def length_min(self) -> int:
+        """The length in minutes; a whole day if it ends at the time when it starts."""
         return (self.end.hour * 60 + self.end.minute - self.start_min) % _DAY_MIN or _DAY_MIN
 
 
 @dataclass(frozen=True)
 class Roster:
+    """Each unit's home station and shifts."""
+
     lines: tuple[tuple[Shift, ...], ...]
-    """Those that each unit works."""
+    """[unit]: the lines of the roster that it works."""
     homes: Ints
     shifts: Records
-    """Of every unit, each unit's in order."""
+    """`SHIFT` records, by unit and then by time."""
 
     @classmethod
     def lay_out(
@@ -88,7 +92,7 @@ class Roster:
         return roster
 
     def weekly_on_duty(self, station_count: int) -> Ints:
-        """[minute of the week, home station]"""
+        """[minute of the week, home station]: the units on duty."""
         on_duty = np.zeros((_WEEK_MIN, station_count), dtype=np.int64)
         for lines, home in zip(self.lines, self.homes, strict=True):
             on_duty[:, home] += _minutes_worked(lines)

@@ -12,7 +12,7 @@ from ems_features.arrays import Floats, Ints
 from models.simulator.rules import DEFAULT_DURATIONS, DEFAULT_TRANSPORT_SHARE, Duration, Rules
 
 LEAST_RECORDS = 30
-"""A priority with fewer takes after all calls, and with fewer in all, the default applies."""
+"""The fewest records that a fit needs. A priority with fewer uses all calls, and then the default."""
 
 LONGEST_S = 6 * 3600.0
 """A longer span is a status that someone forgot to set."""
@@ -27,7 +27,7 @@ CORE_QUANTITIES = {
     "handover_s": "handover_s",
     "transport_share": "transport_share",
 }
-"""Each with the key of `Rules` that sets it."""
+"""Each quantity, with the key of `Rules` that sets it."""
 
 FURTHER_QUANTITIES = {
     "turnout_on_road_s": "turnout_s",
@@ -38,7 +38,7 @@ FURTHER_QUANTITIES = {
 
 
 class Spread(NamedTuple):
-    """How one quantity varies for one priority. A share is drawn as 0 or 1."""
+    """The distribution of one quantity for one priority. A share is drawn as 0 or 1."""
 
     source: str
     values: Duration | Floats | float
@@ -46,13 +46,16 @@ class Spread(NamedTuple):
 
     @property
     def mean(self) -> float:
+        """The distribution's mean: seconds, or a share."""
         return self.values.mean if isinstance(self.values, Duration) else float(np.mean(self.values))
 
     @property
     def record_count(self) -> int:
+        """How many records it rests on; 0 if it comes from the config or a default."""
         return len(self.values) if isinstance(self.values, np.ndarray) else 0
 
     def quantile(self, uniform: Floats) -> Floats:
+        """The values at these probabilities, which turns uniform draws into draws of the quantity."""
         if isinstance(self.values, np.ndarray):
             return np.asarray(self.values[(uniform * len(self.values)).astype(int)])
         if not isinstance(self.values, Duration):
@@ -64,21 +67,24 @@ class Spread(NamedTuple):
 
 @dataclass(frozen=True)
 class ServiceTimes:
+    """The distributions of all delays and service times."""
+
     spreads: dict[str, list[Spread]]
     """By quantity, then by priority rank."""
     priority_shares: Floats
-    """Of the training days' calls."""
+    """[priority rank]: its share of the training days' calls."""
     delay_factors: Floats = field(default_factory=lambda: np.ones(BLOCKS_A_DAY))
-    """On the dispatch delay in each six hours of the day, as a control room's staffing varies."""
+    """The factor on the dispatch delay in each six hours of the day, since control-room staffing varies."""
     extra_handover_s: float = 0.0
     """Added to every handover, for a what-if."""
 
     def mean(self, quantity: str) -> float:
+        """A quantity's mean over all priorities."""
         mean = float(self.priority_shares @ [spread.mean for spread in self.spreads[quantity]])
         return max(mean + self.extra_handover_s * (quantity == "handover_s"), 0.0)
 
     def draw(self, quantity: str, priority_rank: Ints, rng: np.random.Generator) -> Floats:
-        """One uniform per call whatever the spread, so that changing a rule leaves the other draws alone."""
+        """A value for each call. Each takes one uniform draw, so changing a rule leaves other draws alone."""
         values, spreads = rng.random(len(priority_rank)), self.spreads[quantity]
         if all(spread is spreads[0] for spread in spreads):
             return spreads[0].quantile(values)
@@ -104,7 +110,10 @@ def keeps_jobs_whole(rules: Rules, training_calls: pd.DataFrame, *, has_hospital
 def fit_service_times(
     rules: Rules, training_calls: pd.DataFrame, priority_count: int, *, has_hospitals: bool = True
 ) -> ServiceTimes:
-    """`training_calls` has `priority_rank`, and any of the quantities and its `block` of the day."""
+    """Take each quantity from the config, else the records, else a default.
+
+    `training_calls` has `priority_rank`, and may have any of the quantities and the `block` of the day.
+    """
     if keeps_jobs_whole(rules, training_calls, has_hospitals=has_hospitals):
         whole_s = training_calls["after_arrival_s"]
         training_calls = training_calls.assign(scene_without_transport_s=whole_s, transport_share=0 * whole_s)
@@ -130,7 +139,7 @@ def fit_service_times(
 
 
 def _delay_factors(calls: pd.DataFrame) -> Floats:
-    """Each block keeps as much of its difference from the whole day as chance does not explain."""
+    """Each block's mean delay over the whole day's, shrunk towards 1 by what chance would explain."""
     delay_s = calls["dispatch_delay_s"]
     ratio = delay_s / delay_s.groupby(calls["priority_rank"]).transform("mean")
     blocks = ratio.groupby(calls["block"]).agg(["mean", "count"]).reindex(range(BLOCKS_A_DAY))

@@ -7,7 +7,7 @@ from models.simulator.state import NEVER, NOBODY, Posting, State, Status
 
 @subkernel
 def find_next_change(state: State) -> None:
-    """At one instant shifts end before others start, which leaves room at the stations."""
+    """Set the time and unit of the next shift change. At one instant, ends come first, to leave room."""
     progress = state.progress[0]
     progress.next_shift_s, progress.next_shift_unit = NEVER, NOBODY
     for index in range(len(state.duties)):
@@ -23,6 +23,7 @@ def find_next_change(state: State) -> None:
 
 @subkernel
 def change_shift(state: State) -> None:
+    """Start or end the shift that is due. A unit on a call goes home only once it is free."""
     index = state.progress[0].next_shift_unit
     if state.board.units[index].status == Status.OFF_DUTY:
         _sign_on(state, index)
@@ -35,6 +36,7 @@ def change_shift(state: State) -> None:
 
 @subkernel
 def go_home(state: State, index: int) -> None:
+    """Start a unit on the drive to its home station, where it will sign off."""
     unit, clock = state.board.units[index], state.board.clock[0]
     home_s = clock.now_s + travel.time_to_station(state, unit, unit.home, clock.period)
     leg_m = travel.distance_m(state, travel.starting_point(state, unit), unit.home)
@@ -46,6 +48,7 @@ def go_home(state: State, index: int) -> None:
 
 @subkernel
 def sign_off(state: State, index: int) -> None:
+    """Take a unit off duty, and find its next shift."""
     duty, now_s = state.duties[index], state.board.clock[0].now_s
     units.open_leg(state, index, Status.OFF_DUTY, NEVER, 0.0)
     duty.is_shift_over = False

@@ -55,6 +55,7 @@ class Simulation:
 
     @property
     def now_s(self) -> float:
+        """The simulated time, in seconds from the start of the training days."""
         return float(self.clock["now_s"])
 
     @property
@@ -69,11 +70,12 @@ class Simulation:
 
     @property
     def response_s(self) -> Floats:
-        """For each call; NaN until a unit has arrived."""
+        """[call]: seconds from receipt to arrival on scene; NaN until a unit has arrived."""
         return np.asarray(self.state.outcomes["on_scene_s"] - self.state.calls["received_s"])
 
     @property
     def is_on_time(self) -> Bools:
+        """[call]: whether a unit has arrived within its target."""
         return np.asarray(self.response_s <= self.world.target_s[self.state.calls["site"]])
 
     @property
@@ -93,6 +95,7 @@ class Simulation:
         return follow(policy, self.state, self._layout, answer)
 
     def is_available(self, unit: int) -> bool:
+        """Whether that unit exists and can be sent to a call now."""
         if not 0 <= unit < len(self.board.units):
             return False
         status, on_the_road = self.board.units[unit]["status"], (Status.TO_STATION, Status.FREE)
@@ -134,7 +137,7 @@ class Simulation:
 
 
 def simulate(world: World, calls: Records, policy: Policy, *, logs_postings: bool = False) -> Simulation:
-    """Run to the end."""
+    """Run the calls to their end under a compiled policy, and return the finished simulation."""
     offers_moves = policy.move_up is not None
     simulation = Simulation(
         world, calls, policy.start, offers_moves=offers_moves, logs_postings=logs_postings

@@ -21,10 +21,12 @@ NEVER = 1e18
 """In place of an infinite time, which `fastmath` would not respect."""
 
 MOST_MOVES_SAVED = 10.0
-"""A quiet week must not save up a storm of moves."""
+"""Cap on unused move-ups carried forward."""
 
 
 class Status(IntEnum):
+    """What a unit is doing. Kernels compare these values, so their order matters."""
+
     AT_STATION = 0
     TO_STATION = 1
     TO_SCENE = 2
@@ -47,7 +49,7 @@ class Decision(IntEnum):
     """Answer with the unit for `clock.call`, or NOBODY to leave it waiting."""
     TICK = 3
     MOVE_UP = 4
-    """A dispatch has left a hole. Answer with unit × stations + station, or NOBODY to leave it."""
+    """A dispatch has left a gap in cover. Answer with unit × stations + station, or NOBODY to move none."""
 
 
 class Posting(IntEnum):
@@ -148,7 +150,7 @@ DUTY = _record(
     from_y=np.float64,
     from_zone=np.int32,
 )
-"""The hidden side of a unit."""
+"""The part of a unit's state that is hidden from policies."""
 
 SHIFT = _record(
     unit=np.int32, following=np.int32, start_s=np.float64, end_s=np.float64, finished_s=np.float64
@@ -199,7 +201,7 @@ class Geography(NamedTuple):
     route_period: int
     """The period whose speeds chose those routes."""
     detour: float
-    """Their usual length over the straight line."""
+    """The usual ratio of a route's length to the straight line."""
     slots: Records
 
 
@@ -212,6 +214,8 @@ class Sites(NamedTuple):
 
 
 class EngineRules(NamedTuple):
+    """The rules and mean times that kernels read, as plain numbers."""
+
     dispatch_en_route: bool
     queues_by_priority: bool
     diversion_gain_s: float
@@ -251,6 +255,8 @@ class Board(NamedTuple):
 
 
 class State(NamedTuple):
+    """Everything that the engine reads and changes in one simulation."""
+
     board: Board
     geography: Geography
     sites: Sites

@@ -67,7 +67,7 @@ def starting_point(state: State, unit: Any) -> Any:
 
 @subkernel
 def distance_m(state: State, point: Any, facility: int) -> float:
-    """Between a point's nearest junction and a facility, taken as the same both ways."""
+    """The road distance between a point's nearest junction and a facility, taken as the same both ways."""
     if point.node == state.geography.facilities[facility].node:
         return straight_m(point.x, point.y, state.geography.facilities[facility])
     return float(point.off_road_m + state.geography.remaining_m[facility, point.node])
@@ -75,7 +75,7 @@ def distance_m(state: State, point: Any, facility: int) -> float:
 
 @subkernel
 def nearest_hospital(state: State, site: int) -> int:
-    """As a facility."""
+    """The facility number of the hospital with the shortest drive from a site."""
     drives_s = state.sites.from_site_s[state.board.clock[0].period, site]
     nearest = len(state.board.posted)
     for facility in range(nearest + 1, len(drives_s)):
@@ -86,7 +86,7 @@ def nearest_hospital(state: State, site: int) -> int:
 
 @subkernel
 def estimate_s(state: State, x: float, y: float, zone: int, site: int) -> float:
-    """From a place on the road."""
+    """The estimated drive from a place on the road to a site."""
     door = state.sites.points[site]
     pace = state.geography.zone_pace[state.board.clock[0].period, zone, door.zone]
     apart_m = straight_m(x, y, door)
@@ -96,6 +96,7 @@ def estimate_s(state: State, x: float, y: float, zone: int, site: int) -> float:
 
 @subkernel
 def straight_m(x: float, y: float, point: Any) -> float:
+    """The straight distance from (x, y) to a `POINT`."""
     return math.sqrt((point.x - x) ** 2 + (point.y - y) ** 2)
 
 

@@ -1,4 +1,4 @@
-"""Changing what a unit is doing, with the books kept: who is posted where, and time and distance."""
+"""Changing what a unit is doing, while keeping count of postings, time and distance."""
 
 from ems_features.compiled import subkernel
 from models.simulator import travel
@@ -7,6 +7,7 @@ from models.simulator.state import NOBODY, Board, Posting, State, Status
 
 @subkernel
 def is_available(state: State, index: int) -> bool:
+    """Whether the unit can be sent to a call now."""
     status = state.board.units[index].status
     on_the_road = status == Status.TO_STATION or status == Status.FREE
     return bool(status == Status.AT_STATION or (on_the_road and state.board.rules.dispatch_en_route))
@@ -14,6 +15,7 @@ def is_available(state: State, index: int) -> bool:
 
 @subkernel
 def has_room(board: Board, station: int) -> bool:
+    """Whether the station can take one more unit."""
     return bool(board.posted[station] < board.capacity[station])
 
 
@@ -35,6 +37,7 @@ def close_leg(state: State, index: int) -> None:
 
 @subkernel
 def open_leg(state: State, index: int, status: Status, until_s: float, leg_m: float) -> None:
+    """Give the unit a new status that lasts until `until_s`, in which it drives `leg_m`."""
     unit, duty, now_s = state.board.units[index], state.duties[index], state.board.clock[0].now_s
     unit.status, unit.since_s = status.value, now_s
     duty.next_event_s, duty.departs_s, duty.leg_m = until_s, now_s, leg_m
@@ -42,6 +45,7 @@ def open_leg(state: State, index: int, status: Status, until_s: float, leg_m: fl
 
 @subkernel
 def post(state: State, index: int, station: int) -> None:
+    """Set the unit's station, or NOBODY, and update `board.posted`."""
     unit, posted = state.board.units[index], state.board.posted
     if unit.station != NOBODY:
         posted[unit.station] -= 1
@@ -52,6 +56,7 @@ def post(state: State, index: int, station: int) -> None:
 
 @subkernel
 def note_posting(state: State, index: int, kind: int, station: int, arrives_s: float) -> None:
+    """Record a posting in the outcome of the unit's last call, and in the log if one is kept."""
     progress, call, now_s = state.progress[0], state.duties[index].call, state.board.clock[0].now_s
     if call != NOBODY:
         outcome, is_just_free = state.outcomes[call], state.duties[index].released_s == now_s
@@ -68,10 +73,8 @@ def note_posting(state: State, index: int, kind: int, station: int, arrives_s: f
 def send_to_station(state: State, index: int, station: int) -> None:
     """Post a free unit, or move an idle one."""
     unit, clock = state.board.units[index], state.board.clock[0]
-    drive_s, start = (
-        travel.time_to_station(state, unit, station, clock.period),
-        travel.starting_point(state, unit),
-    )
+    drive_s = travel.time_to_station(state, unit, station, clock.period)
+    start = travel.starting_point(state, unit)
     close_leg(state, index)
     kind = Posting.POSTING.value if unit.status == Status.FREE else Posting.MOVE_UP.value
     note_posting(state, index, kind, station, clock.now_s + drive_s)
@@ -91,6 +94,7 @@ def send_to_station(state: State, index: int, station: int) -> None:
 
 @subkernel
 def fill_drives(state: State, index: int) -> None:
+    """Fill the unit's row of `board.drive_s` with its drive to every station."""
     board = state.board
     for station in range(len(board.posted)):
         board.drive_s[index, station] = travel.time_to_station(

@@ -16,7 +16,7 @@ from models.generators.settings import DemandSettings
 from models.intervals import UNKNOWN, Estimate, estimate
 
 Measure = Callable[[Floats, Floats], float]
-"""Of what was generated against what was seen."""
+"""Compares a summary of generated calls (first) with the same summary of the recorded ones."""
 
 
 def score_generators(
@@ -31,18 +31,18 @@ def score_generators(
 ) -> list[dict[str, Any]]:
     """A row for each generator at the recorded demand, and one for the training days as they were."""
     days = wall_clock(test_slots, history.timezone).normalize().unique()
-    judge = _Judge(history, test_calls, days)
+    test_days = _TestDays(history, test_calls, days)
     rows = []
     for number, (name, fit) in enumerate(GENERATORS.items(), start=1):
         generator, rng = fit(history, settings), np.random.default_rng([seed, *name.encode()])
         drawn = pd.concat([generator(test_slots, 1.0, rng) for _ in range(draws)], ignore_index=True)
-        rows.append({"generator": name} | judge.scores(drawn, draws * len(days)))
+        rows.append({"generator": name} | test_days.scores(drawn, draws * len(days)))
         progress(number, len(GENERATORS))
-    as_they_were = judge.scores(history.calls, len(history.slots) / SLOTS_PER_DAY)
+    as_they_were = test_days.scores(history.calls, len(history.slots) / SLOTS_PER_DAY)
     return [*rows, {"generator": "training_days"} | as_they_were]
 
 
-class _Judge:
+class _TestDays:
     """Holds the test days apart, so that each can be left out for the intervals."""
 
     def __init__(self, history: History, calls: pd.DataFrame, days: pd.DatetimeIndex) -> None:
@@ -94,16 +94,19 @@ class _Judge:
 
 
 def r_squared(generated: Floats, seen: Floats) -> float:
+    """R² of the generated values against those seen, where both are known; NaN if those seen are equal."""
     generated, seen = _where_both_known(generated, seen)
     return float(1 - np.mean((seen - generated) ** 2) / seen.var()) if _varies(seen) else np.nan
 
 
 def correlation(generated: Floats, seen: Floats) -> float:
+    """Pearson's correlation where both are known; NaN if either side does not vary."""
     generated, seen = _where_both_known(generated, seen)
     return float(np.corrcoef(generated, seen)[0, 1]) if _varies(seen) and _varies(generated) else np.nan
 
 
 def total_variation(generated: Floats, seen: Floats) -> float:
+    """The total variation distance between two sets of shares: the share that is misplaced."""
     return float(np.abs(generated - seen).sum() / 2)
 
 

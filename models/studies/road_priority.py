@@ -55,13 +55,6 @@ def score_by_distance(task: Task, settings: PrioritySettings, *, progress: Progr
                 bias_kmh, share = np.mean(predicted - observed), needed[band] / max(needed.sum(), 1)
                 rows.append((name, *edges, *score(observed, predicted), bias_kmh, len(observed), share))
         progress(done, len(PRIORITY_MODELS))
-    columns = [
-        "model",
-        "from_m",
-        "to_m",
-        *PriorityMetrics._fields,
-        "bias_kmh",
-        "test_segments",
-        "predicted_share",
-    ]
+    columns = ["model", "from_m", "to_m", *PriorityMetrics._fields]
+    columns += ["bias_kmh", "test_segments", "predicted_share"]
     return pd.DataFrame(rows, columns=columns).drop(columns="random_ap")

@@ -2,15 +2,14 @@
 
 import threading
 from collections.abc import Callable, Hashable, Iterable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import pandas as pd
 
 from ems_features.progress import Progress
-from ems_features.workers import usable_cores
 from models.evaluation.replay import compare, summarise
+from models.learning.threads import thread_pool
 
 Case = TypeVar("Case", bound=Hashable)
 Result = TypeVar("Result")
@@ -44,8 +43,5 @@ def run_cases(
         report(case, 1, 1)
         return result
 
-    pool = ThreadPoolExecutor(min(usable_cores(), 4))
-    try:
+    with thread_pool() as pool:
         return dict(zip(steps, pool.map(run, list(steps)), strict=True))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)

@@ -15,7 +15,7 @@ _NEAR, _FAR, _OUT_OF_REACH = 0.25, 0.6, 2.0
 
 
 class Situations(NamedTuple):
-    """What the dispatch room sees when a region is to be chosen. The first axis counts the choices."""
+    """What dispatch sees when a region is to be chosen. The first axis counts the choices."""
 
     slot: Ints
     period: Ints

@@ -1,4 +1,8 @@
-"""The cars' score network, and its training by policy gradient. Importing this imports PyTorch."""
+"""The cars' score network, and its training by PPO-style policy gradient. This module imports PyTorch.
+
+Each episode's choices serve several gradient steps, under PPO's clipped objective. There is no value network:
+the baseline is the mean over rollouts that meet the same calls.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,7 +13,8 @@ from torch import nn
 
 from ems_features.arrays import Bools, Floats, Ints, Records
 from ems_features.progress import Progress, silent
-from models.policies.method import Checkpoint, Fit, Parameters
+from models.learning.checkpoints import Checkpoint, Parameters
+from models.policies.method import Fit
 from models.policies.training import Training
 from models.simulator.simulation import Simulation
 from models.simulator.world import World
@@ -42,6 +47,7 @@ class ScoreNetwork(nn.Module):
         self.output, self.direct = nn.Parameter(torch.zeros(hidden_units)), nn.Parameter(torch.zeros(inputs))
 
     def forward(self, inputs: torch.Tensor, is_allowed: torch.Tensor) -> torch.Tensor:
+        """[choice, region]: the scores, with −∞ where a region is not allowed."""
         hidden = torch.tanh(self.second(torch.tanh(self.first(inputs))))
         return (hidden @ self.output + inputs @ self.direct).masked_fill(~is_allowed, -torch.inf)
 
@@ -72,6 +78,7 @@ class Agent:
     def untrained(
         cls, training: Training, size: int, settings: CriticalCareSettings, design: Design
     ) -> "Agent":
+        """An agent with seeded first weights, for a fleet of `size` cars."""
         regions = training.once("regions", lambda: Regions.of(training))
         factors = RegionFactors(
             regions,
@@ -86,23 +93,27 @@ class Agent:
         )
 
     def weights(self) -> Parameters:
+        """A copy of the network's weights, as `load` takes them."""
         return {name: array.numpy().astype(np.float64) for name, array in self.network.state_dict().items()}
 
     def load(self, weights: Parameters) -> "Agent":
+        """Set the network's weights, and return the agent."""
         self.network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
         return self
 
     def scores(self, inputs: Floats, is_allowed: Bools) -> Floats:
+        """[choice, region]: the network's scores, without gradients."""
         with torch.inference_mode():
             return np.asarray(self.network(torch.from_numpy(inputs), torch.from_numpy(is_allowed)).numpy())
 
     def best_regions(self, choices: Choices) -> Ints:
-        """The best-scored of those allowed, and of equals the nearest."""
+        """For each choice, the allowed region with the best score; of equal scores, the nearest."""
         scores = self.scores(self.factors.inputs(choices.seen), choices.is_allowed)
         is_best = scores == scores.max(axis=1, keepdims=True)
         return np.asarray(np.where(is_best, choices.seen.drive_s, np.inf).argmin(axis=1))
 
     def play(self, world: World, stretches: list[Records]) -> list[Simulation]:
+        """Simulate each stretch of calls to its end, always choosing the best region."""
         placement = replace(self.placement, is_greedy=True)
         with repeatable(0):
             plays = placement.play(world, stretches, self.start, self.best_regions)
@@ -112,7 +123,7 @@ class Agent:
 def train(
     training: Training, size: int, settings: CriticalCareSettings, design: Design, progress: Progress = silent
 ) -> Fit:
-    """The weights of the trained checkpoint with the least mean response on the training days."""
+    """Train an agent, and keep the checkpoint with the least mean response on the training days."""
     agent, rng = Agent.untrained(training, size, settings, design), training.rng(f"critical care {size}")
     optimiser = torch.optim.Adam(agent.network.parameters())
     checked_on = _windows(training, settings, rng, settings.checkpoint_windows)
@@ -186,7 +197,7 @@ def _explore(
 def _update(
     network: ScoreNetwork, optimiser: torch.optim.Optimizer, seen: _Experience, advantage: Floats, batch: Ints
 ) -> None:
-    """REINFORCE. An episode's later steps learn from older weights' choices, so the odds are clipped."""
+    """One step on PPO's clipped objective, since the choices were drawn under the episode's first weights."""
     scores = network(torch.from_numpy(seen.inputs[batch]), torch.from_numpy(seen.is_allowed[batch]))
     log_chance = scores.log_softmax(dim=1)[torch.arange(len(batch)), torch.from_numpy(seen.region[batch])]
     ratio = (log_chance - torch.from_numpy(seen.log_chance[batch])).exp()

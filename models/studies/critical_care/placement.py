@@ -1,4 +1,4 @@
-"""Playing simulations side by side, with the cars placed by a chooser: the paper's Algorithm 3."""
+"""Placing cars in simulations run side by side (the paper's Algorithm 3), and each choice's advantage."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +18,7 @@ from models.studies.critical_care.regions import Regions
 
 # However long a car has been at a scene, it is not expected to leave at once.
 _LEAST_SCENE_SHARE_LEFT = 0.25
+STEP_S = 150.0
 
 
 class Choices(NamedTuple):
@@ -69,88 +70,88 @@ class PlacementRule:
     rescores: bool = True
     """Whether the regions are scored afresh for each idle car. The paper scores them once for all."""
     is_greedy: bool = False
-    """A promise that the chooser draws no lots, which allows a short cut."""
+    """Set only if the chooser is deterministic, which allows a short cut."""
 
     def play(self, world: World, stretches: Sequence[Records], start: Ints, choose: Chooser) -> list[Rollout]:
-        """Run each stretch of calls to its end. Choices are put together, as one is as slow as dozens."""
+        """Run each stretch of calls to its end. Choices are batched, since one is as slow as dozens."""
         plays = [Rollout(Simulation(world, calls, start, tick_s=self.tick_s)) for calls in stretches]
         pending = np.array([play.simulation.step() for play in plays])
         while (pending != Decision.DONE).any():
             if len(numbers := np.flatnonzero(pending == Decision.UNIT_FREE)):
-                pending[numbers] = self._post_free_cars(_Room(plays, numbers, self.regions), choose)
+                pending[numbers] = self._post_free_cars(_BoardBatch(plays, numbers, self.regions), choose)
             else:
                 numbers = np.flatnonzero(pending == Decision.TICK)
-                pending[numbers] = self._move_idle_cars(_Room(plays, numbers, self.regions), choose)
+                pending[numbers] = self._move_idle_cars(_BoardBatch(plays, numbers, self.regions), choose)
         return plays
 
-    def _post_free_cars(self, room: "_Room", choose: Chooser) -> list[Decision]:
-        rows, cars = np.arange(len(room.plays)), room.clock["unit"]
+    def _post_free_cars(self, batch: "_BoardBatch", choose: Chooser) -> list[Decision]:
+        rows, cars = np.arange(len(batch.plays)), batch.clock["unit"]
         drive_s = np.array(
-            [play.simulation.board.drive_s[car] for play, car in zip(room.plays, cars, strict=True)]
+            [play.simulation.board.drive_s[car] for play, car in zip(batch.plays, cars, strict=True)]
         )
-        seen = room.situations(rows, room.region, room.is_posted, drive_s, np.zeros(drive_s.shape, bool))
-        posts = choose(room.choices(rows, seen, room.region, room.is_posted))
-        now_s, origins = room.clock["now_s"], self.regions.area_of_site[room.units["site"][rows, cars]]
+        seen = batch.situations(rows, batch.region, batch.is_posted, drive_s, np.zeros(drive_s.shape, bool))
+        posts = choose(batch.choices(rows, seen, batch.region, batch.is_posted))
+        now_s, origins = batch.clock["now_s"], self.regions.area_of_site[batch.units["site"][rows, cars]]
         columns = (now_s, cars, origins, posts, now_s + drive_s[rows, posts])
         trips = map(PostTrip, *(column.tolist() for column in columns))
         decisions = []
-        for play, trip in zip(room.plays, trips, strict=True):
+        for play, trip in zip(batch.plays, trips, strict=True):
             play.trips.append(trip)
             decisions.append(play.simulation.step(trip.post))
         return decisions
 
-    def _move_idle_cars(self, room: "_Room", choose: Chooser) -> list[Decision]:
-        is_idle = room.units["status"] == Status.AT_STATION
-        wanted = (self._choose_in_turn if self.rescores else self._choose_at_once)(room, is_idle, choose)
-        for row in np.flatnonzero((wanted != room.region).any(axis=1)):
-            cars, play, now_s = np.flatnonzero(is_idle[row]), room.plays[row], room.clock["now_s"][row]
-            origins, posts = room.region[row, cars], wanted[row, cars]
-            between_s = self.regions.between_s[room.clock["period"][row]]
+    def _move_idle_cars(self, batch: "_BoardBatch", choose: Chooser) -> list[Decision]:
+        is_idle = batch.units["status"] == Status.AT_STATION
+        wanted = (self._choose_in_turn if self.rescores else self._choose_at_once)(batch, is_idle, choose)
+        for row in np.flatnonzero((wanted != batch.region).any(axis=1)):
+            cars, play, now_s = np.flatnonzero(is_idle[row]), batch.plays[row], batch.clock["now_s"][row]
+            origins, posts = batch.region[row, cars], wanted[row, cars]
+            between_s = self.regions.between_s[batch.clock["period"][row]]
             assigned = posts[assign_cars(between_s[origins[:, None], posts])]
             for car, origin, post in zip(cars.tolist(), origins.tolist(), assigned.tolist(), strict=True):
                 if post != origin:
                     play.simulation.move(car, post)
                     play.trips.append(PostTrip(now_s, car, origin, post, now_s + between_s[origin, post]))
-        return [play.simulation.step() for play in room.plays]
+        return [play.simulation.step() for play in batch.plays]
 
-    def _choose_in_turn(self, room: "_Room", is_idle: Bools, choose: Chooser) -> Ints:
+    def _choose_in_turn(self, batch: "_BoardBatch", is_idle: Bools, choose: Chooser) -> Ints:
         """Each idle car takes the best region, given where the others are or have just been told to go."""
-        wanted, stations = room.region.copy(), np.arange(len(self.regions.is_post))
+        wanted, stations = batch.region.copy(), np.arange(len(self.regions.is_post))
 
         def ask(rows: Ints, cars: Ints) -> Ints:
-            here, others = room.region[rows, cars], room.is_posted[rows]
+            here, others = batch.region[rows, cars], batch.is_posted[rows]
             others[np.arange(len(rows)), cars] = False
-            drive_s = self.regions.between_s[room.clock["period"][rows], here]
-            seen = room.situations(rows, wanted[rows], others, drive_s, here[:, None] == stations)
-            return choose(room.choices(rows, seen, wanted[rows], others))
+            drive_s = self.regions.between_s[batch.clock["period"][rows], here]
+            seen = batch.situations(rows, wanted[rows], others, drive_s, here[:, None] == stations)
+            return choose(batch.choices(rows, seen, wanted[rows], others))
 
         if self.is_greedy and is_idle.any():
             # At most ticks every car would stay, which one question to all of them shows.
             rows, cars = np.nonzero(is_idle)
-            restless = rows[ask(rows, cars) != room.region[rows, cars]]
+            restless = rows[ask(rows, cars) != batch.region[rows, cars]]
             is_idle = is_idle & np.isin(np.arange(len(is_idle)), restless)[:, None]
         for car in np.flatnonzero(is_idle.any(axis=0)):
             rows = np.flatnonzero(is_idle[:, car])
             wanted[rows, car] = ask(rows, np.full(len(rows), car))
         return wanted
 
-    def _choose_at_once(self, room: "_Room", is_idle: Bools, choose: Chooser) -> Ints:
+    def _choose_at_once(self, batch: "_BoardBatch", is_idle: Bools, choose: Chooser) -> Ints:
         """Every choice sees the same inputs, with the drive of the nearest idle car: the best N are taken."""
-        wanted, is_settled = room.region.copy(), room.is_posted & ~is_idle
-        drives_s = self.regions.between_s[room.clock["period"][:, None], room.region]
+        wanted, is_settled = batch.region.copy(), batch.is_posted & ~is_idle
+        drives_s = self.regions.between_s[batch.clock["period"][:, None], batch.region]
         drive_s = np.where(is_idle[:, :, None], drives_s, np.inf).min(axis=1)
-        is_here = _cars_by_region(room.region, is_idle, drive_s.shape[1]) > 0
+        is_here = _cars_by_region(batch.region, is_idle, drive_s.shape[1]) > 0
         for car in np.flatnonzero(is_idle.any(axis=0)):
             rows = np.flatnonzero(is_idle[:, car])
-            seen = room.situations(
-                rows, room.region[rows], room.is_posted[rows], drive_s[rows], is_here[rows]
+            seen = batch.situations(
+                rows, batch.region[rows], batch.is_posted[rows], drive_s[rows], is_here[rows]
             )
-            wanted[rows, car] = choose(room.choices(rows, seen, wanted[rows], is_settled[rows]))
+            wanted[rows, car] = choose(batch.choices(rows, seen, wanted[rows], is_settled[rows]))
             is_settled[rows, car] = True
         return wanted
 
 
-class _Room:
+class _BoardBatch:
     """The boards of some simulations, as arrays with a row for each. Nothing hidden from a policy is read."""
 
     def __init__(self, plays: list[Rollout], numbers: Ints, regions: Regions) -> None:
@@ -188,14 +189,6 @@ class _Room:
 def _cars_by_region(region: Ints, is_counted: Bools, region_count: int) -> Ints:
     cells = (region + region_count * np.arange(len(region))[:, None])[is_counted]
     return np.bincount(cells, minlength=len(region) * region_count).reshape(-1, region_count)
-
-
-# JOINED: How much better each choice turned out than the other plays of the same calls.
-#
-# Critical calls are few, so the responses to those that happened to come say little about a choice. The cost is
-# instead the response that the forecast's calls could expect, minute by minute, from the cars then available.
-
-STEP_S = 150.0
 
 
 def expected_costs(play: Rollout, regions: Regions, times_s: Floats) -> Floats:
@@ -237,9 +230,11 @@ def _latest_trips(play: Rollout, times_s: Floats) -> Floats:
 def advantages(
     plays: Sequence[Rollout], regions: Regions, play: Ints, now_s: Floats, *, rollouts: int, horizon_s: float
 ) -> Floats:
-    """For choices made in those plays at those times, the discounted seconds saved afterwards.
+    """The discounted seconds saved after each choice, given its rollout (`play`) and time (`now_s`).
 
-    Each run of `rollouts` plays met the same calls, and their mean is the baseline.
+    Each run of `rollouts` plays met the same calls, and their mean is the baseline. Critical calls are too
+    few for their responses to say much about a choice. The cost is instead the response that the forecast's
+    calls could expect, step by step, from the cars then available.
     """
     after, before = np.zeros((2, len(play)))
     for first in range(0, len(plays), rollouts):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ems_features.arrays import Floats, Records
+from ems_features.local_time import DAY_S
 from ems_features.progress import Progress
 from models.evaluation.replay import Trial, compare
 from models.intervals import UNKNOWN
@@ -24,22 +25,27 @@ from models.studies.critical_care.settings import FACTORS, CriticalCareSettings,
 from models.studies.redeployment.robustness import hourly_rows
 from models.studies.rows import Row, result_row
 
-# JOINED: The test days with fewer or more calls than really came.
+BASELINES = tuple(name for name, method in METHODS.items() if method.is_baseline)
+NETWORK, RULE, MOVING_RULE, RECORDED = "score_network", "gain_rule", "gain_rule_move_up", "recorded"
+DESIGNS = {NETWORK: Design(), "score_network_plain": Design(with_saving=False, rescores=False)}
 
-_DAY_S = 86_400
+Replay: TypeAlias = Callable[[Trial], pd.DataFrame]
 
 
 @dataclass(frozen=True)
 class ScaledTrial(Trial):
-    """Below 1, calls are dropped at random. Above it, training calls are added at their own time of day.
+    """The test days at `scale` times their volume of calls, with all durations drawn anew.
 
-    The forecast stays as it was, so no policy is told of the change.
+    Below 1, calls are dropped at random. Above it, training calls are added at their own time of day. The
+    forecast stays as it was, so no policy is told of the change. The what-ifs' `ScaledDemandTrial` differs:
+    it keeps the draws of the calls that stay.
     """
 
     scale: float
 
     @cached_property
     def draws(self) -> list[Records]:
+        """The calls of each replication, thinned or topped up."""
         streams = np.random.default_rng([self.seed, *b"volume"]).spawn(self.replications)
         return [self._draw(rng) for rng in streams]
 
@@ -49,10 +55,10 @@ class ScaledTrial(Trial):
         real, tested = world.sites_between(first_s, end_s), world.sites_between(start_s, end_s)
         # One test call always stays, so that there is something to score.
         kept = real[(rng.random(len(real)) < self.scale) | (real == rng.choice(tested))]
-        days = np.arange(first_s // _DAY_S, end_s // _DAY_S + 1)
-        added_per_day = max(self.scale - 1, 0) * len(tested) * _DAY_S / (end_s - start_s)
+        days = np.arange(first_s // DAY_S, end_s // DAY_S + 1)
+        added_per_day = max(self.scale - 1, 0) * len(tested) * DAY_S / (end_s - start_s)
         added = rng.choice(world.sites_between(0, start_s), rng.poisson(added_per_day * len(days)))
-        added_s = world.received_s[added] % _DAY_S + _DAY_S * rng.choice(days, len(added))
+        added_s = world.received_s[added] % DAY_S + DAY_S * rng.choice(days, len(added))
         is_inside = (added_s >= first_s) & (added_s < end_s)
         received_s = np.r_[world.received_s[kept], added_s[is_inside]]
         calls = draw_calls(world, np.r_[kept, added[is_inside]], rng, received_s)
@@ -60,20 +66,17 @@ class ScaledTrial(Trial):
         return calls
 
 
-BASELINES = tuple(name for name, method in METHODS.items() if method.is_baseline)
-NETWORK, RULE, MOVING_RULE, RECORDED = "score_network", "gain_rule", "gain_rule_move_up", "recorded"
-DESIGNS = {NETWORK: Design(), "score_network_plain": Design(with_saving=False, rescores=False)}
-
-Replay: TypeAlias = Callable[[Trial], pd.DataFrame]
-
-
 class StudyArm(NamedTuple):
+    """One method at one fleet size, with the factors that its network sees."""
+
     method: str
     fleet_size: int
     factors: str = "none"
 
 
 class CriticalCareResults(NamedTuple):
+    """The study's rows, overall and by hour, and what each arm learned."""
+
     rows: list[Row]
     hours: list[Row]
     fits: dict[StudyArm, Fit]
@@ -92,54 +95,57 @@ def run_study(
     settings: CriticalCareSettings,
     progress: Callable[[str], Progress],
 ) -> CriticalCareResults:
-    """Both `training` and `trial` hold the cars' world. `recorded_s` is [site], NaN where there is none."""
+    """Fit and replay every arm.
+
+    Both `training` and `trial` hold the cars' world. `recorded_s` is the recorded response at each site, or
+    NaN.
+    """
     sizes, smallest = training.fleet_sizes, min(training.fleet_sizes)
     methods = _fit_rules(training, progress)
     for size in sizes:
         for name, design in DESIGNS.items():
             methods |= _fit_network(training, name, size, design, settings, progress)
     ablated: dict[StudyArm, _Fitted] = {}
-    for factors in factor_sets(settings):
+    for factors in _factor_sets(settings):
         ablated |= _fit_network(training, NETWORK, smallest, Design(factors), settings, progress)
 
     fitted, trials = methods | ablated, {1.0: trial}
     for scale in sorted(set(settings.call_scales) - {1.0}):
         trials[scale] = ScaledTrial(trial.world, trial.day_edges_s, trial.replications, trial.seed, scale)
-    cases = [(entrant, 1.0) for entrant in fitted]
+    cases = [(arm, 1.0) for arm in fitted]
     cases += [(one, scale) for scale in list(trials)[1:] for one in methods if one.fleet_size == smallest]
     replays: dict[tuple[int, float], dict[StudyArm, pd.DataFrame]] = {}
     report = progress("Replaying the test days")
-    for done, (entrant, scale) in enumerate(cases, start=1):
-        replays.setdefault((entrant.fleet_size, scale), {})[entrant] = fitted[entrant].replay(trials[scale])
+    for done, (arm, scale) in enumerate(cases, start=1):
+        replays.setdefault((arm.fleet_size, scale), {})[arm] = fitted[arm].replay(trials[scale])
         report(done, len(cases))
 
     rows, hours = [], []
     for (size, scale), rivals in replays.items():
         best = min((StudyArm(name, size) for name in BASELINES), key=lambda one: _mean_s(rivals[one]))
         whole = StudyArm(NETWORK, size, "+".join(FACTORS))
-        for entrant in sorted(rivals, key=lambda one: (one in ablated, _mean_s(rivals[one]))):
-            experiment = "factors" if entrant in ablated else "methods" if scale == 1 else "volume"
-            reference = whole if entrant in ablated else best
-            rows.append(_row(rivals, entrant, reference) | {"experiment": experiment, "call_scale": scale})
+        for arm in sorted(rivals, key=lambda one: (one in ablated, _mean_s(rivals[one]))):
+            experiment = "factors" if arm in ablated else "methods" if scale == 1 else "volume"
+            reference = whole if arm in ablated else best
+            rows.append(_row(rivals, arm, reference) | {"experiment": experiment, "call_scale": scale})
         if scale == 1:
             rows += _recorded_rows(rivals, best, recorded_s, trial)
             for one in (whole, StudyArm(MOVING_RULE, size), best):
                 hours += [row | one._asdict() for row in hourly_rows(rivals[one], trial)]
-    return CriticalCareResults(rows, hours, {entrant: one.fit for entrant, one in fitted.items()})
+    return CriticalCareResults(rows, hours, {arm: one.fit for arm, one in fitted.items()})
 
 
-def factor_sets(settings: CriticalCareSettings) -> list[tuple[Factor, ...]]:
+def _factor_sets(settings: CriticalCareSettings) -> list[tuple[Factor, ...]]:
     counts = {"none": (), "each_left_out": (3,), "every_subset": (3, 2, 1)}[settings.ablation]
     return [factors for count in counts for factors in combinations(FACTORS, count)]
 
 
 def _fit_rules(training: Training, progress: Callable[[str], Progress]) -> dict[StudyArm, _Fitted]:
     """The network moves idle cars, so `gain_rule` is also tuned and run with move-ups."""
-    rules = training.world.rules.model_copy(update={"move_up": True})
-    moving = replace(training, world=replace(training.world, rules=rules))
+    moving = replace(training, world=training.world.with_rules(move_up=True))
 
     def replay_moving(policy: Policy, trial: Trial) -> pd.DataFrame:
-        return replace(trial, world=replace(trial.world, rules=rules)).run(policy)
+        return trial.with_world(rules=moving.world.rules).run(policy)
 
     fitted = {}
     for (name, size), fit in fit_policies(training, [*BASELINES, RULE], progress).items():
@@ -159,21 +165,21 @@ def _fit_network(
     settings: CriticalCareSettings,
     progress: Callable[[str], Progress],
 ) -> dict[StudyArm, _Fitted]:
-    entrant = StudyArm(name, size, "+".join(design.factors))
-    seeing = "" if design.factors == FACTORS else f", {entrant.factors}"
+    arm = StudyArm(name, size, "+".join(design.factors))
+    seeing = "" if design.factors == FACTORS else f", {arm.factors}"
     fit = train(training, size, settings, design, progress(f"{name}, {size} cars{seeing}"))
     agent = Agent.untrained(training, size, settings, design).load(fit.parameters)
-    return {entrant: _Fitted(fit, lambda trial: trial.test_calls(agent.play(trial.world, trial.draws)))}
+    return {arm: _Fitted(fit, lambda trial: trial.test_calls(agent.play(trial.world, trial.draws)))}
 
 
 def _mean_s(calls: pd.DataFrame) -> float:
     return float(calls["response_s"].mean())
 
 
-def _row(rivals: Mapping[StudyArm, pd.DataFrame], entrant: StudyArm, reference: StudyArm) -> Row:
-    calls, reference_s = rivals[entrant], _mean_s(rivals[reference])
-    at_random = rivals[StudyArm("random", entrant.fleet_size)]
-    return result_row(calls, rivals[reference], **entrant._asdict()) | {
+def _row(rivals: Mapping[StudyArm, pd.DataFrame], arm: StudyArm, reference: StudyArm) -> Row:
+    calls, reference_s = rivals[arm], _mean_s(rivals[reference])
+    at_random = rivals[StudyArm("random", arm.fleet_size)]
+    return result_row(calls, rivals[reference], **arm._asdict()) | {
         "reference": reference.method,
         "calls": round(len(calls) / calls["replication"].nunique()),
         "mean_response_change_share": _mean_s(calls) / reference_s - 1 if reference_s else np.nan,
@@ -184,15 +190,15 @@ def _row(rivals: Mapping[StudyArm, pd.DataFrame], entrant: StudyArm, reference: 
 def _recorded_rows(
     rivals: Mapping[StudyArm, pd.DataFrame], best: StudyArm, recorded_s: Floats, trial: Trial
 ) -> list[Row]:
-    """Paired with the cars on the calls that have a record; no row if none has."""
+    """The row of the recorded responses, paired with the cars' on the calls that have one; else no row."""
     has_record = ~np.isnan(recorded_s[rivals[best]["site"]])
     if not has_record.any():
         return []
-    known = {entrant: calls[has_record] for entrant, calls in rivals.items()}
-    sites, entrant = known[best]["site"], StudyArm(RECORDED, best.fleet_size)
+    known = {arm: calls[has_record] for arm, calls in rivals.items()}
+    sites, arm = known[best]["site"], StudyArm(RECORDED, best.fleet_size)
     response_s = recorded_s[sites]
-    known[entrant] = known[best].assign(
+    known[arm] = known[best].assign(
         response_s=response_s, is_on_time=response_s <= trial.world.target_s[sites]
     )
     unrecorded = {"moves_per_call": UNKNOWN, "driven_per_call_km": np.nan}
-    return [_row(known, entrant, best) | unrecorded | {"experiment": "methods", "call_scale": 1.0}]
+    return [_row(known, arm, best) | unrecorded | {"experiment": "methods", "call_scale": 1.0}]

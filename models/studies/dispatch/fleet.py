@@ -31,7 +31,7 @@ def staffed(
     shifts["following"] = np.where(shifts["end_s"] == NEVER, NOBODY, np.arange(len(shifts)) + 1)
     shifts["finished_s"] = np.nan
     fleet = replace(world.fleet, sizes=(len(homes),), current_plan=None, roster=Roster((), homes, shifts))
-    return replace(world, fleet=fleet, rules=world.rules.model_copy(update=_PAPER_RULES))
+    return replace(world.with_rules(**_PAPER_RULES), fleet=fleet)
 
 
 def _spells_online(

@@ -1,4 +1,4 @@
-"""Training the Q-network: MAQR with experience replay, and MAQ without.
+"""Deep Q-learning for dispatch: MAQR with experience replay, and MAQ without.
 
 A step is one dispatch. Its target is the reward plus the discounted value, by the target network, of the
 best pair at the fleet's next dispatch.
@@ -16,8 +16,8 @@ from torch import Tensor, nn
 
 from ems_features.arrays import Ints, Records
 from ems_features.progress import Progress
+from models.learning.checkpoints import Parameters
 from models.learning.replay_buffer import ReplayBuffer
-from models.policies.method import Parameters
 from models.policies.training import Training
 from models.simulator.world import World
 from models.studies.dispatch.fleet import staffed
@@ -44,6 +44,8 @@ Transitions = dict[str, NDArray[Any]]
 
 
 class DispatchCheckpoint(NamedTuple):
+    """A point on the learning curve, scored on training calls."""
+
     episode: int
     mean_wait_s: float
     answer_rate: float
@@ -51,13 +53,15 @@ class DispatchCheckpoint(NamedTuple):
 
 
 class TrainedQNetwork(NamedTuple):
+    """The weights that a training kept, and its learning curve."""
+
     weights: Parameters
     """Of the checkpoint with the least wait, and of equals the least response."""
     curve: list[DispatchCheckpoint]
 
 
 class QNetwork(nn.Module):
-    """The same sums as `q_values`, for a batch."""
+    """The Q-network for training. It computes the same values as `rules.q_values`, for a batch."""
 
     def __init__(self, station_count: int, cell_count: int, hidden_units: int) -> None:
         super().__init__()
@@ -71,21 +75,22 @@ class QNetwork(nn.Module):
             nn.init.zeros_(weight)
 
     def place_weights(self) -> list[Tensor]:
+        """The weights that belong to single stations and cells, which alone are decayed."""
         return [self.state.weight, self.station.weight, self.cell.weight]
 
     def forward(self, state: Tensor, pairs: Tensor, stations: Tensor, cells: Tensor) -> Tensor:
-        """[batch, pair]"""
+        """The Q-values, as [batch, pair]."""
         first = self.pair(pairs) + self.station(stations) + self.cell(cells) + self.state(state)[:, None]
         values: Tensor = self.value(self.hidden(first.relu()).relu())
         return values[..., 0]
 
     def arrays(self) -> Parameters:
-        """Views, which follow the training."""
+        """The weights as NumPy views, which change as training goes on."""
         return {name: weight.detach().numpy() for name, weight in self.named_parameters()}
 
 
 class Learner:
-    """A rule that explores, and learns from each dispatch once it has seen the next."""
+    """An ε-greedy dispatch rule that learns from each dispatch once it has seen the next."""
 
     def __init__(
         self, network: QNetwork, settings: DispatchSettings, rng: np.random.Generator, *, replays: bool
@@ -104,6 +109,7 @@ class Learner:
         self._epsilon, self._updates = _FIRST_EPSILON, 0
 
     def start_episode(self, share_done: float) -> None:
+        """Forget the last dispatch, and lower ε and the learning rate for that share of training done."""
         self._last = None
         self._epsilon = max(_FIRST_EPSILON * (1 - 2 * share_done), _LAST_EPSILON)
         for group in self._optimiser.param_groups:
@@ -156,7 +162,7 @@ def train(
     replays: bool,
     progress: Progress,
 ) -> TrainedQNetwork:
-    """With and without replay, the first weights, episodes and number of steps are the same."""
+    """Train MAQR if `replays`, or else MAQ. Both have the same first weights, episodes and step count."""
     learning, rng = settings.learning, training.rng("dispatch episodes")
 
     def stretch(count: int) -> tuple[World, Records]:

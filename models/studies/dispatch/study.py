@@ -10,12 +10,11 @@ from ems_features.arrays import Floats, Ints
 from ems_features.progress import Progress
 from models.evaluation.replay import Trial
 from models.intervals import Estimate, estimate
-from models.policies.method import Parameters
+from models.learning.checkpoints import Parameters
 from models.studies.dispatch import rules
 from models.studies.dispatch.fleet import staffed
-from models.studies.dispatch.rules import by_q_value
 from models.studies.dispatch.settings import DispatchSettings
-from models.studies.dispatch.windows import CellGrid, Rule, local_hour, play
+from models.studies.dispatch.windows import CellGrid, Rule, play
 from models.studies.rows import Row
 
 LEARNERS = {"maq": False, "maqr": True}
@@ -27,12 +26,13 @@ REFERENCES = ("random", "location_based", "time_based", "maq")
 def methods(
     learned: Mapping[str, Parameters], settings: DispatchSettings, seed: int
 ) -> dict[str, Rule | None]:
+    """The study's dispatch rules by name, given the learners' weights. None sends the nearest at once."""
     return {
         "random": partial(rules.random_choice, np.random.default_rng([seed, *b"dispatch lots"])),
         "location_based": rules.by_location,
         "time_based": rules.by_time,
         "request_based": rules.by_requests,
-        **{name: partial(by_q_value, weights) for name, weights in learned.items()},
+        **{name: partial(rules.by_q_value, weights) for name, weights in learned.items()},
         "highest_reward": partial(rules.by_reward, settings.reward),
         "nearest_at_once": None,
     }
@@ -61,16 +61,14 @@ def replay(
             finished.append(play(*stretch, grid, rule, window_s=settings.window_s))
             progress(len(results) * len(stretches) + len(finished), len(chosen) * len(stretches))
         calls = trial.test_calls(finished).merge(ready_s, how="left", on=["replication", "site"])
-        waits_s, next_round_s = (
-            calls["dispatched_s"] - calls["ready_s"],
-            -calls["ready_s"] % settings.window_s,
-        )
+        waits_s = calls["dispatched_s"] - calls["ready_s"]
+        next_round_s = -calls["ready_s"] % settings.window_s
         results[name] = calls.assign(
             wait_s=waits_s,
             is_answered=waits_s <= settings.answer_within_s,
             is_queued=waits_s > (next_round_s if rule else 0) + 1e-6,
             in_busy_area=grid.is_busy_cell[grid.cell_of_site[calls["site"]]],
-            at_busy_time=grid.is_busy_hour[local_hour(trial.world, calls["received_s"].to_numpy())],
+            at_busy_time=grid.is_busy_hour[trial.world.hour_at(calls["received_s"].to_numpy())],
         )
     return results
 
@@ -88,13 +86,13 @@ def result_rows(results: Mapping[str, pd.DataFrame]) -> list[Row]:
             "p99_wait_s": estimate(waits_s, day, lambda part: float(np.quantile(part, 0.99))).clipped(0),
             "mean_response_s": estimate(calls["response_s"].to_numpy(), day).clipped(0),
         }
-        changes = {f"wait_vs_{other}_s": wait_change_s(calls, results[other]) for other in REFERENCES}
+        changes = {f"wait_vs_{other}_s": _wait_change_s(calls, results[other]) for other in REFERENCES}
         rows.append({"method": name, "calls": calls["site"].nunique(), **figures, **changes})
     return rows
 
 
 def part_rows(results: Mapping[str, pd.DataFrame]) -> list[Row]:
-    """The same within busy and quiet areas and times. A part without a test call has no rows."""
+    """`result_rows` within busy and quiet areas and times. A part without a test call has no rows."""
     area, time = (results["random"][column] for column in ("in_busy_area", "at_busy_time"))
     parts = {"busy_areas": area, "quiet_areas": ~area, "busy_times": time, "quiet_times": ~time}
     return [
@@ -105,12 +103,12 @@ def part_rows(results: Mapping[str, pd.DataFrame]) -> list[Row]:
     ]
 
 
-def wait_change_s(calls: pd.DataFrame, reference: pd.DataFrame) -> Estimate:
+def _wait_change_s(calls: pd.DataFrame, reference: pd.DataFrame) -> Estimate:
     return estimate(calls["wait_s"].to_numpy() - reference["wait_s"].to_numpy(), calls["day"].to_numpy())
 
 
 def normalised_wait(calls: pd.DataFrame, reference: pd.DataFrame) -> Estimate:
-    """With the reference at 100 on the same days; NaN if nobody waited under it."""
+    """The total wait as a percentage of the reference's; NaN if nobody waited under the reference."""
 
     def ratio(waits_s: Floats) -> float:
         own_s, reference_s = waits_s.sum(axis=0)

@@ -9,18 +9,18 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ems_features.arrays import Bools, Floats, Ints, Records
-from ems_features.local_time import SLOT_S
 from models.policies.training import Training
 from models.simulator.simulation import Simulation
 from models.simulator.state import NOBODY, Decision, Status
 from models.simulator.world import World
 
-# JOINED: Square cells over the region, and which cells and hours are busy. All come from the training calls.
-
 
 @dataclass(frozen=True)
 class CellGrid:
-    """The cells that hold a training call. A call outside them belongs to the nearest."""
+    """The square cells that hold a training call, and which cells and hours are busy.
+
+    A call outside these cells belongs to the nearest.
+    """
 
     centres_m: Floats
     """[cell, x and y]"""
@@ -30,6 +30,7 @@ class CellGrid:
 
     @classmethod
     def fit(cls, training: Training, cell_m: float) -> "CellGrid":
+        """The grid of side `cell_m` over the training calls."""
         world, count = training.world, len(training.world.received_s)
         places_m = np.column_stack([world.sites.points["x"], world.sites.points["y"]]).astype(float)
         centres_m = (np.unique(places_m[:count] // cell_m, axis=0) + 0.5) * cell_m
@@ -38,11 +39,12 @@ class CellGrid:
             centres_m,
             cell_of_site,
             busiest(np.bincount(cell_of_site[:count], minlength=len(centres_m))),
-            busiest(np.bincount(local_hour(world, world.received_s), minlength=24)),
+            busiest(np.bincount(world.hour_at(world.received_s), minlength=24)),
         )
 
     @property
     def cell_count(self) -> int:
+        """The number of cells that hold a training call."""
         return len(self.centres_m)
 
 
@@ -52,11 +54,6 @@ def busiest(calls: Ints) -> Bools:
     is_busy = np.zeros(len(calls), dtype=bool)
     is_busy[order] = np.cumsum(calls[order]) - calls[order] < calls.sum() / 2
     return is_busy
-
-
-def local_hour(world: World, seconds: Floats) -> Ints:
-    day_share = world.geography.slots["day_share"][(seconds // SLOT_S).astype(np.int64)]
-    return np.asarray(np.rint(day_share * 48).astype(np.int64) // 2)
 
 
 class Options:
@@ -77,11 +74,12 @@ class Options:
 
     @property
     def station_count(self) -> int:
+        """The number of stations in the region, with or without an available unit."""
         return self._world.station_count
 
     @cached_property
     def cell_calls(self) -> Ints:
-        """[cell]"""
+        """[cell]: the calls waiting there."""
         return np.bincount(self.cells, minlength=self.grid.cell_count)
 
     @cached_property
@@ -96,7 +94,7 @@ class Options:
 
     @cached_property
     def drive_s(self) -> Floats:
-        """[unit, call]"""
+        """[unit, call]: the expected drive to the scene."""
         routed_s = self._world.sites.to_site_s[self._period][self._sites, self.stations[:, None]]
         return np.asarray(self._drive_fixed_s + routed_s * self._drive_factor)
 

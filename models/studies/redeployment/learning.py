@@ -28,7 +28,7 @@ def convergence(
     training: Training, trial: Trial, settings: ConvergenceSettings, progress: Progress
 ) -> list[Row]:
     """Every checkpoint of each network and seed, against the last of its run."""
-    from models.policies.reinforce import NetworkFit
+    from models.policies.policy_gradient import NetworkFit
 
     # The gain network is usually scored too seldom to show a curve.
     policies = training.settings
@@ -39,7 +39,7 @@ def convergence(
 
     def follow_training(case: tuple[str, int], progress: Progress) -> list[Row]:
         (name, seed), size = case, training.fleet_sizes[0]
-        seeded = replace(_at_smallest_fleet(training), settings=often_scored, seed=seed)
+        seeded = replace(training.for_sizes(size), settings=often_scored, seed=seed)
         fit = METHODS[name].fit(seeded, progress)[size]
         assert isinstance(fit, NetworkFit)
         replays = [trial.run(METHODS[name].build(seeded, size, snapshot)) for snapshot in fit.snapshots]
@@ -102,7 +102,8 @@ def _compare_variants(
     training: Training, trial: Trial, variants: Sequence[dict[str, Any]], progress: Progress
 ) -> list[Row]:
     """A variant changes the score network's settings, and labels its row. The first is the reference."""
-    training, size = _at_smallest_fleet(training), training.fleet_sizes[0]
+    size = training.fleet_sizes[0]
+    training = training.for_sizes(size)
 
     def train_and_replay(settings: ScoreNetworkSettings, progress: Progress) -> pd.DataFrame:
         fit = score_network.fit_with(training, settings, progress)[size]
@@ -112,8 +113,3 @@ def _compare_variants(
     replays = run_cases(labels, train_and_replay, progress)
     reference = next(iter(replays.values()))
     return [result_row(calls, reference, fleet_size=size, **labels[case]) for case, calls in replays.items()]
-
-
-def _at_smallest_fleet(training: Training) -> Training:
-    fleet = replace(training.world.fleet, sizes=training.fleet_sizes[:1])
-    return replace(training, world=replace(training.world, fleet=fleet))

@@ -1,12 +1,11 @@
-"""Playing a policy that is told wrong travel times, or whose crews stray or set off late.
+"""Simulating a policy that is told wrong travel times, or whose crews disobey or set off late.
 
 The engine is stepped from Python, one decision at a time, so that any policy can be put through it.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from ems_features.arrays import Records
@@ -28,24 +27,26 @@ class Perturbations(NamedTuple):
 
 
 def simulate_with(
-    mishaps: Perturbations, world: World, calls: Records, policy: Policy, rng: np.random.Generator
+    perturbations: Perturbations, world: World, calls: Records, policy: Policy, rng: np.random.Generator
 ) -> Simulation:
-    """Run to the end. Units are dispatched, and drive, by the true times."""
+    """Run to the end under the perturbations. Units are dispatched, and drive, by the true times."""
     simulation = Simulation(world, calls, policy.start, offers_moves=policy.move_up is not None)
     board, (noise_rng, crew_rng) = simulation.board, rng.spawn(2)
     told = board._replace(drive_s=board.drive_s.copy(), facility_s=board.facility_s.copy())
-    policy, decision = _without_dispatch(policy, told), simulation.step()
+    if not board.rules.moves_per_call:
+        policy = replace(policy, move_up=None)  # never asked, so not worth compiling
+    policy, decision = policy.compiled_for(told), simulation.step()
     while decision != Decision.DONE:
-        blur_times(board, told, mishaps.error_rate, noise_rng)
+        blur_times(board, told, perturbations.error_rate, noise_rng)
         unit, station = _order(policy, told, decision)
         disobeys, where, delays, how_long = crew_rng.random(4)
-        if unit != NOBODY and disobeys < mishaps.disobey_chance:
+        if unit != NOBODY and disobeys < perturbations.disobey_chance:
             with_room = np.flatnonzero(board.posted < board.capacity)
             station = int(with_room[int(where * len(with_room))])
         if unit == NOBODY or station == board.units[unit]["station"]:
             decision = simulation.step(NOBODY)
-        elif delays < mishaps.delay_chance:
-            decision = step_late(simulation, unit, station, how_long * mishaps.max_delay_s)
+        elif delays < perturbations.delay_chance:
+            decision = step_late(simulation, unit, station, how_long * perturbations.max_delay_s)
         else:
             is_move = decision == Decision.MOVE_UP
             decision = simulation.step(unit * world.station_count + station if is_move else station)
@@ -53,7 +54,7 @@ def simulate_with(
 
 
 def blur_times(board: Board, told: Board, error_rate: float, rng: np.random.Generator) -> None:
-    """Tell the units' drives, and those from the hospitals, each with a normal error of its own."""
+    """Copy the units' and hospitals' drives from `board` into `told`, each with its own normal error."""
     clock, stations = board.clock[0], len(board.posted)
     asked = slice(None) if clock["decision"] == Decision.MOVE_UP else clock["unit"]
     from_hospitals = np.s_[clock["period"], stations:, :stations]
@@ -75,18 +76,6 @@ def step_late(simulation: Simulation, unit: int, station: int, delay_s: float) -
         simulation.clock["moves_left"] -= 1
     simulation.clock["decision"] = Decision.DONE  # answered, so the engine must not send the unit again
     return simulation.step()
-
-
-def _without_dispatch(policy: Policy, board: Board) -> Policy:
-    """Skips Numba's typing of the arguments at each call, which takes far longer than a decision."""
-    types = numba.typeof(board), numba.typeof(policy.parameters)
-    score: Any = policy.score
-    move_up: Any = policy.move_up if board.rules.moves_per_call else None
-    return replace(
-        policy,
-        score=score.compile((*types, numba.float64[::1])),
-        move_up=move_up.compile(types) if move_up else None,
-    )
 
 
 def _order(policy: Policy, board: Board, decision: Decision) -> tuple[int, int]:

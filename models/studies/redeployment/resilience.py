@@ -29,6 +29,8 @@ def without_each_station(
     world = trial.world
     policies = {key: _at_current_plan(trained, key, world.fleet) for key in chosen}
     whole = {key: trial.run(policy) for key, policy in policies.items()}
+    count = world.station_count
+    between_s = world.geography.facility_s[:, :count, :count].mean(axis=0)
 
     def lose(case: tuple[tuple[str, int], int], _: Progress) -> Row:
         key, station = case
@@ -37,8 +39,8 @@ def without_each_station(
         lost = _replay(trained, trial, key, station, np.where(is_lost, NOBODY, homes))
         moved = lost
         if is_lost.any():
-            new_homes = _rehoused(world, homes, station)
-            moved = None if new_homes is None else _replay(trained, trial, key, station, new_homes)
+            new_homes = world.fleet.rehoused(homes, np.arange(count) != station, between_s)
+            moved = None if NOBODY in new_homes else _replay(trained, trial, key, station, new_homes)
         row: Row = {"policy": key[0], "fleet_size": key[1], "station_id": world.station_ids[station]}
         figures = dict.fromkeys(
             ("mean_response_s", "mean_response_change_s", "on_time_share_change"), UNKNOWN
@@ -46,11 +48,13 @@ def without_each_station(
         if lost is not None:
             figures = summarise(lost) | compare(lost, whole[key])
         closure = UNKNOWN if moved is None else compare(moved, whole[key])["mean_response_change_s"]
-        roster = world.fleet.roster
-        at_once = roster.weekly_on_duty(world.station_count)[:, station].max() if roster else is_lost.sum()
-        return row | figures | {"units_lost": int(at_once), "closure_change_s": closure}
+        return (
+            row
+            | figures
+            | {"units_lost": world.fleet.most_at_once(homes, station), "closure_change_s": closure}
+        )
 
-    cases = [(key, station) for key in chosen for station in range(world.station_count)]
+    cases = [(key, station) for key in chosen for station in range(count)]
     return list(run_cases(cases, lose, progress).values())
 
 
@@ -71,13 +75,13 @@ def _replay(
         fleet.roster and not fleet.roster.weekly_on_duty(len(fleet.capacity)).any(axis=1).all()
     ):
         return None
-    training = replace(trained.training, world=replace(trained.training.world, fleet=fleet))
+    training = trained.training.with_world(fleet=fleet)
     method = METHODS[key[0]]
     parameters = _plans_without(method, trained.parameters[key], fleet, start)
     policy = method.build(training, min(key[1], len(start)), parameters)
     if method.deployment is not Deployment.STATIC:
         policy = replace(policy, start=start)
-    return replace(trial, world=replace(trial.world, fleet=fleet)).run(policy)
+    return trial.with_world(fleet=fleet).run(policy)
 
 
 def _plans_without(method: Method, parameters: Parameters, fleet: Fleet, start: Ints) -> Parameters:
@@ -93,10 +97,8 @@ def _plans_without(method: Method, parameters: Parameters, fleet: Fleet, start: 
 
 
 def _fleet_without(world: World, closed: int, homes: Ints) -> Fleet:
-    fleet = world.fleet
-    capacity = np.where(np.arange(world.station_count) == closed, 0, fleet.capacity).astype(
-        fleet.capacity.dtype
-    )
+    fleet, capacity = world.fleet, world.fleet.capacity.copy()
+    capacity[closed] = 0
     return replace(fleet, capacity=capacity, roster=fleet.roster and _roster_with(fleet.roster, homes))
 
 
@@ -107,25 +109,3 @@ def _roster_with(roster: Roster, homes: Ints) -> Roster:
     shifts["following"] = np.where(shifts["following"] == NOBODY, NOBODY, np.arange(len(shifts)) + 1)
     lines = tuple(line for line, kept in zip(roster.lines, stays, strict=True) if kept)
     return Roster(lines, homes[stays], shifts)
-
-
-def _rehoused(world: World, homes: Ints, closed: int) -> Ints | None:
-    """The closed station's units each go to the nearest station with room. None if there is none."""
-    count, homes = world.station_count, homes.copy()
-    roster = world.fleet.roster
-
-    def has_room(station: int, unit: int) -> bool:
-        moved = np.where(np.arange(len(homes)) == unit, station, homes)
-        at_once = (
-            replace(roster, homes=moved).weekly_on_duty(count)[:, station].max()
-            if roster
-            else (moved == station).sum()
-        )
-        return bool(station != closed and at_once <= world.fleet.capacity[station])
-
-    nearest_first = np.argsort(world.geography.facility_s[:, closed, :count].mean(axis=0), kind="stable")
-    for unit in np.flatnonzero(homes == closed).tolist():
-        homes[unit] = next((station for station in nearest_first if has_room(station, unit)), NOBODY)
-        if homes[unit] == NOBODY:
-            return None
-    return homes

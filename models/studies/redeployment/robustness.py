@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from ems_features.errors import InputError
-from ems_features.local_time import SLOT_S
 from ems_features.progress import Progress
 from models.evaluation.replay import Trial
 from models.policies.method import Parameters
@@ -41,6 +40,7 @@ class TrainedPolicies:
         )
 
     def build(self, name: str, size: int, *, trained_size: int | None = None) -> Policy:
+        """Build a policy for a fleet size, from what it learned at `trained_size`, by default the same."""
         return METHODS[name].build(self.training, size, self.parameters[name, trained_size or size])
 
 
@@ -57,8 +57,7 @@ def load(trained: TrainedPolicies, trial: Trial, progress: Progress) -> list[Row
 
 def hourly_rows(calls: pd.DataFrame, trial: Trial) -> list[Row]:
     """A replay's calls of each local hour, against the floor."""
-    day_share = trial.world.geography.slots["day_share"][(calls["received_s"] // SLOT_S).astype(int)]
-    hours = calls.groupby(np.rint(day_share * 48).astype(int) // 2)
+    hours = calls.groupby(trial.world.hour_at(calls["received_s"].to_numpy()))
     return [{"hour": hour} | _against_floor(own, trial) for hour, own in hours]
 
 
@@ -101,8 +100,8 @@ def travel_noise(
     trained: TrainedPolicies, trial: Trial, settings: NoiseSettings, progress: Progress
 ) -> list[Row]:
     """Errors in the travel times that a policy is told, against none."""
-    mishaps = [Perturbations(error_rate=rate) for rate in (0.0, *settings.error_rates)]
-    return _compare_mishaps(trained, trial, mishaps, progress)
+    perturbations = [Perturbations(error_rate=rate) for rate in (0.0, *settings.error_rates)]
+    return _compare_perturbations(trained, trial, perturbations, progress)
 
 
 def crew_compliance(
@@ -112,27 +111,35 @@ def crew_compliance(
     obedient = Perturbations(max_delay_s=settings.max_delay_s)
     disobeying = [obedient._replace(disobey_chance=chance) for chance in settings.disobey_chances]
     delaying = [obedient._replace(delay_chance=chance) for chance in settings.delay_chances]
-    return _compare_mishaps(trained, trial, [obedient, *disobeying, *delaying], progress)
+    return _compare_perturbations(trained, trial, [obedient, *disobeying, *delaying], progress)
 
 
-def replay_with(mishaps: Perturbations, trial: Trial, policy: Policy) -> pd.DataFrame:
-    """As `Trial.run`. Every policy and setting meets the same stream of lots."""
+def replay_with(perturbations: Perturbations, trial: Trial, policy: Policy) -> pd.DataFrame:
+    """As `Trial.run`, under the perturbations. Every policy and setting meets the same random draws."""
     streams = np.random.default_rng([trial.seed, *b"mishaps"]).spawn(trial.replications)
     pairs = zip(trial.draws, streams, strict=True)
-    return trial.test_calls([simulate_with(mishaps, trial.world, calls, policy, rng) for calls, rng in pairs])
+    return trial.test_calls(
+        [simulate_with(perturbations, trial.world, calls, policy, rng) for calls, rng in pairs]
+    )
 
 
-def _compare_mishaps(
-    trained: TrainedPolicies, trial: Trial, mishaps: Sequence[Perturbations], progress: Progress
+def _compare_perturbations(
+    trained: TrainedPolicies, trial: Trial, perturbations: Sequence[Perturbations], progress: Progress
 ) -> list[Row]:
     """At the smallest fleet size, with the first as the reference. Stepping holds the GIL, so no threads."""
     size = trained.training.fleet_sizes[0]
-    cases = [(name, mishap) for name in trained.studied(size) for mishap in dict.fromkeys(mishaps)]
+    cases = [
+        (name, perturbation)
+        for name in trained.studied(size)
+        for perturbation in dict.fromkeys(perturbations)
+    ]
     replays = {}
-    for name, mishap in cases:
-        replays[name, mishap] = replay_with(mishap, trial, trained.build(name, size))
+    for name, perturbation in cases:
+        replays[name, perturbation] = replay_with(perturbation, trial, trained.build(name, size))
         progress(len(replays), len(cases))
     return [
-        result_row(calls, replays[name, mishaps[0]], policy=name, fleet_size=size, **mishap._asdict())
-        for (name, mishap), calls in replays.items()
+        result_row(
+            calls, replays[name, perturbations[0]], policy=name, fleet_size=size, **perturbation._asdict()
+        )
+        for (name, perturbation), calls in replays.items()
     ]

@@ -1,4 +1,4 @@
-"""One simulation under the study's rules, run from tick to tick.
+"""Simulations under the study's rules, run from tick to tick, several in lockstep.
 
 The engine knows nothing of lost calls or instant moves. Both are edits to its arrays while it is stopped.
 """
@@ -20,9 +20,12 @@ from models.studies.relocation.settings import RelocationRules, RelocationSettin
 
 _DISPATCH = np.dtype([(name, int) for name in ("tick", "call", "unit", "base")] + [("now_s", float)])
 
+Scorer: TypeAlias = Callable[[RelocationFeatures], Floats]
+"""Gives [episode, station, action]: the highest is taken, and −∞ is forbidden."""
+
 
 class Episode:
-    """A free unit returns to the station that it left, unless a compiled `policy` places the units."""
+    """One simulation. A free unit returns to the station it left, unless a compiled `policy` places it."""
 
     def __init__(
         self,
@@ -53,7 +56,7 @@ class Episode:
         self._fleets: list[bytes] = []
 
     def run_to_tick(self) -> None:
-        """Or to the end."""
+        """Run on to the next tick, or to the end, which sets `is_over`."""
         simulation, answer = self.simulation, NOBODY
         self.recent[self.tick % len(self.recent)] = 0
         while not self.is_over:
@@ -126,10 +129,11 @@ class Episode:
         self._fleets.append(self.units.data.tobytes())
         return unit
 
-    # The rest is for a game that is over.
+    # The members below are for use once the episode is over.
 
     @cached_property
     def dispatches(self) -> Records:
+        """A record of each dispatch in order: its `tick`, `call`, `unit`, `base` and `now_s`."""
         return np.array(self._log, dtype=_DISPATCH)
 
     @cached_property
@@ -170,6 +174,7 @@ class Episode:
 
     @property
     def charged_s(self) -> Floats:
+        """For each call: its response, or `lost_call_s` if it was lost."""
         return np.where(self.is_lost, self.settings.lost_call_s, self.response_s)
 
     @property
@@ -189,34 +194,28 @@ class Episode:
         return np.asarray(saved_s * (2 if self.rules.round_trip else 1))
 
 
-# JOINED: Playing several games in lockstep, so that one call of a method serves them all.
-
-Scorer: TypeAlias = Callable[[RelocationFeatures], Floats]
-"""Gives [game, station, action]: the highest is taken, and −∞ is forbidden."""
-
-
 class TickBatch(NamedTuple):
-    """A tick of all the games. The last four have an entry for each idle unit."""
+    """One tick of all the episodes. The last four fields have an entry for each idle unit."""
 
-    sight: RelocationFeatures
+    observation: RelocationFeatures
     is_live: Bools
-    game: Ints
+    episode: Ints
     unit: Ints
     station: Ints
     action: Ints
 
 
 def choose(scores: Floats, exploration: float, rng: np.random.Generator) -> Ints:
-    """For each row the best action, the first of equals; or by that chance any that is allowed."""
+    """ε-greedy: each row's best action (the first of equals), or with that chance any allowed one."""
     if exploration:
-        lots = np.where(scores > -np.inf, rng.random(scores.shape), -np.inf)
-        scores = np.where(rng.random((len(scores), 1)) < exploration, lots, scores)
+        random_scores = np.where(scores > -np.inf, rng.random(scores.shape), -np.inf)
+        scores = np.where(rng.random((len(scores), 1)) < exploration, random_scores, scores)
     return np.asarray(scores.argmax(axis=1))
 
 
 def play(
-    games: Sequence[Episode],
-    region: StationGraph,
+    episodes: Sequence[Episode],
+    graph: StationGraph,
     scorer: Scorer | None,
     rng: np.random.Generator,
     *,
@@ -224,49 +223,52 @@ def play(
     takes_turns: bool = False,
     record: Callable[[TickBatch], None] | None = None,
 ) -> None:
-    """Run the games to their ends. Without a scorer no unit is moved at the ticks.
+    """Run the episodes to their ends in lockstep, so that one call of the scorer serves them all.
 
-    With `takes_turns`, the moves that gain most go first, and a station has a part in only one at a tick.
+    Without a scorer no unit is moved at the ticks. With `takes_turns`, the moves that gain most go first, and
+    a station takes part in only one move at a tick.
     """
     while True:
-        for game in games:
-            game.run_to_tick()
-        is_live = np.array([not game.is_over for game in games])
+        for episode in episodes:
+            episode.run_to_tick()
+        is_live = np.array([not episode.is_over for episode in episodes])
         if not is_live.any():
             return
         if scorer is None:
             continue
         # Joining bytes is far quicker than stacking records.
-        units = np.frombuffer(b"".join(game.units.data for game in games), UNIT).reshape(len(games), -1)
-        status, sight = units["status"], _look(games, region, units["status"])
+        units = np.frombuffer(b"".join(episode.units.data for episode in episodes), UNIT).reshape(
+            len(episodes), -1
+        )
+        status, observation = units["status"], _observe(episodes, graph, units["status"])
         number, unit = np.nonzero((status == Status.AT_STATION.value) & is_live[:, None])
         station = units["station"][number, unit]
-        scores = scorer(sight)[number, station]
+        scores = scorer(observation)[number, station]
         action = choose(scores, exploration, rng)
-        movers, target = np.flatnonzero(action != STAY), region.options[station, action]
+        movers, target = np.flatnonzero(action != STAY), graph.options[station, action]
         if takes_turns:
             movers = movers[np.argsort(scores[movers, STAY] - scores[movers, action[movers]], kind="stable")]
         used = set[tuple[int, int]]()
         for mover in movers.tolist():
             ends = {(number[mover], station[mover]), (number[mover], target[mover])}
-            if used & ends or not games[number[mover]].move(int(unit[mover]), int(target[mover])):
+            if used & ends or not episodes[number[mover]].move(int(unit[mover]), int(target[mover])):
                 action[mover] = STAY
             elif takes_turns:
                 used |= ends
         if record:
-            record(TickBatch(sight, is_live, number, unit, station, action))
+            record(TickBatch(observation, is_live, number, unit, station, action))
 
 
-def _look(games: Sequence[Episode], region: StationGraph, status: Ints) -> RelocationFeatures:
-    board, clocks = games[0].simulation.board, [game.simulation.clock for game in games]
-    posted = np.array([game.simulation.board.posted for game in games])
-    recent = np.array([game.recent for game in games]).sum(axis=1)
+def _observe(episodes: Sequence[Episode], graph: StationGraph, status: Ints) -> RelocationFeatures:
+    board, clocks = episodes[0].simulation.board, [episode.simulation.clock for episode in episodes]
+    posted = np.array([episode.simulation.board.posted for episode in episodes])
+    recent = np.array([episode.recent for episode in episodes]).sum(axis=1)
     number, unit = np.nonzero((status >= Status.TO_SCENE.value) & (status <= Status.AT_HOSPITAL.value))
     away = np.zeros_like(posted)
-    np.add.at(away, (number, np.array([game.base for game in games])[number, unit]), 1)
+    np.add.at(away, (number, np.array([episode.base for episode in episodes])[number, unit]), 1)
     slots = np.minimum([clock["slot"] for clock in clocks], len(board.expected_calls) - 1)
     return RelocationFeatures(
-        region,
+        graph,
         day_share=np.array([clock["day_share"] for clock in clocks]),
         posted=posted,
         has_room=posted < board.capacity,

@@ -41,6 +41,7 @@ class StationGraph:
 
     @classmethod
     def of(cls, training: Training, settings: RelocationSettings) -> "StationGraph":
+        """The neighbours and demand, from the training days' drives and calls."""
         world, count = training.world, training.world.station_count
         between_s = np.average(world.geography.facility_s[:, :count, :count], 0, training.period_shares)
         order = np.where(world.fleet.capacity > 0, between_s, np.inf)
@@ -65,11 +66,11 @@ class StationGraph:
 
 @dataclass(frozen=True)
 class RelocationFeatures:
-    """Several games at a tick. Arrays are [game, station] unless they say otherwise."""
+    """Several episodes at a tick. Arrays are [episode, station] unless they say otherwise."""
 
-    region: StationGraph
+    graph: StationGraph
     day_share: Floats
-    """[game]"""
+    """[episode]"""
     posted: Ints
     has_room: Bools
     away: Ints
@@ -78,24 +79,24 @@ class RelocationFeatures:
     recent_calls: Ints
     """Those nearest the station that were answered or lost in the last few ticks."""
     recent_answers: Ints
-    """Those of them that it answered itself."""
+    """Those of the recent calls that the station answered itself."""
 
     @cached_property
     def is_allowed(self) -> Bools:
-        """[game, station, action]: the geographic mask, and the stations' capacities."""
-        allowed = self.region.is_in_reach & self.has_room[:, self.region.options]
+        """[episode, station, action]: the geographic mask, and the stations' capacities."""
+        allowed = self.graph.is_in_reach & self.has_room[:, self.graph.options]
         allowed[..., STAY] = True
         return allowed
 
     @cached_property
     def features(self) -> Floats:
-        """[game, station, feature], each of the order of 1."""
-        expected = self.expected_calls / self.region.usual_calls
+        """[episode, station, feature], each of the order of 1."""
+        expected = self.expected_calls / self.graph.usual_calls
         load, angle = expected.sum(axis=1, keepdims=True), 2 * np.pi * self.day_share[:, None]
         in_place_s, added_s = self._savings_s()
         columns = (
             self.posted,
-            self.posted[:, self.region.options[:, 1:]].mean(axis=2),
+            self.posted[:, self.graph.options[:, 1:]].mean(axis=2),
             self.away,
             np.log1p(self.recent_calls),
             expected * self.posted.shape[1] / 2,
@@ -112,16 +113,16 @@ class RelocationFeatures:
 
     def _savings_s(self) -> tuple[Floats, Floats]:
         """What a unit at each station takes off the mean drive: in place of its nearest unit, and added."""
-        region, games = self.region, np.arange(len(self.posted))[:, None]
-        is_empty, areas = self.posted[:, :, None] == 0, np.arange(len(region.area_demand))
-        drives_s = np.where(is_empty, np.float32(FARTHEST_S), region.area_s)
+        graph, episodes = self.graph, np.arange(len(self.posted))[:, None]
+        is_empty, areas = self.posted[:, :, None] == 0, np.arange(len(graph.area_demand))
+        drives_s = np.where(is_empty, np.float32(FARTHEST_S), graph.area_s)
         first = drives_s.argmin(axis=1)
-        first_s = drives_s[games, first, areas]
-        drives_s[games, first, areas] = np.where(self.posted[games, first] > 1, first_s, FARTHEST_S)
+        first_s = drives_s[episodes, first, areas]
+        drives_s[episodes, first, areas] = np.where(self.posted[episodes, first] > 1, first_s, FARTHEST_S)
         second_s = drives_s.min(axis=1)
-        nearest = np.where(is_empty, np.inf, region.between_s).argmin(axis=1)
+        nearest = np.where(is_empty, np.inf, graph.between_s).argmin(axis=1)
         without_s = np.where(first[:, None] == nearest[:, :, None], second_s[:, None], first_s[:, None])
         return (
-            np.maximum(without_s - region.area_s, 0) @ region.area_demand,
-            np.maximum(first_s[:, None] - region.area_s, 0) @ region.area_demand,
+            np.maximum(without_s - graph.area_s, 0) @ graph.area_demand,
+            np.maximum(first_s[:, None] - graph.area_s, 0) @ graph.area_demand,
         )

@@ -1,9 +1,9 @@
-"""How each method scores the actions. The learners' take stored arrays, so a replay needs no PyTorch."""
+"""How each method scores the actions. The learners' scorers take stored arrays, and need no PyTorch."""
 
 import numpy as np
 
 from ems_features.arrays import Bools, Floats, Ints
-from models.policies.method import Parameters
+from models.learning.checkpoints import Parameters
 from models.studies.relocation.episodes import Scorer
 from models.studies.relocation.features import STAY, RelocationFeatures
 
@@ -11,15 +11,15 @@ VALUE_UNIT_S = 100.0
 """Rewards and values are in this many seconds."""
 
 
-def any_move(sight: RelocationFeatures) -> Floats:
-    """With an exploration of 1, the random method."""
-    return np.where(sight.is_allowed, 0.0, -np.inf)
+def any_move(observation: RelocationFeatures) -> Floats:
+    """Score all allowed actions alike. With an exploration of 1, this is the random method."""
+    return np.where(observation.is_allowed, 0.0, -np.inf)
 
 
-def lowest_answer_rate(sight: RelocationFeatures) -> Floats:
+def lowest_answer_rate(observation: RelocationFeatures) -> Floats:
     """The rule-based method: go where the smallest share of recent calls was answered by their station."""
-    missed = (sight.recent_calls - sight.recent_answers) / np.maximum(sight.recent_calls, 1)
-    return np.where(sight.is_allowed, missed[:, sight.region.options], -np.inf)
+    missed = (observation.recent_calls - observation.recent_answers) / np.maximum(observation.recent_calls, 1)
+    return np.where(observation.is_allowed, missed[:, observation.graph.options], -np.inf)
 
 
 def net_of_moves(values: Floats, is_allowed: Bools, move_cost_s: float) -> Floats:
@@ -29,14 +29,15 @@ def net_of_moves(values: Floats, is_allowed: Bools, move_cost_s: float) -> Float
 
 
 def block_of_day(day_share: Floats, table: Floats) -> Ints:
+    """The row of a value table for each time of day."""
     return (day_share * len(table)).astype(np.int64)
 
 
 def by_table(parameters: Parameters, move_cost_s: float) -> Scorer:
     """Q-learning and SARSA: a value for each part of the day, station and action."""
     table = parameters["table"]
-    return lambda sight: net_of_moves(
-        table[block_of_day(sight.day_share, table)], sight.is_allowed, move_cost_s
+    return lambda observation: net_of_moves(
+        table[block_of_day(observation.day_share, table)], observation.is_allowed, move_cost_s
     )
 
 
@@ -44,9 +45,9 @@ def by_dqn(parameters: Parameters, move_cost_s: float) -> Scorer:
     """Independent DQN: a station's units value their own actions, from the features of all their options."""
     weights = _single(parameters)
 
-    def score(sight: RelocationFeatures) -> Floats:
-        inputs = sight.features[:, sight.region.options].reshape(*sight.posted.shape, -1)
-        return net_of_moves(forward(weights, inputs), sight.is_allowed, move_cost_s)
+    def score(observation: RelocationFeatures) -> Floats:
+        inputs = observation.features[:, observation.graph.options].reshape(*observation.posted.shape, -1)
+        return net_of_moves(forward(weights, inputs), observation.is_allowed, move_cost_s)
 
     return score
 
@@ -55,13 +56,13 @@ def by_redcon(parameters: Parameters, move_cost_s: float) -> Scorer:
     """RedCon-DQN: all units share the stations' values, and move only to one that is no lower."""
     weights = _single(parameters)
 
-    def score(sight: RelocationFeatures) -> Floats:
-        values = by_action(forward(weights, sight.features)[:, sight.region.options])
+    def score(observation: RelocationFeatures) -> Floats:
+        values = by_action(forward(weights, observation.features)[:, observation.graph.options])
         staying = values[..., [STAY]]
         # Between equals only one way is open, or two stations could swap units.
-        options = sight.region.options
+        options = observation.graph.options
         is_uphill = (values > staying) | ((values == staying) & (options >= options[:, [STAY]]))
-        return net_of_moves(values, sight.is_allowed & is_uphill, move_cost_s)
+        return net_of_moves(values, observation.is_allowed & is_uphill, move_cost_s)
 
     return score
 
@@ -72,7 +73,7 @@ def by_action(values: Floats) -> Floats:
 
 
 def forward(weights: Parameters, inputs: Floats) -> Floats:
-    """`dqn.Network`, on [game, station, input]."""
+    """`dqn.RelocationNetwork` in NumPy, on inputs as [episode, station, input]."""
     hidden = np.tanh(inputs @ weights["first.weight"].T + weights["first.bias"] + weights["station.weight"])
     hidden = np.tanh(hidden @ weights["second.weight"].T + weights["second.bias"])
     return np.asarray(hidden @ weights["last.weight"].T + weights["last.bias"])

@@ -35,7 +35,7 @@ class PaperRules(RelocationRules):
 
 
 class Learning(Settings):
-    """The first three defaults are the paper's."""
+    """How a learner trains for one reward. The first three defaults are the paper's."""
 
     discount: float = Field(default=0.95, ge=0, lt=1)
     """For each tick."""
@@ -48,7 +48,7 @@ class Learning(Settings):
 
 
 class TunedLearning(Learning):
-    """Chosen on Nashville's training days, where a long horizon added more noise than foresight."""
+    """The same, with defaults tuned on Nashville's training days, where a long horizon mostly added noise."""
 
     discount: float = Field(default=0.3, ge=0, lt=1)
     learning_rate: float = Field(default=0.004, gt=0, le=1)

@@ -10,23 +10,23 @@ from models.studies.relocation.training import TrainedLearner, Trainer, Transiti
 _SWEEPS = 10
 
 
-def train_table(practice: Trainer, *, is_on_policy: bool) -> TrainedLearner:
-    """SARSA is on policy: it looks ahead to the action that it would take, and Q-learning to the best."""
-    settings = practice.settings
-    table = np.zeros((settings.table_blocks, *practice.region.options.shape))
+def train_table(trainer: Trainer, *, is_on_policy: bool) -> TrainedLearner:
+    """Train the table. SARSA (on-policy) looks ahead to the action it would take, Q-learning to the best."""
+    settings = trainer.settings
+    table = np.zeros((settings.table_blocks, *trainer.graph.options.shape))
     exploration = settings.exploration if is_on_policy else 0.0
-    practice.report({"table": table})
-    for number, episodes in enumerate(practice.rounds):
-        found = practice.explore({"table": table}, episodes, with_features=False)
-        step = settings.table_step * (1 - number / len(practice.rounds))
+    trainer.report({"table": table})
+    for number, episodes in enumerate(trainer.rounds):
+        found = trainer.explore({"table": table}, episodes, with_features=False)
+        step = settings.table_step * (1 - number / len(trainer.rounds))
         for part in range(_SWEEPS) if found else ():
             batch = {name: values[part::_SWEEPS] for name, values in (found or {}).items()}
             values = table[block_of_day(batch["next_day_share"], table), batch["next_station"]]
-            ahead = net_of_moves(values, batch["next_is_allowed"], practice.rules.move_cost_s)
-            next_value = ahead[np.arange(len(ahead)), choose(ahead, exploration, practice.rng)]
-            update(table, batch, batch["reward"] + practice.learning.discount * next_value, step)
-        practice.report({"table": table})
-    return practice.best()
+            ahead = net_of_moves(values, batch["next_is_allowed"], trainer.rules.move_cost_s)
+            next_value = ahead[np.arange(len(ahead)), choose(ahead, exploration, trainer.rng)]
+            update(table, batch, batch["reward"] + trainer.learning.discount * next_value, step)
+        trainer.report({"table": table})
+    return trainer.best()
 
 
 def update(table: Floats, batch: Transitions, targets: Floats, step: float) -> None:

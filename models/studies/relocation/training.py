@@ -1,4 +1,4 @@
-"""What the learners share: games on the training days, and keeping the best checkpoint."""
+"""What the relocation learners share: episodes on the training days, their transitions, and checkpoints."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -8,82 +8,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems_features.arrays import Floats, Ints
-from models.policies.method import Parameters
+from ems_features.local_time import DAY_S
+from models.learning.checkpoints import Parameters
 from models.policies.training import Training
 from models.studies.relocation.episodes import Episode, Scorer, TickBatch, play
 from models.studies.relocation.features import StationGraph
 from models.studies.relocation.scorers import VALUE_UNIT_S
 from models.studies.relocation.settings import Learning, RelocationRules, RelocationSettings, Reward
 
-# JOINED: Finished games as transitions: one for each unit that was idle at a tick.
-#
-# As in the paper's equation 3, a transition ends at the next tick at the station chosen, even if the unit has
-# been sent to a call by then.
-
 Transitions: TypeAlias = dict[str, NDArray[Any]]
-
-
-def transitions(
-    games: Sequence[Episode], turns: Sequence[TickBatch], reward: Reward, *, with_features: bool
-) -> Transitions:
-    """`features` and `next_features` are [transition, action, feature]. `reward` omits the move's cost."""
-    options = turns[0].sight.region.options
-    tick = np.repeat(np.arange(len(turns)), [len(turn.unit) for turn in turns])
-    columns = [np.concatenate(column) for column in zip(*(turn[2:] for turn in turns), strict=True)]
-    goes_on = np.array([*(turn.is_live for turn in turns), np.zeros(len(games), bool)])[tick + 1, columns[0]]
-    tick, game, unit, station, action = (column[goes_on] for column in (tick, *columns))
-    target = options[station, action]
-    if reward == "time_saved":
-        reward_s = np.array([time_saved_s(each, len(turns)) for each in games])[game, tick, unit]
-    else:
-        reward_s = -np.array([station_response_s(each, len(turns)) for each in games])[game, tick, target]
-    day_share = np.array([turn.sight.day_share for turn in turns])
-    found = {
-        "day_share": day_share[tick, game],
-        "station": station,
-        "action": action,
-        "reward": (reward_s / VALUE_UNIT_S).astype(np.float32),
-        "next_day_share": day_share[tick + 1, game],
-        "next_station": target,
-        "next_is_allowed": np.array([turn.sight.is_allowed for turn in turns])[tick + 1, game, target],
-    }
-    if with_features:
-        features = np.array([turn.sight.features for turn in turns])
-        found["features"] = features[tick[:, None], game[:, None], options[station]]
-        found["next_features"] = features[tick[:, None] + 1, game[:, None], options[target]]
-    return found
-
-
-def time_saved_s(game: Episode, ticks: int) -> Floats:
-    """[tick, unit]: the response that each unit saved the calls it was sent to."""
-    log, saved_s = game.dispatches, np.zeros((ticks + 1, len(game.units)))
-    np.add.at(saved_s, (log["tick"] + 1, log["unit"]), game.saved_s)
-    return saved_s[1:]
-
-
-def station_response_s(game: Episode, ticks: int) -> Floats:
-    """[tick, station]: the mean response of the calls nearest each station; 0 without any."""
-    calls, tick_s = game.state.calls, game.settings.tick_s
-    # A call that is ready at the instant of a tick comes before it.
-    row = (np.ceil(calls["ready_s"] / tick_s) - np.ceil(calls["received_s"].min() / tick_s)).astype(np.int64)
-    total_s, count = np.zeros((2, max(ticks, row.max()) + 1, game.simulation.world.station_count))
-    np.add.at(total_s, (row, game.nearest_station), game.charged_s)
-    np.add.at(count, (row, game.nearest_station), 1)
-    return np.asarray(total_s / np.maximum(count, 1))[1 : ticks + 1]
-
-
-_DAY_S = 86_400
-_GAMES_AT_ONCE = 16
-_DAYS_PER_CHECKPOINT_GAME = 2
+_EPISODES_AT_ONCE = 16
+_DAYS_PER_CHECKPOINT_EPISODE = 2
 
 
 class RelocationCheckpoint(NamedTuple):
+    """A point on the learning curve, scored on training calls."""
+
     episode: int
     charged_response_s: float
     moves_per_call: float
 
 
 class TrainedLearner(NamedTuple):
+    """The parameters that a training kept, and its learning curve."""
+
     parameters: Parameters
     """Those of the best checkpoint after the untrained one."""
     curve: tuple[RelocationCheckpoint, ...]
@@ -105,31 +53,30 @@ class Trainer:
     ) -> None:
         self._reward, self.training, self.rules, self.settings = reward, training, rules, settings
         self.learning: Learning = getattr(settings, reward)
-        self.region, self.rng = StationGraph.of(training, settings), training.rng("relocation learner")
+        self.graph, self.rng = StationGraph.of(training, settings), training.rng("relocation learner")
         self.rounds = [
-            min(_GAMES_AT_ONCE, settings.episodes - done)
-            for done in range(0, settings.episodes, _GAMES_AT_ONCE)
+            min(_EPISODES_AT_ONCE, settings.episodes - done)
+            for done in range(0, settings.episodes, _EPISODES_AT_ONCE)
         ]
         """The episodes that are played together, between updates."""
         self._build, self._call_rng = build, training.rng("relocation calls")
         self._play = partial(play, takes_turns=takes_turns)
         self._start = training.start(fleet_size)
-        self._starts: list[Ints] = [self._start] * _GAMES_AT_ONCE
-        self._daily_calls = max(round(len(training.world.received_s) * _DAY_S / training.end_s), 2)
+        self._starts: list[Ints] = [self._start] * _EPISODES_AT_ONCE
+        self._daily_calls = max(round(len(training.world.received_s) * DAY_S / training.end_s), 2)
         self._episode, self._usual_reward = 0, np.nan
         self._checkpoints: list[tuple[RelocationCheckpoint, Parameters]] = []
 
-    def explore(self, parameters: Parameters, episodes: int, *, with_features: bool) -> Transitions | None:
-        """Play a round; None if its calls were over before a second tick."""
-        games = [self._game(self._call_rng, 1, start) for start in self._starts[:episodes]]
-        scorer, turns = self._build(parameters, self.rules.move_cost_s), list[TickBatch]()
-        self._play(
-            games, self.region, scorer, self.rng, exploration=self.settings.exploration, record=turns.append
-        )
+    def explore(self, parameters: Parameters, count: int, *, with_features: bool) -> Transitions | None:
+        """Play `count` episodes and return their transitions; None if the calls end before a second tick."""
+        episodes = [self._new_episode(self._call_rng, 1, start) for start in self._starts[:count]]
+        scorer, batches = self._build(parameters, self.rules.move_cost_s), list[TickBatch]()
+        epsilon = self.settings.exploration
+        self._play(episodes, self.graph, scorer, self.rng, exploration=epsilon, record=batches.append)
         # The fleet carries over, or no learner would see where its moves lead over many days.
-        self._starts = [game.units["station"].astype(np.int64) for game in games]
-        self._episode += episodes
-        found = transitions(games, turns, self._reward, with_features=with_features) if turns else {}
+        self._starts = [episode.units["station"].astype(np.int64) for episode in episodes]
+        self._episode += count
+        found = _transitions(episodes, batches, self._reward, with_features=with_features) if batches else {}
         if not len(found.get("reward", ())):
             return None
         # A constant changes no choice, and without it values take hundreds of updates to reach their level.
@@ -138,26 +85,84 @@ class Trainer:
         return found | {"reward": found["reward"] - self._usual_reward}
 
     def report(self, parameters: Parameters) -> None:
-        """Call it before the first round and after each. It scores a checkpoint when one is due."""
+        """Score a checkpoint if one is due. Call it before the first round and after each."""
         settings = self.settings
         if self._episode * settings.checkpoints // settings.episodes >= len(self._checkpoints):
             self._checkpoints.append((self._score(parameters), {k: v.copy() for k, v in parameters.items()}))
 
     def best(self) -> TrainedLearner:
+        """The checkpoint with the least charged response, other than the untrained one."""
         _, parameters = min(self._checkpoints[1:], key=lambda pair: pair[0].charged_response_s)
         return TrainedLearner(parameters, tuple(checkpoint for checkpoint, _ in self._checkpoints))
 
     def _score(self, parameters: Parameters) -> RelocationCheckpoint:
         rng, days = self.training.rng("relocation checkpoint"), self.settings.checkpoint_days
-        games = [
-            self._game(rng, min(_DAYS_PER_CHECKPOINT_GAME, days - done), self._start)
-            for done in range(0, days, _DAYS_PER_CHECKPOINT_GAME)
+        episodes = [
+            self._new_episode(rng, min(_DAYS_PER_CHECKPOINT_EPISODE, days - done), self._start)
+            for done in range(0, days, _DAYS_PER_CHECKPOINT_EPISODE)
         ]
-        self._play(games, self.region, self._build(parameters, self.rules.move_cost_s), rng)
-        charged_s = np.concatenate([game.charged_s for game in games])
-        moves = sum(int(game.state.outcomes["moves"].sum()) for game in games)
+        self._play(episodes, self.graph, self._build(parameters, self.rules.move_cost_s), rng)
+        charged_s = np.concatenate([episode.charged_s for episode in episodes])
+        moves = sum(int(episode.state.outcomes["moves"].sum()) for episode in episodes)
         return RelocationCheckpoint(self._episode, float(charged_s.mean()), moves / len(charged_s))
 
-    def _game(self, rng: np.random.Generator, days: int, start: Ints) -> Episode:
+    def _new_episode(self, rng: np.random.Generator, days: int, start: Ints) -> Episode:
         calls = self.training.shuffled_calls(rng, days * self._daily_calls)
         return Episode(self.training.world, calls, start, self.rules, self.settings)
+
+
+def _transitions(
+    episodes: Sequence[Episode], batches: Sequence[TickBatch], reward: Reward, *, with_features: bool
+) -> Transitions:
+    """One transition for each unit that was idle at a tick of the finished episodes.
+
+    As in the paper's equation 3, a transition ends at the next tick at the station chosen, even if the unit
+    has been sent to a call by then. `features` and `next_features` are [transition, action, feature].
+    `reward` omits the move's cost.
+    """
+    options = batches[0].observation.graph.options
+    tick = np.repeat(np.arange(len(batches)), [len(batch.unit) for batch in batches])
+    columns = [np.concatenate(column) for column in zip(*(batch[2:] for batch in batches), strict=True)]
+    is_live = np.array([*(batch.is_live for batch in batches), np.zeros(len(episodes), bool)])
+    goes_on = is_live[tick + 1, columns[0]]
+    tick, episode, unit, station, action = (column[goes_on] for column in (tick, *columns))
+    target = options[station, action]
+    if reward == "time_saved":
+        reward_s = np.array([time_saved_s(each, len(batches)) for each in episodes])[episode, tick, unit]
+    else:
+        response_s = np.array([station_response_s(each, len(batches)) for each in episodes])
+        reward_s = -response_s[episode, tick, target]
+    day_share = np.array([batch.observation.day_share for batch in batches])
+    is_allowed = np.array([batch.observation.is_allowed for batch in batches])
+    found = {
+        "day_share": day_share[tick, episode],
+        "station": station,
+        "action": action,
+        "reward": (reward_s / VALUE_UNIT_S).astype(np.float32),
+        "next_day_share": day_share[tick + 1, episode],
+        "next_station": target,
+        "next_is_allowed": is_allowed[tick + 1, episode, target],
+    }
+    if with_features:
+        features = np.array([batch.observation.features for batch in batches])
+        found["features"] = features[tick[:, None], episode[:, None], options[station]]
+        found["next_features"] = features[tick[:, None] + 1, episode[:, None], options[target]]
+    return found
+
+
+def time_saved_s(episode: Episode, ticks: int) -> Floats:
+    """[tick, unit]: the response that each unit saved the calls it was sent to."""
+    log, saved_s = episode.dispatches, np.zeros((ticks + 1, len(episode.units)))
+    np.add.at(saved_s, (log["tick"] + 1, log["unit"]), episode.saved_s)
+    return saved_s[1:]
+
+
+def station_response_s(episode: Episode, ticks: int) -> Floats:
+    """[tick, station]: the mean response of the calls nearest each station; 0 without any."""
+    calls, tick_s = episode.state.calls, episode.settings.tick_s
+    # A call that is ready at the instant of a tick comes before it.
+    row = (np.ceil(calls["ready_s"] / tick_s) - np.ceil(calls["received_s"].min() / tick_s)).astype(np.int64)
+    total_s, count = np.zeros((2, max(ticks, row.max()) + 1, episode.simulation.world.station_count))
+    np.add.at(total_s, (row, episode.nearest_station), episode.charged_s)
+    np.add.at(count, (row, episode.nearest_station), 1)
+    return np.asarray(total_s / np.maximum(count, 1))[1 : ticks + 1]

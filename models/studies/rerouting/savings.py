@@ -1,4 +1,4 @@
-"""Choosing routes on one half of the days, and timing them on the other.
+"""The time that other routes would have saved. Routes are chosen on half of the days, and timed on the rest.
 
 A route chosen on noisy speeds collects the segments whose noise happens to be fast. Timed with the same
 speeds, it is credited with that luck; timed with those of other days, it is not.
@@ -20,10 +20,6 @@ from ems_features.road_speeds.drives import Driving
 from models.intervals import estimate
 from models.studies.rerouting.settings import ReroutingSettings
 
-# JOINED: The drives that went straight from one place to another, as routes from node to node.
-#
-# Any route beats a loop or a cruise by far, which would say nothing about the route.
-
 
 class Missions(NamedTuple):
     """Drives, with the routes that they took."""
@@ -35,10 +31,21 @@ class Missions(NamedTuple):
     destinations: Places
 
 
+class Fold(NamedTuple):
+    """The speeds and priorities learned from one half of the days."""
+
+    router: Router
+    priority_cost_s: Floats
+    """NaN where the priority is unknown."""
+
+
 def select_missions(
     driving: Driving, segments: pd.DataFrame, router: Router, settings: ReroutingSettings
 ) -> tuple[Missions, dict[str, int]]:
-    """Return the drives worth rerouting, and how many others there are by reason."""
+    """Return the drives that went straight from one place to another, and counts of the others by reason.
+
+    Any route beats a loop or a cruise by far, which would say nothing about the route.
+    """
     left_out: dict[str, int] = {}
 
     def leave_out(passes: pd.DataFrame, drives: pd.Series | pd.Index, reason: str) -> pd.DataFrame:
@@ -107,14 +114,6 @@ def _at_nodes(router: Router, node: Ints, segment: Ints, *, share: float) -> Pla
         option_share=np.full(option_segment.shape, float(share)),
         option_off_road_m=np.zeros(option_segment.shape),
     )
-
-
-class Fold(NamedTuple):
-    """What every other day's driving teaches."""
-
-    router: Router
-    priority_cost_s: Floats
-    """NaN where the priority is unknown."""
 
 
 def number_days(depart_at: pd.Series, timezone: str) -> Ints:

@@ -1,4 +1,7 @@
-"""How each trained policy meets a changed service. The reference is refitted alike, so the two compare."""
+"""How each trained policy is adapted to a changed service.
+
+The reference scenario is refitted in the same way, so the two are comparable.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,16 +18,43 @@ from models.policies.registry import METHODS
 from models.policies.training import Training
 from models.simulator.policy import Policy
 
-# JOINED: Adding units to a plan and taking them away, by the expected drive that ERTM minimises.
+
+@dataclass(frozen=True)
+class AdaptablePolicies:
+    """The policies that a run has trained, to be rebuilt for a changed service."""
+
+    parameters: Mapping[tuple[str, int], Parameters]
+    """By policy and fleet size."""
+
+    def is_fitted_again(self, name: str) -> bool:
+        """Whether the policy is refitted: plans and lists name stations, and baselines are cheap to fit."""
+        method = METHODS[name]
+        names_stations = method.deployment is not Deployment.DYNAMIC
+        return method.kind is not Kind.TODAY and (names_stations or method.is_baseline)
+
+    def adapted(self, name: str, training: Training) -> Policy:
+        """The policy for a training with one fleet size. If not refitted, it is that of the nearest size."""
+        (size,), fleet = training.fleet_sizes, training.world.fleet
+        if name in TODAYS_POLICIES and fleet.current_plan is not None:
+            if fleet.roster is None:
+                plan = Planner.of(training, size).resized(fleet.current_plan, size)
+                fleet = replace(fleet, current_plan=plan)
+            return follow_practice(fleet)
+        if self.is_fitted_again(name):
+            parameters = METHODS[name].fit(training, silent)[size].parameters
+        else:
+            trained_sizes = [key[1] for key in self.parameters if key[0] == name]
+            parameters = self.parameters[name, min(trained_sizes, key=lambda trained: abs(trained - size))]
+        return METHODS[name].build(training, size, parameters)
 
 
 class Planner:
-    """Each unit is busy with one chance, and a call is served from the nearest station with a free one.
+    """Adds units to a plan and removes them, by the expected drive that ERTM minimises.
 
     Args:
         drive_s: [zone, station]
         demand: Each zone's share of the calls.
-        busy: That chance.
+        busy: The chance that a unit is busy. A call is served from the nearest station with a free one.
         capacity: [station]
     """
 
@@ -37,17 +67,20 @@ class Planner:
 
     @classmethod
     def of(cls, training: Training, fleet_size: int) -> "Planner":
+        """The planner for the training days' demand, at the busy fraction of that fleet size."""
         busy = busy_fraction(training, fleet_size)
         return cls(training.zone_drive_s, training.zone_demand, busy, training.world.fleet.capacity)
 
     def expected_drive_s(self, units: Ints) -> float:
+        """The mean drive to a call under a plan of units per station."""
         return self._nearest_s + float(self._detours_s(units).sum())
 
     def best_addition(self, units: Ints) -> int:
+        """The station with room at which one more unit shortens the expected drive most."""
         return int(np.argmax(np.where(units < self._capacity, self._at_stake_s(units), -1)))
 
     def resized(self, units: Ints, size: int, *, pinned: Ints | int = 0) -> Ints:
-        """One at a time, units go where they help most or leave where they help least, unless `pinned`."""
+        """The plan at another size. Units go where they help most or, unless `pinned`, leave where least."""
         units = units.copy()
         while units.sum() < size:
             units[self.best_addition(units)] += 1
@@ -73,33 +106,3 @@ class Planner:
         """[station]: the detours that pass it. A unit more or fewer there changes them by a fixed factor."""
         beyond_s = np.cumsum(self._detours_s(units)[:, ::-1], axis=1)[:, ::-1]
         return np.bincount(self._ranked.ravel(), beyond_s.ravel(), len(units)).astype(float)
-
-
-@dataclass(frozen=True)
-class AdaptablePolicies:
-    """The policies that a run has trained."""
-
-    parameters: Mapping[tuple[str, int], Parameters]
-    """By policy and fleet size."""
-
-    def is_fitted_again(self, name: str) -> bool:
-        """A plan or a list of posts is of no use with other stations, and a baseline is cheap to fit."""
-        method = METHODS[name]
-        names_stations = method.deployment is not Deployment.DYNAMIC
-        return method.kind is not Kind.TODAY and (names_stations or method.is_baseline)
-
-    def adapted(self, name: str, training: Training) -> Policy:
-        """For a training's one fleet size. A rule or network keeps what it learned at the nearest size."""
-        (size,), fleet = training.fleet_sizes, training.world.fleet
-        if name in TODAYS_POLICIES and fleet.current_plan is not None:
-            if fleet.roster is None:
-                fleet = replace(
-                    fleet, current_plan=Planner.of(training, size).resized(fleet.current_plan, size)
-                )
-            return follow_practice(fleet)
-        if self.is_fitted_again(name):
-            parameters = METHODS[name].fit(training, silent)[size].parameters
-        else:
-            trained_sizes = [key[1] for key in self.parameters if key[0] == name]
-            parameters = self.parameters[name, min(trained_sizes, key=lambda trained: abs(trained - size))]
-        return METHODS[name].build(training, size, parameters)

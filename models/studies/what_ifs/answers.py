@@ -28,6 +28,7 @@ def how_policies_adapt(learned: AdaptablePolicies, policies: Sequence[str]) -> s
 
 
 def scenario_answers(rows: Sequence[Row], policy: str) -> Iterator[str]:
+    """A sentence for each scenario's row under that policy."""
     for row in (row for row in rows if row["policy"] == policy):
         if row["is_reference"]:
             yield (
@@ -42,6 +43,7 @@ def scenario_answers(rows: Sequence[Row], policy: str) -> Iterator[str]:
 def fleet_answers(
     rows: Sequence[Row], *, within: str, today: Fleet, size_today: int, most: int
 ) -> Iterator[str]:
+    """A sentence for each goal: how many units it takes. `most` is the largest fleet that could be tried."""
     fleet_today = _units(size_today)
     if today.roster:
         mean = today.roster.weekly_on_duty(len(today.capacity)).sum(axis=1).mean()
@@ -61,6 +63,7 @@ def fleet_answers(
 
 
 def station_answers(rows: Sequence[Row], policy: str) -> Iterator[str]:
+    """Sentences on the best place under that policy, with the same fleet and with one unit more."""
     for extra_units, fleet in enumerate(("With the same fleet", "With one unit more")):
         own = {
             row["place"]: row for row in rows if (row["policy"], row["extra_units"]) == (policy, extra_units)

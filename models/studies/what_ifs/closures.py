@@ -18,7 +18,7 @@ from models.studies.what_ifs.settings import Area, Scenario
 
 
 def closed_segments(segments: gpd.GeoDataFrame, scenario: Scenario) -> Bools:
-    """Refuses an unknown road, and an area that holds none."""
+    """[segment]: whether the scenario closes it. Refuses an unknown road, and an area that holds none."""
     is_closed = _of_roads(segments["road_id"], scenario.close_roads)
     for number, area in enumerate(scenario.close_areas, start=1):
         is_inside = _touching(segments, area)
@@ -43,6 +43,7 @@ def still_connected(segments: gpd.GeoDataFrame, is_closed: Bools) -> Bools:
 
 
 def router_without(router: Router, segments: gpd.GeoDataFrame, is_closed: Bools) -> Router:
+    """A router over the roads that stay open and connected; the same router if none is closed."""
     if not is_closed.any():
         return router
     return Router(
@@ -54,7 +55,10 @@ def router_without(router: Router, segments: gpd.GeoDataFrame, is_closed: Bools)
 
 
 def is_cut_off(places: pd.DataFrame, before: Router, after: Router, reach_m: float) -> Bools:
-    """A router would reach any place across country, so the longer way to a road is what shows it."""
+    """[place]: whether the closures leave it more than `reach_m` farther from a road.
+
+    A router reaches any place across country, so that distance is the only sign of being cut off.
+    """
     if places.empty or after is before:
         return np.zeros(len(places), dtype=bool)
     before_m, after_m = (router.snap(places["lon"], places["lat"]).off_road_m for router in (before, after))

@@ -38,9 +38,11 @@ class Goal:
     share: float | DailyTotals
 
     def on(self, days: Ints) -> float:
+        """The share to reach on those days."""
         return self.share.on_time_share(days) if isinstance(self.share, DailyTotals) else self.share
 
     def margin(self, replay: DailyTotals) -> Estimate:
+        """How far a replay's share on time is above the goal."""
         return replay.estimate(lambda days: replay.on_time_share(days) - self.on(days))
 
 
@@ -53,6 +55,7 @@ class MinimumFleet(NamedTuple):
 
 
 def fewest_units(curve: Curve, goal: Goal) -> MinimumFleet:
+    """The smallest fleets on the curve that meet the goal, by the estimate and each end of its interval."""
     sizes = sorted(curve)
     margins = np.array([goal.margin(curve[size]) for size in sizes])
     # The fleet that sets a goal meets it, whatever the luck of the larger ones.
@@ -78,7 +81,7 @@ def crossing(curve: Curve, goal: Goal, days: Ints) -> float:
 
 
 def next_size(curve: Curve, goals: Sequence[Goal], most: int) -> int | None:
-    """A size to try, until each answer and each end of its interval has its neighbour below tried too."""
+    """The next fleet size to try; None once the size below each answer and interval end has been tried."""
     # With one day there is no interval to search for.
     ends = 3 if np.count_nonzero(curve[min(curve)].calls) > 1 else 1
     for found in (size for goal in goals for size in fewest_units(curve, goal)[:ends]):
@@ -101,13 +104,14 @@ class Sizing:
     size_today: int
 
     def replay(self, policy: str, size: int, *, keeps_roster: bool = False) -> DailyTotals:
+        """Replay the test days under a policy with that many units, on duty all day unless `keeps_roster`."""
         fleet = self.trial.world.fleet
         fleet = replace(fleet, sizes=(size,), roster=fleet.roster if keeps_roster else None)
-        training = replace(self.training, world=replace(self.training.world, fleet=fleet))
-        trial = replace(self.trial, world=replace(self.trial.world, fleet=fleet))
+        training, trial = self.training.with_world(fleet=fleet), self.trial.with_world(fleet=fleet)
         return DailyTotals.of(trial.run(self.learned.adapted(policy, training)), trial)
 
     def floor_share(self) -> float:
+        """The share of calls that would be on time if the nearest station always had a unit."""
         world, calls = self.trial.world, np.concatenate(self.trial.draws)
         calls = calls[calls["is_scored"]]
         return float((floor_s(world, calls) <= world.target_s[calls["site"]]).mean())

@@ -1,4 +1,4 @@
-"""The study `new_station`: the screened places, replayed on the test days with and without an extra unit."""
+"""The study `new_station`: places screened by a formula on the training days, then replayed on test days."""
 
 from collections.abc import Sequence
 
@@ -29,10 +29,48 @@ NO_STATION = 0
 # Unlike any name that a real station would have.
 _NAME = "(the place tried)"
 _NOWHERE = dict.fromkeys(("lon", "lat", "whereabouts", "screened_change_s"))
+# A faster road is taken for a motorway, on which no station can stand.
+_FASTEST_STREET_KMH = 75
+_CLEAR_OF_CALLS_M = 20
+_FINEST_GRID_M = 150.0
+_LONE_STATION_APART_M = 1000.0
+_MOST_CALLS = 10_000
+_CANDIDATES_AT_ONCE = 500
+_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
+
+
+def best_places(
+    service: BaseService, recorded_calls: pd.DataFrame, settings: NewStationSettings, progress: Progress
+) -> pd.DataFrame:
+    """The best places by the screening formula, with `lon`, `lat`, `whereabouts` and `screened_change_s`."""
+    stations = service.deployment.stations[service.trial.world.fleet.capacity > 0]
+    plane = LocalPlane.around(stations["lon"], stations["lat"])
+    near_station = KDTree(_metres(plane, stations))
+    usual_gap_m = float(np.median(near_station.query(near_station.data, k=2)[0][:, 1]))
+    usual_gap_m = usual_gap_m if np.isfinite(usual_gap_m) else _LONE_STATION_APART_M
+
+    places = _mid_blocks(service.segments)
+    is_clear = KDTree(_metres(plane, recorded_calls)).query(_metres(plane, places))[0] > _CLEAR_OF_CALLS_M
+    # Next door to a station is no new place.
+    places = places[is_clear & (near_station.query(_metres(plane, places))[0] > usual_gap_m / 4)]
+    if places.empty:
+        raise InputError(
+            "No street is clear of the stations and of the calls' own places, so there is nowhere to try. "
+            "Name a place in a scenario's open_stations."
+        )
+    places = places.iloc[_spread_evenly(_metres(plane, places), settings.candidates)]
+    places = places.assign(screened_change_s=_screen(service, places, progress))
+    places = places.sort_values("screened_change_s", kind="stable")
+    apart_m = usual_gap_m if settings.apart_m is None else settings.apart_m
+    best = places.iloc[_first_apart(_metres(plane, places), apart_m, settings.places)]
+    whereabouts = [
+        _from_nearest(point, near_station, list(stations["name"])) for point in _metres(plane, best)
+    ]
+    return best.assign(whereabouts=whereabouts).reset_index(drop=True)
 
 
 def confirm_places(
-    region: BaseService,
+    service: BaseService,
     places: pd.DataFrame,
     learned: AdaptablePolicies,
     policies: Sequence[str],
@@ -42,30 +80,31 @@ def confirm_places(
 ) -> list[Row]:
     """A row for each policy, number of extra units, and place or none."""
     described = {NO_STATION: _NOWHERE} | dict(enumerate(places.to_dict("records"), start=1))
-    fleet = region.trial.world.fleet
-    has_room = (
+    fleet = service.trial.world.fleet
+    bays = (
         fleet.current_plan.sum()
         if fleet.roster and fleet.current_plan is not None
-        else region.establishment.size
-    ) < fleet.capacity.sum()
+        else service.deployment.size
+    )
+    has_room = bays < fleet.capacity.sum()
 
     def play_case(case: tuple[int, int], _: Progress) -> ScenarioResult:
         extra_units, place = case
         if place == NO_STATION:
-            scenario = _with_one_unit_more(region) if extra_units else Scenario()
+            scenario = _with_one_unit_more(service) if extra_units else Scenario()
         else:
             lon, lat = described[place]["lon"], described[place]["lat"]
             scenario = _with_station(
-                region, Opening(name=_NAME, lon=lon, lat=lat, capacity=capacity), extra_units
+                service, Opening(name=_NAME, lon=lon, lat=lat, capacity=capacity), extra_units
             )
-        return play(region, scenario, learned, policies)
+        return play(service, scenario, learned, policies)
 
     cases = [(extra, place) for extra in (0, 1) for place in described]
     # Where every station is full, an extra unit needs the new one, and their effects cannot be parted.
     played = run_cases([case for case in cases if has_room or case != (1, NO_STATION)], play_case, progress)
     rows = []
     for policy in policies:
-        days = {case: DailyTotals.of(own.replays[policy], region.trial) for case, own in played.items()}
+        days = {case: DailyTotals.of(own.replays[policy], service.trial) for case, own in played.items()}
         today = days[0, NO_STATION]
         for (extra_units, place), own in days.items():
             without = days.get((extra_units, NO_STATION))
@@ -81,61 +120,19 @@ def confirm_places(
     return rows
 
 
-def _with_station(region: BaseService, station: Opening, extra_units: int) -> Scenario:
+def _with_station(service: BaseService, station: Opening, extra_units: int) -> Scenario:
     """With no extra unit, a plan gives up its least useful one for the station. A roster stays as it is."""
-    if region.trial.world.fleet.roster:
+    if service.trial.world.fleet.roster:
         return Scenario(open_stations=(station.model_copy(update={"units": extra_units}),))
     return Scenario(open_stations=(station.model_copy(update={"units": 1}),), extra_units=extra_units - 1)
 
 
-def _with_one_unit_more(region: BaseService) -> Scenario:
-    world, today = region.trial.world, region.establishment
+def _with_one_unit_more(service: BaseService) -> Scenario:
+    world, today = service.trial.world, service.deployment
     if world.fleet.roster is None or world.fleet.current_plan is None:
         return Scenario(extra_units=1)
-    home = Planner.of(region.training, today.size).best_addition(world.fleet.current_plan)
+    home = Planner.of(service.training, today.size).best_addition(world.fleet.current_plan)
     return Scenario(shifts=(*today.settings.shifts, round_the_clock(world.station_ids[home])))
-
-
-# JOINED: Places for one more station, ranked by a formula on the training days' calls.
-
-# A faster road is taken for a motorway, on which no station can stand.
-_FASTEST_STREET_KMH = 75
-_CLEAR_OF_CALLS_M = 20
-_FINEST_GRID_M = 150.0
-_LONE_STATION_APART_M = 1000.0
-_MOST_CALLS = 10_000
-_CANDIDATES_AT_ONCE = 500
-_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
-
-
-def best_places(
-    region: BaseService, recorded_calls: pd.DataFrame, settings: NewStationSettings, progress: Progress
-) -> pd.DataFrame:
-    """The best first, with `lon`, `lat`, `whereabouts` and `screened_change_s`."""
-    stations = region.establishment.stations[region.trial.world.fleet.capacity > 0]
-    plane = LocalPlane.around(stations["lon"], stations["lat"])
-    near_station = KDTree(_metres(plane, stations))
-    usual_gap_m = float(np.median(near_station.query(near_station.data, k=2)[0][:, 1]))
-    usual_gap_m = usual_gap_m if np.isfinite(usual_gap_m) else _LONE_STATION_APART_M
-
-    places = _mid_blocks(region.segments)
-    is_clear = KDTree(_metres(plane, recorded_calls)).query(_metres(plane, places))[0] > _CLEAR_OF_CALLS_M
-    # Next door to a station is no new place.
-    places = places[is_clear & (near_station.query(_metres(plane, places))[0] > usual_gap_m / 4)]
-    if places.empty:
-        raise InputError(
-            "No street is clear of the stations and of the calls' own places, so there is nowhere to try. "
-            "Name a place in a scenario's open_stations."
-        )
-    places = places.iloc[_spread_evenly(_metres(plane, places), settings.candidates)]
-    places = places.assign(screened_change_s=_screen(region, places, progress))
-    places = places.sort_values("screened_change_s", kind="stable")
-    apart_m = usual_gap_m if settings.apart_m is None else settings.apart_m
-    best = places.iloc[_first_apart(_metres(plane, places), apart_m, settings.places)]
-    whereabouts = [
-        _from_nearest(point, near_station, list(stations["name"])) for point in _metres(plane, best)
-    ]
-    return best.assign(whereabouts=whereabouts).reset_index(drop=True)
 
 
 def _metres(plane: LocalPlane, places: pd.DataFrame) -> Floats:
@@ -143,7 +140,7 @@ def _metres(plane: LocalPlane, places: pd.DataFrame) -> Floats:
 
 
 def _mid_blocks(segments: gpd.GeoDataFrame) -> pd.DataFrame:
-    """Not junctions, as many services record a call at the nearest one."""
+    """The middle of each street. Junctions are avoided, since many services record a call at the nearest."""
     roads = segments[segments["is_connected"]]
     is_street = roads["class_speed_kmh"] <= max(_FASTEST_STREET_KMH, roads["class_speed_kmh"].min())
     streets = roads[is_street & ~roads["road_class"].str.contains("motorway|_link")]
@@ -159,12 +156,12 @@ def _spread_evenly(points: Floats, most: int) -> Ints:
     return chosen
 
 
-def _screen(region: BaseService, places: pd.DataFrame, progress: Progress) -> Floats:
+def _screen(service: BaseService, places: pd.DataFrame, progress: Progress) -> Floats:
     """The change in expected drive when a unit of today's fleet moves to each, and the others settle."""
-    size, capacity = region.establishment.size, region.trial.world.fleet.capacity
-    busy = busy_fraction(region.training, size)
-    everywhere = pd.concat([region.establishment.stations[["lon", "lat"]], places])
-    drives_s, demand = _zone_drives_s(region, everywhere)
+    size, capacity = service.deployment.size, service.trial.world.fleet.capacity
+    busy = busy_fraction(service.training, size)
+    everywhere = pd.concat([service.deployment.stations[["lon", "lat"]], places])
+    drives_s, demand = _zone_drives_s(service, everywhere)
     usual_s, new_s = np.hsplit(drives_s, [len(capacity)])
     sets = programs.nearest_sets(usual_s, demand)
     posts = programs.nested_posts(*sets, size, busy, capacity, usual_level=size, exactly=False)
@@ -178,24 +175,24 @@ def _screen(region: BaseService, places: pd.DataFrame, progress: Progress) -> Fl
     return changes_s
 
 
-def _zone_drives_s(region: BaseService, origins: pd.DataFrame) -> tuple[Floats, Floats]:
+def _zone_drives_s(service: BaseService, origins: pd.DataFrame) -> tuple[Floats, Floats]:
     """[zone, origin]: the mean drive to the zone's training calls. Also each zone's share of them."""
-    world, router = region.training.world, region.router
+    world, router = service.training.world, service.router
     count = len(world.received_s)
     sites = np.unique(np.linspace(0, count - 1, min(count, _MOST_CALLS)).astype(np.int64))
     sites = sites[np.argsort(world.sites.points["zone"][sites], kind="stable")]
     _, firsts, calls = np.unique(world.sites.points["zone"][sites], return_index=True, return_counts=True)
-    doors = router.snap(region.calls["lon"].iloc[sites], region.calls["lat"].iloc[sites])
-    starts, factor = (
-        router.snap(origins["lon"], origins["lat"]),
-        world.drive_factor[world.priority_rank[sites]],
-    )
+    doors = router.snap(service.calls["lon"].iloc[sites], service.calls["lat"].iloc[sites])
+    starts = router.snap(origins["lon"], origins["lat"])
+    factor = world.drive_factor[world.priority_rank[sites]]
     total_s = np.zeros((len(origins), len(calls)))
-    for period in np.flatnonzero(region.training.period_shares).tolist():
+    for period in np.flatnonzero(service.training.period_shares).tolist():
         for first in range(0, len(origins), _CANDIDATES_AT_ONCE):
             rows = slice(first, first + _CANDIDATES_AT_ONCE)
             drives_s = router.matrix(starts.take(rows), doors, period=period) * factor
-            total_s[rows] += region.training.period_shares[period] * np.add.reduceat(drives_s, firsts, axis=1)
+            total_s[rows] += service.training.period_shares[period] * np.add.reduceat(
+                drives_s, firsts, axis=1
+            )
     return (total_s / calls).T, calls / calls.sum()
 
 

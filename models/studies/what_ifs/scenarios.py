@@ -1,4 +1,4 @@
-"""The study `scenarios`: each against the service as it is."""
+"""The study `scenarios`: each scenario compared with the service as it is."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -29,7 +29,7 @@ class ScenarioResult(NamedTuple):
 
 @contextmanager
 def blaming(name: str) -> Iterator[None]:
-    """Say which scenario a mistake is in."""
+    """Put the scenario's name in front of any `InputError` raised inside."""
     try:
         yield
     except InputError as error:
@@ -37,9 +37,10 @@ def blaming(name: str) -> Iterator[None]:
 
 
 def play(
-    region: BaseService, scenario: Scenario, learned: AdaptablePolicies, policies: Sequence[str]
+    service: BaseService, scenario: Scenario, learned: AdaptablePolicies, policies: Sequence[str]
 ) -> ScenarioResult:
-    variant = make_variant(region, scenario)
+    """Replay the test days of one scenario under each policy. Raises `InputError` if no call is left."""
+    variant = make_variant(service, scenario)
     is_timed = [~variant.is_cut_off[calls["site"][calls["is_scored"]]] for calls in variant.trial.draws]
     if not len(variant.training.world.received_s) or not np.concatenate(is_timed).any():
         raise InputError("no call is left to answer. Close fewer roads, or raise demand_change.")
@@ -48,18 +49,18 @@ def play(
 
 
 def compare_scenarios(
-    region: BaseService,
+    service: BaseService,
     scenarios: Mapping[str, Scenario],
     learned: AdaptablePolicies,
     policies: Sequence[str],
     progress: Progress,
 ) -> list[Row]:
     """A row for each scenario and policy, the reference's first."""
-    scenarios, trial = {AS_IS: Scenario(), **scenarios}, region.trial
+    scenarios, trial = {AS_IS: Scenario(), **scenarios}, service.trial
 
     def play_named(name: str, _: Progress) -> ScenarioResult:
         with blaming(name):
-            return play(region, scenarios[name], learned, policies)
+            return play(service, scenarios[name], learned, policies)
 
     played, rows = run_cases(scenarios, play_named, progress), []
     as_is, test_sites = played[AS_IS], trial.world.sites_between(*trial.day_edges_s[[0, -1]])
@@ -81,13 +82,13 @@ def compare_scenarios(
     return rows
 
 
-def usual_scenarios(region: BaseService) -> dict[str, Scenario]:
-    """For a config that names none: those of the commonest questions that apply to this service."""
-    world, size = region.trial.world, region.establishment.size
+def usual_scenarios(service: BaseService) -> dict[str, Scenario]:
+    """The default scenarios, for a config that names none: the common questions that fit this service."""
+    world, size = service.trial.world, service.deployment.size
     scenarios = {"demand_up": Scenario(demand_change=0.1)}
     if world.has_hospitals:
         scenarios["slow_handover"] = Scenario(extra_handover_s=600)
-    busiest, room = int(region.training.station_demand.argmax()), world.fleet.capacity
+    busiest, room = int(service.training.station_demand.argmax()), world.fleet.capacity
     if room.sum() - room[busiest] >= max(size, len(world.fleet.roster.homes) if world.fleet.roster else 0):
         scenarios["busiest_closed"] = Scenario(close_stations=(world.station_ids[busiest],))
     if not world.fleet.roster and size < room.sum():

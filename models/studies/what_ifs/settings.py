@@ -120,6 +120,7 @@ class Scenario(Settings):
 
     @property
     def closes_roads(self) -> bool:
+        """Whether any road or area is closed."""
         return bool(self.close_roads or self.close_areas)
 
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from datetime import date, time
+from datetime import time
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ import pandas as pd
 from ems_features.arrays import Bools, Floats, Ints
 from ems_features.errors import InputError
 from models.policies.training import unit_stations
-from models.simulator.fleet import Fleet, FleetSettings, StationNames, resolve_fleet
+from models.service.fitted import FleetLayout
+from models.simulator.fleet import Fleet, FleetSettings, StationNames
 from models.simulator.roster import Shift
 from models.simulator.state import NOBODY
 from models.studies.what_ifs.settings import Scenario
@@ -21,6 +22,8 @@ _MOST_UNITS = 1000
 
 
 class Staffing(NamedTuple):
+    """The stations and fleet under a scenario."""
+
     stations: pd.DataFrame
     """Those that are open, the new ones last."""
     fleet: Fleet
@@ -30,25 +33,23 @@ class Staffing(NamedTuple):
 
 
 def round_the_clock(station: str, units: int = 1) -> Shift:
+    """A roster line that keeps that many units on duty at a station at all times."""
     return Shift(start=time(7), end=time(7), station=station, units=units)
 
 
-@dataclass(frozen=True)
-class CurrentDeployment:
-    """Today's stations and fleet."""
+@dataclass(frozen=True, kw_only=True)
+class CurrentDeployment(FleetLayout):
+    """Today's stations and fleet, from which a scenario's are derived."""
 
-    stations: pd.DataFrame
-    settings: FleetSettings
     size: int
-    timezone: str
-    first_day: date
-    day_count: int
-    has_bases: bool = True
 
     def changed(
         self, scenario: Scenario, between: Callable[[pd.DataFrame], Floats], cut_off: Sequence[str] = ()
     ) -> Staffing:
-        """`between` says how far each of some stations is from each. Those `cut_off` close too."""
+        """The stations and fleet under a scenario. Raises `InputError` if they could not work.
+
+        `between` gives the distance or drive between each pair of some stations. Those `cut_off` close too.
+        """
         self._refuse_misfits(scenario)
         stations, names = self._with_new_stations(scenario), StationNames(self.stations)
         is_open = np.ones(len(stations), dtype=bool)
@@ -64,8 +65,15 @@ class CurrentDeployment:
         if scenario.closed_units == "withdrawn":
             homes = np.where(is_open[old_homes], old_homes, NOBODY)
         else:
-            homes = _rehoused(before, old_homes, is_open, between(stations), list(stations["name"]))
-        size = before.current_size if scenario.current_plan else self.size + _new_units(scenario)
+            homes = before.rehoused(old_homes, is_open, between(stations))
+            if NOBODY in homes:
+                closed = stations["name"].iloc[old_homes[homes == NOBODY][0]]
+                raise InputError(
+                    f"no station has room for the units of {closed}. Raise fleet.capacity, or set "
+                    'closed_units = "withdrawn".'
+                )
+        new_units = sum(new.units for new in scenario.open_stations)
+        size = before.current_size if scenario.current_plan else self.size + new_units
         size = scenario.ambulances or int(size or 0) - int((homes == NOBODY).sum()) + scenario.extra_units
         fleet = self._resolve(_settings_for(before, stations, is_open, homes, size), stations[is_open])
         closures = [
@@ -114,47 +122,13 @@ class CurrentDeployment:
 
     def _resolve(self, settings: FleetSettings, stations: pd.DataFrame) -> Fleet:
         try:
-            return resolve_fleet(
-                settings,
-                stations,
-                timezone=self.timezone,
-                first_day=self.first_day,
-                day_count=self.day_count,
-                has_bases=self.has_bases,
-            )
+            return replace(self, settings=settings, stations=stations).fleet()
         except InputError as error:
             # The roster or plan at fault is the scenario's, not the one under [fleet].
             message = (
                 str(error).replace("fleet.shifts", "its roster").replace("fleet.current_plan", "its plan")
             )
             raise InputError(message.replace("Lower fleet.ambulances", "Make it smaller")) from None
-
-
-def _new_units(scenario: Scenario) -> int:
-    return sum(new.units for new in scenario.open_stations)
-
-
-def _rehoused(fleet: Fleet, homes: Ints, is_open: Bools, between: Floats, names: list[str]) -> Ints:
-    """Each unit of a closed station goes to the nearest open one with room."""
-    homes = homes.copy()
-
-    def at_once(station: int) -> int:
-        if fleet.roster is None:
-            return int((homes == station).sum())
-        return int(replace(fleet.roster, homes=homes).weekly_on_duty(len(is_open))[:, station].max())
-
-    for unit in np.flatnonzero(~is_open[homes]).tolist():
-        closed = homes[unit]
-        for station in np.argsort(between[closed], kind="stable").tolist():
-            homes[unit] = station
-            if is_open[station] and at_once(station) <= fleet.capacity[station]:
-                break
-        else:
-            raise InputError(
-                f"no station has room for the units of {names[closed]}. Raise fleet.capacity, or set "
-                'closed_units = "withdrawn".'
-            )
-    return homes
 
 
 def _settings_for(

@@ -9,37 +9,103 @@ import pandas as pd
 
 from ems_features.arrays import Bools, Floats, Ints, Records
 from ems_features.errors import InputError
+from ems_features.local_time import DAY_S
 from ems_features.network.router import Router
 from models.evaluation.replay import Trial
 from models.policies.training import Training
 from models.simulator.build import build_world
 from models.simulator.draws import draw_calls
 from models.simulator.fleet import PostingPractice
-from models.simulator.state import Sites
 from models.simulator.world import World
 from models.studies.what_ifs.adapting import AdaptablePolicies
 from models.studies.what_ifs.closures import closed_segments, is_cut_off, router_without
 from models.studies.what_ifs.settings import Scenario
 from models.studies.what_ifs.staffing import CurrentDeployment, Staffing
 
-# JOINED: More or fewer calls, where every call that stays keeps its time, place and draws.
-#
-# Fewer calls are a random part of them. An extra call copies the place, priority and time of day of a random
-# training call, and each day gets extra calls in proportion to its own.
-
-_DAY_S = 86_400
 # So that two copies of one call do not come at the same instant.
 _JITTER_S = 900
 
 
 @dataclass(frozen=True)
+class BaseService:
+    """The service as it is, with what its world was built from. Every frame has `lon` and `lat`."""
+
+    training: Training
+    trial: Trial
+    deployment: CurrentDeployment
+    segments: gpd.GeoDataFrame
+    router: Router
+    hospitals: pd.DataFrame
+    zones: pd.DataFrame
+    calls: pd.DataFrame
+    """A row for each site."""
+
+
+@dataclass(frozen=True)
+class ScenarioService:
+    """The training and test days under a scenario."""
+
+    training: Training
+    trial: Trial
+    is_cut_off: Bools
+    """[site]"""
+    consequences: list[str]
+    """In words: the stations closed and their units' fate, the roads closed, and the places cut off."""
+
+    @property
+    def fleet_size(self) -> int:
+        """The scenario's one fleet size."""
+        return self.training.fleet_sizes[0]
+
+    def replay(self, learned: AdaptablePolicies, policy: str) -> pd.DataFrame:
+        """The test calls under a policy. One that is cut off takes a unit, is late, and has no response."""
+        calls = self.trial.run(learned.adapted(policy, self.training))
+        is_lost = self.is_cut_off[calls["site"]]
+        return calls[["site", "day"]].assign(
+            response_s=calls["response_s"].mask(is_lost), is_on_time=calls["is_on_time"] & ~is_lost
+        )
+
+
+def make_variant(service: BaseService, scenario: Scenario) -> ScenarioService:
+    """Build the service under a scenario. Raises `InputError` if the changes could not work."""
+    is_closed = closed_segments(service.segments, scenario)
+    router = router_without(service.router, service.segments, is_closed)
+    is_lost = partial(is_cut_off, before=service.router, after=router, reach_m=scenario.reach_m)
+    stations, is_lost_hospital = service.deployment.stations, is_lost(service.hospitals)
+    lost_stations = stations[is_lost(stations)]
+    staffing = service.deployment.changed(
+        scenario, partial(_drives_s, service.router), list(lost_stations["station_id"])
+    )
+    _refuse_losses(staffing.stations["name"][is_lost(staffing.stations)], is_lost_hospital)
+    world = _world(service, scenario, router, staffing, ~is_lost_hospital)
+    usual, trial = service.training, service.trial
+    training = Training.before(usual.end_s, world, settings=usual.settings, seed=usual.seed)
+    consequences = list(staffing.closures)
+    if is_closed.any():
+        consequences.append(f"{_road_km(service.segments, is_closed):,.1f} km of road closed")
+    if lost := [*lost_stations["name"], *service.hospitals["name"][is_lost_hospital]]:
+        consequences.append(f"{', '.join(lost)} cut off, and so not used")
+    return ScenarioService(
+        scaled_training(training, scenario.demand_change),
+        ScaledDemandTrial(world, trial.day_edges_s, trial.replications, trial.seed, scenario.demand_change),
+        is_lost(service.calls),
+        consequences,
+    )
+
+
+@dataclass(frozen=True)
 class ScaledDemandTrial(Trial):
-    """Each replication has its own extra calls, or loses its own."""
+    """The test days with more or fewer calls. A call that stays keeps its time, place and draws.
+
+    Each replication loses its own random calls, or gains its own. An extra call copies the place, priority
+    and time of day of a random training call, and each day gets extra calls in proportion to its own.
+    """
 
     demand_change: float
 
     @cached_property
     def draws(self) -> list[Records]:
+        """The calls of each replication, thinned or topped up."""
         usual = Trial(self.world, self.day_edges_s, self.replications, self.seed).draws
         streams = np.random.default_rng([self.seed, *b"demand change"]).spawn(self.replications)
         return [self._scaled(calls, rng) for calls, rng in zip(usual, streams, strict=True)]
@@ -62,15 +128,7 @@ def scaled_training(training: Training, demand_change: float) -> Training:
     extra, extra_s = _extra_calls(world, training.end_s, demand_change, rng)
     received_s = np.r_[world.received_s[kept], extra_s]
     order = np.argsort(received_s, kind="stable")
-    sites = np.r_[kept, extra][order]
-    points, to_site_s, from_site_s = world.sites
-    scaled = replace(
-        world,
-        sites=Sites(points[sites], to_site_s.take(sites, axis=1), from_site_s.take(sites, axis=1)),
-        received_s=received_s[order],
-        priority_rank=world.priority_rank[sites],
-        target_s=world.target_s[sites],
-    )
+    scaled = replace(world.with_calls(np.r_[kept, extra][order]), received_s=received_s[order])
     return Training.before(training.end_s, scaled, settings=training.settings, seed=training.seed)
 
 
@@ -78,74 +136,11 @@ def _extra_calls(
     world: World, training_end_s: float, demand_change: float, rng: np.random.Generator
 ) -> tuple[Ints, Floats]:
     """Their sites and times, over all the world's days."""
-    per_day = np.bincount((world.received_s // _DAY_S).astype(np.int64)) * max(demand_change, 0)
+    per_day = np.bincount((world.received_s // DAY_S).astype(np.int64)) * max(demand_change, 0)
     day = np.repeat(np.arange(len(per_day)), (per_day + rng.random(len(per_day))).astype(np.int64))
     sites = rng.choice(world.sites_between(0, training_end_s), len(day))
-    time_of_day_s = (world.received_s[sites] + rng.uniform(-_JITTER_S, _JITTER_S, len(day))) % _DAY_S
-    return sites, day * _DAY_S + time_of_day_s
-
-
-@dataclass(frozen=True)
-class BaseService:
-    """The service as it is, with what its world was built from. Every frame has `lon` and `lat`."""
-
-    training: Training
-    trial: Trial
-    establishment: CurrentDeployment
-    segments: gpd.GeoDataFrame
-    router: Router
-    hospitals: pd.DataFrame
-    zones: pd.DataFrame
-    calls: pd.DataFrame
-    """A row for each site."""
-
-
-@dataclass(frozen=True)
-class ScenarioService:
-    training: Training
-    trial: Trial
-    is_cut_off: Bools
-    """[site]"""
-    consequences: list[str]
-    """In words: the stations closed and their units' fate, the roads closed, and the places cut off."""
-
-    @property
-    def fleet_size(self) -> int:
-        return self.training.fleet_sizes[0]
-
-    def replay(self, learned: AdaptablePolicies, policy: str) -> pd.DataFrame:
-        """A call that is cut off still takes up a unit, but is late and has no response time."""
-        calls = self.trial.run(learned.adapted(policy, self.training))
-        is_lost = self.is_cut_off[calls["site"]]
-        return calls[["site", "day"]].assign(
-            response_s=calls["response_s"].mask(is_lost), is_on_time=calls["is_on_time"] & ~is_lost
-        )
-
-
-def make_variant(region: BaseService, scenario: Scenario) -> ScenarioService:
-    is_closed = closed_segments(region.segments, scenario)
-    router = router_without(region.router, region.segments, is_closed)
-    is_lost = partial(is_cut_off, before=region.router, after=router, reach_m=scenario.reach_m)
-    stations, is_lost_hospital = region.establishment.stations, is_lost(region.hospitals)
-    lost_stations = stations[is_lost(stations)]
-    staffing = region.establishment.changed(
-        scenario, partial(_drives_s, region.router), list(lost_stations["station_id"])
-    )
-    _refuse_losses(staffing.stations["name"][is_lost(staffing.stations)], is_lost_hospital)
-    world = _world(region, scenario, router, staffing, ~is_lost_hospital)
-    usual, trial = region.training, region.trial
-    training = Training.before(usual.end_s, world, settings=usual.settings, seed=usual.seed)
-    consequences = list(staffing.closures)
-    if is_closed.any():
-        consequences.append(f"{_road_km(region.segments, is_closed):,.1f} km of road closed")
-    if lost := [*lost_stations["name"], *region.hospitals["name"][is_lost_hospital]]:
-        consequences.append(f"{', '.join(lost)} cut off, and so not used")
-    return ScenarioService(
-        scaled_training(training, scenario.demand_change),
-        ScaledDemandTrial(world, trial.day_edges_s, trial.replications, trial.seed, scenario.demand_change),
-        is_lost(region.calls),
-        consequences,
-    )
+    time_of_day_s = (world.received_s[sites] + rng.uniform(-_JITTER_S, _JITTER_S, len(day))) % DAY_S
+    return sites, day * DAY_S + time_of_day_s
 
 
 def _refuse_losses(new_stations: pd.Series, is_lost_hospital: Bools) -> None:
@@ -156,25 +151,25 @@ def _refuse_losses(new_stations: pd.Series, is_lost_hospital: Bools) -> None:
 
 
 def _world(
-    region: BaseService, scenario: Scenario, router: Router, staffing: Staffing, is_open_hospital: Bools
+    service: BaseService, scenario: Scenario, router: Router, staffing: Staffing, is_open_hospital: Bools
 ) -> World:
-    usual, hospitals = region.trial.world, region.hospitals[is_open_hospital]
-    frames = (staffing.stations, hospitals, region.zones)
+    usual, hospitals = service.trial.world, service.hospitals[is_open_hospital]
+    frames = (staffing.stations, hospitals, service.zones)
     places = router.snap(*(np.concatenate([frame[axis] for frame in frames]) for axis in ("lon", "lat")))
     world = build_world(
         router=router,
         stations=staffing.stations,
         hospitals=hospitals,
-        zones=region.zones,
+        zones=service.zones,
         table_s=np.array([router.matrix(places, places, period=one) for one in range(router.period_count)]),
-        calls=region.calls,
+        calls=service.calls,
         expected_calls=usual.expected_calls,
         slots=usual.geography.slots,
         rules=usual.rules,
         fleet=replace(staffing.fleet, practice=_practice(usual, staffing, scenario)),
         service_times=replace(usual.service_times, extra_handover_s=scenario.extra_handover_s),
     )
-    shares = _catchment_shares(region, world, staffing.stations)
+    shares = _catchment_shares(service, world, staffing.stations)
     expected_calls = usual.expected_calls @ shares * (1 + scenario.demand_change)
     return replace(
         world,
@@ -185,7 +180,7 @@ def _world(
 
 
 def _practice(usual: World, staffing: Staffing, scenario: Scenario) -> PostingPractice | None:
-    """A new station with units of its own weighs as much as the post where a usual crew signs on."""
+    """Today's practice for the new stations. One with units gets the mean weight of the crews' homes."""
     practice, roster = usual.fleet.practice, usual.fleet.roster
     if practice is None or practice.preference is None or roster is None:
         return practice
@@ -198,19 +193,16 @@ def _practice(usual: World, staffing: Staffing, scenario: Scenario) -> PostingPr
     return practice._replace(preference=np.where(np.isnan(known), new, known))
 
 
-def _catchment_shares(region: BaseService, world: World, stations: pd.DataFrame) -> Floats:
+def _catchment_shares(service: BaseService, world: World, stations: pd.DataFrame) -> Floats:
     """[old station, station]: how the training calls that were nearest to the first are now shared out."""
-    count = len(region.training.world.received_s)
-    old, new = (
-        one.sites.to_site_s[:, :count, : one.station_count].mean(axis=0).argmin(axis=1)
-        for one in (region.trial.world, world)
-    )
-    calls = np.zeros((region.trial.world.station_count, world.station_count))
+    count = len(service.training.world.received_s)
+    old, new = (one.nearest_stations()[:count] for one in (service.trial.world, world))
+    calls = np.zeros((service.trial.world.station_count, world.station_count))
     np.add.at(calls, (old, new), 1)
     # A station that was nearest to no call passes its forecast to the station now nearest its own door.
-    doors = [region.router.snap(one["lon"], one["lat"]) for one in (region.establishment.stations, stations)]
+    doors = [service.router.snap(one["lon"], one["lat"]) for one in (service.deployment.stations, stations)]
     unused = np.flatnonzero(calls.sum(axis=1) == 0)
-    calls[unused, region.router.matrix(*doors).argmin(axis=1)[unused]] = 1
+    calls[unused, service.router.matrix(*doors).argmin(axis=1)[unused]] = 1
     return np.asarray(calls / calls.sum(axis=1, keepdims=True))
 
 

@@ -74,7 +74,7 @@ def check_study(config: "Config", name: str) -> CurrentDeployment | None:
     )
     check_choices(name, settings, fleet, config.policies)
     size = size_today(fleet, settings)
-    return CurrentDeployment(stations, config.fleet, size, config.timezone, _ANY_MONDAY, _WEEK)
+    return CurrentDeployment(config.fleet, stations, config.timezone, _ANY_MONDAY, _WEEK, size=size)
 
 
 def check_choices(name: str, settings: WhatIfSettings, fleet: Fleet, policies: PolicySettings) -> None:
@@ -161,7 +161,7 @@ def _what_if(name: str, *writes: Table) -> Callable[[Callable[[StageRun, Any], F
 def scenarios(run: StageRun, chosen: _Settings) -> Frames:
     """Replay the test days under each scenario."""
     region, learned = _load_region(run, chosen), _learned(run)
-    policies = _compared_policies(run, chosen, region.establishment.size)
+    policies = _compared_policies(run, chosen, region.deployment.size)
     named = chosen.scenarios or usual_scenarios(region)
     rows = compare_scenarios(region, named, learned, policies, run.progress(_REPLAYING))
     if not chosen.scenarios:
@@ -208,7 +208,7 @@ def fleet_size(run: StageRun, chosen: _Settings) -> Frames:
 def new_station(run: StageRun, chosen: _Settings) -> Frames:
     """Screen places for one more station, and replay the test days with the best."""
     region, learned = _load_region(run, chosen), _learned(run)
-    policies = _compared_policies(run, chosen, region.establishment.size)
+    policies = _compared_policies(run, chosen, region.deployment.size)
     places = best_places(region, run.read(CALLS, ["lon", "lat"]), chosen.study, run.progress("Screening"))
     rows = confirm_places(
         region, places, learned, policies, capacity=chosen.study.capacity, progress=run.progress(_REPLAYING)
@@ -267,7 +267,7 @@ def _load_region(run: StageRun, chosen: _Settings) -> BaseService:
     return BaseService(
         training=service.training(),
         trial=service.trial(chosen.replications),
-        establishment=today,
+        deployment=today,
         segments=run.read(ROAD_SEGMENTS),
         router=router,
         hospitals=service.hospitals,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ems_features.progress import silent
-from models.policies import gain_network, gain_rule, reinforce
+from models.policies import gain_network, gain_rule, policy_gradient
 from models.policies.settings import PolicySettings
 from models.policies.training import Training
 from models.simulator.simulation import Simulation, simulate
@@ -96,10 +96,10 @@ def test_the_objective_changes_where_a_lone_unit_waits():
 def test_the_untrained_network_is_the_rule():
     training, _ = training_for(move_up=True, dispatch_en_route=True)
     parameters = gain_network.GAIN_NETWORK.fit(training, silent)[4].parameters
-    model = reinforce.make_model(
+    model = policy_gradient.make_model(
         parameters["weight_1"].shape[1], 20, np.random.default_rng(0), starts_at_zero=True
     )
-    untrained, calls = parameters | reinforce.weights_of(model), all_calls(training.world)
+    untrained, calls = parameters | policy_gradient.weights_of(model), all_calls(training.world)
     rule, network = (
         simulate(training.world, calls, kind.build(training, 4, untrained))
         for kind in (gain_rule, gain_network)

@@ -4,8 +4,9 @@ import torch
 
 from ems_features.compiled import hot_kernel
 from ems_features.progress import silent
+from models.learning import network
 from models.learning.exploration import Trajectory
-from models.policies import dmexclp, network, reinforce
+from models.policies import dmexclp, policy_gradient
 from models.policies.hyperparameters import ScoreNetworkSettings
 from models.policies.registry import METHODS
 from models.policies.settings import PolicySettings
@@ -70,8 +71,8 @@ def test_the_factors_of_a_station_by_hand():
 
 
 def test_the_compiled_network_matches_pytorch():
-    model, inputs = reinforce.make_model(6, 20, np.random.default_rng(0)), 3 * torch.randn(11, 6)
-    compiled, scores = network.load_network(reinforce.weights_of(model), 11), np.zeros(11)
+    model, inputs = policy_gradient.make_model(6, 20, np.random.default_rng(0)), 3 * torch.randn(11, 6)
+    compiled, scores = network.load_network(policy_gradient.weights_of(model), 11), np.zeros(11)
     compiled.inputs[:, :11] = inputs.T
     network.forward(compiled, scores)
     assert scores == pytest.approx(model(inputs).detach().numpy().ravel(), abs=2e-4)
@@ -85,16 +86,16 @@ def test_discounted_returns_match_the_plain_sum():
         sum(r * np.exp((at - t) / 2000) for r, t in zip(rewards, earned_s, strict=True) if t >= at)
         for at in decided_s
     ]
-    assert reinforce.discounted_returns(rewards, earned_s, decided_s, 2000) == pytest.approx(plain)
+    assert policy_gradient.discounted_returns(rewards, earned_s, decided_s, 2000) == pytest.approx(plain)
 
 
 def test_the_gradient_batch_gives_the_gradient_of_the_log_probabilities():
-    rng, model = np.random.default_rng(0), reinforce.make_model(4, 5, np.random.default_rng(0))
+    rng, model = np.random.default_rng(0), policy_gradient.make_model(4, 5, np.random.default_rng(0))
     inputs, chosen, advantage = torch.randn(9, 6, 4), rng.integers(6, size=9), rng.normal(size=9)
     scores = model(inputs).squeeze(-1)
     plain = scores.log_softmax(dim=1)[np.arange(9), chosen] @ torch.tensor(advantage, dtype=torch.float32)
-    trail = Trajectory(None, None, inputs.numpy(), scores.detach().numpy(), chosen, None, None)
-    batch = reinforce.gradient_batch(trail, advantage)
+    trajectory = Trajectory(None, None, inputs.numpy(), scores.detach().numpy(), chosen, None, None)
+    batch = policy_gradient.gradient_batch(trajectory, advantage)
     ours = model(torch.from_numpy(batch.inputs)).squeeze(-1) @ torch.from_numpy(batch.pull)
     torch.testing.assert_close(
         *(torch.autograd.grad(gain, list(model.parameters())) for gain in (ours, plain))

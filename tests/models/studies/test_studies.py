@@ -10,12 +10,13 @@ import torch
 from ems_features.errors import InputError
 from ems_features.progress import silent
 from models.evaluation.replay import Trial
-from models.learning.exploration import empty_trail
-from models.policies import network, score_network
+from models.learning import network
+from models.learning.exploration import empty_trajectory
+from models.learning.shallow import ShallowModel
+from models.policies import score_network
 from models.policies.home_stations import home_policy
 from models.policies.registry import METHODS
 from models.policies.settings import PolicySettings
-from models.policies.shallow import ShallowModel
 from models.policies.training import Training
 from models.simulator.simulation import Simulation, simulate
 from models.studies.redeployment import learning, robustness, settings
@@ -148,12 +149,15 @@ def test_a_heavy_drive_term_cuts_the_driving(untrained):
 
 def test_the_published_rewards_by_hand():
     world = line_world(stations=[1000, 9000], calls=[(0, 4000), (9000, 10_000)], scene_s=100)
-    run, trail = simulate(world, all_calls(world), ONE_UNIT), empty_trail(2, 2, 1, np.random.default_rng(0))
-    trail.decided_s[:], trail.drive_s[:] = (400, 10_000), (300, 900)
+    run, trajectory = (
+        simulate(world, all_calls(world), ONE_UNIT),
+        empty_trajectory(2, 2, 1, np.random.default_rng(0)),
+    )
+    trajectory.decided_s[:], trajectory.drive_s[:] = (400, 10_000), (300, 900)
 
     def costs(reward):
         return score_network.published_costs(
-            QUICK.score_network.model_copy(update={"reward": reward}), run, trail
+            QUICK.score_network.model_copy(update={"reward": reward}), run, trajectory
         )
 
     assert costs("on_time_count").tolist() == [-1, 0]
@@ -221,14 +225,14 @@ def test_noise_has_its_stated_size_and_leaves_the_true_times_alone():
     assert run.board.drive_s[0, 1] == pytest.approx(400, rel=0.01)
 
 
-@pytest.mark.parametrize("mishaps", [Perturbations(), Perturbations(delay_chance=1, max_delay_s=0)])
-def test_harmless_mishaps_match_the_compiled_loop_with_move_ups(mishaps):
+@pytest.mark.parametrize("perturbations", [Perturbations(), Perturbations(delay_chance=1, max_delay_s=0)])
+def test_harmless_perturbations_match_the_compiled_loop_with_move_ups(perturbations):
     training, trial = region(move_up=True, dispatch_en_route=True)
     method = METHODS["gain_rule"]
     policy = method.build(training, 4, method.fit(training, silent)[4].parameters)
     usual = trial.run(policy)
     assert usual["moves"].sum() > 0
-    pd.testing.assert_frame_equal(robustness.replay_with(mishaps, trial, policy), usual)
+    pd.testing.assert_frame_equal(robustness.replay_with(perturbations, trial, policy), usual)
     assert (
         robustness.replay_with(Perturbations(0.5, 0.5, 0.5, 1800), trial, policy)["response_s"].notna().all()
     )

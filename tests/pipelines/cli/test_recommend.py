@@ -284,7 +284,7 @@ def test_a_swapped_place_is_recognised(recommend, state):
 
 @pytest.mark.parametrize(
     ("name", "message"),
-    [("random", "draws lots"), ("current_plan", "fleet.current_plan"), ("best", "has compliance")],
+    [("random", "by chance"), ("current_plan", "fleet.current_plan"), ("best", "has compliance")],
 )
 def test_a_policy_that_cannot_advise_is_refused(recommend, state, name, message):
     with pytest.raises(api.InputError, match=message):

@@ -49,8 +49,8 @@ def line_region():
         return BaseService(
             training=Training.before(DAY_S, world, settings=PolicySettings.least_training(), seed=0),
             trial=Trial(world, np.arange(1.0, 5) * DAY_S, replications=2, seed=0),
-            establishment=CurrentDeployment(
-                named, FleetSettings(**fleet or {}), size, "UTC", date(2024, 1, 1), 12
+            deployment=CurrentDeployment(
+                FleetSettings(**fleet or {}), named, "UTC", date(2024, 1, 1), 12, size=size
             ),
             segments=segments,
             router=Router(segments, segments["length_m"] / SPEED),

@@ -43,7 +43,7 @@ def test_the_search_finds_what_trying_every_size_finds(start, share):
 
 
 def sized(region, learned, share):
-    sizing = Sizing(region.training, region.trial, learned, region.establishment.size)
+    sizing = Sizing(region.training, region.trial, learned, region.deployment.size)
     rows, _ = size_fleets(sizing, ["current_plan", "ertm"], share=share, most=6, progress=silent)
     words = " ".join(
         fleet_answers(

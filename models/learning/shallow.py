@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from models.policies.method import Parameters
-from models.policies.network import WEIGHT_NAMES
+from models.learning.checkpoints import Parameters
+from models.learning.network import WEIGHT_NAMES
 
 # Adam moves a weight by a few units at most, and the softmax must be able to become sharp within that.
 _GAIN = 5.0
@@ -22,12 +22,14 @@ class ShallowModel(nn.Module):
         self.weight, self.bias = nn.Parameter(torch.zeros(inputs)), nn.Parameter(torch.zeros(1))
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
+        """Scores as [row, 1], from inputs as [row, input]."""
         total = inputs @ self.weight[:, None]
         if self.kind == "logistic":
             return 4 * _GAIN * (torch.sigmoid(total + self.bias) - 0.5)
         return _GAIN * total
 
     def penalty(self) -> torch.Tensor:
+        """The weighted L2 penalty of `ridge` or L1 penalty of `lasso`; 0 for `logistic`."""
         if self.kind == "logistic":
             return torch.zeros(())
         coefficients = _GAIN * self.weight

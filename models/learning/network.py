@@ -7,14 +7,14 @@ from numba.extending import register_jitable
 
 from ems_features.arrays import Floats
 from ems_features.compiled import subkernel
-from models.policies.method import Parameters
+from models.learning.checkpoints import Parameters
 
 WEIGHT_NAMES = ("weight_1", "bias_1", "weight_2", "bias_2", "weight_3")
 """The output has no bias, which could not change a ranking."""
 
 
 class Network(NamedTuple):
-    """Weights as [output, input], and scratch space as [neuron, station]; so one simulation's at a time."""
+    """Weights as [output, input], and scratch space as [neuron, station] for one simulation at a time."""
 
     weight_1: Floats
     bias_1: Floats
@@ -27,8 +27,9 @@ class Network(NamedTuple):
 
 
 def load_network(parameters: Parameters, station_count: int) -> Network:
+    """The network with those weights as float32, and scratch space for that many stations."""
     weights = [np.array(parameters[name], dtype=np.float32) for name in WEIGHT_NAMES]
-    # Whole vector registers: the loops then have no slow scalar tail.
+    # Padding to whole vector registers spares the loops a slow scalar tail.
     padded = -(-station_count // 8) * 8
     widths = (weights[0].shape[1], len(weights[0]), len(weights[2]))
     return Network(*weights, *(np.zeros((width, padded), dtype=np.float32) for width in widths))
