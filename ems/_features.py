@@ -9,7 +9,7 @@ import pandas as pd
 from ems._config import load_config
 from ems_features.errors import InputError
 from ems_features.ingest.sources.lookups import to_cells
-from pipelines.serving.feature_lookup import Request, look_up, to_frame
+from pipelines.serving.feature_lookup import LookupRequest, look_up, to_frame
 
 
 def get_features(
@@ -33,7 +33,7 @@ def get_features(
     """
     if not isinstance(rows, pd.DataFrame):
         raise InputError(f"rows must be a pandas DataFrame, not {type(rows).__name__}.")
-    request = Request(time, "time=", [views] if isinstance(views, str) else views)
+    request = LookupRequest(time, "time=", [views] if isinstance(views, str) else views)
     header = [str(name) for name in rows.columns]
     found = look_up(load_config(config, overrides), header, lambda at: to_cells(rows.iloc[:, at]), request)
     for message in found.warnings:

@@ -1,4 +1,8 @@
-"""Sending the message of a failed run. A fault in sending is reported, and never raised."""
+"""Notifications of a failed run, by webhook or command.
+
+An error's text can quote a patient's record, so none of it is sent. A failure to send is reported as a
+warning, and never raised.
+"""
 
 import json
 import logging
@@ -18,8 +22,6 @@ from pipelines.config.file import ConfigFile
 from pipelines.config.sections import WEBHOOK_VARIABLE, NotifySettings
 from pipelines.support.deadline import in_background
 
-# JOINED: What is said of a failed run. An error's text can quote a patient's record, so none of it is sent.
-
 Launcher = Literal["command", "ui", "schedule", "sensor"]
 
 KILLED = "killed"
@@ -35,6 +37,8 @@ _CAUSES = {
 
 @dataclass(frozen=True)
 class Failure:
+    """What may be said about a failed run."""
+
     launched_by: Launcher
     job: str
     error: str | None
@@ -44,8 +48,8 @@ class Failure:
     failed_at: datetime = field(default_factory=lambda: datetime.now(UTC))
 
 
-def message(failure: Failure, region: str) -> dict[str, str | None]:
-    """Chat services show `text`, and ignore the rest."""
+def _message(failure: Failure, region: str) -> dict[str, str | None]:
+    """The JSON body to send. Chat services show `text`, and ignore the other keys."""
     host = socket.gethostname()
     stage = f" in the stage {failure.stage}" if failure.stage else ""
     cause = _CAUSES.get(failure.error or "", "It met an unexpected error.")
@@ -62,7 +66,7 @@ def message(failure: Failure, region: str) -> dict[str, str | None]:
 
 @dataclass(frozen=True)
 class Notifier:
-    """By default it tells nobody."""
+    """Sends failures to the webhook and the command in `[notify]`. By default it has neither."""
 
     settings: NotifySettings = field(default_factory=NotifySettings)
     region: str = "Region"
@@ -70,7 +74,7 @@ class Notifier:
 
     @classmethod
     def of(cls, file: ConfigFile) -> "Notifier":
-        """From whatever can be read of the config, since a mistake in it is a failure to tell of."""
+        """Build from whatever can be read of the config, since a broken config must be notified too."""
         values = file.salvage("notify")
         section = values.get("notify")
         settings = NotifySettings()
@@ -85,15 +89,19 @@ class Notifier:
 
     @property
     def is_set(self) -> bool:
+        """Whether there is a webhook or a command to notify."""
         return bool(self.settings.webhook or self.settings.command)
 
     def tell(self, failure: Failure) -> list[str]:
-        """Returns a warning for each way that failed. None quotes the URL or the command, both secret."""
-        ways = (("webhook", self.settings.webhook, self._post), ("command", self.settings.command, self._run))
+        """Notify, and return a warning for each channel that failed, without its secret URL or command."""
+        channels = (
+            ("webhook", self.settings.webhook, self._post),
+            ("command", self.settings.command, self._run),
+        )
         warnings = []
-        for name, target, send in ways:
+        for name, target, send in channels:
             try:
-                fault = send(json.dumps(message(failure, self.region)).encode()) if target else None
+                fault = send(json.dumps(_message(failure, self.region)).encode()) if target else None
             except (TimeoutError, subprocess.TimeoutExpired):
                 fault = f"took over {self.settings.timeout_s:g} s"
             except Exception as error:
@@ -116,7 +124,7 @@ class Notifier:
             ) as response:
                 return response.status_code
 
-        # It logs the URL.
+        # urllib3 would log the URL, which is a secret.
         log = logging.getLogger("urllib3")
         level = log.level
         log.setLevel(logging.CRITICAL)

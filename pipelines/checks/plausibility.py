@@ -12,7 +12,8 @@ from ems_features.ingest.formats.batch import CUT_OFF
 from ems_features.ingest.formats.files import delivered_name
 from ems_features.ingest.settings import CallSettings
 from ems_features.local_time import seconds_since, wall_clock
-from models.split import stray_calls
+from ems_features.network.settings import TravelSettings
+from models.split import days_missing_calls, stray_calls
 
 # JOINED: Whether calls are fewest in the small hours, as they are everywhere unless their times are misread.
 
@@ -156,6 +157,29 @@ def missing_days(counts: pd.Series, table: str) -> Concern | None:
     latest = ", ".join(missing[-_DAYS_NAMED:].strftime("%Y-%m-%d"))
     days = f"{len(missing):,} days, the latest {latest}" if len(missing) > _DAYS_NAMED else latest
     return Concern("missing_days", f"Missing days: {table} has no rows on {days}.")
+
+
+def thin_evaluation_days(received_at: pd.Series, days: pd.DataFrame) -> Concern | None:
+    """Warn if any of `days`, which are rows like those of `evaluation_days`, has far too few calls."""
+    if not (thin := days_missing_calls(received_at, days)):
+        return None
+    return Concern(
+        "thin_days",
+        f"{len(thin)} of the evaluation's days have far fewer calls than the others, first {thin[0]}. "
+        "If the export is incomplete there, rates and response times will be too low: supply those "
+        "calls, or move evaluation.last_day or shorten evaluation.train_days to leave the days out.",
+    )
+
+
+def calls_far_from_roads(off_road_m: Floats, travel: TravelSettings, *, tolerated: float = 0) -> str | None:
+    """A warning without its full stop, if more than the `tolerated` share of calls is far from the roads."""
+    far, calls = int((off_road_m > travel.max_off_road_m).sum()), len(off_road_m)
+    if far <= tolerated * calls:
+        return None
+    return (
+        f"{far:,} of {calls:,} calls are over {travel.max_off_road_m:,.0f} m from the connected roads. "
+        f"They are kept, and reached at {travel.off_road_kmh:g} km/h in a straight line"
+    )
 
 
 def far_from_stations(calls: pd.DataFrame, stations: pd.DataFrame) -> Concern | None:

@@ -9,7 +9,7 @@ import typer
 from ems_features.errors import InputError
 from ems_features.time_zones import prefer_packaged_rules
 from pipelines.cli.encodings import print_any_character, print_utf8, restart_in_utf8_mode
-from pipelines.cli.options import ConfigOption, SetOption
+from pipelines.cli.options import ConfigOption, DayFirstOption, SetOption
 from pipelines.cli.store import store_app
 from pipelines.config.file import ConfigFile
 from pipelines.support.memory import collect_seldom
@@ -172,18 +172,16 @@ def features(
     view: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this view, such as demand; repeatable.")
     ] = None,
-    day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="How to read a date like 04/07/2020.")
-    ] = None,
+    day_first: DayFirstOption = None,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Of the rows, like cp1250.")] = None,
     config: ConfigOption = None,
     overrides: SetOption = None,
 ) -> None:
     """Add to each row the features that were known at its time."""
     from pipelines.cli.features import write_features
-    from pipelines.serving.feature_lookup import Request
+    from pipelines.serving.feature_lookup import LookupRequest
 
-    request = Request(time, "--time", view, day_first)
+    request = LookupRequest(time, "--time", view, day_first)
     write_features(ConfigFile.locate(config, overrides).load(), at, output, request, encoding=encoding)
 
 
@@ -196,9 +194,7 @@ def route(
     output: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="By default stdout.")] = None,
     by: Annotated[Literal["fastest", "priority"], typer.Option(help="How routes are chosen.")] = "fastest",
     geometry: Annotated[bool, typer.Option("--geometry", help="Add length_m and the route as WKT.")] = False,
-    day_first: Annotated[
-        bool | None, typer.Option("--day-first/--month-first", help="How to read a date like 04/07/2020.")
-    ] = None,
+    day_first: DayFirstOption = None,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="Of the pairs, like cp1250.")] = None,
     config: ConfigOption = None,
     overrides: SetOption = None,
@@ -238,10 +234,10 @@ def match(
     overrides: SetOption = None,
 ) -> None:
     """Match GPS traces to roads, from files to a file."""
-    from pipelines.cli.match import Outputs, load_config, match_files
+    from pipelines.cli.match import MatchOutputs, load_match_config, match_files
 
-    settings = load_config(config, overrides or (), roads=roads, gps=gps, method=method)
-    match_files(settings, Outputs(output, fixes_output, roads_output))
+    settings = load_match_config(config, overrides or (), roads=roads, gps=gps, method=method)
+    match_files(settings, MatchOutputs(output, fixes_output, roads_output))
 
 
 @app.command()
@@ -284,6 +280,7 @@ def ui(
 
 
 def main() -> None:
+    """Run the `ems` command. An error in the input or the store is printed, and exits with status 2."""
     restart_in_utf8_mode()
     print_any_character()
     collect_seldom()

@@ -1,4 +1,4 @@
-"""`ems check`."""
+"""`ems check`: what the inputs hold and what looks wrong, as text or JSON."""
 
 import json
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from typing import Any
 from ems_features.errors import InputError
 from ems_features.ingest.parsing.columns import column_names
 from pipelines.config.schema import Config
-from pipelines.setup.description import describe
+from pipelines.setup.description import describe_survey
 from pipelines.setup.draft import printable
 from pipelines.setup.survey import survey_inputs
 
@@ -16,37 +16,37 @@ _EXAMPLE_CHARACTERS = 200
 
 
 def print_check(config: Config, *, as_json: bool) -> None:
+    """Print the survey of the inputs, then raise `InputError` if `ems run` would refuse them."""
     survey = survey_inputs(config)
-    found = describe(survey)
-    print(json.dumps(found, indent=2) if as_json else "\n".join(map(printable, _lines(found))))
+    description = describe_survey(survey)
+    print(json.dumps(description, indent=2) if as_json else "\n".join(map(printable, _lines(description))))
     if survey.refusals:
         raise InputError(f"`ems run` would be refused. {survey.refusals[0].message}")
 
 
-def _lines(found: dict[str, Any]) -> Iterator[str]:
-    yield f"{found['name']}, in {found['timezone']}"
-    for source, own in found["inputs"].items():
+def _lines(description: dict[str, Any]) -> Iterator[str]:
+    yield f"{description['name']}, in {description['timezone']}"
+    for source, own in description["inputs"].items():
         yield from _input_lines(source, own)
     yield ""
-    if split := found["split"]:
-        yield "Training days: {first} to {last}.".format(
-            **split["train"]
-        ) + " Test days: {first} to {last}.".format(**split["test"])
-    for warning in found["warnings"]:
+    if split := description["split"]:
+        train, test = ("{first} to {last}".format(**split[role]) for role in ("train", "test"))
+        yield f"Training days: {train}. Test days: {test}."
+    for warning in description["warnings"]:
         yield f"Warning ({warning['code']}): {warning['message']}"
-    if not found["warnings"]:
+    if not description["warnings"]:
         yield "Nothing looks wrong."
 
 
 def _input_lines(source: str, own: dict[str, Any]) -> Iterator[str]:
     files = own["files"][0] if len(own["files"]) == 1 else f"{len(own['files']):,} files"
-    fates = (
-        f"{own[f'rows_{fate}']:,} {fate}"
-        for fate in ("kept", "merged", "filtered", "rejected")
-        if own[f"rows_{fate}"]
+    outcomes = (
+        f"{own[f'rows_{outcome}']:,} {outcome}"
+        for outcome in ("kept", "merged", "filtered", "rejected")
+        if own[f"rows_{outcome}"]
     )
     yield ""
-    yield f"{source}: {own['rows_read']:,} rows in {files}; {', '.join(fates)}"
+    yield f"{source}: {own['rows_read']:,} rows in {files}; {', '.join(outcomes)}"
     if "first" in own:
         yield f"  dates     {own['first'][:16]} to {own['last'][:16]}".replace("T", " ")
     yield "  area      longitude {west} to {east}, latitude {south} to {north}".format(**own["area"])

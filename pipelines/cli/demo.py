@@ -1,4 +1,4 @@
-"""`ems demo`."""
+"""`ems demo`: generate a city, and run the pipeline on it."""
 
 import sys
 from pathlib import Path
@@ -14,6 +14,7 @@ from warehouse.store import Store
 
 
 def run_demo(folder: Path, seed: int, config: Path | None, overrides: list[str] | None) -> None:
+    """Generate the city in `folder`, and run its own config unless `config` names another."""
     generate_city(folder, seed=seed)
     print(f"Generated a city in {folder}; its results describe no real place.", file=sys.stderr)
     file = ConfigFile.locate(config or folder, overrides)
@@ -23,7 +24,7 @@ def run_demo(folder: Path, seed: int, config: Path | None, overrides: list[str] 
 
 
 def _forget_earlier_city(config: Config) -> None:
-    """Or the store would keep its calls and fixes, as it does those of any overwritten file."""
+    """Drop the earlier city's calls and fixes, which the store would keep as for any overwritten file."""
     files = SourceFiles(config)
     for source, settings in (("calls", config.calls), ("gps", config.gps)):
         for name, digest, _ in files.published(source):

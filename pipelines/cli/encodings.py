@@ -1,4 +1,4 @@
-"""Keeping the command at work where the locale knows only ASCII."""
+"""Making the command work in a locale that knows only ASCII."""
 
 import codecs
 import io
@@ -22,7 +22,7 @@ _SIGNS = {
 
 
 def restart_in_utf8_mode() -> None:
-    """If paths and arguments are taken for ASCII. Python settles that as it starts, and never again."""
+    """Restart Python in UTF-8 mode if it reads paths and arguments as ASCII, which is fixed at start-up."""
     arguments = sys.argv[1:]
     is_own_process = bool(arguments) and sys.orig_argv[-len(arguments) :] == arguments
     is_ascii = codecs.lookup(sys.getfilesystemencoding()).name == "ascii"
@@ -33,7 +33,7 @@ def restart_in_utf8_mode() -> None:
 
 
 def print_any_character() -> None:
-    """One that the terminal lacks is replaced: a sign by a plainer one, and a letter by its escape."""
+    """Print a character that the terminal lacks as a plainer sign, or else as its escape sequence."""
     codecs.register_error(_ERRORS, _plainer)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -41,7 +41,7 @@ def print_any_character() -> None:
 
 
 def print_utf8() -> None:
-    """For output that a program reads, in which a replaced character would be a wrong value."""
+    """Write stdout as UTF-8, for output that a program reads, where a replaced character would be wrong."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape")
 

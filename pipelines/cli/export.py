@@ -1,8 +1,10 @@
-"""`ems export`: a published table or view as a file."""
+"""`ems export`: a published table or view as CSV, GeoParquet, GeoPackage or GeoJSON.
+
+Rows are written a batch at a time, so that a table of any size fits in memory.
+"""
 
 import json
 import os
-import sys
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatch
 from pathlib import Path
@@ -15,15 +17,13 @@ from duckdb import DuckDBPyRelation
 
 from ems_features.errors import InputError
 from ems_features.ingest.settings import SourceSettings
-from pipelines.cli.output import defused, defused_sql
+from pipelines.cli.output import escape_formula, escape_formula_sql, tell
 from pipelines.config.schema import Config, suggestion
 from pipelines.support.atomic import cannot_write, replacing
 from warehouse.located import LocatedRows, as_stored, located, relation_names
 from warehouse.relations_read import relations_behind
 from warehouse.schema import identifier
 from warehouse.snapshots import open_published
-
-# JOINED: Writing rows as CSV, GeoParquet, GeoPackage or GeoJSON, a batch at a time so that any table fits.
 
 _CRS = "EPSG:4326"
 _BATCH_ROWS = 100_000
@@ -41,17 +41,38 @@ _GEOMETRY_TYPES = {
 }
 
 
-class ExportFormat(NamedTuple):
+class _ExportFormat(NamedTuple):
     write: Callable[[LocatedRows, Path, str], None]
     """Takes the rows, the file and the table's name."""
     is_geographic: bool = True
     needs_geometry: bool = False
 
 
+def export_table(config: Config, name: str, path: Path) -> None:
+    """Write the table in the format that the file's suffix names. Counts and warnings go to stderr."""
+    file_format = _checked_format(config, path)
+    with open_published(config.store) as connection:
+        name = _known_name(connection, name)
+        try:
+            table = (located if file_format.is_geographic else as_stored)(connection, name)
+            if file_format.needs_geometry and not table.geometry:
+                raise InputError(
+                    f"The rows of {name} have no place on a map. Export them as .csv, .parquet or .gpkg."
+                )
+            with replacing(path) as partial:
+                file_format.write(table, partial, name)
+        except duckdb.IOException as error:
+            raise cannot_write(path, error) from None
+        except duckdb.Error as error:
+            raise InputError(f"Cannot read {name}. {error}") from None
+        _tell_counts(table, name, path, file_format)
+        _tell_staleness(connection, table, name)
+
+
 def _write_csv(table: LocatedRows, path: Path, name: str) -> None:
     rows = table.rows
     cells = (
-        f"{_csv_cell(identifier(column), kind.id)} AS {identifier(defused(column))}"
+        f"{_csv_cell(identifier(column), kind.id)} AS {identifier(escape_formula(column))}"
         for column, kind in zip(rows.columns, rows.types, strict=True)
     )
     rows.project(", ".join(cells)).write_csv(str(path), header=True)
@@ -64,7 +85,7 @@ def _csv_cell(column: str, kind: str) -> str:
     if kind in _NESTED:
         return f"to_json({column})"
     is_text = kind == "varchar" or kind not in _PLAIN | _WIDE_NUMBERS
-    return defused_sql(f"{column}::VARCHAR") if is_text else column
+    return escape_formula_sql(f"{column}::VARCHAR") if is_text else column
 
 
 def _write_parquet(table: LocatedRows, path: Path, name: str) -> None:
@@ -118,7 +139,7 @@ def _write_layer(table: LocatedRows, path: Path, name: str, driver: str, options
 
 
 def _plain_cell(column: str, kind: str) -> str:
-    """As one of the types that every GIS knows."""
+    """SQL that casts the column to a type that every GIS can read."""
     if kind in _PLAIN:
         return column
     if kind in _WIDE_NUMBERS:
@@ -137,7 +158,7 @@ def _batches(table: LocatedRows, cell: Callable[[str, str], str]) -> pa.RecordBa
 
 
 def _geometry_types(table: LocatedRows) -> Sequence[str]:
-    """Empty if any is of a kind that we do not name."""
+    """The geometry types among the rows, or an empty list if any is not in `_GEOMETRY_TYPES`."""
     column = identifier(str(table.geometry))
     kinds: DuckDBPyRelation = table.rows.filter(f"{column} IS NOT NULL").project(
         f"split_part(ST_AsText({column}), ' (', 1)"
@@ -146,40 +167,19 @@ def _geometry_types(table: LocatedRows) -> Sequence[str]:
     return [_GEOMETRY_TYPES[kind] for kind in found] if set(found) <= _GEOMETRY_TYPES.keys() else []
 
 
-FORMATS = {
-    ".csv": ExportFormat(_write_csv, is_geographic=False),
-    ".parquet": ExportFormat(_write_parquet),
-    ".geoparquet": ExportFormat(_write_parquet, needs_geometry=True),
-    ".gpkg": ExportFormat(_write_geopackage),
-    ".geojson": ExportFormat(_write_geojson, needs_geometry=True),
+_FORMATS = {
+    ".csv": _ExportFormat(_write_csv, is_geographic=False),
+    ".parquet": _ExportFormat(_write_parquet),
+    ".geoparquet": _ExportFormat(_write_parquet, needs_geometry=True),
+    ".gpkg": _ExportFormat(_write_geopackage),
+    ".geojson": _ExportFormat(_write_geojson, needs_geometry=True),
 }
 """By the file's ending."""
 
 
-def export_table(config: Config, name: str, path: Path) -> None:
-    """Write it in the format that the file's ending names, and say on stderr what to know about it."""
-    file_format = _checked_format(config, path)
-    with open_published(config.store) as connection:
-        name = _known_name(connection, name)
-        try:
-            table = (located if file_format.is_geographic else as_stored)(connection, name)
-            if file_format.needs_geometry and not table.geometry:
-                raise InputError(
-                    f"The rows of {name} have no place on a map. Export them as .csv, .parquet or .gpkg."
-                )
-            with replacing(path) as partial:
-                file_format.write(table, partial, name)
-        except duckdb.IOException as error:
-            raise cannot_write(path, error) from None
-        except duckdb.Error as error:
-            raise InputError(f"Cannot read {name}. {error}") from None
-        _tell_counts(table, name, path, file_format)
-        _tell_staleness(connection, table, name)
-
-
-def _checked_format(config: Config, path: Path) -> ExportFormat:
-    if path.suffix.lower() not in FORMATS:
-        raise InputError(f"Cannot tell the format of {path}. End its name in one of {', '.join(FORMATS)}.")
+def _checked_format(config: Config, path: Path) -> _ExportFormat:
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"Cannot tell the format of {path}. End its name in one of {', '.join(_FORMATS)}.")
     if path.is_dir():
         raise cannot_write(path, "it is a folder")
     if Path(f"{path}-wal").exists():
@@ -190,7 +190,7 @@ def _checked_format(config: Config, path: Path) -> ExportFormat:
             raise InputError(
                 f"Cannot write {path}: `{section}.path` names it as an input. Choose another name or folder."
             )
-    return FORMATS[path.suffix.lower()]
+    return _FORMATS[path.suffix.lower()]
 
 
 def _is_read_as(path: Path, source: Path) -> bool:
@@ -208,17 +208,17 @@ def _known_name(connection: duckdb.DuckDBPyConnection, name: str) -> str:
     return known[name.lower()]
 
 
-def _tell_counts(table: LocatedRows, name: str, path: Path, file_format: ExportFormat) -> None:
+def _tell_counts(table: LocatedRows, name: str, path: Path, file_format: _ExportFormat) -> None:
     placed = identifier(table.geometry) if table.geometry else "*"
     [(count, placed_count)] = table.rows.aggregate(f"count(*), count({placed})").fetchall()
     geometry = f", with the geometry of {table.lender.table}" if table.lender else ""
     if file_format.is_geographic and not table.geometry:
         geometry = ", with no geometry"
-    _tell(f"Wrote {count:,} rows of {name} to {path}{geometry}.")
+    tell(f"Wrote {count:,} rows of {name} to {path}{geometry}.")
     if not count:
-        _tell(f"Warning: {name} is empty. It has not been built, or the config has no input for it.")
+        tell(f"Warning: {name} is empty. It has not been built, or the config has no input for it.")
     if placed_count < count:
-        _tell(f"Warning: {count - placed_count:,} rows have no known place, and an empty geometry.")
+        tell(f"Warning: {count - placed_count:,} rows have no known place, and an empty geometry.")
 
 
 def _tell_staleness(connection: duckdb.DuckDBPyConnection, table: LocatedRows, name: str) -> None:
@@ -230,13 +230,9 @@ def _tell_staleness(connection: duckdb.DuckDBPyConnection, table: LocatedRows, n
     ).fetchall()
     for stale_name, is_held in stale:
         if is_held:
-            _tell(f"Note: {stale_name} is as of the last retraining; calls or fixes have come since.")
+            tell(f"Note: {stale_name} is as of the last retraining; calls or fixes have come since.")
             continue
         warning = f"Warning: {stale_name} is out of date; `ems run --select {stale_name}` rebuilds it."
         if "road_segments" in behind and stale_name != "road_segments":
             warning += " If the roads have changed, its rows are now joined to the wrong segments."
-        _tell(warning)
-
-
-def _tell(message: str) -> None:
-    print(message, file=sys.stderr)
+        tell(warning)

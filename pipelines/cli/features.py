@@ -5,28 +5,26 @@ from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pydantic import ValidationError
 
 from ems_features.errors import InputError
 from ems_features.ingest.formats.files import PARQUET_SUFFIXES
-from ems_features.ingest.settings import SourceSettings
 from ems_features.ingest.sources.lookups import read_rows
+from pipelines.cli.options import file_settings, reading_note
 from pipelines.cli.output import age_text, write_csv
 from pipelines.config.schema import Config
-from pipelines.serving.feature_lookup import ID_NAMES, Request, look_up, to_frame
+from pipelines.serving.feature_lookup import ID_NAMES, LookupRequest, look_up, to_frame
 from pipelines.support.atomic import replacing
 
 
-def write_features(config: Config, at: Path, output: Path, request: Request, *, encoding: str | None) -> None:
+def write_features(
+    config: Config, at: Path, output: Path, request: LookupRequest, *, encoding: str | None
+) -> None:
+    """Write the rows of the file `at`, with their features added, to `output` as CSV or Parquet."""
     if output.suffix.lower() not in {".csv", *PARQUET_SUFFIXES}:
         raise InputError(f"--output {output} must end in .csv or .parquet.")
     if output.resolve() == at.resolve():
         raise InputError(f"--output {output} would overwrite the rows. Give it another name.")
-    try:
-        source = SourceSettings(path=at, encoding=encoding)
-    except ValidationError:
-        raise InputError(f"--encoding {encoding} is no text encoding; write it like cp1250.") from None
-    rows, note = read_rows(source, ID_NAMES)
+    rows, note = read_rows(file_settings(at, encoding), ID_NAMES)
     found = look_up(config, rows.column_names, rows.column, request)
 
     # What pandas noted of the file's columns would no longer be true.
@@ -39,7 +37,7 @@ def write_features(config: Config, at: Path, output: Path, request: Request, *, 
         with replacing(output) as partial:
             pq.write_table(table, partial)
 
-    notes = [f"In {at}, {note.replace('set `encoding`', 'give --encoding')}."] if note else []
+    notes = [reading_note(at, note)] if note else []
     ages = [f"Latest {name} features: {age_text(age, 'data')}." for name, age in found.ages.items()]
     print(*notes, *found.warnings, *ages, *_counts(found.features, output), sep="\n", file=sys.stderr)
 

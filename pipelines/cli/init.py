@@ -1,4 +1,4 @@
-"""`ems init`."""
+"""`ems init`: write a first config for a region's files."""
 
 import os
 import shlex
@@ -21,6 +21,10 @@ def write_config(
     timezone: str | None,
     place: str | None,
 ) -> None:
+    """Write a new config for the inputs in `paths`, which are by section, and print what was guessed.
+
+    Raises `InputError` if the file exists or an input cannot be used. With `place`, the roads are downloaded.
+    """
     file = Path(os.path.abspath(file.expanduser()))  # noqa: PTH100
     file = file / "ems.toml" if file.is_dir() else file
     if os.path.lexists(file):
@@ -60,7 +64,7 @@ def write_config(
 
 
 def _as_written(path: Path, folder: Path) -> str:
-    """Relative inside the region's folder, so that it can be moved as a whole."""
+    """The path for the config: relative if inside the region's folder, so that the folder can be moved."""
     path = path.expanduser().absolute()
     path = path.parent.resolve() / path.name if ".." in path.parts else path
     written = path.relative_to(folder).as_posix() if path.is_relative_to(folder) else str(path)

@@ -1,6 +1,5 @@
 """`ems match`: the matcher alone, from files to files, with no store and no need of a config."""
 
-import sys
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -25,15 +24,15 @@ from ems_features.matching.traces import describe_outcomes, match_in_chunks
 from ems_features.network.segments import build_segments
 from ems_features.progress import Progress
 from ems_features.settings import Settings
-from pipelines.cli.output import defused, defused_table, starts_like_formula
+from pipelines.cli.output import escape_formula, escape_formula_table, starts_like_formula, tell
 from pipelines.config.file import ConfigFile
 from pipelines.support.atomic import replacing
 
 _REASONS_SHOWN = 3
 
 
-class Outputs(NamedTuple):
-    """The files to write."""
+class MatchOutputs(NamedTuple):
+    """The CSV files to write: the roads driven and, if wanted, each fix's match and the road lines."""
 
     paths: Path
     fixes: Path | None
@@ -59,10 +58,10 @@ class _NoConfigFile(_MatchConfigFile):
         return {}
 
 
-def load_config(
+def load_match_config(
     config: Path | None, overrides: Sequence[str], *, roads: Path | None, gps: Path | None, method: str | None
 ) -> MatchConfig:
-    """Options go over `--set`, and that over the config, which is read only if it is named."""
+    """Merge the config if one is named, then `--set`, then the options; a later one takes precedence."""
     file = _MatchConfigFile if config else _NoConfigFile
     values = file(ConfigFile.locate(config or Path.cwd()).path, tuple(overrides)).sections()
     for section, key, value in (
@@ -89,7 +88,7 @@ def load_config(
         raise InputError(f"Correct these settings. {'; '.join(faults)}.") from None
 
 
-def match_files(config: MatchConfig, outputs: Outputs) -> None:
+def match_files(config: MatchConfig, outputs: MatchOutputs) -> None:
     """Write the outputs, and account on stderr for every row read."""
     _check_outputs(config, outputs)
     with ExitStack() as stack:
@@ -100,7 +99,7 @@ def match_files(config: MatchConfig, outputs: Outputs) -> None:
         _report_reading("Roads", roads)
         if roads_file:
             lines = roads.table[["road_id", "geometry"]].to_wkt(rounding_precision=7)
-            lines["road_id"] = lines["road_id"].map(defused)
+            lines["road_id"] = lines["road_id"].map(escape_formula)
             lines.to_csv(roads_file, index=False)
         fixes = read_fixes(config.gps)
         _report_reading("Fixes", fixes)
@@ -118,7 +117,7 @@ def _match(
     paths_csv = CsvAppender(paths_file, names=ids)
     fixes_csv = CsvAppender(fixes_file, names=ids) if fixes_file else None
     # Looking at every cell would take longer than the matching, and few files need it.
-    safe = defused_table if any(map(starts_like_formula, ids)) else lambda table: table
+    safe = escape_formula_table if any(map(starts_like_formula, ids)) else lambda table: table
     unmatched: Counter[str] = Counter()
     with _progress_bar() as progress:
         for chunk in match_in_chunks(fixes, segments, settings, progress=progress):
@@ -127,20 +126,20 @@ def _match(
                 fixes_csv.append(safe(road_names.fixes_placed(chunk.fixes)))
             unmatched.update(chunk.fixes["unmatched_reason"].value_counts().to_dict())
     message, is_poor = describe_outcomes(len(fixes), unmatched)
-    _say(f"Warning: {message}" if is_poor else message)
-    _say(f"Wrote {paths_csv.row_count:,} rows of roads driven.")
+    tell(f"Warning: {message}" if is_poor else message)
+    tell(f"Wrote {paths_csv.row_count:,} rows of roads driven.")
 
 
 @contextmanager
 def _progress_bar() -> Iterator[Progress]:
-    """Not the pipeline's reporter, which would load the warehouse."""
+    """A bar of its own, because importing the pipeline's reporter would load the warehouse."""
     console = Console(stderr=True)
     with rich.progress.Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
         task = bars.add_task("Matching traces", total=None)
         yield lambda done, total: bars.update(task, completed=done, total=total)
 
 
-def _check_outputs(config: MatchConfig, outputs: Outputs) -> None:
+def _check_outputs(config: MatchConfig, outputs: MatchOutputs) -> None:
     inputs = [*files_read(config.roads.path, "roads"), *files_read(config.gps.path, "gps")]
     taken = {path.resolve() for path in inputs}
     for path in filter(None, outputs):
@@ -159,15 +158,12 @@ def _replacing(path: Path) -> Iterator[BinaryIO]:
 
 def _report_reading(label: str, read: Ingested[Any]) -> None:
     counts = (
-        f"{read.counts[f'rows_{fate}'].sum():,} {fate}" for fate in ("kept", "merged", "filtered", "rejected")
+        f"{read.counts[f'rows_{outcome}'].sum():,} {outcome}"
+        for outcome in ("kept", "merged", "filtered", "rejected")
     )
-    _say(f"{label}: {read.counts['rows_read'].sum():,} rows read; {', '.join(counts)}.")
+    tell(f"{label}: {read.counts['rows_read'].sum():,} rows read; {', '.join(counts)}.")
     for reason, count in read.rejected["reason"].value_counts().head(_REASONS_SHOWN).items():
         first = read.rejected[read.rejected["reason"] == reason].iloc[0]
-        _say(f"  {count:,} rejected because {reason}; the first is {first['file']}, line {first['line']}.")
+        tell(f"  {count:,} rejected because {reason}; the first is {first['file']}, line {first['line']}.")
     for note in read.counts["notes"].dropna().unique()[:_REASONS_SHOWN]:
-        _say(f"  Note: {note}.")
-
-
-def _say(message: str) -> None:
-    print(message, file=sys.stderr)
+        tell(f"  Note: {note}.")

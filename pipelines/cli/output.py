@@ -1,7 +1,8 @@
-"""Text that several commands write: CSV that is safe in a spreadsheet, and a model's age."""
+"""Text that several commands write: messages, a model's age, and CSV that is safe in a spreadsheet."""
 
 import csv
 import re
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -15,47 +16,49 @@ if TYPE_CHECKING:
     from models.recommend.answer import Age
 
 
-# JOINED: CSV that is safe to open in a spreadsheet: text that begins like a formula gets an apostrophe before it.
-#
-# A number held as text, such as the id -123 or the longitude -86,5, can run nothing and stays as it is.
-
 # Python and DuckDB read these patterns alike. Some spreadsheets trim a cell before they look at it.
 _FORMULA_START = r"[\t\r]|[ \t\r\n]*[=+\-@]"
 _NUMBER = r" *[+\-]([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+\-]?[0-9]+)? *"
 starts_like_formula, _is_number = re.compile(_FORMULA_START).match, re.compile(_NUMBER).fullmatch
 
 
-def defused(cell: Any) -> Any:
-    """The cell as it should be written. Only text is ever changed."""
+def escape_formula(cell: Any) -> Any:
+    """The cell, with an apostrophe before it if it is text that a spreadsheet would run as a formula.
+
+    A number held as text, such as the id -123 or the longitude -86,5, can run nothing and stays as it is.
+    """
     is_formula = isinstance(cell, str) and starts_like_formula(cell) and not _is_number(cell)
     return f"'{cell}" if is_formula else cell
 
 
-def defused_sql(text: str) -> str:
-    """`defused` for an expression of DuckDB's."""
+def escape_formula_sql(text: str) -> str:
+    """DuckDB SQL that applies `escape_formula` to a text expression."""
     is_formula = (
         f"regexp_matches({text}, '^({_FORMULA_START})') AND NOT regexp_full_match({text}, '{_NUMBER}')"
     )
     return f"CASE WHEN {is_formula} THEN '''' || {text} ELSE {text} END"
 
 
-def defused_table(table: "pa.Table") -> "pa.Table":
-    """`defused` for every cell."""
+def escape_formula_table(table: "pa.Table") -> "pa.Table":
+    """A copy of the table with `escape_formula` applied to its text columns."""
     import pyarrow as pa
 
     columns = [
-        pa.array(map(defused, column.to_pylist()), pa.string()) if column.type == pa.string() else column
+        pa.array(map(escape_formula, column.to_pylist()), pa.string())
+        if column.type == pa.string()
+        else column
         for column in table.columns
     ]
     return pa.table(columns, names=table.column_names)
 
 
 def write_rows(stream: TextIO, rows: Iterable[Iterable[Any]]) -> None:
-    csv.writer(_LineFeeds(stream)).writerows(map(defused, row) for row in rows)
+    """Write rows as CSV, with formulas escaped and a line feed after each row."""
+    csv.writer(_LineFeeds(stream)).writerows(map(escape_formula, row) for row in rows)
 
 
 def write_csv(frame: "pd.DataFrame", path: Path) -> None:
-    """UTF-8 without the index, and with missing values empty. The file is replaced only once complete."""
+    """Write UTF-8 CSV, without the index and with missing values empty. The file is replaced atomically."""
     cells = frame.astype(object).where(frame.notna(), None)
     # As text, a float32 keeps its short form.
     for position, dtype in enumerate(frame.dtypes):
@@ -89,3 +92,8 @@ def age_text(age: "Age", data: str) -> str:
 
 def _minute(instant: str) -> str:
     return instant[:16].replace("T", " ")
+
+
+def tell(message: str) -> None:
+    """Print to stderr, so that stdout holds only the command's data."""
+    print(message, file=sys.stderr)

@@ -14,16 +14,20 @@ _LOG_EVERY_S = 10
 
 
 class TerminalReporter(Reporter):
+    """Shows each stage's progress and outcome on stderr."""
+
     def __init__(self) -> None:
         self._console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
         self.unfinished: str | None = None
         """The stage that began and has not finished."""
 
     def waiting(self) -> None:
+        """Say that another run holds the store."""
         self._console.print("Another run is using this store; waiting for it to end.")
 
     @contextmanager
     def computing(self, stage: str) -> Iterator[Callable[[str], Progress]]:
+        """Yield a function that opens a labelled progress bar, or logs a line now and then off a terminal."""
         self.unfinished = stage
         if not self._console.is_terminal:
             yield self._log_lines
@@ -47,6 +51,7 @@ class TerminalReporter(Reporter):
             yield open_bar
 
     def finished(self, stage: str, outcome: StageOutcome) -> None:
+        """Print the stage's time and row count, or why it was skipped."""
         self.unfinished = None
         table, rows = next(iter(outcome.row_counts.items()))
         done = "stands until the next retraining" if outcome.is_held else "up to date"

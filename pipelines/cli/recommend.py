@@ -20,6 +20,7 @@ _FIGURES = ("Station", "Drive", "Units", "Calls", "Gain")
 
 
 def print_example(config_file: ConfigFile, policy: str | None) -> None:
+    """Print a valid fleet state for the region as JSON, with one unit on each line."""
     state = _recommender(config_file).example(policy)
     units = ",\n".join(f"    {json.dumps(unit)}" for unit in state.pop("units"))
     print("{", *(f'  "{key}": {json.dumps(value)},' for key, value in state.items()), sep="\n")
@@ -27,9 +28,10 @@ def print_example(config_file: ConfigFile, policy: str | None) -> None:
 
 
 def print_advice(config_file: ConfigFile, path: Path, policy: str | None, *, as_json: bool, top: int) -> None:
+    """Print the advice for the state in the file `path`, or on stdin for `-`. Text shows `top` stations."""
     state = read_state(_read_json(path))
-    answer = _recommender(config_file).recommend(state, policy)
-    print(json.dumps(answer, indent=2) if as_json else "\n".join(_lines(answer, top)))
+    advice = _recommender(config_file).recommend(state, policy)
+    print(json.dumps(advice, indent=2) if as_json else "\n".join(_lines(advice, top)))
 
 
 def _recommender(config_file: ConfigFile) -> "Recommender":
@@ -44,7 +46,8 @@ def _read_json(path: Path) -> Any:
     name = "The standard input" if is_piped else str(path)
     try:
         return json.loads(
-            sys.stdin.buffer.read() if is_piped else path.read_bytes(), object_pairs_hook=_object
+            sys.stdin.buffer.read() if is_piped else path.read_bytes(),
+            object_pairs_hook=_object_without_repeats,
         )
     except OSError as error:
         raise InputError(
@@ -56,24 +59,24 @@ def _read_json(path: Path) -> Any:
         raise InputError(f"{name} is not valid JSON: {error}.") from None
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object_without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     for key, count in Counter(key for key, _ in pairs).items():
         if count > 1:
             raise ValueError(f"an object has the key `{key}` twice")
     return dict(pairs)
 
 
-def _lines(answer: "Recommendation", top: int) -> Iterator[str]:
-    for placement in answer["placements"]:
+def _lines(advice: "Recommendation", top: int) -> Iterator[str]:
+    for placement in advice["placements"]:
         yield from _placement_lines(placement, top)
-    for move in answer["move_ups"]:
+    for move in advice["move_ups"]:
         origin, destination = move["origin"], move["destination"]
         yield f"Move {move['unit_id']} from {origin['name']} to {destination['name']}. {move['reason']}"
         yield from _table(("", *_FIGURES), [("from", *_cells(origin)), ("to", *_cells(destination))])
         yield ""
-    yield from (f"Note: {note}" for note in answer["notes"])
-    yield from [""] * bool(answer["notes"])
-    yield from _legend(answer)
+    yield from (f"Note: {note}" for note in advice["notes"])
+    yield from [""] * bool(advice["notes"])
+    yield from _legend(advice)
 
 
 def _placement_lines(placement: "Placement", top: int) -> Iterator[str]:
@@ -110,15 +113,15 @@ def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> Iterator[str
     return ("  " + "  ".join(cells) for cells in zip(*padded, strict=True))
 
 
-def _legend(answer: "Recommendation") -> Iterator[str]:
-    policy, forecast = answer["policy"], answer["forecasts"][0]
-    yield f"Time    {answer['time']}"
+def _legend(advice: "Recommendation") -> Iterator[str]:
+    policy, forecast = advice["policy"], advice["forecasts"][0]
+    yield f"Time    {advice['time']}"
     yield (
         f"Policy  {policy['name']} for {policy['fleet_size']} units: on the simulated test days, a mean "
         f"response of {policy['mean_response_s']:.0f} s and {policy['on_time_share']:.1%} on time"
     )
-    yield f"Model   {age_text(answer['model'], 'calls')}"
-    if not (answer["placements"] or answer["move_ups"]):
+    yield f"Model   {age_text(advice['model'], 'calls')}"
+    if not (advice["placements"] or advice["move_ups"]):
         return
     source = f"as issued at {forecast['issued_at']}" if forecast["issued_at"] else "the usual week"
     yield "Drive   minutes and seconds to the station"
@@ -126,5 +129,5 @@ def _legend(answer: "Recommendation") -> Iterator[str]:
     yield f"Calls   expected in its area in this half hour, from {forecast['source']} ({source})"
     if policy["gain_meaning"]:
         yield f"Gain    {policy['gain_meaning']}"
-    if answer["placements"]:
+    if advice["placements"]:
         yield f"Score   {policy['score_meaning']}; of equals, the nearest station wins"

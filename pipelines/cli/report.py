@@ -1,4 +1,4 @@
-"""`ems report`."""
+"""`ems report`: write the report on demand."""
 
 import os
 from pathlib import Path
@@ -8,6 +8,7 @@ from pipelines.report import REPORT_FILE
 
 
 def report_to_file(store_folder: Path, output: Path | None) -> None:
+    """Write the report, by default in the store or else the working directory, and print its path."""
     if output and output.suffix.lower() not in (".html", ".htm"):
         raise InputError(
             f"The report is a web page, so {output} must end in .html. For a PDF, print the page."

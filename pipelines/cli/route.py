@@ -9,17 +9,17 @@ from typing import TextIO
 import pandas as pd
 import pyarrow as pa
 import shapely
-from pydantic import ValidationError
 
 from ems_features.arrays import Floats
 from ems_features.errors import InputError
-from ems_features.ingest.settings import SourceSettings
 from ems_features.ingest.sources.pairs import read_pairs
 from ems_features.network.pair_routes import PairRouter, priority_cost_s
 from ems_features.network.travel_times import build_router
-from pipelines.cli.output import age_text, write_rows
+from pipelines.cli.options import file_settings, reading_note
+from pipelines.cli.output import age_text, tell, write_rows
 from pipelines.cli.progress import TerminalReporter
 from pipelines.config.schema import Config
+from pipelines.serving.feature_lookup import input_names
 from pipelines.serving.roads import load_roads
 from pipelines.support.atomic import cannot_write, replacing
 from warehouse.tables.network import ROAD_SEGMENTS
@@ -38,20 +38,16 @@ def route_file(
     day_first: bool | None,
     encoding: str | None,
 ) -> None:
-    """Write the rows of `pairs` with their answers to `output`, or to stdout."""
-    try:
-        source = SourceSettings(path=pairs, day_first=day_first, encoding=encoding)
-    except ValidationError:
-        raise InputError(f"--encoding {encoding} is no text encoding; write it like cp1250.") from None
-    file = read_pairs(source, timezone=config.timezone)
+    """Write the rows of `pairs`, with their travel times added, to `output` or else to stdout."""
+    file = read_pairs(file_settings(pairs, encoding, day_first), timezone=config.timezone)
     if file.note:
-        _tell(f"In {pairs}, {file.note.replace('set `encoding`', 'give --encoding')}.")
+        tell(reading_note(pairs, file.note))
     with _opened(output, pairs) as stream:
         router = _published_router(config, by_priority=by_priority)
         with TerminalReporter().computing("route") as open_bar:
-            answers = router.route(file.pairs, with_geometry=with_geometry, progress=open_bar("Routing"))
-        _write(stream, file.cells, answers.drop(columns="reason"))
-    _tell_counts(answers["reason"], file.pairs["line"])
+            routes = router.route(file.pairs, with_geometry=with_geometry, progress=open_bar("Routing"))
+        _write(stream, file.cells, routes.drop(columns="reason"))
+    _tell_counts(routes["reason"], file.pairs["line"])
 
 
 def _published_router(config: Config, *, by_priority: bool) -> PairRouter:
@@ -59,12 +55,12 @@ def _published_router(config: Config, *, by_priority: bool) -> PairRouter:
     segments, speeds = roads.segments, roads.speeds
     cost_s = None if roads.priorities is None else _priority_cost_s(segments, roads.priorities)
     for note in roads.notes:
-        _tell(f"Note: {note}")
+        tell(f"Note: {note}")
     if speeds.empty:
-        _tell("Travel times come from road classes, as there are no GPS traces. They allow for no traffic.")
+        tell("Travel times come from road classes, as there are no GPS traces. They allow for no traffic.")
     for table, age in roads.ages.items():
         if table != ROAD_SEGMENTS or speeds.empty:
-            _tell(f"Model {table.name}: {age_text(age, 'traces')}.")
+            tell(f"Model {table.name}: {age_text(age, 'traces')}.")
     router, periods = build_router(segments, None if speeds.empty else speeds, config.travel)
     return PairRouter(
         segments=segments,
@@ -88,7 +84,7 @@ def _priority_cost_s(segments: pd.DataFrame, priorities: pd.DataFrame) -> Floats
 
 @contextmanager
 def _opened(output: Path | None, pairs: Path) -> Iterator[TextIO]:
-    """The file takes its name only once it is whole."""
+    """Open stdout, or a temporary file that replaces `output` once it is complete."""
     if output is None:
         yield sys.stdout
         return
@@ -104,24 +100,16 @@ def _opened(output: Path | None, pairs: Path) -> Iterator[TextIO]:
         yield stream
 
 
-def _write(stream: TextIO, cells: pa.Table, answers: pd.DataFrame) -> None:
-    write_rows(stream, [_header(cells.column_names, list(answers.columns))])
-    for first in range(0, len(answers), _ROWS_AT_ONCE):
+def _write(stream: TextIO, cells: pa.Table, routes: pd.DataFrame) -> None:
+    header = input_names(cells.column_names, added=list(routes.columns))
+    for name, kept_as in zip(cells.column_names, header, strict=True):
+        if kept_as != name:
+            tell(f"The pairs already have a column {name}, which is kept as {kept_as}.")
+    write_rows(stream, [[*header, *routes.columns]])
+    for first in range(0, len(routes), _ROWS_AT_ONCE):
         theirs = [column.to_pylist() for column in cells.slice(first, _ROWS_AT_ONCE).columns]
-        ours = [_as_text(column) for _, column in answers.iloc[first : first + _ROWS_AT_ONCE].items()]
+        ours = [_as_text(column) for _, column in routes.iloc[first : first + _ROWS_AT_ONCE].items()]
         write_rows(stream, zip(*theirs, *ours, strict=True))
-
-
-def _header(theirs: list[str], ours: list[str]) -> list[str]:
-    header = []
-    for name in theirs:
-        free = name
-        while free in ours or (free != name and free in theirs):
-            free = f"input_{free}"
-        if free != name:
-            _tell(f"The pairs already have a column {name}, which is kept as {free}.")
-        header.append(free)
-    return header + ours
 
 
 def _as_text(column: pd.Series) -> list[str]:
@@ -133,11 +121,7 @@ def _as_text(column: pd.Series) -> list[str]:
 def _tell_counts(reason: pd.Series, line: pd.Series) -> None:
     failed = int(reason.notna().sum())
     ending = f"; {failed:,} with no route, and an empty travel_s:" if failed else "."
-    _tell(f"Routed {len(reason) - failed:,} of {len(reason):,} pairs{ending}")
+    tell(f"Routed {len(reason) - failed:,} of {len(reason):,} pairs{ending}")
     for text, count in reason.value_counts().items():
         shown = ", ".join(map(str, line[reason == text].head(_LINES_SHOWN)))
-        _tell(f"  {count:,}: {text} (line{'s' * (count > 1)} {shown}{', …' * (count > _LINES_SHOWN)})")
-
-
-def _tell(message: str) -> None:
-    print(message, file=sys.stderr)
+        tell(f"  {count:,}: {text} (line{'s' * (count > 1)} {shown}{', …' * (count > _LINES_SHOWN)})")

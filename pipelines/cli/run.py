@@ -1,4 +1,4 @@
-"""`ems run`."""
+"""`ems run`: run the pipeline in the terminal."""
 
 import sys
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 
 def run_and_summarise(file: ConfigFile, select: Sequence[str], job: Job | None = None) -> None:
+    """Run the selected assets, or the whole job if none is selected, and print the summary."""
     config = run_in_terminal(file, select, job)
     from pipelines.cli.summary import print_summary
 
@@ -20,7 +21,7 @@ def run_and_summarise(file: ConfigFile, select: Sequence[str], job: Job | None =
 
 
 def run_in_terminal(file: ConfigFile, select: Sequence[str], job: Job | None = None) -> "Config":
-    """Show the run's progress, and tell whoever `[notify]` names if it fails."""
+    """Run with progress on stderr, and return the config. A failure is sent to `[notify]` and raised."""
     notifier, reporter = Notifier.of(file), None
     try:
         # A mistake in the config is reported before the seconds that the stages take to import.

@@ -22,6 +22,7 @@ _SHOWN_AS_TEXT = ("GEOMETRY", "INTERVAL", "BLOB")
 
 
 def print_query(store_folder: Path, query: str, output_format: str) -> None:
+    """Print the query's rows as `table`, `csv` or `json`. Raises `InputError` if the query fails."""
     with open_published(store_folder) as connection:
         try:
             result = connection.sql(query)
@@ -55,7 +56,7 @@ def _print_json(result: duckdb.DuckDBPyRelation) -> None:
 
 
 def _distinct(names: list[str]) -> list[str]:
-    """A join may give two columns one name, and an object would keep only the last."""
+    """Number repeated column names, as a join may give, since a JSON object would keep only the last."""
     distinct: list[str] = []
     for name in names:
         numbered = (f"{name}_{number}" for number in count(1))

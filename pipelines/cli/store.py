@@ -29,7 +29,7 @@ def verify(config: ConfigOption = None, overrides: SetOption = None) -> None:
     """Read every snapshot and archived file, and name what is damaged."""
     from pipelines.upkeep.verify import verify_store
 
-    with _held(config, overrides) as loaded:
+    with _locked_store(config, overrides) as loaded:
         verdict = verify_store(loaded.store)
     for snapshot in verdict.unread:
         print(f"Warning: {snapshot} was not read, since a client has it open for writing.")
@@ -47,7 +47,7 @@ def backup(
     """Verify the store, and copy its snapshots and archive."""
     from pipelines.upkeep.backup import back_up
 
-    with _held(config, overrides) as loaded:
+    with _locked_store(config, overrides) as loaded:
         size = back_up(loaded.store, folder.absolute())
     print(f"Backed up {size / 1e6:,.1f} MB to {folder}. It holds patient records, and only you can read it.")
 
@@ -62,7 +62,7 @@ def restore(
     from pipelines.upkeep import backup
     from pipelines.upkeep.verify import verify_store
 
-    with _held(config, overrides, may_be_new=True) as loaded:
+    with _locked_store(config, overrides, may_be_new=True) as loaded:
         restored = backup.restore(loaded, folder)
         faults = verify_store(loaded.store).faults
     if restored.snapshot:
@@ -102,7 +102,7 @@ def erase(
         raise InputError("Name the calls to erase: give their ids, --ids-from FILE or --before YYYY-MM-DD.")
     if before and before > datetime.now():
         raise InputError(f"--before {before:%Y-%m-%d} is in the future, and would erase calls as they come.")
-    with _held(config, overrides) as loaded:
+    with _locked_store(config, overrides) as loaded:
         count = erase_calls(
             loaded, ids, before.date() if before else None, clear_history, reused_ids=reused_ids
         )
@@ -123,13 +123,13 @@ def forget(
     """Delete the store's copy of a removed file, so that the next run drops its rows."""
     from pipelines.upkeep.erase import forget_file
 
-    with _held(config, overrides) as loaded:
+    with _locked_store(config, overrides) as loaded:
         forget_file(loaded, source, name)
     print(f"Forgot {name}. The next run drops its rows, unless the file is still in its folder.")
 
 
 @contextmanager
-def _held(
+def _locked_store(
     config: Path | None, overrides: list[str] | None, *, may_be_new: bool = False
 ) -> Iterator["Config"]:
     from pipelines.upkeep.lock import holding

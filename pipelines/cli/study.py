@@ -1,4 +1,4 @@
-"""`ems study`: runs one, and shows its table."""
+"""`ems study`: run a study, and show its table as text that fits the screen."""
 
 import re
 import shutil
@@ -19,15 +19,35 @@ from warehouse.schema import Column, Table, identifier
 from warehouse.snapshots import LINK_NAME, open_published
 from warehouse.tables.policies import interval_names
 
-# JOINED: A study's rows as text that fits a screen, with every column and interval.
-
+_ROWS_SHOWN = 100
+_USUAL_WIDTH = 120
 _GAP = "  "
 _MISSING = "-"
 _HEADER_LINES = 3
 _LONGEST_TEXT = 60
 
 
-class _Shown(NamedTuple):
+def run_study(file: ConfigFile, name: str) -> None:
+    """Run and publish the study, and print its first rows and notes. An unknown name raises `InputError`."""
+    studies = {stage.name: stage for stage in declared_stages() if stage.is_study}
+    if name not in studies:
+        raise InputError(f"There is no study `{name}`. {suggestion(name, sorted(studies), kind='studies')}")
+    table = studies[name].writes[0]
+    config = run_in_terminal(file, [table.name])
+    with open_published(config.store) as connection:
+        rows = frames.fetch(connection, f"FROM {identifier(table.name)}")
+        notes = connection.execute("SELECT message, is_warning FROM stage_notes WHERE stage = ?", [name])
+        messages = ["Warning: " * is_warning + message for message, is_warning in notes.fetchall()]
+    width = shutil.get_terminal_size((_USUAL_WIDTH, 0)).columns
+    print(f"\n{textwrap.fill(table.description, width)}\n")
+    print(table_text(table, rows[:_ROWS_SHOWN], width))
+    shown = f"These are {_ROWS_SHOWN} of {len(rows):,} rows. " if len(rows) > _ROWS_SHOWN else ""
+    print(f"{shown}All rows and intervals: table {table.name} in {config.store / LINK_NAME}")
+    for message in messages:
+        print(f"\n{textwrap.fill(message, width, break_on_hyphens=False)}")
+
+
+class _TextColumn(NamedTuple):
     """A column's lines, all of one width."""
 
     header: list[str]
@@ -39,7 +59,11 @@ class _Shown(NamedTuple):
 
 
 def table_text(table: Table, rows: pd.DataFrame, width: int) -> str:
-    """A column with one value goes above the table. Those that do not fit go in another, with the keys."""
+    """Lay out the rows, with their intervals, as text of at most `width` characters a line.
+
+    A column that has one value throughout is stated above the table. Columns that do not fit go into further
+    tables, each of which repeats the key columns.
+    """
     if rows.empty:
         return "The study has no rows."
     ends = {end for column in table.columns for end in _interval_ends(column, table)}
@@ -94,23 +118,23 @@ def _text(column: Column, value: Any, *, is_exact: bool = False) -> str:
     return f"{value:z.{5 if column.name in ('lon', 'lat') else 1 if is_coarse else 3}f}"
 
 
-def _laid_out(column: Column, cells: list[str]) -> _Shown:
-    """The name is broken after underscores, but keeps its unit."""
+def _laid_out(column: Column, cells: list[str]) -> _TextColumn:
+    """Align a column under its name, which is broken after underscores but never before its unit."""
     words, width = re.sub(r"_(?!s$|m$)", "_ ", column.name), max(map(len, cells))
     while len(lines := textwrap.wrap(words, width + 1, break_long_words=False)) > _HEADER_LINES:
         width += 1
     header = [""] * (_HEADER_LINES - len(lines)) + [line.replace(" ", "") for line in lines]
     width = max(map(len, [*header, *cells]))
     align = str.ljust if column.type in ("VARCHAR", "BOOLEAN") else str.rjust
-    return _Shown([align(line, width) for line in header], [align(cell, width) for cell in cells])
+    return _TextColumn([align(line, width) for line in header], [align(cell, width) for cell in cells])
 
 
-def _width(columns: list[_Shown]) -> int:
+def _width(columns: list[_TextColumn]) -> int:
     return sum(column.width for column in columns)
 
 
-def _parts(columns: list[_Shown], room: int) -> Iterator[list[_Shown]]:
-    part: list[_Shown] = []
+def _parts(columns: list[_TextColumn], room: int) -> Iterator[list[_TextColumn]]:
+    part: list[_TextColumn] = []
     for column in columns:
         if part and _width([*part, column]) - len(_GAP) > room:
             yield part
@@ -119,30 +143,7 @@ def _parts(columns: list[_Shown], room: int) -> Iterator[list[_Shown]]:
     yield part
 
 
-def _grid(columns: list[_Shown]) -> str:
+def _grid(columns: list[_TextColumn]) -> str:
     stacked = ([*column.header, "─" * len(column.cells[0]), *column.cells] for column in columns)
     lines = (_GAP.join(line).rstrip() for line in zip(*stacked, strict=True))
     return "\n".join(line for line in lines if line)
-
-
-_ROWS_SHOWN = 100
-_USUAL_WIDTH = 120
-
-
-def run_study(file: ConfigFile, name: str) -> None:
-    studies = {stage.name: stage for stage in declared_stages() if stage.is_study}
-    if name not in studies:
-        raise InputError(f"There is no study `{name}`. {suggestion(name, sorted(studies), kind='studies')}")
-    table = studies[name].writes[0]
-    config = run_in_terminal(file, [table.name])
-    with open_published(config.store) as connection:
-        rows = frames.fetch(connection, f"FROM {identifier(table.name)}")
-        notes = connection.execute("SELECT message, is_warning FROM stage_notes WHERE stage = ?", [name])
-        messages = ["Warning: " * is_warning + message for message, is_warning in notes.fetchall()]
-    width = shutil.get_terminal_size((_USUAL_WIDTH, 0)).columns
-    print(f"\n{textwrap.fill(table.description, width)}\n")
-    print(table_text(table, rows[:_ROWS_SHOWN], width))
-    shown = f"These are {_ROWS_SHOWN} of {len(rows):,} rows. " if len(rows) > _ROWS_SHOWN else ""
-    print(f"{shown}All rows and intervals: table {table.name} in {config.store / LINK_NAME}")
-    for message in messages:
-        print(f"\n{textwrap.fill(message, width, break_on_hyphens=False)}")

@@ -20,6 +20,7 @@ _HOST = "127.0.0.1"
 
 
 def serve(file: ConfigFile, port: int) -> None:
+    """Replace this process with `dagster dev` on localhost. Raises `InputError` if the port is taken."""
     config = file.load()
     store = config.store
     Store(store).create_folder()

@@ -25,7 +25,7 @@ class Demand:
     """Kinds × junctions; each row adds up to one."""
 
     def expected_calls(self) -> Floats:
-        """Give the true rates, as slots × junctions."""
+        """Return the true rates, as slots × junctions."""
         return self.calls_by_slot @ self.share_by_junction
 
 

@@ -40,11 +40,11 @@ class Drive:
     """The position on the route of the junction where it ends, which is earlier if it is cut short."""
 
     def passes_s(self, position: int) -> float:
-        """Give the time at which the unit passes a junction of the route."""
+        """Return the time at which the unit passes a junction of the route."""
         return self.departed_s + self.pace * self.route.elapsed_s[position]
 
     def next_turn(self, time_s: float) -> int:
-        """Give the position of the first junction that the unit reaches from this time on."""
+        """Return the position of the first junction that the unit reaches from this time on."""
         return min(bisect_left(self.route.elapsed_s, (time_s - self.departed_s) / self.pace), self.last)
 
 
@@ -84,7 +84,7 @@ PostingPlan = Callable[[HiddenUnit, Sequence[HiddenUnit], float], int]
 
 
 def own_plan(service: HiddenService) -> PostingPlan:
-    """Give the plan that the service follows today."""
+    """Return the plan that the service follows today."""
 
     def go_home(unit: HiddenUnit, fleet: Sequence[HiddenUnit], now_s: float) -> int:
         return unit.home

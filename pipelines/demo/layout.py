@@ -93,7 +93,7 @@ def to_lon_lat(xy: Floats) -> Floats:
 
 
 def midnight(day: int) -> pd.Timestamp:
-    """Give the instant at which the city's day of that number begins; the first is 0."""
+    """Return the instant at which the city's day of that number begins; the first is 0."""
     return pd.Timestamp(FIRST_DAY + timedelta(days=day), tz=TIMEZONE).tz_convert("UTC")
 
 
@@ -103,5 +103,5 @@ def to_instants(elapsed_s: Floats) -> pd.DatetimeIndex:
 
 
 def bell(x: Floats, centre: float, width: float) -> Floats:
-    """Give a bell curve of height one."""
+    """Return a bell curve of height one."""
     return np.asarray(np.exp(-0.5 * ((x - centre) / width) ** 2))

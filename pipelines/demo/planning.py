@@ -33,7 +33,7 @@ class Territory:
 
 
 def typical_service(territory: Territory, rng: np.random.Generator) -> HiddenService:
-    """Give the demo's service: the default habits, and home stations spread evenly over the map."""
+    """Return the demo's service: the default habits, and home stations spread evenly over the map."""
     service = _unstaffed(territory, 1020.0, rng)
     posts = _rank_posts(territory, np.ones(len(territory.streets.junction_xy)))
     unit_hours = _busy_hours(service, territory) / _TYPICAL_UTILISATION

@@ -133,7 +133,7 @@ class _Simulation:
         unit.junction = drive.route.junctions[drive.last]
 
     def routed_s(self, unit: HiddenUnit, end: int, level: int) -> float:
-        """Give the time from a unit's true place, by which the dispatcher picks the closest."""
+        """Return the time from a unit's true place, by which the dispatcher picks the closest."""
         if drive := unit.drive:
             turn = drive.next_turn(self.now_s)
             onward_s = self.traffic.travel_s.item(level, drive.route.junctions[turn], end)

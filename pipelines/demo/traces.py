@@ -93,7 +93,7 @@ def true_routes(trips: list[TracedTrip], traffic: Traffic) -> pd.DataFrame:
 
 
 def _positions(trip: TracedTrip, traffic: Traffic) -> Floats:
-    """Give rows of time, x and y: speed is steady along each link."""
+    """Return rows of time, x and y: speed is steady along each link."""
     times_s = np.arange(np.ceil(trip.passed_s[0]), trip.passed_s[-1], _INTERVAL_S)
     driven_m = np.interp(times_s, trip.passed_s, np.append(0, traffic.length_m[trip.links].cumsum()))
     shapes = traffic.shapes[trip.links]

@@ -54,7 +54,7 @@ class Traffic:
     _routes: dict[tuple[int, int, int], Route] = field(default_factory=dict, repr=False)
 
     def route(self, start: int, end: int, level: int) -> Route:
-        """Give the fastest route."""
+        """Return the fastest route."""
         if (route := self._routes.get((start, end, level))) is None:
             previous, junctions = self.previous[level, start], [end]
             while junctions[-1] != start:
@@ -73,7 +73,7 @@ class Traffic:
 
 
 def traffic_levels(times: pd.DatetimeIndex) -> Ints:
-    """Give the level at each instant: weekdays have two rush hours."""
+    """Return the level at each instant: weekdays have two rush hours."""
     local = times.tz_convert(TIMEZONE)
     is_rush = (local.day_of_week < 5) & local.hour.isin([7, 8, 16, 17, 18])
     is_night = (local.hour < 6) | (local.hour >= 22)

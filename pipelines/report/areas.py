@@ -10,10 +10,10 @@ _FINEST, _COARSEST = 8, 5
 _SHOWN_SHARE = 0.85
 
 
-def shared_areas(calls_by_zone: pd.Series, *, least_calls: int = LEAST_CALLS) -> pd.Series:
-    """Each zone's area: cells of one size, the smallest at which most calls are in one with enough of them.
+def uniform_areas(calls_by_zone: pd.Series, *, least_calls: int = LEAST_CALLS) -> pd.Series:
+    """Map each zone to an H3 cell, all of one size, leaving out cells with fewer than `least_calls` calls.
 
-    A zone whose area has too few is left out.
+    The size is the smallest at which most of the calls are still shown.
     """
     for resolution in _resolutions(calls_by_zone):
         areas = _busy_parents(calls_by_zone, resolution, least_calls)
@@ -22,7 +22,7 @@ def shared_areas(calls_by_zone: pd.Series, *, least_calls: int = LEAST_CALLS) ->
     return areas
 
 
-def own_areas(calls_by_zone: pd.Series) -> pd.Series:
+def smallest_areas(calls_by_zone: pd.Series) -> pd.Series:
     """Each zone's smallest surrounding cell with enough calls. A zone that has none is left out."""
     found = pd.concat(
         [_busy_parents(calls_by_zone, resolution, LEAST_CALLS) for resolution in _resolutions(calls_by_zone)]

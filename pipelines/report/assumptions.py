@@ -28,10 +28,11 @@ _HOSPITAL_CHOICES = {
 _SOURCES = {"config": "set by the analyst", "default": "assumed"}
 
 
-def assumptions_section(snapshot: ReportData, contest: Comparison | None) -> Section:
+def assumptions_section(snapshot: ReportData, comparison: Comparison | None) -> Section:
+    """The simulation's rules and service times, and the run's notes."""
     blocks: list[Block] = []
-    if contest:
-        blocks.append(Row([Bullets(_rules(snapshot, contest)), _service_times(snapshot)]))
+    if comparison:
+        blocks.append(Row([Bullets(_rules(snapshot, comparison)), _service_times(snapshot)]))
     if notes := pipeline_notes(snapshot, warnings=False):
         blocks.append(Details("Notes from the run, for the analyst", [Bullets(notes)]))
     if blocks:
@@ -43,9 +44,9 @@ def assumptions_section(snapshot: ReportData, contest: Comparison | None) -> Sec
     return Section("assumptions", "Assumptions", "What was assumed", blocks)
 
 
-def _rules(snapshot: ReportData, contest: Comparison) -> list[str]:
+def _rules(snapshot: ReportData, comparison: Comparison) -> list[str]:
     rules, fleet = snapshot.config["rules"], snapshot.config["fleet"]
-    ambulances = say.counted(contest.fleet_size, "ambulance")
+    ambulances = say.counted(comparison.fleet_size, "ambulance")
     roster = "the roster" if fleet["shifts"] else "a usual week of shifts inferred from the records"
     found = [
         f"A response runs from the call to arrival at the door, and is on time "

@@ -1,4 +1,4 @@
-"""The frame that all maps share, and the region's roads in it, as SVG paths."""
+"""What all maps share: the frame, the region's roads and sites as SVG, and colour scales."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pyproj import Proj
 
 from ems_features.arrays import Floats
-from pipelines.report.areas import own_areas
+from pipelines.report.areas import smallest_areas
 from pipelines.report.blocks import Pin
 from pipelines.report.snapshot import ReportData
 
@@ -25,9 +25,15 @@ _LEAST_SIDE_M = 2000
 _BEARINGS = ("N", "NE", "E", "SE", "S", "SW", "W", "NW")
 
 
+# Each ramp runs from light to dark, so that it also reads in grey.
+PURPLES = ("#efedf5", "#cfcde6", "#a6a1cd", "#7d70b5", "#4f2c8c")
+AMBERS = ("#fff6d6", "#fedd8f", "#fcab49", "#dd6a1c", "#96380a")
+VIRIDIS = ("#d9c81e", "#5ec962", "#21918c", "#3b528b", "#440154")
+
+
 @dataclass(frozen=True)
 class Basemap:
-    """North is up, and a kilometre is as long one way as another."""
+    """A map frame in SVG units, with north up and the same scale along both axes."""
 
     snapshot: ReportData
     projection: Proj
@@ -37,16 +43,17 @@ class Basemap:
     height: int
 
     def place(self, lon: ArrayLike, lat: ArrayLike) -> Floats:
-        """Rows of x and y."""
+        """Project degrees into the frame, as rows of x and y."""
         metres = np.column_stack(self.projection(np.asarray(lon, float), np.asarray(lat, float)))
         return np.asarray(np.round((metres - self.top_left_m) * [1, -1] * self.units_per_m))
 
     def centre(self, cell: str) -> Floats:
+        """The x and y of an H3 cell's centre."""
         lat, lon = h3.cell_to_latlng(cell)
         return np.asarray(self.place([lon], [lat])[0])
 
     def whereabouts(self, cell: str) -> str:
-        """An area's name, from the nearest station."""
+        """Name an H3 cell by the nearest station, as in '1.2 km NE of Station 3'."""
         if not self.stations:
             return "An area"
         x, y = self.centre(cell)
@@ -56,11 +63,12 @@ class Basemap:
         return f"{km:.1f} km {_BEARINGS[bearing]} of {station.hover}"
 
     def outline(self, cell: str) -> str:
+        """The closed SVG path of an H3 cell."""
         lat, lon = np.transpose(h3.cell_to_boundary(cell))
         return _path(self.place(lon, lat)) + "z"
 
     def paths(self, lines_wkb: pd.Series) -> pd.Series:
-        """The path of each line that shows in the frame; of too many, the first."""
+        """The SVG paths of the WKB lines that show in the frame, under their index; at most `_MOST_LINES`."""
         lines = shapely.transform(shapely.from_wkb(lines_wkb.to_numpy()), lambda at: self.place(*at.T))
         shows = shapely.intersects(lines, shapely.box(0, 0, self.width, self.height))
         kept = np.flatnonzero(shows & (shapely.length(lines) > 0))[:_MOST_LINES]
@@ -70,7 +78,7 @@ class Basemap:
 
     @cached_property
     def roads(self) -> dict[str, str]:
-        """The minor roads, and the major: those of the fastest classes."""
+        """One SVG path for the `minor` roads, and one for the `major`: those of the fastest classes."""
         roads = self.snapshot.query(
             "SELECT ST_AsWKB(geometry) AS line, class_speed_kmh FROM roads "
             "ORDER BY class_speed_kmh DESC, road_id"
@@ -82,10 +90,11 @@ class Basemap:
 
     @cached_property
     def stations(self) -> dict[str, Pin]:
+        """Each station's pin, by its id."""
         return self.sites("stations")
 
     def sites(self, table: str) -> dict[str, Pin]:
-        """The stations or the hospitals, by id."""
+        """The pins of the table `stations` or `hospitals`, by id; empty if the table is."""
         if not self.snapshot.has(table):
             return {}
         sites = self.snapshot.read(table)
@@ -95,13 +104,9 @@ class Basemap:
             for key, name, (x, y) in zip(sites.iloc[:, 0], sites["name"], places, strict=True)
         }
 
-    @cached_property
-    def calls_by_zone(self) -> pd.Series:
-        return _calls_by_zone(self.snapshot)
-
     @property
     def scale_bar(self) -> tuple[float, str]:
-        """The length and the label of a round distance."""
+        """The length in frame units and the label of a round distance, at most a quarter of the width."""
         most_km = self.width / self.units_per_m / 4000
         km = max(
             step * 10.0**power
@@ -113,7 +118,7 @@ class Basemap:
 
 
 def basemap(snapshot: ReportData) -> Basemap | None:
-    """Framed on the stations and nearly all the calls, or else on the roads. None without roads."""
+    """A frame around the stations and nearly all the calls, or else the roads. None if there are no roads."""
     if not snapshot.has("roads"):
         return None
     lon, lat = _landmarks(snapshot).T
@@ -130,8 +135,8 @@ def basemap(snapshot: ReportData) -> Basemap | None:
 
 def _landmarks(snapshot: ReportData) -> Floats:
     """Rows of longitude and latitude."""
-    calls = _calls_by_zone(snapshot)
-    areas = own_areas(calls)
+    calls = snapshot.calls_by_zone
+    areas = smallest_areas(calls)
     sizes = areas.map(h3.get_resolution)
     # The middle of a much wider area may lie far outside the region.
     areas = areas[sizes >= sizes.max() - 1] if len(areas) else areas
@@ -148,35 +153,25 @@ def _landmarks(snapshot: ReportData) -> Floats:
     return np.asarray(places)
 
 
-def _calls_by_zone(snapshot: ReportData) -> pd.Series:
-    if not snapshot.has("calls"):
-        return pd.Series([], dtype=int)
-    counts = snapshot.query("SELECT zone_id, count(*) AS calls FROM calls GROUP BY ALL ORDER BY ALL")
-    return counts.set_index("zone_id")["calls"]
-
-
 def _path(points: Floats) -> str:
     x, y, *rest = points.astype(int).ravel().tolist()
     steps = (after - before for before, after in zip([x, y, *rest], rest, strict=False))
     return f"M{x} {y}l" + " ".join(map(str, steps)).replace(" -", "-")
 
 
-# JOINED: Figures as classes of colour. Each ramp runs from light to dark, so it also reads in grey.
-
-PURPLES = ("#efedf5", "#cfcde6", "#a6a1cd", "#7d70b5", "#4f2c8c")
-AMBERS = ("#fff6d6", "#fedd8f", "#fcab49", "#dd6a1c", "#96380a")
-VIRIDIS = ("#d9c81e", "#5ec962", "#21918c", "#3b528b", "#440154")
-
-
 @dataclass(frozen=True)
 class Shading:
+    """A stepped colour scale, with one more colour than it has edges."""
+
     edges: Sequence[float]
     colours: Sequence[str]
 
     def colour(self, value: float) -> str:
+        """The colour of the value's class. A value on an edge is in the class above."""
         return self.colours[int(np.searchsorted(self.edges, value, side="right"))]
 
     def legend(self, form: Callable[[float], str]) -> list[tuple[str, str]]:
+        """Each colour with its range in words, where `form` formats an edge."""
         edges = [form(edge) for edge in self.edges]
         labels = [
             f"under {edges[0]}",
@@ -187,13 +182,13 @@ class Shading:
 
 
 def count_shading(counts: ArrayLike, ramp: Sequence[str]) -> Shading:
-    """Classes that grow by a factor. Classes of equal numbers would hide the few very busy areas."""
+    """A scale with geometric steps, since classes of equal size would hide the few very busy areas."""
     steps = np.geomspace(np.min(counts), np.max(counts), len(ramp) + 1)
     return shading(steps.round(), ramp)
 
 
 def shading(values: ArrayLike, ramp: Sequence[str], *, step: float | None = None) -> Shading:
-    """Classes of about equal numbers, with edges rounded to a step, or else to two digits."""
+    """A scale by quantiles, with its edges rounded to `step`, or else to two significant digits."""
     quantiles = np.quantile(np.asarray(values, float), np.linspace(0, 1, len(ramp) + 1)[1:-1])
     edges = sorted({round(edge / step) * step if step else float(f"{edge:.2g}") for edge in quantiles})
     return Shading(edges, [ramp[round(at)] for at in np.linspace(0, len(ramp) - 1, len(edges) + 1)])

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 @dataclass(frozen=True)
 class Text:
+    """A paragraph or a heading."""
+
     text: str
     style: str = ""
     """'heading', 'lead', 'small' or 'warning'."""
@@ -14,6 +16,8 @@ class Text:
 
 @dataclass(frozen=True)
 class Bullets:
+    """An unnumbered list."""
+
     items: Sequence[str]
 
 
@@ -38,6 +42,8 @@ class Grid:
 
 @dataclass(frozen=True)
 class Chart:
+    """A Plotly chart with a title and a caption."""
+
     title: str
     caption: str
     figure: dict[str, Any]
@@ -45,12 +51,16 @@ class Chart:
 
 
 class Shape(NamedTuple):
+    """An SVG path on a map, with the text shown on hovering."""
+
     path: str
     colour: str
     hover: str = ""
 
 
 class Pin(NamedTuple):
+    """A circle on a map, in the units of `Basemap`. `label` is written inside it."""
+
     x: float
     y: float
     hover: str
@@ -74,6 +84,8 @@ class Map:
 
 @dataclass(frozen=True)
 class ReplayBlock:
+    """An animation of one simulated day, with a map for each title."""
+
     titles: Sequence[str]
     stations: Sequence[Pin]
     legend: Sequence[tuple[str, str]]
@@ -104,6 +116,8 @@ Block: TypeAlias = Text | Bullets | Grid | Chart | Map | ReplayBlock | Row | Det
 
 @dataclass(frozen=True)
 class Section:
+    """A numbered part of the report. It is left out if it has no blocks."""
+
     anchor: str
     label: str
     """For the list of contents."""

@@ -23,6 +23,7 @@ Figure: TypeAlias = dict[str, Any]
 
 
 def line(name: str, x: Iterable[Any], y: Iterable[float], colour: str, *, dash: str = "solid") -> Figure:
+    """A line trace. In the colour `PALE`, it is thin and left out of the legend."""
     places = list(x)
     return {
         "name": _literal(name),
@@ -44,6 +45,7 @@ def distinct_lines(series: Mapping[str, pd.Series]) -> list[Figure]:
 
 
 def dots(name: str, x: Iterable[float], y: Iterable[float], labels: Iterable[str]) -> Figure:
+    """A scatter trace, with each point's label shown on hovering."""
     return {
         "name": name,
         "x": _numbers(x),
@@ -56,7 +58,7 @@ def dots(name: str, x: Iterable[float], y: Iterable[float], labels: Iterable[str
 
 
 def band(x: Sequence[Any], estimates: Sequence[Estimate]) -> Figure:
-    """The intervals around a line."""
+    """A shaded trace between the ends of the estimates' intervals."""
     known = [(at, each) for at, each in zip(x, estimates, strict=True) if np.isfinite(each.low)]
     outline = [(at, each.low) for at, each in known] + [(at, each.high) for at, each in reversed(known)]
     return {
@@ -71,7 +73,7 @@ def band(x: Sequence[Any], estimates: Sequence[Estimate]) -> Figure:
 
 
 def lines(traces: Sequence[Figure], x_title: str, y_title: str, **layout: Any) -> Figure:
-    """`x` and `y` among the options add to those axes."""
+    """A figure of these traces. The options `x` and `y` add to the axes, and the others to the layout."""
     axes = {
         "xaxis": {"title": {"text": x_title}, "showgrid": False, "zeroline": False, **layout.pop("x", {})},
         "yaxis": {"title": {"text": y_title}, **layout.pop("y", {})},
@@ -80,7 +82,7 @@ def lines(traces: Sequence[Figure], x_title: str, y_title: str, **layout: Any) -
 
 
 def bars(labels: Iterable[str], series: Mapping[str, Iterable[float]], title: str) -> Figure:
-    """One or two bars for each label; the last series is the one in colour."""
+    """A figure with one or two horizontal bars for each label; the last series is the one in colour."""
     names = list(labels)
     traces = [
         {
@@ -99,7 +101,7 @@ def bars(labels: Iterable[str], series: Mapping[str, Iterable[float]], title: st
 def ranges(
     labels: Sequence[str], estimates: Sequence[Estimate], title: str, *, is_change: bool = True
 ) -> Figure:
-    """A dot with its interval for each label. A change that may be chance is hollow."""
+    """A figure with a dot and an interval for each label. A change whose interval spans zero is hollow."""
     is_solid = [say.is_clear(each) or not is_change for each in estimates]
     trace = {
         "mode": "markers",
@@ -148,7 +150,7 @@ def _by_label(labels: Sequence[str], title: str) -> Figure:
 
 
 def _literal(text: str) -> str:
-    """Plotly reads tags in any label, and knows only some entities."""
+    """Escape a label for Plotly, which reads HTML tags in it and knows only some entities."""
     return html.escape(text, quote=False)
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import pandas as pd
 
 from models.evaluation.scores import ALL
-from models.intervals import Estimate
+from models.intervals import Estimate, estimate
 from models.policies.references import (
     BEST_BASELINE,
     BEST_SIMPLE,
@@ -16,9 +16,9 @@ from models.policies.references import (
     references,
     todays_policy,
 )
-from pipelines.report.policy_names import policy_name
+from pipelines.report.areas import LEAST_CALLS
 from pipelines.report.snapshot import ReportData
-from pipelines.report.wording import counted, figure
+from pipelines.report.wording import counted, estimate_of, policy_name
 
 
 @dataclass(frozen=True)
@@ -29,50 +29,65 @@ class Comparison:
     best: pd.Series
     """The recommended policy's row of policy_results, or the runner-up's if today's practice came first."""
     savings: list[pd.Series]
-    """Its rows of policy_comparisons, the headline's first. None compares it with itself."""
+    """Its rows of policy_comparisons: one for each reference that is another policy, the main one first."""
     is_best_simple: bool
+    """Whether `best` is itself the strongest simple method on the test days."""
 
     @property
-    def comparison(self) -> pd.Series | None:
+    def main_saving(self) -> pd.Series | None:
+        """The row of `savings` that the headline reports, or None if there is no reference."""
         return self.savings[0] if self.savings else None
 
     @cached_property
     def reference(self) -> pd.Series | None:
         """The row of policy_results that the headline compares with."""
-        if self.comparison is None:
+        if self.main_saving is None:
             return None
-        policy, size = self.comparison["reference_policy"], int(self.comparison["reference_fleet_size"])
+        policy, size = self.main_saving["reference_policy"], int(self.main_saving["reference_fleet_size"])
         return self.snapshot.query(
             "FROM policy_results WHERE policy = ? AND fleet_size = ?", policy, size
         ).iloc[0]
 
     @property
     def is_against_today(self) -> bool:
+        """Whether the main reference is today's practice."""
         return self.sides[0]["policy"] in TODAYS_POLICIES
 
     @property
     def fleet_words(self) -> str:
+        """The fleet as a phrase, such as 'up to 12 ambulances' where there are shifts."""
         return "up to " * self.snapshot.has("simulated_shifts") + counted(self.fleet_size, "ambulance")
 
     @property
     def fleet_size(self) -> int:
+        """The chosen policy's number of units; with shifts, the most that are on duty at once."""
         return int(self.best["fleet_size"])
 
     @property
     def sides(self) -> list[pd.Series]:
-        """The reference first."""
+        """The rows of policy_results for the main reference, if there is one, and then the chosen policy."""
         return [self.best] if self.reference is None else [self.reference, self.best]
 
     @property
     def names(self) -> list[str]:
+        """The policy's label for each of `sides`."""
         return [policy_name(side["policy"]) for side in self.sides]
 
     @property
     def reference_words(self) -> str:
-        return "" if self.comparison is None else REFERENCE_NAMES[self.comparison["reference"]]
+        """The main reference as a phrase, or '' if there is none."""
+        return "" if self.main_saving is None else REFERENCE_NAMES[self.main_saving["reference"]]
+
+    def by_priority(self, reference_of: pd.Series | None = None) -> pd.DataFrame:
+        """The chosen policy's results by priority, or those of a saving's reference, less rare priorities."""
+        policy, size = self.best["policy"], self.fleet_size
+        if reference_of is not None:
+            policy, size = reference_of["reference_policy"], int(reference_of["reference_fleet_size"])
+        sql = "FROM policy_results_by_priority WHERE policy = ? AND fleet_size = ? AND calls >= ?"
+        return self.snapshot.query(sql, policy, size, LEAST_CALLS).set_index("priority")
 
     def changes_by_priority(self, saving: pd.Series) -> pd.DataFrame:
-        """One of `savings` for each priority, most urgent first."""
+        """One row of `savings` broken down by priority, most urgent first."""
         return self.snapshot.query(
             "FROM policy_comparisons_by_priority WHERE policy = ? AND fleet_size = ? AND reference = ?",
             saving["policy"],
@@ -83,7 +98,7 @@ class Comparison:
     @cached_property
     def pooled_savings(self) -> pd.DataFrame:
         """The rows of pooled_comparisons for each window's recommended policy; none with one window."""
-        if not self.snapshot.has("pooled_comparisons") or self.snapshot.is_stale(["pooled_comparisons"]):
+        if not self.snapshot.has("pooled_comparisons") or self.snapshot.is_outdated("pooled_comparisons"):
             return pd.DataFrame()
         rows = self.snapshot.query(
             "FROM pooled_comparisons WHERE policy = ? AND fleet_size = ? AND priority = ?",
@@ -108,27 +123,39 @@ class Comparison:
         )
 
     def response_change(self) -> Estimate:
-        return figure(self.comparison, "mean_response_change_s")
+        """The change in mean response from the main reference, in seconds; negative is faster."""
+        return estimate_of(self.main_saving, "mean_response_change_s")
 
     def late_change(self, calls: float) -> Estimate:
-        """The change in late calls, among so many."""
-        return figure(self.comparison, "on_time_share_change", times=-calls)
+        """The change from the main reference in how many of `calls` calls are late."""
+        return estimate_of(self.main_saving, "on_time_share_change", times=-calls)
+
+    def paired_change(self, rows: pd.Index) -> Estimate:
+        """The change in mean response over these rows of `calls`, in seconds. Needs a reference."""
+        before, after = (calls.loc[rows] for calls in self.calls)
+        return estimate((after["response_s"] - before["response_s"]).to_numpy(), before["day"].to_numpy())
 
     @cached_property
     def calls(self) -> list[pd.DataFrame]:
-        """Each side's, in one order. A call that was generated or has since gone has no zone."""
+        """The simulated calls of each of `sides`, in the same order, with local `date`, `day` and `hour`.
+
+        `zone_id` is missing for a call that was generated or has since left the records.
+        """
         return [self._calls_of(side) for side in self.sides]
 
     @property
     def call_count(self) -> int:
+        """The number of test calls in one replication."""
         return int((self.calls[0]["replication"] == 0).sum())
 
     @property
     def day_count(self) -> int:
+        """The number of days from the first test call to the last, both included."""
         return int(self.calls[0]["day"].max()) + 1
 
     @property
     def calls_per_day(self) -> float:
+        """The mean number of calls on a test day."""
         return self.call_count / self.day_count
 
     def _calls_of(self, side: pd.Series) -> pd.DataFrame:
@@ -146,13 +173,8 @@ class Comparison:
         return calls.assign(date=dates, day=(dates - dates.min()).dt.days, hour=wall_clock.dt.hour)
 
 
-def ranked_results(snapshot: ReportData) -> pd.DataFrame:
-    """Best on the test days first, by the objective that the policies were trained for."""
-    return snapshot.read("policy_results").sort_values(["objective_s", "mean_response_s"], kind="stable")
-
-
-def contests(snapshot: ReportData) -> list[Comparison]:
-    """One for each fleet size. The first is of today's fleet, or else the largest."""
+def compare_policies(snapshot: ReportData) -> list[Comparison]:
+    """A comparison for each fleet size, starting with today's or else the largest. Empty without results."""
     if not snapshot.has("policy_results", "simulated_calls"):
         return []
     results = snapshot.read("policy_results")
@@ -162,11 +184,12 @@ def contests(snapshot: ReportData) -> list[Comparison]:
     today = results.loc[results["policy"] == todays_policy(results["policy"]), "fleet_size"]
     first = results["fleet_size"].max() if today.empty else today.item()
     return [
-        _contest(snapshot, results, size) for size in (first, *sorted(set(results["fleet_size"]) - {first}))
+        _compare_at(snapshot, results, size)
+        for size in (first, *sorted(set(results["fleet_size"]) - {first}))
     ]
 
 
-def _contest(snapshot: ReportData, results: pd.DataFrame, size: int) -> Comparison:
+def _compare_at(snapshot: ReportData, results: pd.DataFrame, size: int) -> Comparison:
     fleet = results[results["fleet_size"] == size].sort_values("training_rank")
     best = fleet.sort_values("policy", key=lambda names: names.isin(TODAYS_POLICIES), kind="stable").iloc[0]
     named, own = references(results, size), (best["policy"], size)

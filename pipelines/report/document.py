@@ -10,9 +10,9 @@ from pipelines.report import wording as say
 from pipelines.report.assumptions import assumptions_section
 from pipelines.report.basemap import Basemap, basemap
 from pipelines.report.blocks import Section
-from pipelines.report.comparison import Comparison, contests
+from pipelines.report.comparison import Comparison, compare_policies
 from pipelines.report.fit import fit_section
-from pipelines.report.headline import answer, banners
+from pipelines.report.headline import banners, build_headline
 from pipelines.report.learning import learning_section
 from pipelines.report.maps import maps_section
 from pipelines.report.policies import policies_section
@@ -28,14 +28,15 @@ from warehouse.snapshots import open_published
 
 
 def write_report(store_folder: Path, output: Path) -> None:
+    """Write the published snapshot's report to `output`, which is replaced atomically."""
     with open_published(store_folder) as connection, replacing(output) as partial:
-        partial.write_text(render(ReportData(connection)), encoding="utf-8")
+        partial.write_text(_render(ReportData(connection)), encoding="utf-8")
         if output == store_folder / REPORT_FILE:
             share_like_published(partial, store_folder)
 
 
-def render(snapshot: ReportData) -> str:
-    found, base = contests(snapshot), basemap(snapshot)
+def _render(snapshot: ReportData) -> str:
+    comparisons, base = compare_policies(snapshot), basemap(snapshot)
     templates = Environment(
         loader=PackageLoader("pipelines.report", "page"),
         autoescape=True,
@@ -49,18 +50,18 @@ def render(snapshot: ReportData) -> str:
         published=say.day(snapshot.run["published_at"].tz_convert(snapshot.config["timezone"])),
         release=snapshot.run["release"],
         banners=banners(snapshot),
-        answer=answer(snapshot, found),
-        sections=[section for section in _sections(snapshot, found, base) if section.blocks],
+        headline=build_headline(snapshot, comparisons),
+        sections=[section for section in _sections(snapshot, comparisons, base) if section.blocks],
         base=base,
         is_from_osm=base is not None and _has_osm_roads(snapshot),
         plotly=(files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
     )
 
 
-def _sections(snapshot: ReportData, found: list[Comparison], base: Basemap | None) -> list[Section]:
-    main = found[0] if found else None
+def _sections(snapshot: ReportData, comparisons: list[Comparison], base: Basemap | None) -> list[Section]:
+    main = comparisons[0] if comparisons else None
     return [
-        *([policies_section(found)] if main else []),
+        *([policies_section(comparisons)] if main else []),
         what_ifs_section(snapshot, base),
         *([responses_section(main)] if main else []),
         *([maps_section(snapshot, base, main)] if base else []),
@@ -74,5 +75,5 @@ def _sections(snapshot: ReportData, found: list[Comparison], base: Basemap | Non
 
 
 def _has_osm_roads(snapshot: ReportData) -> bool:
-    """Their licence asks for credit on every map."""
+    """Whether the roads are from OpenStreetMap, whose licence asks for credit on every map."""
     return not snapshot.query("SELECT 1 FROM roads WHERE node_ids IS NOT NULL LIMIT 1").empty

@@ -10,7 +10,6 @@ from models.intervals import Estimate
 from pipelines.report import charts
 from pipelines.report import wording as say
 from pipelines.report.blocks import Block, Cell, Chart, Details, Grid, Row, Section, Text
-from pipelines.report.policy_names import policy_name
 from pipelines.report.snapshot import ReportData
 
 _TIMES = {"mean_s": "Average", "median_s": "Half within", "p90_s": "9 in 10 within"}
@@ -27,6 +26,8 @@ _CHANCE = "Range of chance"
 
 
 class Verdict(NamedTuple):
+    """How well the simulator fits the records, in words for the headline's card."""
+
     label: str
     figures: str
     sentence: str
@@ -36,19 +37,20 @@ class Verdict(NamedTuple):
 
 
 def fit_verdict(snapshot: ReportData, fleet_size: int) -> Verdict:
+    """Judge the simulator against the records at this fleet size."""
     gaps = _gaps(snapshot, fleet_size)
     match, sentence = judge_fit(gaps)
     figures = "The records cannot test the simulation."
     if match is not Match.UNCHECKED:
         overall = gaps[(gaps["breakdown"] == "all") & (gaps["measure"] == "mean_s")].iloc[0]
-        figures = (
-            f"Average {say.duration(overall['simulated'])} simulated under {policy_name(overall['policy'])}, "
-            f"{say.duration(overall['recorded'])} recorded."
-        )
+        simulated, recorded = say.duration(overall["simulated"]), say.duration(overall["recorded"])
+        policy = say.policy_name(overall["policy"])
+        figures = f"Average {simulated} simulated under {policy}, {recorded} recorded."
     return Verdict(match.value, figures, sentence, _TONES.get(match, "neutral"), match is not Match.UNCHECKED)
 
 
 def fit_section(snapshot: ReportData, fleet_size: int) -> Section:
+    """Charts and a table of the gaps between simulated and recorded figures at this fleet size."""
     gaps = _gaps(snapshot, fleet_size)
     blocks: list[Block] = [Text(judge_fit(gaps).sentence, "lead")]
     if not gaps.empty:
@@ -82,7 +84,7 @@ def _gaps(snapshot: ReportData, fleet_size: int) -> pd.DataFrame:
 def _setting(gaps: pd.DataFrame, fleet_size: int) -> str:
     words = (
         f"Compared on {gaps['calls'].max():,} calls of the test days, simulated under "
-        f"{policy_name(gaps['policy'].iloc[0])} with {say.counted(fleet_size, 'ambulance')} at most."
+        f"{say.policy_name(gaps['policy'].iloc[0])} with {say.counted(fleet_size, 'ambulance')} at most."
     )
     for row in gaps[gaps["measure"] == "utilisation"].itertuples():
         words += (

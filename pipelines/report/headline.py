@@ -10,7 +10,6 @@ from models.intervals import Estimate
 from pipelines.report import wording as say
 from pipelines.report.comparison import Comparison
 from pipelines.report.fit import fit_verdict
-from pipelines.report.policy_names import policy_action, policy_name, reference_words
 from pipelines.report.snapshot import ReportData
 from pipelines.report.windows import pooled_paragraphs
 from pipelines.report.zone_changes import area_responses
@@ -19,6 +18,8 @@ _RESULTS = ("policy_results", "policy_comparisons", "simulated_calls", "simulati
 
 
 class Card(NamedTuple):
+    """One key figure at the top of the page. `key` makes its HTML id."""
+
     key: str
     label: str
     value: str
@@ -29,32 +30,35 @@ class Card(NamedTuple):
 
 @dataclass(frozen=True)
 class Headline:
-    headline: str
+    """The report's opening. `trust` judges the simulator's fit, and `basis` says what the ranges cover."""
+
+    title: str
     paragraphs: Sequence[str]
     cards: Sequence[Card] = ()
     trust: str = ""
     basis: str = ""
 
 
-def answer(snapshot: ReportData, contests: Sequence[Comparison]) -> Headline:
-    if not contests:
+def build_headline(snapshot: ReportData, comparisons: Sequence[Comparison]) -> Headline:
+    """The opening for the first of the comparisons or, with none, what is missing to make one."""
+    if not comparisons:
         return Headline("No ways of posting ambulances have been compared yet.", [_what_is_missing(snapshot)])
-    contest, *others = contests
+    comparison, *others = comparisons
     paragraphs = [
-        *_paragraphs(contest),
-        *pooled_paragraphs(contest),
-        *_losers(contest),
-        *_other_fleets(contest, others),
+        *_paragraphs(comparison),
+        *pooled_paragraphs(comparison),
+        *_slower_areas(comparison),
+        *_other_fleets(comparison, others),
     ]
-    verdict = fit_verdict(snapshot, contest.fleet_size)
+    verdict = fit_verdict(snapshot, comparison.fleet_size)
     fit = Card("fit", "Simulator against the records", verdict.label, verdict.figures, verdict.tone)
     unchecked = "" if verdict.is_checked else " The simulator is not checked against records."
-    headline = _headline(contest) + unchecked
-    return Headline(headline, paragraphs, [*_cards(contest), fit], verdict.sentence, _basis(contest))
+    title = _title(comparison) + unchecked
+    return Headline(title, paragraphs, [*_cards(comparison), fit], verdict.sentence, _basis(comparison))
 
 
 def banners(snapshot: ReportData) -> list[str]:
-    """What a reader must know before any figure."""
+    """Warnings for the top of the page, such as that the data are generated or out of date."""
     demand, found = snapshot.config["demand"], []
     if snapshot.is_demo:
         found.append(
@@ -66,17 +70,18 @@ def banners(snapshot: ReportData) -> list[str]:
         )
     if demand["scale"] != 1:
         found.append(f"Scaled demand. Policies were tested at {demand['scale']:g} times the recorded calls.")
-    if snapshot.is_stale(_RESULTS):
+    if snapshot.is_outdated(*_RESULTS):
         found.append(
             "Out of date. The data or settings have changed since these results were computed, so the "
             "settings quoted here may not be theirs. Run the pipeline again before acting on them."
         )
-    elif snapshot.is_held(_RESULTS):
+    elif snapshot.is_held(*_RESULTS):
         found.append("As last trained. Newer records have come in, which these results do not yet include.")
     return found
 
 
 def target_words(snapshot: ReportData) -> str:
+    """The response time targets as a phrase, such as '7 min for priority 1, otherwise 10 min'."""
     rules = snapshot.config["rules"]
     own = "".join(
         f"{say.duration(time_s)} for priority {code}, " for code, time_s in rules["targets_s"].items()
@@ -84,19 +89,19 @@ def target_words(snapshot: ReportData) -> str:
     return own + "otherwise " * bool(own) + say.duration(rules["target_s"])
 
 
-def _headline(contest: Comparison) -> str:
-    fleet, reference = contest.fleet_words, contest.reference_words
-    name = f"In simulation with {fleet}, the “{contest.names[-1]}” policy"
-    if contest.comparison is None:
-        return f"{name} reaches patients in {say.duration(contest.best['mean_response_s'])} on average."
-    if not contest.best["is_recommended"]:
+def _title(comparison: Comparison) -> str:
+    fleet, reference = comparison.fleet_words, comparison.reference_words
+    name = f"In simulation with {fleet}, the “{comparison.names[-1]}” policy"
+    if comparison.main_saving is None:
+        return f"{name} reaches patients in {say.duration(comparison.best['mean_response_s'])} on average."
+    if not comparison.best["is_recommended"]:
         return f"With {fleet}, no alternative beat {reference} on the training days, so no change is advised."
-    if contest.is_best_simple and not contest.is_against_today:
+    if comparison.is_best_simple and not comparison.is_against_today:
         return f"{name} is recommended, and is itself the strongest simple method."
-    response, late = contest.response_change(), contest.late_change(100)
+    response, late = comparison.response_change(), comparison.late_change(100)
     if pd.isna(response.low):
         return f"One test day is too few to tell whether any policy beats {reference}."
-    if contest.snapshot.config["policies"]["objective"] == "on_time_share":
+    if comparison.snapshot.config["policies"]["objective"] == "on_time_share":
         if late.high < 0:
             return f"{name} reaches {say.number(-late.value)} more calls in 100 on time than {reference}."
         is_worse = late.low > 0
@@ -111,68 +116,68 @@ def _headline(contest: Comparison) -> str:
     return f"With {fleet}, the recommended policy is not clearly better than {reference}."
 
 
-def _paragraphs(contest: Comparison) -> list[str]:
-    best, name = contest.best, contest.names[-1]
-    does = f"It {policy_action(best['policy'])}."
+def _paragraphs(comparison: Comparison) -> list[str]:
+    best, name = comparison.best, comparison.names[-1]
+    does = f"It {say.policy_action(best['policy'])}."
     if best["moves_per_call"] > 0:
         moves = say.number(100 * best["moves_per_call"])
         does += f" It also moves a waiting ambulance {moves} times in 100 calls."
     choice = "policy" if best["is_recommended"] else "alternative"
-    opening = f"The best {choice} on the training days, with {contest.fleet_words}, was {name}. {does}"
-    savings = [_saving(contest, saving) for saving in contest.savings]
+    opening = f"The best {choice} on the training days, with {comparison.fleet_words}, was {name}. {does}"
+    savings = [_saving(comparison, saving) for saving in comparison.savings]
     remarks = [
-        f"{policy_name(saving['reference_policy'])} {policy_action(saving['reference_policy'])}."
-        for saving in contest.savings[-1:]
+        f"{say.policy_name(saving['reference_policy'])} {say.policy_action(saving['reference_policy'])}."
+        for saving in comparison.savings[-1:]
     ]
-    if contest.is_best_simple and contest.savings:
+    if comparison.is_best_simple and comparison.savings:
         remarks.append(f"{name} is itself the strongest simple method on the test days.")
-    if not contest.is_against_today:
+    if not comparison.is_against_today:
         remarks.append("Today's practice is not known, and the gain over it may differ.")
     return [" ".join([opening, *savings[:1]]), " ".join([*savings[1:], *remarks])]
 
 
-def _saving(contest: Comparison, comparison: pd.Series) -> str:
-    response = say.response_words(say.figure(comparison, "mean_response_change_s"))
-    late = say.late_words(say.figure(comparison, "on_time_share_change", times=-contest.calls_per_day))
+def _saving(comparison: Comparison, saving: pd.Series) -> str:
+    response = say.response_words(say.estimate_of(saving, "mean_response_change_s"))
+    late = say.late_words(say.estimate_of(saving, "on_time_share_change", times=-comparison.calls_per_day))
     return (
-        f"Against {reference_words(comparison)}, the simulated average response is {response}, with {late}."
+        f"Against {say.reference_words(saving)}, the simulated average response is {response}, with {late}."
     )
 
 
-def _losers(contest: Comparison) -> list[str]:
-    areas = area_responses(contest)
+def _slower_areas(comparison: Comparison) -> list[str]:
+    areas = area_responses(comparison)
     if "is_clear" not in areas or (slower := areas[areas["is_clear"] & (areas["change_s"] > 0)]).empty:
         return []
     return [
-        f"Not everyone gains: {contest.names[-1]} is clearly slower in {say.counted(len(slower), 'area')} "
-        f"with {slower['calls'].sum() / contest.call_count:.0%} of the calls, by up to "
+        f"Not everyone gains: {comparison.names[-1]} is clearly slower in {say.counted(len(slower), 'area')} "
+        f"with {slower['calls'].sum() / comparison.call_count:.0%} of the calls, by up to "
         f"{say.number(slower['change_s'].max())} seconds."
     ]
 
 
-def _other_fleets(contest: Comparison, others: Sequence[Comparison]) -> list[str]:
-    """Without a plan, today's fleet is a guess, and the answer may hang on it."""
-    if contest.is_against_today:
+def _other_fleets(comparison: Comparison, others: Sequence[Comparison]) -> list[str]:
+    """The other sizes' savings if today's fleet is unknown, since the conclusion may depend on the size."""
+    if comparison.is_against_today:
         return []
     changes = [
         f"with {other.fleet_size}, the response under {other.names[-1]} is "
         f"{say.response_words(other.response_change())} than under {other.names[0]}"
         for other in others
-        if other.comparison is not None
+        if other.main_saving is not None
     ]
     return [f"These figures are for the largest fleet tried; {'; '.join(changes)}."] if changes else []
 
 
-def _cards(contest: Comparison) -> list[Card]:
-    means = " to ".join(say.duration(side["mean_response_s"]) for side in contest.sides)
-    shares = " to ".join(say.percent(side["on_time_share"]) for side in contest.sides)
-    target = target_words(contest.snapshot)
-    if contest.comparison is None:
+def _cards(comparison: Comparison) -> list[Card]:
+    means = " to ".join(say.duration(side["mean_response_s"]) for side in comparison.sides)
+    shares = " to ".join(say.percent(side["on_time_share"]) for side in comparison.sides)
+    target = target_words(comparison.snapshot)
+    if comparison.main_saving is None:
         return [
             Card("response", "Average response", means, ""),
             Card("late", "Calls on time", shares, f"Within {target}."),
         ]
-    response, late = contest.response_change(), contest.late_change(contest.calls_per_day)
+    response, late = comparison.response_change(), comparison.late_change(comparison.calls_per_day)
     return [
         _change_card("response", "Average response", response, ("s sooner", "s later"), f"From {means}."),
         _change_card(
@@ -190,12 +195,14 @@ def _change_card(key: str, label: str, change: Estimate, words: tuple[str, str],
     return Card(key, label, value, remark, "good" if change.value < 0 else "bad")
 
 
-def _basis(contest: Comparison) -> str:
-    calls = contest.calls[0]
-    sources = contest.snapshot.query("SELECT uncertainty FROM saving_sensitivities")["uncertainty"].unique()
+def _basis(comparison: Comparison) -> str:
+    calls = comparison.calls[0]
+    sources = comparison.snapshot.query("SELECT uncertainty FROM saving_sensitivities")[
+        "uncertainty"
+    ].unique()
     covered = say.listed([say.uncertainty_words(source) for source in sources if source != "days"] or [""])
     return (
-        f"Every policy met the same {contest.call_count:,} calls of {say.day(calls['date'].min())} to "
+        f"Every policy met the same {comparison.call_count:,} calls of {say.day(calls['date'].min())} to "
         f"{say.day(calls['date'].max())}, days that none had learned from, in "
         f"{say.counted(calls['replication'].nunique(), 'simulated run')}. A likely range is a 95% interval "
         f"for the chance of those days and runs{f', and for a saving also for {covered}' * bool(covered)}. "

@@ -5,7 +5,6 @@ import pandas as pd
 from pipelines.report import charts
 from pipelines.report import wording as say
 from pipelines.report.blocks import Block, Chart, Grid, Row, Section, Text
-from pipelines.report.policy_names import policy_name
 from pipelines.report.snapshot import ReportData
 
 _FORECASTERS = {
@@ -16,6 +15,7 @@ _FORECASTERS = {
 
 
 def learning_section(snapshot: ReportData) -> Section:
+    """The forecasts against the counted calls, and the learning curves, as far as they have been built."""
     return Section(
         "learning", "Forecasts", "Forecasts and learning", [*_forecasts(snapshot), *_curves(snapshot)]
     )
@@ -91,6 +91,6 @@ def _curves(snapshot: ReportData) -> list[Block]:
             for size, own in curves.groupby("fleet_size")
         }
         figure = charts.lines(charts.distinct_lines(minutes), "Training steps", "Average response (min)")
-        figures.append(Chart(policy_name(policy), "On the training days; lower is better.", figure))
+        figures.append(Chart(say.policy_name(policy), "On the training days; lower is better.", figure))
     words = "A curve that has levelled off has little to gain from more training. The best step is kept."
     return [Text("Learning curves", "heading"), Text(words), Row(figures)]

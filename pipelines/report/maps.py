@@ -1,9 +1,9 @@
-"""The maps of demand and of road priorities, around those of the response."""
+"""The section of maps: response times by area, demand and road priorities."""
 
 import h3
 
 from pipelines.report import wording as say
-from pipelines.report.areas import LEAST_CALLS, shared_areas
+from pipelines.report.areas import LEAST_CALLS, uniform_areas
 from pipelines.report.basemap import PURPLES, VIRIDIS, Basemap, count_shading, shading
 from pipelines.report.blocks import Block, Grid, Map, Row, Section, Shape, Text
 from pipelines.report.comparison import Comparison
@@ -13,8 +13,9 @@ from pipelines.report.zone_changes import zone_blocks
 _LISTED = 8
 
 
-def maps_section(snapshot: ReportData, base: Basemap, contest: Comparison | None) -> Section:
-    blocks = zone_blocks(contest, base) if contest else []
+def maps_section(snapshot: ReportData, base: Basemap, comparison: Comparison | None) -> Section:
+    """Every map that the snapshot has data for, or else the bare roads."""
+    blocks = zone_blocks(comparison, base) if comparison else []
     if demand := _demand(snapshot, base):
         blocks += [Text("Where the calls come from", "heading"), Row(demand)]
     if priorities := _priorities(snapshot, base):
@@ -26,8 +27,8 @@ def maps_section(snapshot: ReportData, base: Basemap, contest: Comparison | None
 
 
 def _demand(snapshot: ReportData, base: Basemap) -> list[Block]:
-    by_zone = base.calls_by_zone
-    areas = shared_areas(by_zone)
+    by_zone = snapshot.calls_by_zone
+    areas = uniform_areas(by_zone)
     if areas.empty:
         return []
     calls = by_zone[areas.index].groupby(areas).sum()
@@ -56,7 +57,7 @@ def _demand(snapshot: ReportData, base: Basemap) -> list[Block]:
 
 def _priorities(snapshot: ReportData, base: Basemap) -> list[Block]:
     # Segments are renumbered when the roads change.
-    if not snapshot.has("road_priorities", "road_segments") or snapshot.is_stale(["road_priorities"]):
+    if not snapshot.has("road_priorities", "road_segments") or snapshot.is_outdated("road_priorities"):
         return []
     roads = snapshot.query(
         """

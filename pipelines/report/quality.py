@@ -16,6 +16,7 @@ _MOST_REASONS = 10
 
 
 def quality_section(snapshot: ReportData) -> Section:
+    """The row counts, reasons for rejection, warnings and stale tables, with messages redacted."""
     checks = snapshot.read("check_results")
     blocks: list[Block] = [
         Text(f"{checks['passed'].sum():,} of {len(checks):,} checks on the data passed.", "lead")
@@ -27,8 +28,8 @@ def quality_section(snapshot: ReportData) -> Section:
     failed = [redacted(snapshot, message) for message in checks.loc[~checks["passed"], "message"]]
     if warnings := [*pipeline_notes(snapshot, warnings=True), *failed]:
         blocks += [Text("Warnings, for the analyst", "heading"), Bullets(list(dict.fromkeys(warnings)))]
-    if ages := _ages(snapshot):
-        blocks += [Text("What is not up to date", "heading"), Bullets(ages)]
+    if stale := _stale_tables(snapshot):
+        blocks += [Text("What is not up to date", "heading"), Bullets(stale)]
     return Section("quality", "Data quality", "How good are the data?", blocks)
 
 
@@ -55,14 +56,13 @@ def _reasons(snapshot: ReportData) -> Grid:
     return Grid("Why rows were unusable", ["Input", "Reason", "Rows"], rows, caption, labels=2)
 
 
-def _ages(snapshot: ReportData) -> list[str]:
-    versions = snapshot.versions
+def _stale_tables(snapshot: ReportData) -> list[str]:
     groups = {
-        "Out of date until run again": versions["is_stale"] & ~versions["is_held"],
-        "As last trained, without the newest records": versions["is_held"],
+        "Out of date until run again": snapshot.outdated_versions,
+        "As last trained, without the newest records": snapshot.held_versions,
     }
     return [
-        f"{words}: {', '.join(sorted(set(versions.loc[chosen, 'table_name'])))}."
-        for words, chosen in groups.items()
-        if chosen.any()
+        f"{words}: {', '.join(sorted(set(versions['table_name'])))}."
+        for words, versions in groups.items()
+        if len(versions)
     ]

@@ -1,6 +1,7 @@
-"""One simulated day under each of the two policies.
+"""An animated replay of one simulated day under each of the two policies.
 
-A call is given only its area and its minute: no id, date or priority.
+Units move in straight legs between the places that the tables name. For privacy, a call is given only its
+area and its minute: no id, date or priority.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -10,19 +11,29 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from pipelines.report.areas import own_areas
+from pipelines.report.areas import smallest_areas
 from pipelines.report.basemap import Basemap
 from pipelines.report.blocks import Block, ReplayBlock, Section, Text
 from pipelines.report.comparison import Comparison
 from pipelines.report.snapshot import ReportData
 
-# JOINED: Where each simulated unit is known to be, as straight legs between the places that the tables name.
-
 Point: TypeAlias = tuple[float, float]
 
 
+_TITLE = "One simulated day"
+_LEAST_DAYS = 3
+_LEGEND = {
+    "free": "Free, or returning",
+    "responding": "Sent to a call",
+    "busy": "With a patient",
+    "call": "Call waiting",
+    "late": "Call that will be late",
+    "station": "Station",
+}
+
+
 class TrackState(IntEnum):
-    """In the order of `STATES` in `page/replay.js`."""
+    """What a unit is shown doing, in the order of `STATES` in `page/replay.js`."""
 
     FREE = 0
     RESPONDING = 1
@@ -31,7 +42,7 @@ class TrackState(IntEnum):
 
 
 class Leg(NamedTuple):
-    """It holds until the unit's next. Times are minutes into the day; a place that is not known is None."""
+    """A unit's movement until its next leg. Times are minutes into the day, and an unknown place is None."""
 
     starts: float
     arrives: float
@@ -40,6 +51,7 @@ class Leg(NamedTuple):
     state: TrackState
 
     def place_at(self, minute: float) -> Point | None:
+        """Where the unit is at that minute, or None if that is not known."""
         if minute >= self.arrives:
             return self.destination
         if self.origin is None or self.destination is None:
@@ -52,21 +64,65 @@ class Leg(NamedTuple):
 class _Event(NamedTuple):
     starts: float
     order: int
-    """At one instant a unit is freed, then posted, then sent."""
+    """Breaks ties in time: a unit is freed, then posted, then sent."""
     arrives: float
     destination: Point | None
     state: TrackState
     stays: bool = False
 
 
+def replay_section(comparison: Comparison, base: Basemap) -> Section:
+    """The replay of a test day of median demand, or the reason why none can be shown."""
+    if comparison.calls[0]["date"].nunique() < _LEAST_DAYS:
+        words = "There is no replay: with so few test days, it would give away the date of its calls."
+        return Section("replay", "Replay", _TITLE, [Text(words)])
+    snapshot = comparison.snapshot
+    areas = smallest_areas(snapshot.calls_by_zone)
+    first_run = [calls[calls["replication"] == 0] for calls in comparison.calls]
+    date = _median_day(first_run[0])
+    unplaced = ~first_run[0].loc[first_run[0]["date"] == date, "zone_id"].isin(areas.index)
+    if unplaced.all():
+        words = "There is no replay: the calls were generated, have left the records, or are too few to map."
+        return Section("replay", "Replay", _TITLE, [Text(words)])
+    start, end = (
+        midnight.tz_localize(snapshot.config["timezone"], ambiguous=True, nonexistent="shift_forward")
+        for midnight in (date, date + pd.Timedelta(days=1))
+    )
+    centres = {area: tuple(base.centre(area).tolist()) for area in areas.unique()}
+    places = {zone: centres[area] for zone, area in areas.items()}
+    sites = {key: (pin.x, pin.y) for key, pin in (base.stations | base.sites("hospitals")).items()}
+    minutes = round((end - start) / pd.Timedelta(minutes=1))
+    sides = []
+    for result, calls in zip(comparison.sides, first_run, strict=True):
+        timed = _in_minutes(calls, start).assign(place=[places.get(zone) for zone in calls["zone_id"]])
+        sides.append(_side(timed, _moves(snapshot, result, start), sites, minutes))
+    follows = snapshot.has("simulated_moves")
+    day = {
+        "minutes": minutes,
+        "hours": pd.date_range(start, end, freq="h", inclusive="left").hour.tolist(),
+        "knowsFreeUnits": follows,
+        "sides": sides,
+    }
+    legend = [(kind, words) for kind, words in _LEGEND.items() if follows or kind != "free"]
+    lead = (
+        f"A test day of middling demand, with {len(unplaced):,} calls. One day can go either way: the "
+        "figures above rest on all of them."
+    )
+    blocks: list[Block] = [
+        Text(lead, "lead"),
+        ReplayBlock(comparison.names, list(base.stations.values()), legend, day),
+        Text(_caveats(snapshot, int(unplaced.sum())), "small"),
+    ]
+    return Section("replay", "Replay", _TITLE, blocks)
+
+
 def unit_tracks(
     calls: pd.DataFrame, moves: pd.DataFrame | None, sites: Mapping[str, Point]
 ) -> list[list[Leg]]:
-    """From rows of simulated_calls, with a `place`, and of simulated_moves; their times are in minutes."""
+    """Each unit's legs, from rows of simulated_calls (with a `place`) and simulated_moves, in minutes."""
     events: dict[int, list[_Event]] = {}
-    for unit, event in _call_events(calls, sites, is_followed=moves is not None):
-        events.setdefault(unit, []).append(event)
-    for unit, event in () if moves is None else _move_events(moves, sites):
+    move_events = () if moves is None else _move_events(moves, sites)
+    for unit, event in (*_call_events(calls, sites, is_followed=moves is not None), *move_events):
         events.setdefault(unit, []).append(event)
     return [_legs(sorted(own, key=lambda event: event[:2])) for _, own in sorted(events.items())]
 
@@ -92,10 +148,8 @@ def _move_events(moves: pd.DataFrame, sites: Mapping[str, Point]) -> Iterator[tu
         if move.kind == "sign_off" or pd.isna(move.arrives_at):
             yield move.unit_id, _Event(move.decided_at, 1, move.decided_at, None, TrackState.UNSEEN)
         else:
-            yield (
-                move.unit_id,
-                _Event(move.decided_at, 1, move.arrives_at, sites.get(move.station_id), TrackState.FREE),
-            )
+            station = sites.get(move.station_id)
+            yield move.unit_id, _Event(move.decided_at, 1, move.arrives_at, station, TrackState.FREE)
 
 
 def _legs(events: Iterable[_Event]) -> list[Leg]:
@@ -108,63 +162,11 @@ def _legs(events: Iterable[_Event]) -> list[Leg]:
     return legs
 
 
-_TITLE = "One simulated day"
-_LEAST_DAYS = 3
-_LEGEND = {
-    "free": "Free, or returning",
-    "responding": "Sent to a call",
-    "busy": "With a patient",
-    "call": "Call waiting",
-    "late": "Call that will be late",
-    "station": "Station",
-}
+def _median_day(calls: pd.DataFrame) -> pd.Timestamp:
+    """The day with the median number of calls, whichever policy wins it.
 
-
-def replay_section(contest: Comparison, base: Basemap) -> Section:
-    if contest.calls[0]["date"].nunique() < _LEAST_DAYS:
-        words = "There is no replay: with so few test days, it would give away the date of its calls."
-        return Section("replay", "Replay", _TITLE, [Text(words)])
-    snapshot, areas = contest.snapshot, own_areas(base.calls_by_zone)
-    first_run = [calls[calls["replication"] == 0] for calls in contest.calls]
-    date = _usual_day(first_run[0])
-    unplaced = ~first_run[0].loc[first_run[0]["date"] == date, "zone_id"].isin(areas.index)
-    if unplaced.all():
-        words = "There is no replay: the calls were generated, have left the records, or are too few to map."
-        return Section("replay", "Replay", _TITLE, [Text(words)])
-    start, end = (
-        midnight.tz_localize(snapshot.config["timezone"], ambiguous=True, nonexistent="shift_forward")
-        for midnight in (date, date + pd.Timedelta(days=1))
-    )
-    centres = {area: tuple(base.centre(area).tolist()) for area in areas.unique()}
-    places = {zone: centres[area] for zone, area in areas.items()}
-    sites = {key: (pin.x, pin.y) for key, pin in (base.stations | base.sites("hospitals")).items()}
-    minutes = round((end - start) / pd.Timedelta(minutes=1))
-    sides = []
-    for result, calls in zip(contest.sides, first_run, strict=True):
-        timed = _in_minutes(calls, start).assign(place=[places.get(zone) for zone in calls["zone_id"]])
-        sides.append(_side(timed, _moves(snapshot, result, start), sites, minutes))
-    follows = snapshot.has("simulated_moves")
-    day = {
-        "minutes": minutes,
-        "hours": pd.date_range(start, end, freq="h", inclusive="left").hour.tolist(),
-        "knowsFreeUnits": follows,
-        "sides": sides,
-    }
-    legend = [(kind, words) for kind, words in _LEGEND.items() if follows or kind != "free"]
-    lead = (
-        f"A test day of middling demand, with {len(unplaced):,} calls. One day can go either way: the "
-        "figures above rest on all of them."
-    )
-    blocks: list[Block] = [
-        Text(lead, "lead"),
-        ReplayBlock(contest.names, list(base.stations.values()), legend, day),
-        Text(_caveats(snapshot, int(unplaced.sum())), "small"),
-    ]
-    return Section("replay", "Replay", _TITLE, blocks)
-
-
-def _usual_day(calls: pd.DataFrame) -> pd.Timestamp:
-    """By its number of calls, never by who wins it. The first day opens with units on unlisted calls."""
+    The first day is skipped, because it opens with units on calls that are not listed.
+    """
     counts = calls.groupby("date").size()
     ranked = counts.iloc[min(1, len(counts) - 1) :].sort_values(kind="stable")
     return ranked.index[len(ranked) // 2]

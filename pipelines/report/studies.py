@@ -1,4 +1,4 @@
-"""Every study that has been run, whether or not this package has heard of it."""
+"""Every study that has been run, shown from its table's columns and comments alone."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,15 +9,13 @@ import pandas as pd
 from pipelines.report import charts
 from pipelines.report import wording as say
 from pipelines.report.blocks import Block, Bullets, Chart, Details, Grid, Section, Text
-from pipelines.report.policy_names import policy_name
 from pipelines.report.snapshot import ReportData, stage_notes
 from pipelines.support.discovery import all_tables
 from warehouse.schema import identifier
 from warehouse.tables import declared_tables
 from warehouse.tables.policies import interval_names
 
-# JOINED: Any study's table as a grid and a chart, from nothing but its columns and their comments.
-
+STALE = "Out of date: the data or settings have changed since this study was run."
 _MOST_ROWS, _MOST_CHARTED = 120, 30
 # A study written later must not carry a call's identity or place into the report.
 _PRIVATE = r"(^|_)(call_id|lon|lat|address|raw|zone_id)$"
@@ -25,8 +23,52 @@ _SHOWN_TYPES = ("BIGINT", "BOOLEAN", "DATE", "DOUBLE", "FLOAT", "INTEGER", "VARC
 _UNITS = {"_s": "s", "_m": "m", "_km": "km", "_kmh": "km/h"}
 
 
+def studies_section(snapshot: ReportData) -> Section:
+    """A collapsible block for each study that has been run."""
+    versions = snapshot.study_versions
+    details = [
+        _study(snapshot, stage, sorted(tables)) for stage, tables in versions.groupby("stage")["table_name"]
+    ]
+    lead = (
+        "Further experiments, in the analyst's terms. Small figures are likely ranges."
+        if details
+        else "No studies have been run. Once the analyst runs one, it appears here."
+    )
+    return Section("studies", "Studies", "The studies in detail", [Text(lead), *details])
+
+
+def is_study_stale(snapshot: ReportData, table: str) -> bool:
+    """Whether the data or settings have changed since the study's table was written."""
+    return snapshot.is_outdated(table) or snapshot.is_held(table)
+
+
+def study_notes(snapshot: ReportData, study: str) -> list[Text]:
+    """The study's redacted notes and warnings, as paragraphs."""
+    notes = stage_notes(snapshot)
+    return [
+        Text(note.message, "warning" if note.is_warning else "small")
+        for note in notes[notes["stage"] == study].itertuples()
+    ]
+
+
+def _study(snapshot: ReportData, study: str, tables: list[str]) -> Details:
+    main, *others = (_StudyTable(snapshot, name) for name in tables)
+    is_stale = is_study_stale(snapshot, main.name)
+    blocks: list[Block] = [*[Text(STALE, "warning")] * is_stale, *study_notes(snapshot, study)]
+    blocks += [*main.chart(), *main.grid()] if snapshot.has(main.name) else [Text("It has no rows.")]
+    blocks += [
+        Details(say.plain(table.name.removeprefix(f"{main.name}_")), table.grid(), table.description)
+        for table in others
+        # A learner's weights mean nothing to a reader.
+        if snapshot.has(table.name) and "parameter" not in table.meanings
+    ]
+    return Details(say.plain(study), blocks, main.description, "Stale" * is_stale)
+
+
 @dataclass(frozen=True)
-class StudyTable:
+class _StudyTable:
+    """A study's table as a grid and a chart."""
+
     snapshot: ReportData
     name: str
 
@@ -64,7 +106,7 @@ class StudyTable:
         names = [*words, *(name for name in self.meanings if name not in {*ends, *words})]
         rows = [
             [
-                say.cell(say.figure(row, name), _digits) if name in figures else _text(name, row[name])
+                say.cell(say.estimate_of(row, name), _digits) if name in figures else _text(name, row[name])
                 for name in names
             ]
             for _, row in self.rows.head(_MOST_ROWS).astype(object).iterrows()
@@ -77,7 +119,7 @@ class StudyTable:
         return [grid, Details("What the columns mean", [meanings])]
 
     def chart(self) -> list[Block]:
-        """Its first change in seconds, or else its first figure, where the rows are few enough to label."""
+        """Chart the first change in seconds, or else the first figure, if there are few enough rows."""
         # The first is quick; the second imports every stage.
         declared = declared_tables().get(self.name) or all_tables().get(self.name)
         changes = [name for name in self.figures if "change" in name and name.endswith("_s")]
@@ -87,7 +129,7 @@ class StudyTable:
         keys = [key for key in declared.key if key in self.meanings and self.rows[key].nunique() > 1]
         labels = [", ".join(_label(key, row[key]) for key in keys) for row in rows]
         figure = charts.ranges(
-            labels, [say.figure(row, name) for row in rows], _heading(name), is_change=bool(changes)
+            labels, [say.estimate_of(row, name) for row in rows], _heading(name), is_change=bool(changes)
         )
         return [Chart("", self.meanings[name], figure)]
 
@@ -108,50 +150,8 @@ def _text(name: str, value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, float):
         return _digits(value)
-    return policy_name(value) if name == "policy" else str(value)
+    return say.policy_name(value) if name == "policy" else str(value)
 
 
 def _label(name: str, value: Any) -> str:
     return _text(name, value) if isinstance(value, str) else f"{name.replace('_', ' ')} {_text(name, value)}"
-
-
-STALE = "Out of date: the data or settings have changed since this study was run."
-
-
-def studies_section(snapshot: ReportData) -> Section:
-    versions = snapshot.study_versions
-    folds = [
-        _study(snapshot, stage, sorted(tables)) for stage, tables in versions.groupby("stage")["table_name"]
-    ]
-    lead = (
-        "Further experiments, in the analyst's terms. Small figures are likely ranges."
-        if folds
-        else "No studies have been run. Once the analyst runs one, it appears here."
-    )
-    return Section("studies", "Studies", "The studies in detail", [Text(lead), *folds])
-
-
-def is_outdated(snapshot: ReportData, table: str) -> bool:
-    return snapshot.is_stale([table]) or snapshot.is_held([table])
-
-
-def study_notes(snapshot: ReportData, study: str) -> list[Text]:
-    notes = stage_notes(snapshot)
-    return [
-        Text(note.message, "warning" if note.is_warning else "small")
-        for note in notes[notes["stage"] == study].itertuples()
-    ]
-
-
-def _study(snapshot: ReportData, study: str, tables: list[str]) -> Details:
-    main, *others = (StudyTable(snapshot, name) for name in tables)
-    is_stale = is_outdated(snapshot, main.name)
-    blocks: list[Block] = [*[Text(STALE, "warning")] * is_stale, *study_notes(snapshot, study)]
-    blocks += [*main.chart(), *main.grid()] if snapshot.has(main.name) else [Text("It has no rows.")]
-    blocks += [
-        Details(say.plain(table.name.removeprefix(f"{main.name}_")), table.grid(), table.description)
-        for table in others
-        # A learner's weights mean nothing to a reader.
-        if snapshot.has(table.name) and "parameter" not in table.meanings
-    ]
-    return Details(say.plain(study), blocks, main.description, "Stale" * is_stale)

@@ -7,11 +7,10 @@ from scipy.special import stdtr, stdtrit
 from ems_features.arrays import Bools
 from models.intervals import Estimate
 from pipelines.report import wording as say
-from pipelines.report.areas import shared_areas
+from pipelines.report.areas import uniform_areas
 from pipelines.report.basemap import AMBERS, Basemap, shading
 from pipelines.report.blocks import Block, Cell, Grid, Map, Row, Shape, Text
 from pipelines.report.comparison import Comparison
-from pipelines.report.responses import paired_change
 
 _LEAST_CALLS = 20
 _FALSE_DISCOVERY_RATE = 0.05
@@ -24,69 +23,73 @@ _CLASSES = {
 }
 
 
-def zone_blocks(contest: Comparison, base: Basemap) -> list[Block]:
-    areas = area_responses(contest)
+def zone_blocks(comparison: Comparison, base: Basemap) -> list[Block]:
+    """Maps of each side's mean response by area and, with a reference, of the change."""
+    areas = area_responses(comparison)
     if areas.empty:
         return [Text("Too few of the simulated calls have a known place to map their response times.")]
     areas["name"] = [base.whereabouts(area) for area in areas.index]
-    left_out = 1 - areas["calls"].sum() / contest.call_count
+    left_out = 1 - areas["calls"].sum() / comparison.call_count
     note = Text(
         f"Rings are stations. Blank areas had under {_LEAST_CALLS} test calls; with calls of no known place, "
         f"they make up {left_out:.0%} of all.",
         "small",
     )
-    levels = Row(_level_maps(contest, areas, base))
-    if contest.reference is None:
+    levels = Row(_level_maps(comparison, areas, base))
+    if comparison.reference is None:
         return [levels, note]
     heading = Text("Who gains and who loses", "heading")
     return [
         heading,
-        Text(_summary(contest, areas)),
+        Text(_summary(comparison, areas)),
         Row([_change_map(areas, base), _extremes(areas)]),
         levels,
         note,
     ]
 
 
-def area_responses(contest: Comparison) -> pd.DataFrame:
+def area_responses(comparison: Comparison) -> pd.DataFrame:
     """By area: `calls`, each side's mean in `means_s` and, with two sides, `change` and `is_clear`."""
-    calls = contest.calls[0]
-    areas = shared_areas(calls.groupby("zone_id")["call_id"].nunique(), least_calls=_LEAST_CALLS)
+    calls = comparison.calls[0]
+    areas = uniform_areas(calls.groupby("zone_id")["call_id"].nunique(), least_calls=_LEAST_CALLS)
     rows = {
         area: {
             "calls": own["call_id"].nunique(),
             "days": own["day"].nunique(),
-            "means_s": [side.loc[own.index, "response_s"].mean() for side in contest.calls],
-            "change": None if contest.reference is None else paired_change(contest, own.index),
+            "means_s": [side.loc[own.index, "response_s"].mean() for side in comparison.calls],
+            "change": None if comparison.reference is None else comparison.paired_change(own.index),
         }
         for area, own in calls.groupby(calls["zone_id"].map(areas))
     }
     found = pd.DataFrame(list(rows.values()), index=list(rows))
-    if rows and contest.reference is not None:
+    if rows and comparison.reference is not None:
         found["change_s"] = [change.value for change in found["change"]]
-        found["is_clear"] = stand_out(list(found["change"]), list(found["days"]))
+        found["is_clear"] = significant_changes(list(found["change"]), list(found["days"]))
     return found
 
 
-def stand_out(changes: list[Estimate], days: list[int]) -> Bools:
-    """Benjamini and Hochberg's rule. By its own interval, one area in twenty would stand out by chance."""
+def significant_changes(changes: list[Estimate], days: list[int]) -> Bools:
+    """Which changes are significant by the Benjamini-Hochberg procedure, given the days behind each.
+
+    Judged by its own interval alone, one area in twenty would stand out by chance.
+    """
     from scipy.stats import false_discovery_control
 
     value, _, high = np.transpose(changes)
     freedom = np.array(days) - 1
     with np.errstate(divide="ignore", invalid="ignore"):
-        chance = 2 * stdtr(freedom, -np.abs(value) / (high - value) * stdtrit(freedom, 0.975))
-    return np.asarray(false_discovery_control(np.nan_to_num(chance, nan=1)) <= _FALSE_DISCOVERY_RATE)
+        p_values = 2 * stdtr(freedom, -np.abs(value) / (high - value) * stdtrit(freedom, 0.975))
+    return np.asarray(false_discovery_control(np.nan_to_num(p_values, nan=1)) <= _FALSE_DISCOVERY_RATE)
 
 
-def _summary(contest: Comparison, areas: pd.DataFrame) -> str:
+def _summary(comparison: Comparison, areas: pd.DataFrame) -> str:
     def share(chosen: pd.Series) -> str:
-        calls = areas.loc[chosen, "calls"].sum() / contest.call_count
+        calls = areas.loc[chosen, "calls"].sum() / comparison.call_count
         return f"{chosen.sum()} ({calls:.0%} of calls)" if chosen.any() else "none"
 
     is_clear, is_slower = areas["is_clear"], areas["change_s"] > 0
     words = (
-        f"Of {say.counted(len(areas), 'area')}, {contest.names[-1]} is clearly faster in "
+        f"Of {say.counted(len(areas), 'area')}, {comparison.names[-1]} is clearly faster in "
         f"{share(is_clear & ~is_slower)} and clearly slower in {share(is_clear & is_slower)}."
     )
     if is_clear.all():
@@ -137,7 +140,7 @@ def _extremes(areas: pd.DataFrame) -> Grid:
     return Grid("The largest gains and losses", ["Area", "Calls", "Change (s)"], rows, caption)
 
 
-def _level_maps(contest: Comparison, areas: pd.DataFrame, base: Basemap) -> list[Map]:
+def _level_maps(comparison: Comparison, areas: pd.DataFrame, base: Basemap) -> list[Map]:
     shades = shading(np.concatenate(list(areas["means_s"])), AMBERS, step=15)
     return [
         Map(
@@ -154,5 +157,5 @@ def _level_maps(contest: Comparison, areas: pd.DataFrame, base: Basemap) -> list
             ],
             pins=list(base.stations.values()),
         )
-        for side, name in enumerate(contest.names)
+        for side, name in enumerate(comparison.names)
     ]

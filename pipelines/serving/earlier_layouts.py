@@ -18,7 +18,7 @@ from warehouse.tables.policies import POLICY_RESULTS
 from warehouse.tables.service import DRIVE_CALIBRATION, SERVICE_FITS
 
 FIRST_SERVED_FORMAT = 2
-STAND_INS = {SERVICE_FITS: DRIVE_CALIBRATION}
+FALLBACK_TABLES = {SERVICE_FITS: DRIVE_CALIBRATION}
 """Tables that an earlier release did not build, each with the one from which it can be made."""
 
 # Before there were training scores, the best on the test days was recommended.
@@ -35,7 +35,8 @@ _ADDED = {
 }
 
 
-def adapt(connection: DuckDBPyConnection, tables: Collection[Table]) -> None:
+def adapt_layout(connection: DuckDBPyConnection, tables: Collection[Table]) -> None:
+    """Give these tables today's columns, through temporary views, where the snapshot predates them."""
     listed = connection.execute(
         """SELECT table_name, list(column_name) FROM duckdb_columns()
         WHERE database_name = current_database() AND schema_name = 'main' GROUP BY ALL"""
@@ -61,7 +62,7 @@ def _add_columns(connection: DuckDBPyConnection, table: Table, stored: Collectio
 
 
 def _add_service_fits(connection: DuckDBPyConnection) -> None:
-    """All that was fitted then was a factor on the drives to calls of each priority."""
+    """Build `service_fits` for a release that fitted only a factor on each priority's drives to calls."""
     factor = frames.select(connection, DRIVE_CALIBRATION, ["factor"])["factor"].to_numpy()
     [(priorities,)] = connection.execute("SELECT count(DISTINCT priority) FROM service_times").fetchall()
     drives = DriveModel.as_routed(priorities)._replace(factor=factor if len(factor) else np.ones(priorities))

@@ -10,7 +10,8 @@ from ems_features.errors import InputError
 from ems_features.ingest.sources.lookups import find_ids, find_time, read_ids, read_times
 from models.recommend.answer import Age
 from pipelines.config.schema import Config
-from pipelines.serving.snapshot import Snapshot, age_of, open_whole
+from pipelines.serving.age import age_of
+from pipelines.serving.snapshot import Snapshot, open_consistent
 from pipelines.serving.trained_config import changed_settings_note, trained_config
 from warehouse.features.declared import ENTITIES, FEATURE_VIEWS
 from warehouse.features.retrieval import retrieve
@@ -30,28 +31,30 @@ _DATA_ENDS = {
 }
 
 
-class Request(NamedTuple):
-    """What the user chose; None leaves it to the rows."""
+class LookupRequest(NamedTuple):
+    """The user's choice of time column, views and date order. None is inferred from the rows."""
 
     time: str | None
     time_option: str
-    """What the user calls `time`, for messages."""
+    """The name of the option that gives `time`, for messages."""
     views: Sequence[str] | None
     day_first: bool | None = None
 
 
-class Found(NamedTuple):
+class FeatureLookup(NamedTuple):
+    """The features for a user's rows, in the order of those rows."""
+
     features: pa.Table
     header: list[str]
     """The rows' own columns, renamed where a feature has their name."""
     warnings: list[str]
     ages: dict[str, Age]
-    """Of the latest values of each view that has been built."""
+    """The age of the latest values of each view that has been built."""
 
 
 def look_up(
-    config: Config, header: Sequence[str], column: Callable[[int], pa.Array], request: Request
-) -> Found:
+    config: Config, header: Sequence[str], column: Callable[[int], pa.Array], request: LookupRequest
+) -> FeatureLookup:
     """The features of each entity that the rows have an id for. `column` gives the cells at a position."""
     positions = find_ids(header, ID_NAMES)
     views = _chosen_views(positions, request.views)
@@ -59,7 +62,7 @@ def look_up(
     times, unreadable = read_times(column(time), timezone=config.timezone, day_first=request.day_first)
     columns: dict[str, pa.ChunkedArray] = {}
     # Histories hold under any later inputs, so the latest snapshot always serves.
-    with open_whole(config.store, lambda _: ()) as snapshot:
+    with open_consistent(config.store, lambda _: ()) as snapshot:
         trained = trained_config(snapshot.connection, config)
         for id_name, own_views in views.items():
             ids = read_ids(column(positions[id_name]))
@@ -78,14 +81,22 @@ def look_up(
             f"{unreadable:,} rows have no features, as their {header[time]} is not a time from 1980 to 2099 "
             "such as 2024-03-25 14:30:00."
         )
-    renamed = [_free_name(name, taken=[*header, *columns]) if name in columns else name for name in header]
     if clashes := [name for name in header if name in columns]:
         warnings.append(f"The rows' own {', '.join(clashes)} are kept with input_ before their names.")
-    return Found(pa.table(columns), renamed, warnings, ages)
+    return FeatureLookup(pa.table(columns), input_names(header, added=list(columns)), warnings, ages)
+
+
+def input_names(header: Sequence[str], *, added: Sequence[str]) -> list[str]:
+    """The user's column names, with `input_` put before any that an added column also has."""
+
+    def unused(name: str) -> str:
+        return unused(f"input_{name}") if name in header or name in added else name
+
+    return [unused(name) if name in added else name for name in header]
 
 
 def to_frame(table: pa.Table) -> pd.DataFrame:
-    """Whole numbers stay whole where some are missing."""
+    """Convert to pandas, keeping integer columns as integers where values are missing."""
     whole = {pa.int32(): pd.Int32Dtype(), pa.int64(): pd.Int64Dtype()}
     return table.to_pandas(types_mapper=whole.get, ignore_metadata=True)
 
@@ -108,11 +119,5 @@ def _outdated(snapshot: Snapshot, histories: Mapping[str, Table]) -> list[str]:
     return [
         f"The {name} features lack the latest inputs. `ems run` brings them up to date."
         for name, history in histories.items()
-        if snapshot.is_outdated(history)
+        if snapshot.is_outdated(history.name)
     ]
-
-
-def _free_name(name: str, *, taken: Sequence[str]) -> str:
-    while name in taken:
-        name = f"input_{name}"
-    return name

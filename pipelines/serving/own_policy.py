@@ -16,7 +16,8 @@ from models.policies.references import BEST_BASELINE, BEST_SIMPLE, TODAYS_POLICI
 from models.simulator.simulation import Simulation
 from pipelines.config.schema import Config
 from pipelines.engine.stage import StageRun
-from pipelines.serving.published import POLICY_READS, open_model, require_calls
+from pipelines.serving.erased_calls import require_calls
+from pipelines.serving.published import POLICY_READS, open_model
 from pipelines.stages.shared.estimates import estimate_rows
 from pipelines.stages.shared.experiment import set_up_experiment
 from pipelines.stages.shared.scoreboard import (
@@ -45,7 +46,7 @@ class _Outcome(NamedTuple):
     """As in `policy_results`."""
     scores: Scores
     calls: pd.DataFrame
-    """Which calls it met."""
+    """The `replication` and `call_id` of each call that it was run on."""
 
 
 class Evaluation(NamedTuple):
@@ -60,7 +61,7 @@ class Evaluation(NamedTuple):
 def evaluate_beside_published(
     config: Config, policy: PythonPolicy, *, name: str, fleet_size: int | None = None
 ) -> Evaluation:
-    """At one fleet size, or else at each that was published."""
+    """Simulate the policy on the test days and compare it, at one fleet size or at each published one."""
     with open_model(config, POLICY_READS) as published:
         run, trained, stored = published.run, published.config, published.run.read(POLICY_RESULTS)
         if policy.move_up and not trained.rules.move_up:
@@ -74,15 +75,15 @@ def evaluate_beside_published(
         service = load_service(run, service_settings(trained))
         world = service.world
         sizes = world.fleet.sizes if fleet_size is None else (checked_fleet_size(world, fleet_size),)
-        bench = _Bench(
+        evaluator = _Evaluator(
             service, set_up_experiment(service, trained.evaluation.replications), Scoring.of(trained)
         )
         rivals = stored[stored["fleet_size"].isin(sizes) | stored["policy"].isin(TODAYS_POLICIES)]
         is_stored = published.is_reproducible(SIMULATED_CALLS, POLICY_RESULTS)
         published.warn(*[_REPLAYED] * (not is_stored))
         viewer = Viewer(world, service.split.train_start, trained.timezone)
-        own = {(name, size): bench.play(policy, viewer, (name, size)) for size in sizes}
-        theirs = _stored(run, rivals) if is_stored else bench.replay(run, rivals)
+        own = {(name, size): evaluator.simulate(policy, viewer, (name, size)) for size in sizes}
+        theirs = _stored(run, rivals) if is_stored else evaluator.replay(run, rivals)
         age = published.policy_age()
     ranked = rivals if is_stored else estimate_rows(POLICY_RESULTS, [one.row for one in theirs.values()])
     own_rows = estimate_rows(POLICY_RESULTS, [outcome.row for outcome in own.values()])
@@ -96,27 +97,27 @@ def evaluate_beside_published(
     return evaluation
 
 
-class _Bench(NamedTuple):
-    """The test days on which policies are replayed now."""
+class _Evaluator(NamedTuple):
+    """Simulates and scores policies on the test days."""
 
     service: Service
     experiment: Experiment
     scoring: Scoring
 
-    def play(self, policy: PythonPolicy, viewer: Viewer, key: Key) -> _Outcome:
+    def simulate(self, policy: PythonPolicy, viewer: Viewer, key: Key) -> _Outcome:
         experiment, start = self.experiment, self.experiment.training.start(key[1])
 
-        def play(trial: Trial) -> list[Simulation]:
+        def run_trial(trial: Trial) -> list[Simulation]:
             return [policy.simulate(viewer, calls, start, trial.world) for calls in trial.draws]
 
-        finished = play(experiment.trial)
+        finished = run_trial(experiment.trial)
         calls = experiment.labelled(experiment.trial.test_calls(finished))
-        varied = experiment.vary(lambda variation: variation.trial.test_calls(play(variation.trial)))
+        varied = experiment.vary(lambda variation: variation.trial.test_calls(run_trial(variation.trial)))
         cells = _UNRANKED | {"kind": "other", "is_baseline": False}
         return self._outcome(key, calls, experiment.trial.test_shifts(finished), varied, cells)
 
     def replay(self, run: StageRun, results: pd.DataFrame) -> dict[Key, _Outcome]:
-        """The published policies, which keep their ranks."""
+        """Simulate the published policies again; they keep their training ranks."""
         rows, fitted = _by_key(results), read_parameters(run.read(POLICIES))
         replays = replay_policies(self.experiment, {key: fitted[key] for key in rows}, run.workers)
         return {

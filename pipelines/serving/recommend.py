@@ -21,15 +21,10 @@ from models.recommend.region import Facilities, Region, example_state
 from models.recommend.state import FleetState
 from pipelines.config.file import ConfigFile
 from pipelines.config.schema import Config
-from pipelines.serving.published import (
-    ERASED_NOTE,
-    POLICY_READS,
-    Published,
-    has_lost_training_calls,
-    open_model,
-    service_from_counts,
-)
-from pipelines.serving.snapshot import Snapshot, as_of_now, open_whole
+from pipelines.serving.age import as_of_now
+from pipelines.serving.erased_calls import ERASED_NOTE, has_lost_training_calls, service_from_counts
+from pipelines.serving.published import POLICY_READS, PublishedModel, open_model
+from pipelines.serving.snapshot import Snapshot, open_consistent
 from pipelines.serving.trained_config import trained_config
 from pipelines.stages.shared.router import load_router
 from pipelines.stages.shared.service import load_service, service_settings
@@ -68,7 +63,7 @@ class _Loaded(NamedTuple):
 
 
 class Recommender:
-    """Follows a config file and the snapshots of its store. Threads may share one."""
+    """Gives advice from a store, reloading when the config or the snapshot changes. Threads may share one."""
 
     def __init__(self, config_file: ConfigFile) -> None:
         self._config_file = config_file
@@ -76,6 +71,7 @@ class Recommender:
         self._lock = threading.Lock()
 
     def recommend(self, state: FleetState, policy: str | None) -> Recommendation:
+        """Placements and move-ups for the state, under the named policy or else the recommended one."""
         with self._lock:
             loaded = self._current()
             answer = advise(state, loaded.region, loaded.outlook, policy=policy, snapshot=loaded.snapshot)
@@ -84,6 +80,7 @@ class Recommender:
         return answer
 
     def example(self, policy: str | None) -> dict[str, Any]:
+        """A valid fleet state for the region at the present time, as JSON values."""
         with self._lock:
             return example_state(self._current().region, datetime.now(UTC), policy)
 
@@ -124,7 +121,7 @@ def _stamp(path: Path) -> tuple[int, int] | None:
     return status.st_ino, status.st_mtime_ns
 
 
-def _load_region(published: Published, *, is_erased: bool) -> Region:
+def _load_region(published: PublishedModel, *, is_erased: bool) -> Region:
     run, config, settings = published.run, published.config, service_settings(published.config)
     if is_erased:
         service = service_from_counts(run, published.snapshot.connection, settings)
@@ -146,11 +143,11 @@ def _load_region(published: Published, *, is_erased: bool) -> Region:
     )
 
 
-def _latest_outlook(published: Published, region: Region) -> Outlook:
-    """A selection may have issued forecasts since the policies' snapshot. They fit if the stations do."""
+def _latest_outlook(published: PublishedModel, region: Region) -> Outlook:
+    """The newest forecasts, which may be from a later snapshot than the policies if its stations match."""
     own, config = published.snapshot, published.config
     if not own.is_latest:
-        with suppress(InputError), open_whole(config.store, lambda _: _FORECAST_READS) as other:
+        with suppress(InputError), open_consistent(config.store, lambda _: _FORECAST_READS) as other:
             if (
                 other.name > own.name
                 and other.content_hash(STATIONS) == own.content_hash(STATIONS)

@@ -4,9 +4,9 @@ from contextlib import suppress
 
 from ems_features.errors import InputError
 from pipelines.engine.plan import Plan
-from pipelines.serving.published import POLICY_READS, with_optional
-from pipelines.serving.roads import road_needs
-from pipelines.serving.snapshot import open_whole
+from pipelines.serving.published import POLICY_READS, with_optional_reads
+from pipelines.serving.roads import road_tables
+from pipelines.serving.snapshot import open_consistent
 from warehouse import snapshots
 from warehouse.errors import StoreError
 from warehouse.tables.network import ROAD_SEGMENTS
@@ -15,20 +15,21 @@ from warehouse.tables.roads import ROAD_PRIORITIES
 
 
 def served_snapshots(plan: Plan) -> set[str]:
-    """The names of those that answer now. A model that the config no longer offers keeps none."""
+    """The names of the snapshots that now serve a model which the config still asks for."""
     models = {
-        POLICY_RESULTS: with_optional(POLICY_READS),
-        ROAD_SEGMENTS: road_needs(plan.config, by_priority=False),
-        ROAD_PRIORITIES: road_needs(plan.config, by_priority=True),
+        POLICY_RESULTS: with_optional_reads(POLICY_READS),
+        ROAD_SEGMENTS: road_tables(plan.config, by_priority=False),
+        ROAD_PRIORITIES: road_tables(plan.config, by_priority=True),
     }
     names = set()
     for table in models.keys() & plan.writers.keys():
-        with suppress(InputError), open_whole(plan.config.store, models[table]) as snapshot:
+        with suppress(InputError), open_consistent(plan.config.store, models[table]) as snapshot:
             names.add(snapshot.name)
     return names
 
 
 def prune_unserved(plan: Plan) -> None:
+    """Delete the snapshots beyond `keep_snapshots`, except those that serve a model."""
     folder = plan.config.store
     if surplus := snapshots.surplus_snapshots(folder, keep=plan.config.keep_snapshots):
         served, latest = served_snapshots(plan), (folder / snapshots.LINK_NAME).resolve()

@@ -1,13 +1,12 @@
-"""The snapshot to answer from: the latest in which a model and all that it was built from fit together.
+"""Choosing the snapshot to serve from: the latest in which a model is consistent with its inputs.
 
-That is judged by the marks that each snapshot was published with, so today's code and config have no say.
+Consistency is judged by the marks that each snapshot was published with, not by today's code and config.
 """
 
 import tempfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 
@@ -16,9 +15,8 @@ import pandas as pd
 from duckdb import DuckDBPyConnection
 
 from ems_features.errors import InputError
-from ems_features.time_zones import packaged_zone
-from models.recommend.answer import Age
-from pipelines.serving.earlier_layouts import FIRST_SERVED_FORMAT, STAND_INS, adapt
+from pipelines.serving.earlier_layouts import FALLBACK_TABLES, FIRST_SERVED_FORMAT, adapt_layout
+from pipelines.serving.versions import VersionedTables
 from warehouse import frames, migrations
 from warehouse.connection import connect
 from warehouse.errors import StoreError, StoreInUseError
@@ -28,7 +26,7 @@ from warehouse.store import Store
 
 
 @dataclass(frozen=True)
-class Snapshot(Store):
+class Snapshot(Store, VersionedTables):
     """A store that reads through one read-only connection, so that a run meanwhile changes nothing."""
 
     connection: DuckDBPyConnection
@@ -39,51 +37,43 @@ class Snapshot(Store):
         yield self.connection
 
     @cached_property
-    def versions(self) -> pd.DataFrame:
-        return frames.fetch(self.connection, "FROM table_versions")
-
-    @cached_property
     def runs(self) -> pd.DataFrame:
-        """In order, and so ending with its own."""
+        """The rows of `runs` in order, ending with the run that published this snapshot."""
         return frames.fetch(self.connection, "SELECT snapshot, job, published_at FROM runs ORDER BY snapshot")
 
     @property
     def name(self) -> str:
+        """The name of the snapshot's file."""
         return str(self.runs["snapshot"].iloc[-1]) if len(self.runs) else LINK_NAME
 
     def has(self, table: Table) -> bool:
+        """Whether the table has been built, even if it has no rows."""
         return not self._version(table).empty
 
     def content_hash(self, table: Table) -> str | None:
+        """A digest of the table's rows, or None if it has not been built."""
         return next(iter(self._version(table)["content_hash"]), None)
 
-    def is_held(self, table: Table) -> bool:
-        return bool(self._version(table)["is_held"].any())
-
-    def is_outdated(self, table: Table) -> bool:
-        """Such a table may number the segments or stations of other inputs, and mislead without an error."""
-        return bool(self._version(table)["is_stale"].any()) and not self.is_held(table)
-
     def fault(self, tables: Collection[Table]) -> str | None:
-        """Why those tables cannot be used together."""
+        """Why these tables cannot be used together, as words that follow 'The snapshot'; None if they can."""
         if missing := [
-            one.name for one in tables if not (self.has(one) or self.has(STAND_INS.get(one, one)))
+            one.name for one in tables if not (self.has(one) or self.has(FALLBACK_TABLES.get(one, one)))
         ]:
             return f"lacks {', '.join(missing)}, not built yet"
-        outdated = [table.name for table in tables if self.is_outdated(table)]
+        outdated = [table.name for table in tables if self.is_outdated(table.name)]
         return f"has {', '.join(outdated)} out of date" if outdated else None
 
     def _version(self, table: Table) -> pd.DataFrame:
         return self.versions[self.versions["table_name"] == table.name]
 
 
-Needs = Callable[[Snapshot], Collection[Table]]
-"""The tables that an answer would take from a snapshot."""
+RequiredTables = Callable[[Snapshot], Collection[Table]]
+"""Gives the tables that a caller would read from a snapshot."""
 
 
 @contextmanager
-def open_whole(store_folder: Path, needs: Needs) -> Iterator[Snapshot]:
-    """The latest snapshot that has those tables up to date, or held by the daily job."""
+def open_consistent(store_folder: Path, required: RequiredTables) -> Iterator[Snapshot]:
+    """Open the latest snapshot in which the required tables are up to date or held, or raise `InputError`."""
     with ExitStack() as stack:
         try:
             latest = Snapshot(store_folder, stack.enter_context(open_published(store_folder)))
@@ -91,15 +81,15 @@ def open_whole(store_folder: Path, needs: Needs) -> Iterator[Snapshot]:
             raise InputError(str(error)) from None
         if not _is_servable(latest):
             raise InputError(f"{store_folder} is of an earlier release. Run `ems run` to migrate it.")
-        fault = latest.fault(needs(latest))
-        snapshot = _earlier_whole(latest, needs, stack) if fault else latest
+        fault = latest.fault(required(latest))
+        snapshot = _earlier_consistent(latest, required, stack) if fault else latest
         if snapshot is None:
             raise InputError(
                 f"What is published in {store_folder} {fault}, and no earlier snapshot will do. "
                 "Run `ems run` first."
             )
         try:
-            adapt(snapshot.connection, needs(snapshot))
+            adapt_layout(snapshot.connection, required(snapshot))
             yield snapshot
         except (duckdb.BinderException, duckdb.CatalogException) as error:
             raise InputError(
@@ -109,6 +99,7 @@ def open_whole(store_folder: Path, needs: Needs) -> Iterator[Snapshot]:
 
 
 def earlier_snapshot_note(snapshot: Snapshot, subject: str) -> list[str]:
+    """A note that `subject` comes from an earlier snapshot; empty if this is the latest."""
     if snapshot.is_latest:
         return []
     return [
@@ -121,14 +112,14 @@ def _is_servable(snapshot: Snapshot) -> bool:
     return (migrations.stored_format(snapshot.connection, snapshot.folder) or 0) >= FIRST_SERVED_FORMAT
 
 
-def _earlier_whole(latest: Snapshot, needs: Needs, stack: ExitStack) -> Snapshot | None:
-    """Only those in `runs`: a killed run may have left a snapshot that was never published."""
+def _earlier_consistent(latest: Snapshot, required: RequiredTables, stack: ExitStack) -> Snapshot | None:
+    """Search only the snapshots in `runs`, since a killed run may have left one that it never published."""
     files = (latest.folder / "snapshots" / name for name in latest.runs["snapshot"].iloc[-2::-1])
     for file in filter(Path.exists, files):
         with ExitStack() as attempt:
             try:
                 snapshot = Snapshot(latest.folder, _opened(file, attempt), is_latest=False)
-                if _is_servable(snapshot) and not snapshot.fault(needs(snapshot)):
+                if _is_servable(snapshot) and not snapshot.fault(required(snapshot)):
                     stack.push(attempt.pop_all())
                     return snapshot
             except StoreError:
@@ -145,33 +136,3 @@ def _opened(file: Path, stack: ExitStack) -> DuckDBPyConnection:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ems-")))
         (folder / LINK_NAME).symlink_to(file.resolve())
         return stack.enter_context(open_published(folder))
-
-
-# JOINED: How old a published model is: where its data end, and when a run last found it up to date.
-
-
-def age_of(snapshot: Snapshot, table: Table, data_end: str, timezone: str) -> Age:
-    """`data_end` is a query for the instant at which the data behind the table end; NULL if none do."""
-    runs = snapshot.runs
-    if snapshot.is_held(table) or snapshot.is_outdated(table):
-        runs = runs[runs["job"] == "retrain"]
-    learned_until = snapshot.query(f"SELECT ({data_end})::TIMESTAMPTZ AS at")["at"].item()
-    return as_of_now(
-        Age(
-            learned_until=_written(learned_until, timezone),
-            age_days=None,
-            up_to_date_at=_written(runs["published_at"].iloc[-1] if len(runs) else None, timezone),
-        )
-    )
-
-
-def as_of_now(age: Age) -> Age:
-    if age["learned_until"] is None:
-        return age
-    return age | {"age_days": (datetime.now(UTC) - datetime.fromisoformat(age["learned_until"])).days}
-
-
-def _written(instant: pd.Timestamp | None, timezone: str) -> str | None:
-    if instant is None or pd.isna(instant):
-        return None
-    return str(instant.tz_convert(packaged_zone(timezone)).isoformat(timespec="seconds"))

@@ -30,7 +30,7 @@ _KEYS_SHOWN = 5
 
 
 def trained_config(connection: DuckDBPyConnection, config: Config) -> Config:
-    """With today's values only for what shapes no model, such as where the store is."""
+    """The snapshot's config, with today's values only for what shapes no model, such as the store's path."""
     [(text,)] = connection.execute("SELECT arg_max(config, snapshot) FROM runs").fetchall()
     stored = json.loads(text) if text else config.model_dump(mode="json")
     shaping = {key: stored[key] for key in (*INPUTS, *MODEL_SECTIONS, "features") if key in stored}
@@ -45,6 +45,7 @@ def trained_config(connection: DuckDBPyConnection, config: Config) -> Config:
 
 
 def changed_settings_note(trained: Config, config: Config, sections: Collection[str]) -> list[str]:
+    """A note that names the settings in `sections` that differ from those trained with; empty if none do."""
     then, now = (one.model_dump(mode="json", include=set(sections)) for one in (trained, config))
     changes = list(_changes(then, now))
     if not changes:
@@ -60,7 +61,7 @@ def changed_settings_note(trained: Config, config: Config, sections: Collection[
 def changed_inputs_note(
     connection: DuckDBPyConnection, trained: Config, config: Config, inputs: Collection[str]
 ) -> list[str]:
-    """Raw files grow, and may be out of reach; what was built from them still hangs together."""
+    """A note that names the inputs whose files or settings have changed or cannot be read; empty if none."""
     changed = [name for name in inputs if _has_changed(connection, name, trained, config)]
     if not changed:
         return []

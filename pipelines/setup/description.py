@@ -18,7 +18,8 @@ _EXAMPLES = 3
 _SOURCES = ("calls", "gps", "roads", "stations", "hospitals", "pois")
 
 
-def describe(survey: Survey) -> dict[str, Any]:
+def describe_survey(survey: Survey) -> dict[str, Any]:
+    """The survey as the JSON object that `ems check` prints: `inputs`, `split`, `warnings` and more."""
     config, days = survey.config, survey.days
     split = None
     if days is not None:
@@ -61,7 +62,7 @@ def _bounds(table: pd.DataFrame) -> list[float]:
 
 
 def _columns_used(survey: Survey, source: str) -> Mapping[str, Column]:
-    """Those of the last file that has rows."""
+    """The column that fills each role, in the last file that has usable rows."""
     settings: SourceSettings = getattr(survey.config, source)
     counts = survey.inputs[source].counts
     name = counts.loc[counts["rows_read"] > counts["rows_rejected"], "file"].iloc[-1]

@@ -19,7 +19,7 @@ _SECTIONS = ("calls", "gps", "roads", "stations", "hospitals", "pois", "fleet", 
 
 
 class Draft:
-    """What the user gave with `--set` stands, whatever is proposed later."""
+    """A config's keys, each with its guess. A key given with `--set` overrides whatever is proposed."""
 
     def __init__(self, overrides: Sequence[str]) -> None:
         given: dict[str, Any] = {}
@@ -30,6 +30,7 @@ class Draft:
 
     @property
     def lines(self) -> dict[Key, Guess]:
+        """Every proposed or given key, with its guess."""
         return self._proposed | self._given
 
     def is_given(self, *key: str) -> bool:
@@ -37,6 +38,7 @@ class Draft:
         return any(given[: len(key)] == key[: len(given)] for given in self._given)
 
     def propose(self, section: Key, guesses: Mapping[str, Guess]) -> None:
+        """Set keys under `section`, except those that the user gave."""
         for name, guess in guesses.items():
             if not self.is_given(*section, name):
                 self._proposed[*section, name] = guess
@@ -53,9 +55,11 @@ class Draft:
         return values
 
     def marked(self, trust: Trust) -> dict[str, Guess]:
+        """The guesses with this level of trust, by dotted key."""
         return {".".join(key): guess for key, guess in self.lines.items() if guess.trust is trust}
 
     def text(self) -> str:
+        """The config as TOML, with reasons as comments, and guesses that do not apply commented out."""
         tables: dict[Key, list[str]] = {(): [_HEADING]}
         for key, guess in self.lines.items():
             depth = 2 if key[1:2] == ("columns",) and len(key) > 2 else min(len(key) - 1, 1)
@@ -64,6 +68,7 @@ class Draft:
 
 
 def toml_value(value: Any) -> str:
+    """The value as inline TOML."""
     if isinstance(value, dict):
         return (
             "{ " + ", ".join(f"{_key((name,))} = {toml_value(item)}" for name, item in value.items()) + " }"
@@ -93,13 +98,12 @@ def _key(parts: Key) -> str:
 
 
 def printable(text: str) -> str:
-    """A file's cells must not end a comment or steer the terminal."""
+    """Replace control characters by spaces, so that a cell cannot end a comment or steer a terminal."""
     return "".join(character if character.isprintable() else " " for character in text)
 
 
 def _line(key: Key, guess: Guess) -> str:
     remark = printable(": ".join(filter(None, (guess.trust.value, guess.why))))
-    line = f"{'' if guess.applies else '# '}{_key(key)} = {toml_value(guess.value)}" + f" # {remark}" * bool(
-        remark
-    )
+    line = f"{'' if guess.applies else '# '}{_key(key)} = {toml_value(guess.value)}"
+    line += f" # {remark}" * bool(remark)
     return "\n".join([line, *(f"    ## {printable(fact)}" for fact in guess.evidence)])

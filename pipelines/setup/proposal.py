@@ -39,12 +39,12 @@ TABLE_ROLES: Mapping[str, Roles] = {
     "hospitals": site_roles("hospital"),
     "pois": POI_ROLES,
 }
-# The roles whose obvious name is not enough, as the wrong column would change results unnoticed.
-_JUDGED = {
+# For these roles even an obvious column name is checked, as a wrong column would change results unnoticed.
+_REVIEWED_ROLES = {
     "calls": {"id", "point", "received_at", "dispatched_at", "en_route_at", "left_scene_at", "available_at"}
 }
-# Under these, rows can be counted and dated while the true setting is open.
-_STAND_INS = {"crs": "EPSG:3857", "day_first": True}
+# These values let rows be counted and dated while the user has yet to settle the true setting.
+_PLACEHOLDERS = {"crs": "EPSG:3857", "day_first": True}
 
 
 class Proposal:
@@ -55,6 +55,7 @@ class Proposal:
         self.concerns: list[Concern] = []
 
     def complete(self) -> None:
+        """Propose every key that can be guessed, and collect warnings in `concerns`."""
         config = self._config()
         if config.roads and not is_osm(config.roads.path):
             columns, keys = inputs.recognise_roads(
@@ -86,7 +87,7 @@ class Proposal:
         self._settle_zone(centre)
 
     def lacking(self) -> list[str]:
-        """The inputs without which no policy can be evaluated."""
+        """The inputs that the draft lacks and that are needed to evaluate policies."""
         config = self._config()
         return [source for source in ("calls", "roads", "stations") if getattr(config, source) is None]
 
@@ -94,8 +95,8 @@ class Proposal:
         values: dict[str, Any] = {"timezone": "UTC"} | self._draft.values()
         for key in self._draft.marked(Trust.OPEN):
             source, _, name = key.partition(".")
-            if name in _STAND_INS:
-                values[source][name] = _STAND_INS[name]
+            if name in _PLACEHOLDERS:
+                values[source][name] = _PLACEHOLDERS[name]
         values["store"] = self._file.parent / str(values.get("store", "store"))
         for section in values.values():
             if isinstance(section, dict) and "path" in section:
@@ -119,7 +120,7 @@ class Proposal:
             columns, keys = inputs.recognise_sites(sample, source)
         is_place_given = bool(settings.columns.keys() & PLACE_ROLES)
         columns = mapping.reconcile(
-            columns | place.columns, sample, TABLE_ROLES[source], judged=_JUDGED.get(source, set())
+            columns | place.columns, sample, TABLE_ROLES[source], judged=_REVIEWED_ROLES.get(source, set())
         )
         if source not in ("calls", "gps"):
             columns = mapping.without_obvious(columns, sample, TABLE_ROLES[source])
@@ -136,7 +137,7 @@ class Proposal:
         self._draft.propose((source,), place.keys | keys)
 
     def _shows_date_order(self, source: str) -> bool:
-        """The whole input may tell what its sample does not."""
+        """Whether the whole input shows if days or months come first, which its sample may not."""
         try:
             Source(source, getattr(self._config(), source), TABLE_ROLES[source]).is_day_first(0)
         except InputError:
@@ -144,7 +145,7 @@ class Proposal:
         return True
 
     def _read_inputs(self, samples: Mapping[str, Sample]) -> None:
-        config, room = self._config(), None
+        config, capacity = self._config(), None
         if config.gps:
             source = Source("gps", config.gps, GPS_ROLES)
             parse = functools.partial(parse_fixes, settings=config.gps, timezone=config.timezone)
@@ -156,10 +157,10 @@ class Proposal:
         if config.stations and ("stations" in samples or config.fleet.capacity):
             stations, own = read_stations(config.stations).table, config.fleet.capacities
             if config.fleet.capacity:
-                room = config.fleet.capacity * (len(stations) - len(own)) + sum(own.values())
+                capacity = config.fleet.capacity * (len(stations) - len(own)) + sum(own.values())
         if config.calls:
             self._keep_ambulances(config.calls, config.timezone, samples["calls"])
-            self._read_calls(room)
+            self._read_calls(capacity)
 
     def _keep_ambulances(self, settings: CallSettings, timezone: str, sample: Sample) -> None:
         if self._draft.is_given("calls", "keep"):
@@ -170,7 +171,7 @@ class Proposal:
             if keep := keep_ambulances(jobs_of(rows), types):
                 self._draft.propose(("calls",), {"keep": keep})
 
-    def _read_calls(self, room: int | None) -> None:
+    def _read_calls(self, capacity: int | None) -> None:
         config = self._config()
         assert config.calls
         tables = read_calls(config.calls, timezone=config.timezone).table
@@ -184,14 +185,14 @@ class Proposal:
             ("evaluation",), guess_replications(tables.calls["received_at"], config.timezone, test_days)
         )
         if not config.fleet.is_given:
-            self._choose_fleet(tables, room)
+            self._choose_fleet(tables, capacity)
         if en_route := guess_dispatch_en_route(tables.unit_responses):
             self._draft.propose(("rules",), {"dispatch_en_route": en_route})
         if not self._draft.marked(Trust.OPEN) and (settings := self._config().calls):
             self.concerns += call_concerns(tables.calls, config.timezone, settings)
             self.concerns += unit_concerns(tables, settings)
 
-    def _choose_fleet(self, tables: CallTables, room: int | None) -> None:
+    def _choose_fleet(self, tables: CallTables, capacity: int | None) -> None:
         config = self._config()
         roster = guess_roster(tables.unit_responses, config.timezone, config.evaluation)
         if roster.applies:
@@ -201,7 +202,7 @@ class Proposal:
             f"No roster can be inferred. {roster.why}",
             "So the same number is assumed on duty at all hours.",
         )
-        sizes = guess_fleet(tables, config.timezone, room)._replace(evidence=evidence)
+        sizes = guess_fleet(tables, config.timezone, capacity)._replace(evidence=evidence)
         self._draft.propose(("fleet",), {"ambulances": sizes})
 
     def _settle_zone(self, centre: tuple[float, float] | None) -> None:

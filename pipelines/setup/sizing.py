@@ -30,15 +30,15 @@ _MAX_UNITS_FOR_TWO_SIZES = 60
 
 
 def guess_split(received_at: pd.Series, timezone: str, given: SplitSettings = _USUAL) -> Guesses:
-    """Four weeks and one where the calls allow, less for a short export, and more for a quiet service."""
-    clock, last_day = pd.Series(wall_clock(received_at[~stray_calls(received_at)], timezone)), given.last_day
-    counts = clock.dt.normalize().value_counts().sort_index().asfreq("D", fill_value=0)
-    free_end = last_whole_day(clock)
-    usual_end, found = (
-        _last_usual_day(counts, free_end),
-        f"the calls run from {clock.min():%F} to {clock.max():%F}",
+    """Guess the split: four weeks and one week, or less for a short export, or more for a quiet service."""
+    clock, last_day = _local_times(received_at, timezone), given.last_day
+    counts = _daily_counts(clock)
+    default_end = last_whole_day(clock)
+    usual_end = _last_usual_day(counts, default_end)
+    found = f"the calls run from {clock.min():%F} to {clock.max():%F}"
+    ends = (
+        [last_day] if last_day else [usual_end, _end_of_best_stretch(counts), default_end, clock.max().date()]
     )
-    ends = [last_day] if last_day else [usual_end, _end_of_best_stretch(counts), free_end, clock.max().date()]
     # The latest days are wanted most, even with a gap among them.
     for end, is_unbroken in itertools.product(ends, (True, False)):
         days = _usable_days(counts[: pd.Timestamp(end)], is_unbroken=is_unbroken)
@@ -49,13 +49,13 @@ def guess_split(received_at: pd.Series, timezone: str, given: SplitSettings = _U
             return {
                 "train_days": Guess(split.train_days, Trust.GUESS, found),
                 "test_days": Guess(split.test_days, Trust.GUESS),
-            } | ({} if end == free_end else {"last_day": fixed})
+            } | ({} if end == default_end else {"last_day": fixed})
     why = "policies need calls of two days in a row at least"
     return {name: Guess(getattr(_USUAL, name), Trust.SUGGESTED, why) for name in ("train_days", "test_days")}
 
 
 def guess_roster(responses: pd.DataFrame, timezone: str, split: SplitSettings) -> Guess:
-    """The recorded roster, set if the training days' records allow it; else `why` says what they lack."""
+    """Guess `fleet.roster`. If the training days' records allow no roster, it is only suggested, with why."""
     with contextlib.suppress(InputError):  # a split that does not fit has its own warning
         days = choose_split(responses.drop_duplicates("call_id")["received_at"], split, timezone)
         responses = responses[responses["received_at"].between(days.train_start, days.test_start, "left")]
@@ -69,25 +69,20 @@ def guess_roster(responses: pd.DataFrame, timezone: str, split: SplitSettings) -
 
 
 def guess_replications(received_at: pd.Series, timezone: str, test_days: int) -> Guesses:
-    """More than the default for few test calls, where the luck of the draws would blur a saving."""
-    days = pd.Series(wall_clock(received_at[~stray_calls(received_at)], timezone).normalize())
-    calls = _calls_a_day(days.value_counts().sort_index().asfreq("D", fill_value=0)) * test_days
+    """Guess more replications than the default if test calls are so few that noise would blur a saving."""
+    calls = _calls_a_day(_daily_counts(_local_times(received_at, timezone))) * test_days
     wanted = min(ceil(_WANTED_REPLAYED_CALLS / calls), _MOST_REPLICATIONS)
     why = f"replays of about {calls:,.0f} test calls; more narrow the intervals, and take longer"
-    return (
-        {"replications": Guess(wanted, Trust.GUESS, why)}
-        if wanted > EvaluationSettings().replications
-        else {}
-    )
+    is_more = wanted > EvaluationSettings().replications
+    return {"replications": Guess(wanted, Trust.GUESS, why)} if is_more else {}
 
 
-def guess_fleet(tables: CallTables, timezone: str, room: int | None = None) -> Guess:
-    """Enough units for the busiest hours of a usual day, and a third more; no more than there is room for."""
-    received_at = tables.calls["received_at"]
-    clock = wall_clock(received_at[~stray_calls(received_at)], timezone)
-    by_hour = np.bincount(clock.hour, minlength=24)
+def guess_fleet(tables: CallTables, timezone: str, capacity: int | None) -> Guess:
+    """Guess fleet sizes: enough for a usual day's peak, and a third more, within the stations' `capacity`."""
+    clock = _local_times(tables.calls["received_at"], timezone)
+    by_hour = np.bincount(clock.dt.hour, minlength=24)
     peak_share = max(np.roll(by_hour, -start)[:6].sum() for start in range(24)) / 6 / len(clock)
-    daily = _calls_a_day(pd.Series(clock.normalize()).value_counts().sort_index().asfreq("D", fill_value=0))
+    daily = _calls_a_day(_daily_counts(clock))
     busy_s = _busy_s(tables.unit_responses)
     load = daily * peak_share * busy_s / 3600
     # The square root is the reserve that a small fleet needs against chance.
@@ -95,11 +90,20 @@ def guess_fleet(tables: CallTables, timezone: str, room: int | None = None) -> G
     sizes = [least, ceil(least * 4 / 3)] if least <= _MAX_UNITS_FOR_TWO_SIZES else [least]
     work = f"{round(daily, None if daily >= 10 else 1):,} calls a day of {busy_s / 60:.0f} min"
     why = f"{work} keep {load:.1f} busy at the peak; put your own"
-    return Guess(sorted({min(size, room or _MAX_UNITS, _MAX_UNITS) for size in sizes}), Trust.GUESS, why)
+    return Guess(sorted({min(size, capacity or _MAX_UNITS, _MAX_UNITS) for size in sizes}), Trust.GUESS, why)
+
+
+def _local_times(received_at: pd.Series, timezone: str) -> pd.Series:
+    """The calls' wall-clock times, without those of stray dates."""
+    return pd.Series(wall_clock(received_at[~stray_calls(received_at)], timezone))
+
+
+def _daily_counts(clock: pd.Series) -> pd.Series:
+    return clock.dt.normalize().value_counts().sort_index().asfreq("D", fill_value=0)
 
 
 def _calls_a_day(counts: pd.Series) -> float:
-    """Empty days are gaps in a busy service's export, and quiet days in a small one's."""
+    """The usual calls a day. An empty day is a gap in the export, unless the service is small."""
     ordered = np.sort(counts.to_numpy())
     of_a_usual_call = ordered[np.searchsorted(ordered.cumsum(), ordered.sum() / 2)]
     return float(of_a_usual_call if of_a_usual_call >= 7 else counts.mean())
@@ -110,9 +114,9 @@ def _is_thin(counts: pd.Series) -> pd.Series:
     return counts < min(usual / 2, usual - 3 * sqrt(usual))
 
 
-def _last_usual_day(counts: pd.Series, free_end: date) -> date:
-    """Late entries and mistyped dates trail after the true end of an export."""
-    counts = counts[: pd.Timestamp(free_end)]
+def _last_usual_day(counts: pd.Series, default_end: date) -> date:
+    """The true end of the export, before any trail of late entries and mistyped dates."""
+    counts = counts[: pd.Timestamp(default_end)]
     dated = counts.index[counts > 0]
     # A silence of two months before the last few calls.
     breaks = dated[:-1][np.diff(dated) > pd.Timedelta(days=60)]
@@ -122,7 +126,7 @@ def _last_usual_day(counts: pd.Series, free_end: date) -> date:
 
 
 def _end_of_best_stretch(counts: pd.Series) -> date:
-    """Of the runs of days with no gap, the one with most calls."""
+    """The last day of the unbroken run of days that has the most calls."""
     is_thin = _is_thin(counts)
     stretch = is_thin.cumsum()[~is_thin]
     last: date = stretch.index[stretch == counts[~is_thin].groupby(stretch).sum().idxmax()][-1].date()

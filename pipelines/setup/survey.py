@@ -24,15 +24,17 @@ from ems_features.ingest.sources.source import Source
 from ems_features.local_time import wall_clock
 from ems_features.network.segments import build_segments
 from ems_features.network.travel_times import build_router, snap_facilities
-from models.split import choose_split, days_missing_calls, stray_calls
+from models.split import choose_split, stray_calls
 from pipelines.archive.source_files import SourceFiles
 from pipelines.checks.plausibility import (
     Concern,
     call_concerns,
+    calls_far_from_roads,
     far_from_stations,
     incomplete_files,
     missing_days,
     stray_dates,
+    thin_evaluation_days,
 )
 from pipelines.checks.rejects import is_over_share, some_rejects, too_many_rejects
 from pipelines.checks.unit_records import unit_concerns
@@ -46,7 +48,10 @@ _NOTABLE_OFF_ROAD = 0.01
 
 @dataclass
 class Survey:
-    """Each table has `lon` and `lat` or a geometry, and `received_at` or `recorded_at` if it has times."""
+    """The inputs as read, by section, and what looks wrong with them.
+
+    Each table has `lon` and `lat` or a geometry, and `received_at` or `recorded_at` if it has times.
+    """
 
     config: Config
     inputs: dict[str, Ingested[pd.DataFrame]] = field(default_factory=dict)
@@ -56,10 +61,11 @@ class Survey:
     days: pd.DataFrame | None = None
 
     def table(self, source: str) -> Any:
+        """The input's rows, or None if it has not been read."""
         return self.inputs[source].table if source in self.inputs else None
 
     def files(self, source: str) -> dict[str, Path]:
-        """With the store's copies of those that were published and then removed."""
+        """The input's files by name, including the store's copies of those published and then removed."""
         found = self._source_files.of(source, getattr(self.config, source))
         return {file.name: file.path for file in found}
 
@@ -69,6 +75,7 @@ class Survey:
 
 
 def survey_inputs(config: Config) -> Survey:
+    """Read and check every configured input. Raises `InputError` if there is none, or one is unreadable."""
     survey = Survey(config)
     if config.storage.group:
         group_id(config.storage.group)
@@ -81,7 +88,7 @@ def survey_inputs(config: Config) -> Survey:
         survey.inputs["calls"] = Ingested(read.table.calls, read.counts, read.rejected)
         survey.concerns += unit_concerns(read.table, config.calls, survey.files("calls"))
     if config.gps:
-        survey.inputs["gps"] = _outline_of_fixes(config.gps, config.timezone, survey.files("gps"))
+        survey.inputs["gps"] = _summarise_fixes(config.gps, config.timezone, survey.files("gps"))
     if config.pois:
         survey.inputs["pois"] = read_pois(config.pois)
     segments = build_segments(survey.table("roads")) if config.roads else None
@@ -90,25 +97,25 @@ def survey_inputs(config: Config) -> Survey:
         raise InputError('The config names no input. Add one, such as [calls] with path = "calls.csv".')
 
     for result in survey.inputs.values():
-        _judge_rejects(survey, result)
+        _check_rejects(survey, result)
         survey.concerns += incomplete_files(result.counts, result.rejected)
     if config.calls:
         survey.concerns += call_concerns(survey.table("calls"), config.timezone, config.calls)
-        _judge_split(survey)
-    _judge_days(survey)
+        _check_split(survey)
+    _check_days(survey)
     if segments is not None:
-        _judge_places(survey, segments)
+        _check_places(survey, segments)
     if config.calls and config.stations:
         survey.concerns += filter(None, [far_from_stations(survey.table("calls"), survey.table("stations"))])
         if config.roads:
-            _judge_service(survey)
+            _check_fleet(survey)
     return survey
 
 
 def _read_sites(survey: Survey, segments: gpd.GeoDataFrame | None) -> None:
     config, reach = survey.config, None
     if segments is not None and segments["is_connected"].any():
-        # As in a run: a little short, so that no site that stays is refused.
+        # As in a run, the reach is a little under the limit, so that snapping refuses no site that is kept.
         reach = RoadReach(
             segments.geometry[segments["is_connected"]].to_numpy(), 0.98 * config.travel.max_off_road_m
         )
@@ -118,14 +125,14 @@ def _read_sites(survey: Survey, segments: gpd.GeoDataFrame | None) -> None:
         survey.inputs["hospitals"] = read_hospitals(config.hospitals, reach=reach)
 
 
-def _outline_of_fixes(
+def _summarise_fixes(
     settings: GpsSettings, timezone: str, files: Mapping[str, Path]
 ) -> Ingested[pd.DataFrame]:
     """Years of traces do not fit in memory, so each batch leaves its extremes and counts by day."""
     source = Source("gps", settings, GPS_ROLES, files)
     parse = functools.partial(parse_fixes, settings=settings, timezone=timezone)
     usable, kept = np.zeros((2, len(source.ledger.files)), dtype=np.int64)
-    outlines, statuses, is_on_mission = [], set(), False
+    summaries, statuses, is_on_mission = [], set(), False
     for file in range(len(usable)):
         for fixes in source.read_file(file, parse):
             usable[file] += len(fixes)
@@ -137,15 +144,15 @@ def _outline_of_fixes(
             days = fixes[["recorded_at", "lon", "lat"]].groupby(
                 wall_clock(fixes["recorded_at"], timezone).normalize()
             )
-            outlines += [days.min().assign(rows=days.size()), days.max().assign(rows=0)]
-    if not outlines:
+            summaries += [days.min().assign(rows=days.size()), days.max().assign(rows=0)]
+    if not summaries:
         raise source.ledger.refusal()
     if not is_on_mission:
         raise no_mission_error(settings, statuses)
-    return source.ledger.settle(pd.concat(outlines), rows_usable=usable, rows_kept=kept)
+    return source.ledger.settle(pd.concat(summaries), rows_usable=usable, rows_kept=kept)
 
 
-def _judge_rejects(survey: Survey, result: Ingested[Any]) -> None:
+def _check_rejects(survey: Survey, result: Ingested[Any]) -> None:
     counts, rejected, limits = result.counts, result.rejected, survey.config.checks
     source = counts["source"].iloc[0]
     shares = counts.assign(bad=counts["rows_rejected"], wanted=counts["rows_read"] - counts["rows_filtered"])
@@ -163,22 +170,17 @@ def _judge_rejects(survey: Survey, result: Ingested[Any]) -> None:
         survey.concerns.append(Concern("many_rejects", some_rejects(counts, rejected)))
 
 
-def _judge_split(survey: Survey) -> None:
+def _check_split(survey: Survey) -> None:
     config, received_at = survey.config, survey.table("calls")["received_at"]
     try:
         survey.days = choose_split(received_at, config.evaluation, config.timezone).to_days(config.timezone)
     except InputError as error:
         survey.concerns.append(Concern("split", f"{error} `ems run --select calls` needs no split."))
         return
-    if thin := days_missing_calls(received_at, survey.days):
-        message = (
-            f"{len(thin)} of the evaluation's days have far fewer calls than the others, first {thin[0]}. "
-            "Supply those calls, or move evaluation.last_day or shorten evaluation.train_days."
-        )
-        survey.concerns.append(Concern("thin_days", message))
+    survey.concerns += filter(None, [thin_evaluation_days(received_at, survey.days)])
 
 
-def _judge_days(survey: Survey) -> None:
+def _check_days(survey: Survey) -> None:
     counts = {}
     if (calls := survey.table("calls")) is not None:
         days = wall_clock(calls["received_at"], survey.config.timezone).normalize()
@@ -190,7 +192,7 @@ def _judge_days(survey: Survey) -> None:
     survey.concerns += filter(None, (missing_days(by_day, table) for table, by_day in counts.items()))
 
 
-def _judge_places(survey: Survey, segments: gpd.GeoDataFrame) -> None:
+def _check_places(survey: Survey, segments: gpd.GeoDataFrame) -> None:
     travel = survey.config.travel
     router, _ = build_router(segments, None, travel)
     for source in ("stations", "hospitals"):
@@ -200,16 +202,13 @@ def _judge_places(survey: Survey, segments: gpd.GeoDataFrame) -> None:
         except InputError as error:
             survey.refusals.append(Concern("far_from_roads", str(error)))
     if (calls := survey.table("calls")) is not None:
-        far = int((router.snap(calls["lon"], calls["lat"]).off_road_m > travel.max_off_road_m).sum())
-        if far > _NOTABLE_OFF_ROAD * len(calls):
-            message = (
-                f"{far:,} of {len(calls):,} calls are over {travel.max_off_road_m:,.0f} m from the connected "
-                "roads, and would be reached in a straight line. Check that the roads cover the region."
-            )
+        off_road_m = router.snap(calls["lon"], calls["lat"]).off_road_m
+        if far := calls_far_from_roads(off_road_m, travel, tolerated=_NOTABLE_OFF_ROAD):
+            message = f"{far}. Check that the roads cover the region."
             survey.concerns.append(Concern("far_from_roads", message))
 
 
-def _judge_service(survey: Survey) -> None:
+def _check_fleet(survey: Survey) -> None:
     try:
         check_service(survey.config)
     except InputError as error:

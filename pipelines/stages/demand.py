@@ -8,7 +8,8 @@ from ems_features.local_time import SLOT_S, SLOTS_PER_DAY, day_start, slot_start
 from models.forecast.counts import ArrivalCounts
 from models.forecast.forest import ForecastSettings, choose_forest, fit_week, forecast_from_week
 from models.forecast.issue import issue_forecasts, score_forecasts
-from models.split import Split, SplitSettings, choose_split, days_missing_calls
+from models.split import Split, SplitSettings, choose_split
+from pipelines.checks.plausibility import thin_evaluation_days
 from pipelines.engine.stage import Frames, StageRun, stage
 from pipelines.stages.shared.feature_history import Load
 from warehouse.features.demand import counts_known_by, covered_by
@@ -45,12 +46,8 @@ def evaluation_days(run: StageRun, settings: SplitSettings) -> Frames:
         run.note(f"{name} days: {dates.min()} to {dates.max()}, {inside(received_at).sum():,} calls.")
     first = split.windows(settings.windows, run.timezone)[0]
     every_day = Split(first.train_start, first.test_start, split.test_end).to_days(run.timezone)
-    if gaps := days_missing_calls(received_at, every_day):
-        run.warn(
-            f"{len(gaps)} of the evaluation's days have far fewer calls than the others, first {gaps[0]}. "
-            "If the export is incomplete there, rates and response times will be too low: supply those "
-            "calls, or move evaluation.last_day or shorten evaluation.train_days to leave the days out."
-        )
+    if concern := thin_evaluation_days(received_at, every_day):
+        run.warn(concern.message)
     return {EVALUATION_DAYS: days}
 
 

@@ -12,6 +12,7 @@ from ems_features.network.travel_times import (
 )
 from ems_features.periods import week_shares
 from ems_features.zones import ZoneSettings, build_zones
+from pipelines.checks.plausibility import calls_far_from_roads
 from pipelines.engine.stage import Frames, StageRun, stage
 from pipelines.stages.shared.router import ROUTER_OPTIONAL_READS, ROUTER_READS, load_router
 from warehouse.tables.inputs import CALLS, HOSPITALS, ROADS, STATIONS
@@ -85,10 +86,6 @@ def call_stations(run: StageRun, settings: TravelSettings) -> Frames:
     nearest = nearest_stations(
         router, run.read(STATIONS), calls, settings, period_shares=week_shares(periods)
     )
-    if far := int((nearest["off_road_m"] > settings.max_off_road_m).sum()):
-        run.warn(
-            f"{far:,} of {len(nearest):,} calls are over {settings.max_off_road_m:,.0f} m from the connected "
-            f"roads. They are kept, and reached at {settings.off_road_kmh:g} km/h in a straight line; "
-            "call_stations.off_road_m shows which."
-        )
+    if far := calls_far_from_roads(nearest["off_road_m"].to_numpy(), settings):
+        run.warn(f"{far}; call_stations.off_road_m shows which.")
     return {CALL_STATIONS: nearest}

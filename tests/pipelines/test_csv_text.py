@@ -7,23 +7,25 @@ import pandas as pd
 import pytest
 
 from ems_features.errors import InputError
-from pipelines.cli.output import defused, defused_sql, write_csv
+from pipelines.cli.output import escape_formula, escape_formula_sql, write_csv
 
 FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\t5", "\rx", " =1", "\n=1", "-", "-1@2024", "-1\n=2", "-inf"]
 HARMLESS = ["", "a=b", "-123", "+420", "-86.50", "-86,5", " -.5 ", "-1e-9", "'=1", "2024-01-01", " a"]
 
 
 def test_the_rule():
-    assert [defused(text) for text in FORMULAS] == [f"'{text}" for text in FORMULAS]
-    assert [defused(text) for text in HARMLESS] == HARMLESS
+    assert [escape_formula(text) for text in FORMULAS] == [f"'{text}" for text in FORMULAS]
+    assert [escape_formula(text) for text in HARMLESS] == HARMLESS
 
 
 def test_sql_follows_the_same_rule():
     rng = random.Random(0)
     drawn = ["".join(rng.choices("=+-@\t\r\n 1.,e٣x", k=rng.randint(1, 5))) for _ in range(2000)]
     texts = [*FORMULAS, *HARMLESS, *drawn, None]
-    found = duckdb.connect().execute(f"SELECT {defused_sql('t')} FROM (SELECT unnest(?) AS t)", [texts])
-    assert [text for (text,) in found.fetchall()] == [defused(text) for text in texts]
+    found = duckdb.connect().execute(
+        f"SELECT {escape_formula_sql('t')} FROM (SELECT unnest(?) AS t)", [texts]
+    )
+    assert [text for (text,) in found.fetchall()] == [escape_formula(text) for text in texts]
 
 
 def test_a_frame_keeps_its_numbers_and_its_rows(tmp_path):

@@ -4,7 +4,7 @@ import pytest
 
 from models.policies import registry
 from models.policies.method import Kind
-from pipelines.report.policy_names import policy_action, policy_name
+from pipelines.report.wording import policy_action, policy_name
 
 
 def test_the_order_that_breaks_ties_is_that_of_the_imports():

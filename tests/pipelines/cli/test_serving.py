@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import ems as api
-from pipelines.serving.published import Published
+from pipelines.serving.published import PublishedModel
 from warehouse.tables.policies import POLICY_RESULTS
 
 ANSWERS = json.loads((Path(__file__).parents[2] / "released" / "answers.json").read_text())
@@ -158,7 +158,7 @@ def test_replaying_the_published_policies_gives_their_published_figures(
 ):
     options = {"overrides": quick_training, "fleet_size": 6}
     stored = api.evaluate_policy(emptiest, city_folder, **options)
-    monkeypatch.setattr(Published, "is_reproducible", lambda *_: False)
+    monkeypatch.setattr(PublishedModel, "is_reproducible", lambda *_: False)
     with pytest.warns(UserWarning, match="replayed beside yours"):
         replayed = api.evaluate_policy(emptiest, city_folder, **options)
     for theirs, ours in zip(stored, replayed, strict=True):

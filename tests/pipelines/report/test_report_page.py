@@ -9,9 +9,9 @@ import h3
 import pytest
 
 from pipelines.report.basemap import basemap
-from pipelines.report.comparison import contests
+from pipelines.report.comparison import compare_policies
 from pipelines.report.document import write_report
-from pipelines.report.headline import answer
+from pipelines.report.headline import build_headline
 from pipelines.report.snapshot import ReportData
 from warehouse.snapshots import open_published
 
@@ -150,8 +150,8 @@ def test_the_headline_claims_no_more_than_the_interval_allows(store, change_s, h
             UPDATE simulated_calls SET policy = 'current_plan' WHERE (policy, fleet_size) IN (FROM plan)
             """
         )
-        found = contests(ReportData(connection))
-        assert headline in answer(found[0].snapshot, found).headline
+        found = compare_policies(ReportData(connection))
+        assert headline in build_headline(found[0].snapshot, found).title
         assert found[0].fleet_size == min(contest.fleet_size for contest in found)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from models.intervals import estimate
-from pipelines.report.areas import own_areas, shared_areas
+from pipelines.report.areas import smallest_areas, uniform_areas
 from pipelines.report.replay import Leg, TrackState, unit_tracks
 from pipelines.report.snapshot import redacted
-from pipelines.report.zone_changes import stand_out
+from pipelines.report.zone_changes import significant_changes
 
 
 def test_an_area_is_never_smaller_than_a_neighbourhood_nor_holds_few_calls():
@@ -19,8 +19,8 @@ def test_an_area_is_never_smaller_than_a_neighbourhood_nor_holds_few_calls():
     quiet = next(cell for cell in h3.cell_to_children(district, 8) if cell != h3.cell_to_parent(house, 8))
     neighbour, remote = h3.cell_to_center_child(quiet, 12), h3.latlng_to_cell(37.5, -86.78, 12)
     calls = pd.Series({house: 100, neighbour: 2, remote: 9})
-    assert own_areas(calls).to_dict() == {house: h3.cell_to_parent(house, 8), neighbour: district}
-    assert shared_areas(calls).to_dict() == {house: h3.cell_to_parent(house, 8)}
+    assert smallest_areas(calls).to_dict() == {house: h3.cell_to_parent(house, 8), neighbour: district}
+    assert uniform_areas(calls).to_dict() == {house: h3.cell_to_parent(house, 8)}
 
 
 def test_among_many_areas_noise_does_not_stand_out_and_a_real_loss_does():
@@ -28,7 +28,7 @@ def test_among_many_areas_noise_does_not_stand_out_and_a_real_loss_does():
     changes = [estimate(rng.normal(40 * (area == 0), 30, len(days)), days) for area in range(200)]
     assert sum(change.low > 0 or change.high < 0 for change in changes[1:]) > 3
     changes.append(estimate(np.ones(5), np.zeros(5, dtype=int)))
-    assert np.flatnonzero(stand_out(changes, [10] * 200 + [1])).tolist() == [0]
+    assert np.flatnonzero(significant_changes(changes, [10] * 200 + [1])).tolist() == [0]
 
 
 def test_messages_lose_places_files_and_machines():
