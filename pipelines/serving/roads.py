@@ -74,4 +74,4 @@ def _age(snapshot: Snapshot, table: Table, timezone: str) -> Age:
     if snapshot.is_held(table.name):
         # The traces have grown since.
         data_end = f"SELECT arg_max(event_at, known_at) FROM {PRIORITY_EDITIONS.name}"
-    return age_of(snapshot, table, data_end, timezone)
+    return age_of(snapshot, table, data_end, timezone, sections=("roads", "gps", "pois", *ROAD_SECTIONS))

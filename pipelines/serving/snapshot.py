@@ -38,8 +38,8 @@ class Snapshot(Store, VersionedTables):
 
     @cached_property
     def runs(self) -> pd.DataFrame:
-        """The rows of `runs` in order, ending with the run that published this snapshot."""
-        return frames.fetch(self.connection, "SELECT snapshot, job, published_at FROM runs ORDER BY snapshot")
+        """Each run's `snapshot` and `published_at`, ending with the run that published this snapshot."""
+        return frames.fetch(self.connection, "SELECT snapshot, published_at FROM runs ORDER BY snapshot")
 
     @property
     def name(self) -> str:

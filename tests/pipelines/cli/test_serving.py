@@ -206,3 +206,34 @@ def test_everything_answers_after_a_daily_job_and_then_a_selection(
 
     assert ems("run", *options).code == 0
     assert snapshots(store) == [api.recommend(state, city_folder, overrides=overrides)["snapshot"]]
+
+
+def test_a_held_model_dates_from_the_daily_job_that_trained_it(
+    ems, route, store, published, city_folder, quick_training, tmp_path
+):
+    overrides = [*quick_training, f"store={store}", "rules.target_s=420"]
+
+    def run_daily():
+        options = ["-c", city_folder, *(f"--set={key}" for key in overrides)]
+        done = ems("run", "--job=daily", *options)
+        assert done.code == 0, done.err
+        return done.computed, options
+
+    assert "policies" in run_daily()[0]
+    pd.read_csv(city_folder / "calls.csv", dtype=str)[:-20].to_csv(tmp_path / "calls.csv", index=False)
+    fixes = pd.read_parquet(city_folder / "gps.parquet")
+    fixes[fixes["time"] < fixes["time"].quantile(0.99)].to_parquet(tmp_path / "gps.parquet")
+    overrides += [f"calls.path={tmp_path}/calls.csv", f"gps.path={tmp_path}/gps.parquet"]
+    computed, options = run_daily()
+    assert not {"policies", "road_priorities"} & computed
+    assert {"policies", "road_priorities"} <= set(published("FROM table_versions WHERE is_held")["stage"])
+
+    runs = published("SELECT published_at FROM runs WHERE job <> 'selection' ORDER BY snapshot")
+    *_, retrained_at, trained_at, _ = runs["published_at"].dt.tz_convert("America/Chicago").dt.floor("s")
+    state = json.loads(ems("recommend", "--example", *options).out)
+    assert api.recommend(state, city_folder, overrides=overrides)["model"]["up_to_date_at"] == (
+        trained_at.isoformat()
+    )
+    # The target does not shape the roads' model, which the first daily job therefore kept.
+    [line] = [line for line in route("priority", *options).err.splitlines() if "road_priorities:" in line]
+    assert f"last up to date on {retrained_at:%Y-%m-%d %H:%M}" in line
