@@ -13,7 +13,7 @@ from pathlib import Path
 
 import duckdb
 
-from ems_features.ingest.settings import CallSettings
+from ems_features.ingest.settings import CallSettings, GpsSettings
 from ems_features.ingest.sources.calls import read_calls
 from ems_features.ingest.sources.gps import read_fixes
 
@@ -33,7 +33,7 @@ def ingest_calls(path: Path) -> None:
 
 
 def ingest_fixes(path: Path) -> None:
-    read_fixes(path, timezone="America/Chicago")
+    read_fixes(GpsSettings(path=path), timezone="America/Chicago")
 
 
 def duckdb_read_csv(path: Path) -> None:

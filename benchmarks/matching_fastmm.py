@@ -16,6 +16,7 @@ import pandas as pd
 import shapely
 
 from ems_features.geo import LocalPlane
+from ems_features.ingest.settings import GpsSettings, RoadSettings
 from ems_features.ingest.sources.gps import read_fixes
 from ems_features.ingest.sources.roads import read_roads
 from ems_features.matching.settings import MatchingSettings
@@ -68,8 +69,10 @@ class Fastmm:
 
 def main() -> None:
     roads, gps = sys.argv[1:]
-    matcher = Fastmm(build_segments(read_roads(roads).table), table_m=2000, reverse_tolerance_m=0)
-    fixes = read_fixes(gps).table
+    matcher = Fastmm(
+        build_segments(read_roads(RoadSettings(path=roads)).table), table_m=2000, reverse_tolerance_m=0
+    )
+    fixes = read_fixes(GpsSettings(path=gps)).table
     is_gap = fixes["recorded_at"].diff().dt.total_seconds() > MatchingSettings().max_gap_s
     for _, trace in fixes.groupby(["vehicle_id", np.cumsum(is_gap)]):
         if len(trace) > 1:

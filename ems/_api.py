@@ -1,4 +1,4 @@
-"""The public functions: each finds the config and hands over to the packages below."""
+"""`make_env` and `evaluate_policy`: training and scoring a user's own policy on the published service."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -8,8 +8,8 @@ _ROOT = Path(__file__).resolve().parent.parent
 _PACKAGES = ("ems_features", "models", "pipelines", "warehouse")
 
 
-def shadowed_packages() -> dict[str, str]:
-    """Those of our packages for which Python would import something else, and where that is."""
+def _shadowed_packages() -> dict[str, str]:
+    """Return, for each of our packages that another of the same name hides, where that other one is."""
     found = {}
     for name in _PACKAGES:
         spec = importlib.util.find_spec(name)
@@ -19,14 +19,14 @@ def shadowed_packages() -> dict[str, str]:
 
 
 def prefer_our_packages() -> None:
-    """For the `ems` command, which owns its process."""
-    if shadowed_packages():
+    """Put our packages first on `sys.path` if any is hidden. Only the `ems` command may do so."""
+    if _shadowed_packages():
         sys.path.insert(0, str(_ROOT))
 
 
 def require_our_packages() -> None:
-    """For a user's program, whose imports are not ours to rearrange."""
-    for name, place in shadowed_packages().items():
+    """Raise `ImportError` if a user's package hides one of ours. Their `sys.path` is left alone."""
+    for name, place in _shadowed_packages().items():
         raise ImportError(
             f"Your `{name}` at {place} shadows the package of that name in ems-features. "
             "Rename it, or run Python from another folder."

@@ -1,4 +1,4 @@
-"""The user's cache of compiled code: where it is, and files in it that are either whole or ignored."""
+"""The user's cache of compiled code: where it is, and reading and writing its files with a checksum."""
 
 import fcntl
 import hashlib
@@ -18,7 +18,11 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 @cache
 def cache_root() -> Path:
-    """A service account may have no home to write to. It gets a folder that lasts as long as the process."""
+    """Return the cache's folder, creating it if necessary.
+
+    Where it cannot be written, as for a service account without a home, a temporary folder that lasts as long
+    as the process is used instead.
+    """
     home = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
     root = Path(home, "ems-features")
     with suppress(OSError, RuntimeError):
@@ -31,14 +35,14 @@ def cache_root() -> Path:
         temporary = _temporary_folder()
     except OSError:
         return Path(os.devnull, root.name)
-    # The processes that this one starts then share the folder, and have nothing to say or to clear up.
+    # Child processes then share the folder, and neither warn again nor remove it.
     os.environ["NUMBA_CACHE_DIR"] = str(temporary)
     (temporary / root.name).mkdir()
     return temporary / root.name
 
 
 def read_cached(name: str) -> bytes | None:
-    """None if the file is missing or damaged, as a power cut may leave it."""
+    """Return a cached file's content; None if it is missing, or damaged as after a power cut."""
     try:
         stored = (cache_root() / name).read_bytes()
     except OSError:
@@ -48,7 +52,7 @@ def read_cached(name: str) -> bytes | None:
 
 
 def write_cached(name: str, content: bytes) -> None:
-    """A full disk costs only time, so it is no error."""
+    """Write a cache file atomically. A failure only warns, since it costs nothing but time."""
     path = cache_root() / name
     partial = path.with_name(f"{uuid.uuid4().hex}.partial")
     try:
@@ -77,7 +81,7 @@ def _say_unwritable(root: Path) -> None:
 
 
 def _temporary_folder() -> Path:
-    """It is locked while its process lives, so that the next can remove one that a killed process left."""
+    """Create a temporary cache, locked while this process lives, and remove any that are unlocked."""
     for other in Path(tempfile.gettempdir()).glob(f"{_TEMPORARY_PREFIX}*"):
         with suppress(OSError):
             descriptor = _locked(other)

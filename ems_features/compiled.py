@@ -21,8 +21,6 @@ from numba.extending import is_jitted, register_jitable
 from ems_features.cache_folder import cache_root, read_cached, write_cached
 from ems_features.source_digest import file_digest, is_ours, source_digest
 
-__all__ = ["COMPILER", "Function", "cache_root", "compile_cached", "hot_kernel", "kernel", "subkernel"]
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 COMPILER = f"numba{numba.__version__}-{sys.implementation.cache_tag}{sys.abiflags}"
@@ -34,12 +32,16 @@ def kernel(function: Function) -> Function:
 
 
 def hot_kernel(function: Function) -> Function:
-    """A kernel that allocates no array, and so can skip reference counting: the main cost of small calls."""
+    """Like `kernel`, without reference counting, the main cost of small calls. It may allocate no array."""
     return compile_cached(function, _nrt=False)
 
 
 def subkernel(function: Function) -> Function:
-    """A part of hot kernels. It has no wrapper for Python, which is most of the time to compile."""
+    """Mark a function to be inlined into the kernels that call it. It may allocate no array.
+
+    It gets no wrapper for Python, which would be most of its compile time. Called from Python, it runs as
+    plain Python.
+    """
     return cast(Function, register_jitable(_nrt=False, forceinline=True)(function))
 
 
@@ -64,7 +66,7 @@ class _KernelCache(NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any], also_using: tuple[str, ...], options: object) -> None:
         self._function = function
         self._folder = "-".join(source_digest(module) for module in (function.__module__, *also_using))
-        # It may be a user's own, or have been edited and loaded since this process took its module's digest.
+        # The file may be a user's own, or have been edited since this process took its module's digest.
         own_file = file_digest(
             Path(function.__code__.co_filename), with_imports=not is_ours(function.__module__)
         )
@@ -86,7 +88,7 @@ class _KernelCache(NullCache):  # type: ignore[misc]
         return CompileResult._rebuild(target_context, *payload) if stored_signature == signature else None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        # Such code holds addresses in this process.
+        # Lifted code and dynamic globals hold addresses in this process, so they cannot be cached.
         if not (result.lifted or result.library.has_dynamic_globals):
             write_cached(self._name(signature, result.codegen), dumps((signature, result._reduce())))
 
@@ -94,7 +96,7 @@ class _KernelCache(NullCache):  # type: ignore[misc]
         function, code = self._function, self._function.__code__
         key = [self._identity, str(signature), codegen.magic_tuple()]
         if "<" in function.__qualname__ or not is_ours(function.__module__):
-            # Its name alone may not tell it from another.
+            # The name of a closure or of a user's function need not be unique.
             cells = [cell.cell_contents for cell in function.__closure__ or ()]
             key += [code.co_firstlineno, code.co_code, dumps(cells)]
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]

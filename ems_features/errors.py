@@ -1,4 +1,4 @@
-"""The error a user can mend."""
+"""The exception for mistakes that the user can correct."""
 
 
 class InputError(Exception):

@@ -14,6 +14,8 @@ SLOTS_PER_DAY = 48
 DAY_S = 86_400
 _EPOCH = pd.Timestamp(0, tz="UTC")
 
+ONE_DAY = timedelta(days=1)
+
 
 def day_start(day: date, timezone: str) -> pd.Timestamp:
     """The first instant of a local day, in UTC; right also where midnight is skipped or repeated."""
@@ -48,11 +50,6 @@ def instants_after(seconds: Floats, origin: pd.Timestamp = _EPOCH) -> pd.Datetim
     """The inverse of `seconds_since`, to the microsecond."""
     microseconds = np.round(np.asarray(seconds, dtype=np.float64) * 1e6).astype("timedelta64[us]")
     return origin + pd.TimedeltaIndex(microseconds)
-
-
-# JOINED: Local days as spans of instants, for the work that is done a day at a time.
-
-ONE_DAY = timedelta(days=1)
 
 
 def day_span(day: date, timezone: str) -> tuple[pd.Timestamp, pd.Timestamp]:

@@ -1,4 +1,4 @@
-"""How long computations report progress without knowing who is watching."""
+"""The callback by which long computations report their progress."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -8,4 +8,4 @@ Progress: TypeAlias = Callable[[int, int], None]
 
 
 def silent(done: int, total: int) -> None:
-    """The `Progress` of a caller that shows none."""
+    """Ignore progress. This is the default wherever a `Progress` is taken."""

@@ -4,7 +4,6 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from numpy.typing import NDArray
 from pydantic import Field
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
@@ -30,7 +29,8 @@ def build_road_features(
     segments: gpd.GeoDataFrame, pois: pd.DataFrame | None, settings: RoadFeatureSettings
 ) -> pd.DataFrame:
     """Return a row of features per segment. Without POIs their counts are missing, not zero."""
-    plane, lines = _project(segments)
+    plane = LocalPlane.around_shapes(segments.geometry.to_numpy())
+    lines = plane.project(segments.geometry.to_numpy())
     starts, ends = (shapely.get_coordinates(shapely.get_point(lines, end)) for end in (0, -1))
     features = (
         pd.DataFrame(segments[["segment_id", "length_m", "road_class"]])
@@ -46,7 +46,8 @@ def build_road_features(
 
 def locate_segments(segments: gpd.GeoDataFrame) -> pd.DataFrame:
     """Return each segment's middle on a local plane, and the compass headings at its two ends."""
-    lines = _project(segments)[1]
+    in_degrees = segments.geometry.to_numpy()
+    lines = LocalPlane.around_shapes(in_degrees).project(in_degrees)
     # Ends are measured over a quarter of the line, since its last two points may coincide.
     start, early, middle, late, end = (
         shapely.get_coordinates(shapely.line_interpolate_point(lines, share, normalized=True))
@@ -67,13 +68,6 @@ def count_arms(segments: pd.DataFrame) -> Ints:
     nodes = segments[["from_node", "to_node"]].to_numpy(dtype=np.int64)
     is_second_direction = (segments["opposite_segment_id"] < segments["segment_id"]).fillna(False)
     return np.bincount(nodes[~is_second_direction.to_numpy(dtype=bool)].ravel())
-
-
-def _project(segments: gpd.GeoDataFrame) -> tuple[LocalPlane, NDArray[np.object_]]:
-    lon_lat, segment = shapely.get_coordinates(segments.geometry.to_numpy(), return_index=True)
-    plane = LocalPlane.around(*lon_lat.T)
-    points = np.column_stack(plane.to_metres(*lon_lat.T))
-    return plane, np.asarray(shapely.linestrings(points, indices=segment))
 
 
 def _count_connections(segments: pd.DataFrame) -> Ints:

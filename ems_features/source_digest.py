@@ -28,7 +28,7 @@ class _Code(NamedTuple):
 
 @cache
 def source_digest(module: str, *, without: frozenset[str] = frozenset()) -> str:
-    """Changes when the module, or any of ours that it reaches other than through `without`, changes."""
+    """Return a digest of a module and of all that it imports of ours, not following `without`."""
     reached: dict[str, str] = {}
     pending = [module]
     while pending:
@@ -40,13 +40,14 @@ def source_digest(module: str, *, without: frozenset[str] = frozenset()) -> str:
 
 
 def file_digest(path: Path, *, with_imports: bool = False) -> str:
-    """Of a file as it is now, wherever it lies."""
+    """Return a digest of any Python file as it is now; `with_imports`, also of our code that it imports."""
     code = _code(path.read_bytes())
     imported = [source_digest(name) for name in code.imports if with_imports and is_ours(name)]
     return "-".join([code.digest, *imported])
 
 
 def is_ours(module: str) -> bool:
+    """Return whether a dotted module name is in one of the packages that the digests cover."""
     return module.partition(".")[0] in _OURS
 
 
@@ -64,35 +65,35 @@ def _module_code(module: str) -> _Code | None:
 
 @cache
 def _code(source: bytes) -> _Code:
-    """Parsing the whole project would add a second to every command, so each file's result is kept."""
-    name = f"sources/{_digest(_method() + source)}"
+    """Return a file's digest and imports, cached on disk: parsing every file would cost each run a second."""
+    name = f"sources/{_digest(_own_version() + source)}"
     if kept := read_cached(name):
         return _Code(*json.loads(kept))
     tree = ast.parse(source)
-    code = _Code(_digest(ascii(_essence(tree)).encode()), sorted(set(_imports(tree))))
+    code = _Code(_digest(ascii(_normalised(tree)).encode()), sorted(set(_imports(tree))))
     write_cached(name, json.dumps(code).encode())
     return code
 
 
 @cache
-def _method() -> bytes:
+def _own_version() -> bytes:
     return sys.version.encode() + Path(__file__).read_bytes()
 
 
-def _essence(node: object) -> object:
-    """Unlike `ast.dump`, it leaves out empty fields, which differ from one version of Python to the next."""
+def _normalised(node: object) -> object:
+    """Return a syntax tree as plain data, without the empty fields that vary between Python versions."""
     if isinstance(node, list):
-        return [_essence(item) for item in node if not _does_nothing(item)]
+        return [_normalised(item) for item in node if not _does_nothing(item)]
     if isinstance(node, ast.Constant):
         return (node.value,)
     if isinstance(node, ast.AST):
-        fields = ((name, _essence(value)) for name, value in ast.iter_fields(node))
+        fields = ((name, _normalised(value)) for name, value in ast.iter_fields(node))
         return type(node).__name__, {name: value for name, value in fields if value not in (None, [])}
     return node
 
 
 def _does_nothing(node: object) -> bool:
-    """A docstring, whether of a module, class, function or attribute, or what stands in for an empty body."""
+    """Return whether a statement is a docstring of any kind, `pass` or `...`."""
     return isinstance(node, ast.Pass) or (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant))
 
 

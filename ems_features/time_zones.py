@@ -16,7 +16,10 @@ class _PackagedZone(ZoneInfo):
 
 
 def prefer_packaged_rules() -> None:
-    """For a process of our own: every library in it, and every process that it starts, then uses them."""
+    """Make every library in this process, and its child processes, use tzdata's rules.
+
+    This changes global state, so call it only in a process that we own.
+    """
     os.environ["PYTHONTZPATH"] = ""
     if zoneinfo.TZPATH:
         zoneinfo.reset_tzpath([])
@@ -26,7 +29,7 @@ def prefer_packaged_rules() -> None:
 
 @cache
 def packaged_zone(name: str) -> ZoneInfo:
-    """For code that may run in a user's program or a Dask worker, whose own zones are not ours to change."""
+    """Return a zone with tzdata's rules, without changing global state, so it is safe in any process."""
     if zoneinfo.TZPATH and name in _packaged_names():
         with files("tzdata.zoneinfo").joinpath(name).open("rb") as rules:
             return _PackagedZone.from_file(rules, key=name)
@@ -36,7 +39,7 @@ def packaged_zone(name: str) -> ZoneInfo:
 
 @cache
 def rules_digest(name: str) -> str:
-    """Changes when an upgrade changes the zone's rules, and so the instant of a local time."""
+    """Return a digest that changes when an upgrade of tzdata changes the zone's rules."""
     rules = files("tzdata.zoneinfo").joinpath(name).read_bytes() if name in _packaged_names() else b""
     return hashlib.sha256(rules).hexdigest()[:16]
 

@@ -10,7 +10,7 @@ Result = TypeVar("Result")
 
 
 class Workers:
-    """Does each piece in this process, in turn."""
+    """Runs tasks one after another in this process. A subclass may run them on a cluster."""
 
     is_remote = False
 
@@ -25,7 +25,7 @@ class Workers:
         return (function(shared, item) for item in items)
 
     def close(self) -> None:
-        """The run has ended."""
+        """Release whatever the workers hold, once the run has ended."""
 
 
 def usable_cores() -> int:

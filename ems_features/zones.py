@@ -7,9 +7,9 @@ import shapely
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from ems_features.arrays import Texts
+from ems_features.arrays import Shapes, Texts
 from ems_features.geo import WGS84
-from ems_features.ingest.parsing.places import Shapes, check_region_size
+from ems_features.ingest.parsing.places import check_region_size
 from ems_features.limits import MAX_ZONES, check_limit
 from ems_features.settings import Settings
 
@@ -57,8 +57,8 @@ def build_zones(
 def _cells_along(lines: Shapes, step_deg: float, resolution: int) -> set[str]:
     """Take a few roads at a time, so that too many cells are refused before they fill the memory."""
     cells: set[str] = set()
-    lots = np.cumsum(shapely.length(lines)) // (step_deg * _SAMPLES_AT_ONCE)
-    for some in np.split(lines, np.flatnonzero(np.diff(lots)) + 1):
+    chunk = np.cumsum(shapely.length(lines)) // (step_deg * _SAMPLES_AT_ONCE)
+    for some in np.split(lines, np.flatnonzero(np.diff(chunk)) + 1):
         lon, lat = shapely.get_coordinates(shapely.segmentize(some, step_deg)).T
         cells.update(zone_ids(lon, lat, resolution))
         _check_count(len(cells), resolution)

@@ -118,7 +118,7 @@ class GrowingSettings(SourceSettings):
     """What becomes of the rows of a file that has been published, and is then removed from its folder."""
 
     overwritten_files: Literal["keep", "drop"] = "keep"
-    """What becomes of its rows on the days that a new file of the same name does not cover."""
+    """What becomes of an overwritten file's rows on the days that the new file does not cover."""
 
 
 class CallSettings(GrowingSettings):

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from ems_features.local_time import ONE_DAY, day_span
-from ems_features.matching.traces import Matcher, Matches
+from ems_features.matching.records import Matches
+from ems_features.matching.traces import Matcher
 
 
 class TraceBatch(NamedTuple):
@@ -25,11 +26,12 @@ class TraceBatch(NamedTuple):
 
     @property
     def name(self) -> str:
+        """The batch's day as 2024-03-25, or its two days as 2024-03-25/2024-03-26."""
         return "/".join(str(day) for day in sorted({*self}))
 
 
 class _Cut(NamedTuple):
-    """A day's fixes."""
+    """A day's fixes, split into those before each vehicle's first break, between, and after its last."""
 
     early: pd.DataFrame
     within: pd.DataFrame
@@ -71,7 +73,7 @@ def gather_batches(
 def match_batches(
     matcher: Matcher, batches: Mapping[TraceBatch, pd.DataFrame]
 ) -> dict[TraceBatch, Matches | None]:
-    """A worker's task. A batch without fixes has no matches."""
+    """Match each batch, as one task for a worker. A batch without fixes gives None."""
     return {batch: matcher.match(fixes) if len(fixes) else None for batch, fixes in batches.items()}
 
 

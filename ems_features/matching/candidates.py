@@ -2,10 +2,12 @@
 
 import math
 
+import numpy as np
+
 from ems_features.arrays import Records
+from ems_features.compiled import kernel, subkernel
 from ems_features.matching.graph import ArcGraph, bucket_of, project_on_piece
-from ems_features.matching.inner import inner_kernel
-from ems_features.matching.records import Record
+from ems_features.matching.records import STATE, Record
 from ems_features.matching.settings import Limits
 
 MAX_CANDIDATES = 20
@@ -19,7 +21,7 @@ _SPEEDING_RATIO = 1.5
 _MAX_REPORT_COST = 3.0
 
 
-@inner_kernel
+@subkernel
 def find_candidates(graph: ArcGraph, observation: Record, limits: Limits, out: Records) -> int:
     """Write states for both arcs of the nearest stretches to `out`, and return how many."""
     x, y = observation["x"], observation["y"]
@@ -45,7 +47,17 @@ def find_candidates(graph: ArcGraph, observation: Record, limits: Limits, out: R
     return count
 
 
-@inner_kernel
+@kernel
+def count_near(graph: ArcGraph, places: Records, limits: Limits) -> int:
+    """Return how many observations have a road within the search radius."""
+    states = np.empty(MAX_CANDIDATES, STATE)
+    count = 0
+    for place in places:
+        count += find_candidates(graph, place, limits, states) > 0
+    return count
+
+
+@subkernel
 def _farthest(states: Records) -> int:
     farthest = 0
     for slot in range(2, MAX_CANDIDATES, 2):
@@ -54,7 +66,7 @@ def _farthest(states: Records) -> int:
     return farthest
 
 
-@inner_kernel
+@subkernel
 def _write_pair(
     arcs: Records,
     observation: Record,
@@ -80,14 +92,14 @@ def _write_pair(
         state["cost"], state["previous"], state["starts_trip"] = math.inf, -1, False
 
 
-@inner_kernel
+@subkernel
 def has_heading(observation: Record) -> bool:
-    """Receivers report exactly 0 when they have no heading, and noise when they barely move."""
+    """Return whether a heading is usable: receivers report 0 for none, and noise when they barely move."""
     heading = observation["heading_rad"]
     return not (math.isnan(heading) or heading == 0 or observation["speed_mps"] < _HEADING_MIN_SPEED_MPS)
 
 
-@inner_kernel
+@subkernel
 def _heading_cost(observation: Record, east: float, north: float) -> float:
     if not has_heading(observation):
         return 0.0
@@ -96,7 +108,7 @@ def _heading_cost(observation: Record, east: float, north: float) -> float:
     return min(_HEADING_CONCENTRATION * (1 - cosine), _MAX_REPORT_COST)
 
 
-@inner_kernel
+@subkernel
 def _speed_cost(observation: Record, arc: Record) -> float:
     """Motorway speed speaks against the side road. Low speed says nothing: any road can be jammed."""
     excess = observation["speed_mps"] / arc["speed_mps"] - _SPEEDING_RATIO

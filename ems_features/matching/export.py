@@ -67,6 +67,7 @@ class CsvAppender:
         self.row_count = 0
 
     def append(self, table: pa.Table) -> None:
+        """Write a table's rows, after its header if it is the first, and add them to `row_count`."""
         if not self._has_header:
             self._file.write(f"{','.join(table.column_names)}\n".encode())
             self._has_header = True

@@ -9,18 +9,19 @@ import math
 import numpy as np
 
 from ems_features.arrays import Records
-from ems_features.compiled import kernel
+from ems_features.compiled import kernel, subkernel
 from ems_features.matching.candidates import MAX_CANDIDATES, find_candidates, has_heading
 from ems_features.matching.graph import ArcGraph
-from ems_features.matching.inner import inner_kernel
 from ems_features.matching.records import STATE, FixOutcome, Record
-from ems_features.matching.search import Query, Scratch, search
+from ems_features.matching.search import Query, SearchBuffers, search
 from ems_features.matching.settings import Limits
 from ems_features.matching.viterbi import mean_detour_m
 
 
 @kernel
-def snap(graph: ArcGraph, scratch: Scratch, observations: Records, limits: Limits) -> None:
+def match_geometrically(
+    graph: ArcGraph, buffers: SearchBuffers, observations: Records, limits: Limits
+) -> None:
     """Fill in the outcome and place of each observation, and restart the trip where no route joins two."""
     states, ends = np.empty(MAX_CANDIDATES, STATE), np.zeros(2, STATE)
     previous = -1
@@ -39,12 +40,12 @@ def snap(graph: ArcGraph, scratch: Scratch, observations: Records, limits: Limit
         ends[1] = states[_best(graph, states[:count], before, here, after, limits)]
         here["outcome"], here["arc"] = FixOutcome.MATCHED.value, ends[1]["arc"]
         here["offset_m"] = ends[1]["offset_m"]
-        if previous >= 0 and not _is_reachable(graph, scratch, observations[previous], here, ends, limits):
+        if previous >= 0 and not _is_reachable(graph, buffers, observations[previous], here, ends, limits):
             here["starts_trip"] = True
         previous = index
 
 
-@inner_kernel
+@subkernel
 def _best(
     graph: ArcGraph, states: Records, before: Record, here: Record, after: Record, limits: Limits
 ) -> int:
@@ -73,7 +74,7 @@ def _best(
     return best
 
 
-@inner_kernel
+@subkernel
 def _direction(graph: ArcGraph, arc: int, offset_m: float) -> tuple[float, float]:
     """The unit vector, east and north, of travel at a place on an arc."""
     road = graph.arcs[arc]
@@ -85,7 +86,7 @@ def _direction(graph: ArcGraph, arc: int, offset_m: float) -> tuple[float, float
     return sign * graph.pieces[index]["east"], sign * graph.pieces[index]["north"]
 
 
-@inner_kernel
+@subkernel
 def _crosses(graph: ArcGraph, arc: int, start: Record, end: Record) -> bool:
     """Whether the straight line between two observations crosses an arc."""
     for piece in graph.pieces[graph.arcs[arc]["first_piece"] : graph.arcs[arc]["end_piece"]]:
@@ -100,9 +101,9 @@ def _crosses(graph: ArcGraph, arc: int, start: Record, end: Record) -> bool:
     return False
 
 
-@inner_kernel
+@subkernel
 def _is_reachable(
-    graph: ArcGraph, scratch: Scratch, before: Record, after: Record, ends: Records, limits: Limits
+    graph: ArcGraph, buffers: SearchBuffers, before: Record, after: Record, ends: Records, limits: Limits
 ) -> bool:
     """Whether a vehicle can drive from the first of `ends` to the second between the two observations."""
     elapsed_s = after["time_s"] - before["until_s"]
@@ -112,5 +113,5 @@ def _is_reachable(
     reach_m = limits.max_speed_mps * elapsed_s + 2 * limits.search_radius_m
     detour_m = mean_detour_m(elapsed_s)
     query = Query(after["x"], after["y"], 0.0, detour_m, 0.0, math.inf, reach_m, limits.gps_error_m, 0.0)
-    search(graph, scratch, ends[:1], ends[1:], query)
-    return bool(scratch.arrivals[0]["cost_m"] < math.inf)
+    search(graph, buffers, ends[:1], ends[1:], query)
+    return bool(buffers.arrivals[0]["cost_m"] < math.inf)

@@ -1,7 +1,7 @@
 """The roads as the matcher sees them: arcs, the turns between arcs, and an index of straight pieces.
 
 Every stretch of road has two arcs, `2k` along its drawn line and `2k + 1` against it, so `arc ^ 1` is the way
-back. On a one-way street the second is the wrong way: dear, but possible. A `cost` is a negative log
+back. On a one-way street the second is the wrong way: costly, but possible. A `cost` is a negative log
 likelihood, and a `cost_m` is in metres of detour, whose likelihood depends on the time between fixes.
 """
 
@@ -11,10 +11,9 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from ems_features.arrays import Ints, Records
-from ems_features.compiled import kernel
+from ems_features.arrays import Ints, Records, record_dtype
+from ems_features.compiled import kernel, subkernel
 from ems_features.geo import LocalPlane
-from ems_features.matching.inner import inner_kernel
 from ems_features.matching.records import Record
 from ems_features.matching.settings import MatchingSettings
 
@@ -26,41 +25,39 @@ _MAIN_ROAD_KMH = 50.0
 _SLOW_ROAD_EXPONENT = 0.3
 _UNKNOWN_SPEED_KMH = 40.0
 
-ARC = np.dtype(
-    [
-        ("end_x", "f4"),
-        ("end_y", "f4"),
-        ("end_node", "i4"),
-        ("length_m", "f8"),  # as drawn
-        ("cost_per_m", "f4"),  # at least 1, so that straight lines bound the cost of routes
-        ("entry_cost", "f4"),  # of starting on it, or of turning onto it from a legal arc
-        ("first_turn", "i4"),
-        ("end_turn", "i4"),
-        ("first_piece", "i4"),
-        ("end_piece", "i4"),
-        ("speed_mps", "f4"),
-        ("segment", "i4"),
-        ("stated_per_drawn", "f4"),
-        ("is_wrong_way", "?"),
-    ],
-    align=True,
+_ARC = record_dtype(
+    end_x=np.float32,
+    end_y=np.float32,
+    end_node=np.int32,
+    length_m=np.float64,  # as drawn
+    cost_per_m=np.float32,  # at least 1, so that straight lines bound the cost of routes
+    entry_cost=np.float32,  # of starting on it, or of turning onto it from a legal arc
+    first_turn=np.int32,
+    end_turn=np.int32,
+    first_piece=np.int32,
+    end_piece=np.int32,
+    speed_mps=np.float32,
+    segment=np.int32,
+    stated_per_drawn=np.float32,
+    is_wrong_way=np.bool_,
 )
-TURN = np.dtype([("arc", "i4"), ("cost_m", "f4"), ("cost", "f4")])
-PIECE = np.dtype(
-    [
-        ("x", "f4"),
-        ("y", "f4"),
-        ("east", "f4"),  # with `north`, a unit vector
-        ("north", "f4"),
-        ("length_m", "f4"),
-        ("offset_m", "f4"),
-        ("arc", "i4"),  # the even one
-    ]
+_TURN = record_dtype(arc=np.int32, cost_m=np.float32, cost=np.float32)
+_PIECE = record_dtype(
+    x=np.float32,
+    y=np.float32,
+    east=np.float32,  # with `north`, a unit vector
+    north=np.float32,
+    length_m=np.float32,
+    offset_m=np.float32,
+    arc=np.int32,  # the even one
 )
 
 
 class ArcGraph(NamedTuple):
-    """A grid cell hashes to a bucket, which lists in order the pieces in search range of the cell."""
+    """The arcs, their turns and their straight pieces, with a spatial hash of the pieces.
+
+    A grid cell hashes to a bucket, which lists in order the pieces within the search radius of the cell.
+    """
 
     arcs: Records
     turns: Records
@@ -71,7 +68,7 @@ class ArcGraph(NamedTuple):
     u_turn_cost: float
 
 
-def build_graph(segments: gpd.GeoDataFrame, plane: LocalPlane, settings: MatchingSettings) -> ArcGraph:
+def build_arc_graph(segments: gpd.GeoDataFrame, plane: LocalPlane, settings: MatchingSettings) -> ArcGraph:
     """Prepare road segments, whose ids are their row numbers, for matching."""
     opposite = segments["opposite_segment_id"].to_numpy(dtype=np.int64, na_value=-1)
     drawn = np.flatnonzero((opposite < 0) | (opposite > np.arange(len(segments))))
@@ -86,13 +83,13 @@ def build_graph(segments: gpd.GeoDataFrame, plane: LocalPlane, settings: Matchin
 
 
 def _cut_pieces(lines: Records, plane: LocalPlane, *, longest_m: float) -> Records:
-    on_plane = shapely.transform(lines, plane.to_metres, interleaved=False)
+    on_plane = plane.project(lines)
     points, line = shapely.get_coordinates(shapely.segmentize(on_plane, longest_m), return_index=True)
     first = np.flatnonzero(np.diff(line) == 0)
     step = points[first + 1] - points[first]
     length_m = np.maximum(np.hypot(*step.T), 1e-3)
     before_m = np.cumsum(length_m) - length_m
-    pieces = np.zeros(len(first), PIECE)
+    pieces = np.zeros(len(first), _PIECE)
     pieces["x"], pieces["y"] = points[first].T
     pieces["east"], pieces["north"] = step.T / length_m
     pieces["length_m"] = length_m
@@ -102,7 +99,7 @@ def _cut_pieces(lines: Records, plane: LocalPlane, *, longest_m: float) -> Recor
 
 
 def _make_arcs(segments: gpd.GeoDataFrame, drawn: Ints, opposite: Ints, pieces: Records) -> Records:
-    arcs = np.zeros(2 * len(drawn), ARC)
+    arcs = np.zeros(2 * len(drawn), _ARC)
     even = np.arange(len(arcs)) & ~1
     arcs["first_piece"] = np.searchsorted(pieces["arc"], even)
     arcs["end_piece"] = np.searchsorted(pieces["arc"], even, side="right")
@@ -140,7 +137,7 @@ def _link_arcs(arcs: Records, start_node: Ints, pieces: Records, u_turn_cost: fl
     direction = pieces["east"] + 1j * pieces["north"]
     outset = _interleave(direction[arcs["first_piece"][::2]], -direction[arcs["end_piece"][::2] - 1])
     cosine = np.real(-outset[source ^ 1] * np.conj(outset[onto]))
-    turns = np.zeros(len(source), TURN)
+    turns = np.zeros(len(source), _TURN)
     turns["arc"] = onto
     is_u_turn = onto == source ^ 1
     turns["cost_m"] = _RIGHT_ANGLE_M * np.maximum(1 - cosine, 0) * ~is_u_turn
@@ -149,8 +146,9 @@ def _link_arcs(arcs: Records, start_node: Ints, pieces: Records, u_turn_cost: fl
 
 
 def _index_pieces(pieces: Records, cell_m: float) -> tuple[Ints, Ints]:
-    buckets, piece = _cover_cells(pieces, cell_m, 1 << (2 * len(pieces)).bit_length())
-    counts = np.bincount(buckets, minlength=1 << (2 * len(pieces)).bit_length())
+    bucket_count = 1 << (2 * len(pieces)).bit_length()
+    buckets, piece = _cover_cells(pieces, cell_m, bucket_count)
+    counts = np.bincount(buckets, minlength=bucket_count)
     return np.append(0, np.cumsum(counts)), piece[np.argsort(buckets, kind="stable")]
 
 
@@ -172,13 +170,16 @@ def _cover_cells(pieces: Records, cell_m: float, bucket_count: int) -> tuple[Int
     return buckets[:count], listed[:count]
 
 
-@inner_kernel
+@subkernel
 def bucket_of(column: int, row: int, bucket_count: int) -> int:
-    """Hashing keeps the index as small as the roads, however wide the region. The count is a power of two."""
+    """Return a grid cell's bucket; `bucket_count` is a power of two.
+
+    Hashing keeps the index as small as the roads, however wide the region.
+    """
     return (column * 73_856_093 + row * 19_349_663) & (bucket_count - 1)
 
 
-@inner_kernel
+@subkernel
 def project_on_piece(piece: Record, x: float, y: float, low_m: float, high_m: float) -> tuple[float, float]:
     """The offset along the drawn line, within bounds, of the nearest point, and its squared distance."""
     east, north = x - piece["x"], y - piece["y"]
@@ -189,7 +190,7 @@ def project_on_piece(piece: Record, x: float, y: float, low_m: float, high_m: fl
     return piece["offset_m"] + along, square
 
 
-@inner_kernel
+@subkernel
 def project_on_arc(
     graph: ArcGraph, arc: int, x: float, y: float, from_m: float, to_m: float
 ) -> tuple[float, float]:

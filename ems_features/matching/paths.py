@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from ems_features.arrays import Records
-from ems_features.compiled import kernel
+from ems_features.compiled import kernel, subkernel
+from ems_features.containers import doubled
 from ems_features.matching.graph import ArcGraph, project_on_arc
-from ems_features.matching.inner import ZERO, inner_kernel
 from ems_features.matching.records import LEG, STATE, FixOutcome, Record
-from ems_features.matching.search import NO_ARC, Query, Scratch, search
+from ems_features.matching.search import NO_ARC, Query, SearchBuffers, search
 from ems_features.matching.settings import Limits
 from ems_features.matching.viterbi import mean_detour_m
 
@@ -18,12 +18,12 @@ _SHORTEST_LEG_M = 0.05
 
 @kernel
 def trace_legs(
-    graph: ArcGraph, scratch: Scratch, fixes: Records, observations: Records, limits: Limits
+    graph: ArcGraph, buffers: SearchBuffers, fixes: Records, observations: Records, limits: Limits
 ) -> Records:
     """Join decoded observations by routes, fill in the results of the fixes, and return the legs driven."""
     legs = np.empty(len(graph.arcs) + 2, LEG)
     ends = np.zeros(2, STATE)
-    count = first_leg = first = ZERO
+    count = first_leg = first = 0
     previous = -1
     for index in range(len(observations)):
         here = observations[index]
@@ -32,13 +32,13 @@ def trace_legs(
             fix["outcome"] = here["outcome"]
         if here["outcome"] == FixOutcome.MATCHED:
             if count + len(graph.arcs) + 2 > len(legs):
-                legs = _doubled(legs)
+                legs = doubled(legs)
             if previous < 0:
                 _begin_leg(legs[count], here["arc"], here["offset_m"], here["offset_m"], 0.0)
                 count += 1
             else:
                 before, last = observations[previous], count - 1
-                count += _extend(graph, scratch, before, here, ends, legs[last:], limits)
+                count += _extend(graph, buffers, before, here, ends, legs[last:], limits)
                 if not before["is_stop"]:
                     _place_between(graph, fixes[before["first"] : before["end"]], legs[last:count])
             for fix in fixes[here["first"] : here["end"]]:
@@ -50,28 +50,20 @@ def trace_legs(
     return legs[:count]
 
 
-@kernel
-def _doubled(legs: Records) -> Records:
-    larger = np.empty(2 * len(legs), LEG)
-    for index in range(len(legs)):
-        larger[index] = legs[index]
-    return larger
-
-
-@inner_kernel
+@subkernel
 def _begin_leg(leg: Record, arc: int, from_m: float, to_m: float, progress_s: float) -> None:
     leg["arc"], leg["from_m"], leg["to_m"], leg["progress_s"] = arc, from_m, to_m, progress_s
 
 
-@inner_kernel
+@subkernel
 def _progress_s(graph: ArcGraph, leg: Record, offset_m: float) -> float:
     return float(leg["progress_s"] + (offset_m - leg["from_m"]) / graph.arcs[leg["arc"]]["speed_mps"])
 
 
-@inner_kernel
+@subkernel
 def _extend(
     graph: ArcGraph,
-    scratch: Scratch,
+    buffers: SearchBuffers,
     before: Record,
     after: Record,
     ends: Records,
@@ -91,19 +83,19 @@ def _extend(
     query = Query(
         after["x"], after["y"], 0.0, detour_m, 0.0, math.inf, math.inf, limits.gps_error_m, after["pace_mps"]
     )
-    search(graph, scratch, ends[:1], ends[1:], query)
+    search(graph, buffers, ends[:1], ends[1:], query)
 
-    added, first_arc, parent = 0, after["arc"], scratch.arrivals[0]["parent"]
+    added, first_arc, parent = 0, after["arc"], buffers.arrivals[0]["parent"]
     while parent != NO_ARC:
-        added, first_arc, parent = added + 1, parent, scratch.labels[parent]["parent"]
+        added, first_arc, parent = added + 1, parent, buffers.labels[parent]["parent"]
     turns_round = first_arc != before["arc"]
     added += turns_round
 
-    arc, parent = after["arc"], scratch.arrivals[0]["parent"]
+    arc, parent = after["arc"], buffers.arrivals[0]["parent"]
     for index in range(added, 0, -1):
         _begin_leg(legs[index], arc, 0.0, graph.arcs[arc]["length_m"], 0.0)
         if parent != NO_ARC:
-            arc, parent = parent, scratch.labels[parent]["parent"]
+            arc, parent = parent, buffers.labels[parent]["parent"]
     if turns_round:
         legs[1]["from_m"] = legs[1]["to_m"] - legs[0]["to_m"]
     elif added:
@@ -114,7 +106,7 @@ def _extend(
     return int(added)
 
 
-@inner_kernel
+@subkernel
 def _place(graph: ArcGraph, fix: Record, leg: Record, offset_m: float) -> None:
     fix["arc"], fix["offset_m"] = leg["arc"], offset_m
     fix["progress_s"] = _progress_s(graph, leg, offset_m)
@@ -122,7 +114,7 @@ def _place(graph: ArcGraph, fix: Record, leg: Record, offset_m: float) -> None:
     fix["distance_m"] = project_on_arc(graph, leg["arc"], fix["x"], fix["y"], 0.0, length_m)[1]
 
 
-@inner_kernel
+@subkernel
 def _place_between(graph: ArcGraph, fixes: Records, legs: Records) -> None:
     """Put the fixes after the first on the nearest point of the legs, never behind the fix before."""
     reached = 0
@@ -138,7 +130,7 @@ def _place_between(graph: ArcGraph, fixes: Records, legs: Records) -> None:
         _place(graph, fix, legs[reached], best_m)
 
 
-@inner_kernel
+@subkernel
 def _time_legs(graph: ArcGraph, fixes: Records, first: int, end: int, legs: Records) -> int:
     """Time a trip's legs, move those of any length to the front, and return their number.
 
@@ -179,7 +171,7 @@ def _time_legs(graph: ArcGraph, fixes: Records, first: int, end: int, legs: Reco
     return count
 
 
-@inner_kernel
+@subkernel
 def _next_matched(fixes: Records, index: int, end: int) -> int:
     while index < end and fixes[index]["outcome"] != FixOutcome.MATCHED:
         index += 1

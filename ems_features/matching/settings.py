@@ -32,9 +32,10 @@ class MatchingSettings(Settings):
     """How unlikely a U-turn is, as a negative natural logarithm."""
 
     wrong_way_cost: float = Field(default=12, ge=0, le=30)
-    """How unlikely it is that a vehicle sets off the wrong way along a one-way street, likewise."""
+    """How unlikely it is that a vehicle enters a one-way street the wrong way, as a negative logarithm."""
 
     def limits(self) -> "Limits":
+        """Return the settings that kernels need, as floats in metres and seconds."""
         return Limits(
             float(self.gps_error_m),
             float(self.search_radius_m),

@@ -1,52 +1,40 @@
-"""Matching whole tables of fixes: ordering them, and sharing chunks of them among the cores."""
+"""Matching whole tables of fixes: checking that they lie on the roads, and sharing them among the cores."""
 
-from collections import defaultdict, deque
-from collections.abc import Callable, Iterator, Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import islice, pairwise
-from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
-from ems_features.arrays import Bools, Ints, Records
-from ems_features.geo import LocalPlane
-from ems_features.matching.coverage import require_overlap
-from ems_features.matching.geometric import snap
-from ems_features.matching.graph import ArcGraph, build_graph
+from ems_features.arrays import Bools, Floats, Ints, Records
+from ems_features.errors import InputError
+from ems_features.geo import LocalPlane, distance_m
+from ems_features.matching import records
+from ems_features.matching.candidates import count_near
+from ems_features.matching.geometric import match_geometrically
+from ems_features.matching.graph import ArcGraph, build_arc_graph
 from ems_features.matching.paths import trace_legs
-from ems_features.matching.records import (
-    FIX,
-    Columns,
-    FixOutcome,
-    Parts,
-    assemble,
-    fix_columns,
-    path_columns,
-    trip_columns,
-)
-from ems_features.matching.search import Scratch, new_scratch
-from ems_features.matching.settings import Limits, MatchingSettings
-from ems_features.matching.trips import mark_repeats, mark_spikes, observe
+from ems_features.matching.records import FIX, ChunkColumns, FixOutcome, Matches, assemble
+from ems_features.matching.search import new_buffers
+from ems_features.matching.settings import MatchingSettings
+from ems_features.matching.trips import mark_repeats, mark_spikes, to_observations
 from ems_features.matching.viterbi import decode
 from ems_features.progress import Progress, silent
 from ems_features.workers import usable_cores
 
+SAMPLE_FIXES = 20_000
+"""About how many fixes `Matcher.require_overlap` looks at."""
+_LEAST_SHARE_NEAR = 0.01
 _CHUNK_FIXES = 20_000
 # One day's fixes are cut finer, to keep all cores busy.
 _LEAST_CHUNKS = 8
 _LEAST_CHUNK_FIXES = 1_500
 _LEAST_USUAL_SHARE_MATCHED = 0.5
-
-
-class Matches(NamedTuple):
-    """The frames of `matched_fixes` and `matched_paths`, ordered by vehicle and time."""
-
-    fixes: pd.DataFrame
-    paths: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -59,40 +47,57 @@ class Matcher:
 
     @classmethod
     def build(cls, segments: gpd.GeoDataFrame, settings: MatchingSettings) -> "Matcher":
+        """Index the segments of `build_segments` for matching."""
         west, south = shapely.bounds(segments.geometry.to_numpy())[:, :2].T
         plane = LocalPlane.around(west, south)
-        return cls(build_graph(segments, plane, settings), plane, settings)
+        return cls(build_arc_graph(segments, plane, settings), plane, settings)
 
     def require_overlap(self, fixes: pd.DataFrame) -> None:
-        """Raise an `InputError` if there are no fixes, or they lie nowhere near the roads."""
-        require_overlap(fixes, self.graph, self.plane, self.settings.limits())
+        """Raise `InputError` if there are no fixes, or if under 1 % of a sample are near a road."""
+        if fixes.empty:
+            raise InputError(
+                "There are no GPS fixes to match. Check gps.path, gps.keep and the rejected rows."
+            )
+        sample = fixes.iloc[:: 1 + len(fixes) // SAMPLE_FIXES]
+        lon, lat = sample["lon"].to_numpy(dtype=float), sample["lat"].to_numpy(dtype=float)
+        share = self._share_near(lon, lat)
+        if share >= _LEAST_SHARE_NEAR:
+            return
+        if self._share_near(lat, lon) >= _LEAST_SHARE_NEAR:
+            raise InputError(
+                "The GPS fixes have longitude and latitude swapped: they lie on the roads only when the two "
+                "are exchanged. Exchange lon and lat in gps.columns."
+            )
+        centre, plane, radius_m = LocalPlane.around(lon, lat), self.plane, self.settings.search_radius_m
+        apart_km = float(distance_m(centre.lon, centre.lat, plane.lon, plane.lat)) / 1000
+        raise InputError(
+            f"The GPS fixes lie nowhere near the roads: {share:.1%} are within {radius_m:g} m "
+            f"of one. They centre on longitude {centre.lon:.3f}, latitude {centre.lat:.3f}, "
+            f"{apart_km:,.0f} km from the roads' centre at {plane.lon:.3f}, {plane.lat:.3f}. "
+            "Check that both files cover the same region, and check gps.columns, gps.crs and roads.crs."
+        )
 
-    def match(self, fixes: pd.DataFrame, progress: Progress = silent) -> Matches:
-        job = _prepare(fixes, self)
-        gathered: list[Parts] = [defaultdict(list) for _ in range(3)]
-        for tables in job.run(progress):
-            for parts, columns in zip(gathered, tables, strict=True):
-                for name, values in columns.items():
-                    parts[name].append(values)
-        return Matches(*assemble(job.vehicle_ids, *gathered))
+    def match(self, fixes: pd.DataFrame) -> Matches:
+        """Match fixes, given as for `match_traces`, without checking that they are near the roads."""
+        job = _Job(fixes, self)
+        return assemble(job.vehicle_ids, job.run(silent))
 
     def trip_starts(self, fixes: pd.DataFrame) -> Bools:
-        """Of fixes in order of vehicle and time, those that open a trip after a silence or parking."""
-        job = _prepare(fixes, self)
-        records, kept = job.clean(np.arange(len(fixes)))
-        observations = observe(records[kept], job.limits)
+        """Return which fixes, given by vehicle and time, open a trip after a silence or after parking."""
+        job = _Job(fixes, self)
+        cleaned, kept = job.clean(np.arange(len(fixes)))
+        observations = to_observations(cleaned[kept], job.limits)
         starts = np.zeros(len(fixes), dtype=bool)
         starts[kept[observations["first"][observations["starts_trip"]]]] = True
         return starts
 
+    def _share_near(self, lon: Floats, lat: Floats) -> float:
+        places = np.zeros(len(lon), records.OBSERVATION)
+        places["x"], places["y"] = self.plane.to_metres(lon, lat)
+        return count_near(self.graph, places[np.isfinite(places["x"])], self.settings.limits()) / len(lon)
 
-def match_traces(
-    fixes: pd.DataFrame,
-    segments: gpd.GeoDataFrame,
-    settings: MatchingSettings,
-    *,
-    progress: Progress = silent,
-) -> Matches:
+
+def match_traces(fixes: pd.DataFrame, segments: gpd.GeoDataFrame, settings: MatchingSettings) -> Matches:
     """Split traces into trips and find the segments that each drove.
 
     `fixes` has `vehicle_id`, `recorded_at`, `lon` and `lat` in any order of rows, and may have `speed_kmh`,
@@ -104,7 +109,7 @@ def match_traces(
     """
     matcher = Matcher.build(segments, settings)
     matcher.require_overlap(fixes)
-    return matcher.match(fixes, progress)
+    return matcher.match(fixes)
 
 
 def match_in_chunks(
@@ -117,10 +122,9 @@ def match_in_chunks(
     """The rows of `match_traces` in the same order, some whole trips at a time, so that few are held."""
     matcher = Matcher.build(segments, settings)
     matcher.require_overlap(fixes)
-    job = _prepare(fixes, matcher)
-    for tables in job.run(progress):
-        parts = ({name: [values] for name, values in columns.items()} for columns in tables)
-        yield Matches(*assemble(job.vehicle_ids, *parts))
+    job = _Job(fixes, matcher)
+    for chunk in job.run(progress):
+        yield assemble(job.vehicle_ids, [chunk])
 
 
 def describe_outcomes(fix_count: int, unmatched: Mapping[str, int]) -> tuple[str, bool]:
@@ -134,34 +138,18 @@ def describe_outcomes(fix_count: int, unmatched: Mapping[str, int]) -> tuple[str
     return f"{message}.", False
 
 
-def _prepare(fixes: pd.DataFrame, matcher: Matcher) -> "_Job":
-    vehicle, vehicle_ids = pd.factorize(fixes["vehicle_id"], sort=True)
-    return _Job(
-        fixes=fixes,
-        vehicle=vehicle.astype(np.int32),
-        vehicle_ids=pd.Index(np.asarray(vehicle_ids)),
-        time_us=fixes["recorded_at"].to_numpy(dtype="datetime64[us]").view(np.int64),
-        graph=matcher.graph,
-        plane=matcher.plane,
-        limits=matcher.settings.limits(),
-        choose_roads=snap if matcher.settings.method == "geometric" else decode,
-    )
-
-
-@dataclass(frozen=True)
 class _Job:
-    """What all chunks share, and none changes."""
+    """One table of fixes being matched. Its chunks share these attributes across threads, read-only."""
 
-    fixes: pd.DataFrame
-    vehicle: Ints
-    vehicle_ids: pd.Index
-    time_us: Ints
-    graph: ArcGraph
-    plane: LocalPlane
-    limits: Limits
-    choose_roads: Callable[[ArcGraph, Scratch, Records, Limits], None]
+    def __init__(self, fixes: pd.DataFrame, matcher: Matcher) -> None:
+        vehicle, vehicle_ids = pd.factorize(fixes["vehicle_id"], sort=True)
+        self.fixes, self.vehicle = fixes, vehicle.astype(np.int32)
+        self.vehicle_ids = pd.Index(np.asarray(vehicle_ids))
+        self.time_us = fixes["recorded_at"].to_numpy(dtype="datetime64[us]").view(np.int64)
+        self.graph, self.plane, self.limits = matcher.graph, matcher.plane, matcher.settings.limits()
+        self.choose_roads = match_geometrically if matcher.settings.method == "geometric" else decode
 
-    def run(self, progress: Progress) -> Iterator[tuple[Columns, Columns, Columns]]:
+    def run(self, progress: Progress) -> Iterator[ChunkColumns]:
         """Match the chunks in order on all cores, never far ahead of whoever takes the results."""
         chunks, cores, done = self.chunks(), usable_cores(), 0
         with ThreadPoolExecutor(cores) as pool:
@@ -194,22 +182,22 @@ class _Job:
         fixes[kept] = distinct
         return fixes, np.flatnonzero(fixes["outcome"] == FixOutcome.MATCHED)
 
-    def match(self, rows: Ints) -> tuple[Columns, Columns, Columns]:
+    def match(self, rows: Ints) -> ChunkColumns:
         """The columns of a chunk's trips, fixes and paths."""
         fixes, kept = self.clean(rows)
         sound = fixes[kept]
-        observations = observe(sound, self.limits)
-        scratch = new_scratch(self.graph)
-        self.choose_roads(self.graph, scratch, observations, self.limits)
-        legs = trace_legs(self.graph, scratch, sound, observations, self.limits)
+        observations = to_observations(sound, self.limits)
+        buffers = new_buffers(self.graph)
+        self.choose_roads(self.graph, buffers, observations, self.limits)
+        legs = trace_legs(self.graph, buffers, sound, observations, self.limits)
         fixes[kept] = sound
         legs["fix"] = kept[legs["fix"]]
 
         time_us, trip = self.time_us[rows], _number_trips(fixes)
         return (
-            trip_columns(fixes, time_us, trip, legs),
-            fix_columns(fixes, time_us, self.graph.arcs),
-            path_columns(legs, trip, self.graph.arcs),
+            records.trip_columns(fixes, time_us, trip, legs),
+            records.fix_columns(fixes, time_us, self.graph.arcs),
+            records.path_columns(legs, trip, self.graph.arcs),
         )
 
     def _read(self, rows: Ints) -> Records:

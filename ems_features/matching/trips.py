@@ -1,12 +1,11 @@
-"""What can be told from a trace without the roads: bad fixes, gaps, stops, and which fixes carry news."""
+"""Preparing a trace without the roads: marking bad fixes, finding gaps and stops, and thinning the fixes."""
 
 import math
 
 import numpy as np
 
 from ems_features.arrays import Records
-from ems_features.compiled import hot_kernel, kernel
-from ems_features.matching.inner import ZERO, inner_kernel
+from ems_features.compiled import hot_kernel, kernel, subkernel
 from ems_features.matching.records import OBSERVATION, FixOutcome, Record
 from ems_features.matching.settings import Limits
 
@@ -23,7 +22,7 @@ _INDEPENDENT_M = 100.0
 _INDEPENDENT_S = 20.0
 
 
-@inner_kernel
+@subkernel
 def apart_m(a: Record, b: Record) -> float:
     """The straight distance between two fixes or observations."""
     return math.sqrt((a["x"] - b["x"]) ** 2 + (a["y"] - b["y"]) ** 2)
@@ -58,7 +57,7 @@ def mark_spikes(fixes: Records, limits: Limits) -> None:
         before_m, here_m = here_m, after_m
 
 
-@inner_kernel
+@subkernel
 def _spike_m(fixes: Records, index: int, limits: Limits) -> float:
     """How much farther a fix is from steady motion between its neighbours than a vehicle can stray."""
     if index >= len(fixes) - 1:
@@ -78,7 +77,7 @@ def _spike_m(fixes: Records, index: int, limits: Limits) -> float:
     return float(math.sqrt(east**2 + north**2) - reach_m - noise_m)
 
 
-@inner_kernel
+@subkernel
 def _is_gap(before: Record, after: Record, limits: Limits) -> bool:
     """Whether a trip cannot span two fixes: the silence is too long, or long enough to hide parking."""
     silence_s = after["time_s"] - before["time_s"]
@@ -90,10 +89,10 @@ def _is_gap(before: Record, after: Record, limits: Limits) -> bool:
 
 
 @kernel
-def observe(fixes: Records, limits: Limits) -> Records:
+def to_observations(fixes: Records, limits: Limits) -> Records:
     """Reduce fixes to observations: one for each stop, and one every few GPS errors while moving."""
     observations = np.zeros(len(fixes), OBSERVATION)
-    count = first = ZERO
+    count = first = 0
     for end in range(1, len(fixes) + 1):
         if end == len(fixes) or _is_gap(fixes[end - 1], fixes[end], limits):
             observations[count]["starts_trip"] = True
@@ -102,7 +101,7 @@ def observe(fixes: Records, limits: Limits) -> Records:
     return observations[:count]
 
 
-@inner_kernel
+@subkernel
 def _observe_run(fixes: Records, first: int, end: int, limits: Limits, out: Records) -> int:
     """Observe fixes that have no gap among them, and return how many observations that made."""
     count = 0
@@ -138,7 +137,7 @@ def _observe_run(fixes: Records, first: int, end: int, limits: Limits, out: Reco
     return count
 
 
-@inner_kernel
+@subkernel
 def _observe_fix(observation: Record, fix: Record, index: int) -> None:
     observation["first"], observation["end"] = index, index + 1
     observation["time_s"] = observation["until_s"] = fix["time_s"]
@@ -147,7 +146,7 @@ def _observe_fix(observation: Record, fix: Record, index: int) -> None:
     observation["weight"] = 1.0
 
 
-@inner_kernel
+@subkernel
 def _observe_stop(observation: Record, fixes: Records, first: int, end: int, x: float, y: float) -> None:
     _observe_fix(observation, fixes[first], first)
     observation["end"], observation["until_s"] = end, fixes[end - 1]["time_s"]
@@ -155,11 +154,11 @@ def _observe_stop(observation: Record, fixes: Records, first: int, end: int, x: 
     observation["speed_mps"], observation["is_stop"] = 0.0, True
 
 
-@inner_kernel
+@subkernel
 def _next_stop(fixes: Records, start: int, end: int, limits: Limits) -> tuple[int, int, float, float]:
     """The first and end fix and the centre of the next stop; both are `end` if there is none."""
     for first in range(start, end - 1):
-        last, x, y = _linger(fixes, first, end, limits)
+        last, x, y = _dwell(fixes, first, end, limits)
         if fixes[last]["time_s"] - fixes[first]["time_s"] >= _SHORTEST_STOP_S:
             while first + 1 < last and _is_rolling(fixes[first], fixes[first + 1], x, y):
                 first += 1
@@ -169,8 +168,8 @@ def _next_stop(fixes: Records, start: int, end: int, limits: Limits) -> tuple[in
     return end, end, 0.0, 0.0
 
 
-@inner_kernel
-def _linger(fixes: Records, first: int, end: int, limits: Limits) -> tuple[int, float, float]:
+@subkernel
+def _dwell(fixes: Records, first: int, end: int, limits: Limits) -> tuple[int, float, float]:
     """The last fix up to which the trace stays near its centre, but for strays; and the centre."""
     last, count = first, 1
     x, y = fixes[first]["x"], fixes[first]["y"]
@@ -185,7 +184,7 @@ def _linger(fixes: Records, first: int, end: int, limits: Limits) -> tuple[int, 
     return last, x, y
 
 
-@inner_kernel
+@subkernel
 def _is_rolling(outer: Record, inner: Record, x: float, y: float) -> bool:
     """Whether the outer fix of a stop still belongs to braking or pulling away."""
     closer_m = math.hypot(outer["x"] - x, outer["y"] - y) - math.hypot(inner["x"] - x, inner["y"] - y)

@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ems_features.arrays import Ints, Records
-from ems_features.compiled import kernel
+from ems_features.compiled import kernel, subkernel
 from ems_features.matching.candidates import MAX_CANDIDATES, find_candidates
 from ems_features.matching.graph import ArcGraph
-from ems_features.matching.inner import NONE, inner_kernel
 from ems_features.matching.records import STATE, FixOutcome
-from ems_features.matching.search import Query, Scratch, search
+from ems_features.matching.search import Query, SearchBuffers, search
 from ems_features.matching.settings import Limits
 from ems_features.matching.trips import apart_m
 
@@ -39,18 +38,18 @@ class _Ending(NamedTuple):
     cost: float
 
 
-@inner_kernel
+@subkernel
 def mean_detour_m(elapsed_s: float) -> float:
     """Newson and Krumm's β: the detour that costs one unit of log likelihood."""
     return _DETOUR_M + _DETOUR_MPS * elapsed_s
 
 
 @kernel
-def decode(graph: ArcGraph, scratch: Scratch, observations: Records, limits: Limits) -> None:
+def decode(graph: ArcGraph, buffers: SearchBuffers, observations: Records, limits: Limits) -> None:
     """Fill in the outcome and place of each observation, and mark where trips restart."""
     states = np.empty(MAX_CANDIDATES * len(observations), STATE)  # the pages never written take no memory
     starts = np.zeros(len(observations) + 1, np.int64)
-    free_start = _Ending(NONE, -_RESTART_COST)
+    free_start = _Ending(-1, -_RESTART_COST)
     latest = ending = late_start = free_start
     for index in range(len(observations)):
         here, first = observations[index], starts[index]
@@ -66,7 +65,7 @@ def decode(graph: ArcGraph, scratch: Scratch, observations: Records, limits: Lim
         # near only to other roads. One that stands alone is kept, as nothing contradicts it.
         follows_on = not here["starts_trip"] and starts[index - 1] < first
         start = _cheaper(ending, late_start) if follows_on else ending
-        _connect(graph, scratch, observations, states, starts, index, start, limits)
+        _connect(graph, buffers, observations, states, starts, index, start, limits)
         skip_cost = _SKIP_COST * here["weight"]
         late_start = _Ending(ending.state, ending.cost + skip_cost)
         early_end = _Ending(latest.state, latest.cost + skip_cost)
@@ -76,15 +75,15 @@ def decode(graph: ArcGraph, scratch: Scratch, observations: Records, limits: Lim
     _trace_back(observations, states, ending.state)
 
 
-@inner_kernel
+@subkernel
 def _cheaper(one: _Ending, other: _Ending) -> _Ending:
     return one if one.cost <= other.cost else other
 
 
-@inner_kernel
+@subkernel
 def _connect(
     graph: ArcGraph,
-    scratch: Scratch,
+    buffers: SearchBuffers,
     observations: Records,
     states: Records,
     starts: Ints,
@@ -108,14 +107,14 @@ def _connect(
         if elapsed_s > (limits.max_gap_s if earlier >= index - 2 else _MAX_UNSEEN_S):
             break
         if starts[earlier] < starts[earlier + 1]:
-            _step(graph, scratch, observations, states, starts, earlier, index, skipped, limits)
+            _step(graph, buffers, observations, states, starts, earlier, index, skipped, limits)
             skipped += _SKIP_COST * observations[earlier]["weight"]
 
 
-@inner_kernel
+@subkernel
 def _step(
     graph: ArcGraph,
-    scratch: Scratch,
+    buffers: SearchBuffers,
     observations: Records,
     states: Records,
     starts: Ints,
@@ -154,16 +153,16 @@ def _step(
     )
     if straight_m > query.max_driven_m + 2 * limits.search_radius_m:
         return
-    search(graph, scratch, sources, targets, query)
+    search(graph, buffers, sources, targets, query)
     for index in range(len(targets)):
-        target, arrival = targets[index], scratch.arrivals[index]
+        target, arrival = targets[index], buffers.arrivals[index]
         cost = base_cost + surcharge + (arrival["cost_m"] - straight_m) / detour_m + target["emission"]
         if cost < target["cost"]:
             target["cost"], target["starts_trip"], target["pace_mps"] = cost, False, pace_mps
             target["previous"] = starts[earlier] + arrival["source"]
 
 
-@inner_kernel
+@subkernel
 def _top_speed_mps(graph: ArcGraph, states: Records) -> float:
     top_mps = 0.0
     for state in states:
@@ -171,7 +170,7 @@ def _top_speed_mps(graph: ArcGraph, states: Records) -> float:
     return top_mps
 
 
-@inner_kernel
+@subkernel
 def _cheapest(states: Records) -> int:
     best = 0
     for index in range(1, len(states)):
@@ -180,7 +179,7 @@ def _cheapest(states: Records) -> int:
     return best
 
 
-@inner_kernel
+@subkernel
 def _prune(states: Records, starts: Ints, index: int) -> int:
     """Drop an observation's hopeless states, and return its best."""
     first = end = starts[index]
@@ -193,7 +192,7 @@ def _prune(states: Records, starts: Ints, index: int) -> int:
     return int(first + _cheapest(states[first:end]))
 
 
-@inner_kernel
+@subkernel
 def _trace_back(observations: Records, states: Records, last: int) -> None:
     while last >= 0:
         state = states[last]

@@ -12,11 +12,16 @@ from scipy.sparse.linalg import spilu
 
 from ems_features.arrays import Bools, Floats, Ints
 from ems_features.compiled import hot_kernel, kernel, subkernel
-from ems_features.network.search import Doors, Graph, build_graph, door_to_door_s, doubled, enter, leave
+from ems_features.containers import doubled
+from ems_features.network import search
+from ems_features.network.search import Doors, Graph, RouteEnds, build_graph, door_to_door_s, enter, leave
 
-Way: TypeAlias = np.int64
+Direction: TypeAlias = np.int64
 # Not plain integers, for each of which Numba would compile a kernel anew.
-UP, DOWN = Way(0), Way(1)
+UP, DOWN = Direction(0), Direction(1)
+
+# Starts that are swept together, in the processor's vector registers.
+LANES = 32
 
 
 class Hierarchy(NamedTuple):
@@ -36,6 +41,7 @@ class Shortcuts(NamedTuple):
 
 
 def build_hierarchy(roads: Graph) -> Hierarchy:
+    """Rank the nodes and link them. The result holds for any segment times; see `customise`."""
     count = len(roads.first_edge) - 1
     tail, head = roads.tail[roads.edge_segment], roads.edge_head
     links = coo_array((np.ones(2 * len(tail)), (np.r_[tail, head], np.r_[head, tail])), shape=(count, count))
@@ -59,69 +65,12 @@ def build_hierarchy(roads: Graph) -> Hierarchy:
     return Hierarchy(graph, first_link, upper, parent)
 
 
-@kernel
-def _link(first_below: Ints, lower: Ints, parent: Ints, ends: Ints, upper: Ints) -> None:
-    """Link each node to its lower neighbours and their ancestors. With no room in `upper`, only count."""
-    linked_to = np.full(len(parent), -1)
-    for node in range(len(parent)):
-        linked_to[node] = node
-        for below in lower[first_below[node] : first_below[node + 1]]:
-            while linked_to[below] != node:
-                linked_to[below] = node
-                if len(upper):
-                    upper[ends[below]] = node
-                ends[below] += 1
-                if parent[below] < 0:
-                    parent[below] = node
-                below = parent[below]
-
-
 def customise(hierarchy: Hierarchy, segment_s: Floats) -> Shortcuts:
+    """Return the time of every link in both directions, given the seconds to drive each segment."""
     shape = (2, len(hierarchy.upper))
     shortcuts = Shortcuts(np.full(shape, np.inf), np.zeros(shape, np.int32))
     _fill_shortcuts(hierarchy, segment_s, shortcuts)
     return shortcuts
-
-
-@hot_kernel
-def _fill_shortcuts(hierarchy: Hierarchy, segment_s: Floats, shortcuts: Shortcuts) -> None:
-    graph, first_link, upper, _ = hierarchy
-    time_s, via = shortcuts
-    for segment in graph.edge_segment:
-        if graph.tail[segment] != graph.head[segment]:
-            way, link = find_link(hierarchy, graph.tail[segment], graph.head[segment])
-            if segment_s[segment] < time_s[way, link]:
-                time_s[way, link], via[way, link] = segment_s[segment], -1 - segment
-    up_s, down_s = time_s[UP], time_s[DOWN]
-    for node in range(len(first_link) - 1):
-        # Unsigned, which spares the innermost loop the test for a negative index.
-        one, end = np.uint64(1), np.uint64(first_link[node + 1])
-        for low in range(np.uint64(first_link[node]), end):
-            across, to_low_s, from_low_s = np.uint64(first_link[upper[low]]), up_s[low], down_s[low]
-            for high in range(low + one, end):
-                while upper[across] != upper[high]:
-                    across += one
-                if from_low_s + up_s[high] < up_s[across]:
-                    up_s[across], via[UP, across] = from_low_s + up_s[high], node
-                if down_s[high] + to_low_s < down_s[across]:
-                    down_s[across], via[DOWN, across] = down_s[high] + to_low_s, node
-                across += one
-
-
-@subkernel
-def find_link(hierarchy: Hierarchy, tail: int, head: int) -> tuple[Way, int]:
-    """The way and the link that lead from one node to another, which must be linked."""
-    low, high = min(tail, head), max(tail, head)
-    link = hierarchy.first_link[low]
-    while hierarchy.upper[link] != high:
-        link += 1
-    return (UP if tail < head else DOWN), link
-
-
-# JOINED: The times and routes of `search` and `tracing`, found over a hierarchy.
-
-# Starts that are swept together, in the processor's vector registers.
-LANES = 32
 
 
 @kernel
@@ -168,30 +117,6 @@ def fill_matrix(
                 )
 
 
-@subkernel
-def _relax(best_s: Floats, before_s: Floats, link_s: float) -> None:
-    for lane in range(len(best_s)):
-        then_s = before_s[lane] + link_s
-        best_s[lane] = then_s if then_s < best_s[lane] else best_s[lane]  # unlike min, this vectorises
-
-
-@subkernel
-def _mark_ancestors(parent: Ints, node: int, is_marked: Bools) -> None:
-    while node >= 0 and not is_marked[node]:
-        is_marked[node] = True
-        node = parent[node]
-
-
-@subkernel
-def _door(
-    hierarchy: Hierarchy, segment_s: Floats, doors: Doors, row: int, option: int, way: Way
-) -> tuple[int, float]:
-    """The node next to a start (UP) or an end (DOWN), and the time between it and the door."""
-    segment, at = doors.segment[row, option], doors.share[row, option]
-    node, share = leave(hierarchy.graph, segment, at) if way == UP else enter(hierarchy.graph, segment, at)
-    return node, doors.off_road_s[row, option] + share * segment_s[segment]
-
-
 @kernel
 def trace_pairs(
     hierarchy: Hierarchy,
@@ -200,11 +125,9 @@ def trace_pairs(
     starts: Doors,
     ends: Doors,
     rows: Ints,
-    step_count: Ints,
-    shares: Floats,
-    off_road_m: Floats,
+    out: RouteEnds,
 ) -> Ints:
-    """As `tracing.trace_pairs`, for pairs of one period."""
+    """Like `search.trace_pairs`, but over the hierarchy, and for pairs of one period."""
     graph, nodes = hierarchy.graph, len(hierarchy.parent)
     time_s, before = np.full((2, nodes), np.inf), np.empty((2, nodes), np.int64)
     climbed, stack = np.empty((2, nodes + starts.segment.shape[1]), np.int64), np.empty(3 * nodes, np.int64)
@@ -224,24 +147,95 @@ def trace_pairs(
         way_out, way_in = _along_one_segment(segment_s, starts, ends, row, best_s)
         if way_out >= 0:
             steps[used], count = ends.segment[row, way_in], 1
-            shares[row, 0] = shares[row, 2] = starts.share[row, way_out]
-            shares[row, 1] = shares[row, 3] = ends.share[row, way_in]
         else:
             way_out, way_in, count = _unpack(hierarchy, shortcuts, before, top, stack, steps[used + 1 :])
             count += 2
-            first, last = starts.segment[row, way_out], ends.segment[row, way_in]
-            steps[used], steps[used + count - 1] = first, last
-            shares[row, 0], shares[row, 3] = starts.share[row, way_out], ends.share[row, way_in]
-            shares[row, 1] = shares[row, 0] + leave(graph, first, shares[row, 0])[1]
-            shares[row, 2] = shares[row, 3] - enter(graph, last, shares[row, 3])[1]
-        off_road_m[row] = starts.off_road_m[row, way_out] + ends.off_road_m[row, way_in]
-        step_count[row] = count
+            steps[used], steps[used + count - 1] = starts.segment[row, way_out], ends.segment[row, way_in]
+        search.write_route_ends(graph, starts, ends, row, way_out, way_in, count, out)
         used += count
         for node in climbed[UP, :ups]:
             time_s[UP, node] = np.inf
         for node in climbed[DOWN, :downs]:
             time_s[DOWN, node] = np.inf
     return steps[:used]
+
+
+@kernel
+def _link(first_below: Ints, lower: Ints, parent: Ints, ends: Ints, upper: Ints) -> None:
+    """Link each node to its lower neighbours and their ancestors. With no room in `upper`, only count."""
+    linked_to = np.full(len(parent), -1)
+    for node in range(len(parent)):
+        linked_to[node] = node
+        for below in lower[first_below[node] : first_below[node + 1]]:
+            while linked_to[below] != node:
+                linked_to[below] = node
+                if len(upper):
+                    upper[ends[below]] = node
+                ends[below] += 1
+                if parent[below] < 0:
+                    parent[below] = node
+                below = parent[below]
+
+
+@hot_kernel
+def _fill_shortcuts(hierarchy: Hierarchy, segment_s: Floats, shortcuts: Shortcuts) -> None:
+    graph, first_link, upper, _ = hierarchy
+    time_s, via = shortcuts
+    for segment in graph.edge_segment:
+        if graph.tail[segment] != graph.head[segment]:
+            direction, link = _find_link(hierarchy, graph.tail[segment], graph.head[segment])
+            if segment_s[segment] < time_s[direction, link]:
+                time_s[direction, link], via[direction, link] = segment_s[segment], -1 - segment
+    up_s, down_s = time_s[UP], time_s[DOWN]
+    for node in range(len(first_link) - 1):
+        # Unsigned, which spares the innermost loop the test for a negative index.
+        one, end = np.uint64(1), np.uint64(first_link[node + 1])
+        for low in range(np.uint64(first_link[node]), end):
+            across, to_low_s, from_low_s = np.uint64(first_link[upper[low]]), up_s[low], down_s[low]
+            for high in range(low + one, end):
+                while upper[across] != upper[high]:
+                    across += one
+                if from_low_s + up_s[high] < up_s[across]:
+                    up_s[across], via[UP, across] = from_low_s + up_s[high], node
+                if down_s[high] + to_low_s < down_s[across]:
+                    down_s[across], via[DOWN, across] = down_s[high] + to_low_s, node
+                across += one
+
+
+@subkernel
+def _find_link(hierarchy: Hierarchy, tail: int, head: int) -> tuple[Direction, int]:
+    """Return the direction and the link from one node to another, which must be linked."""
+    low, high = min(tail, head), max(tail, head)
+    link = hierarchy.first_link[low]
+    while hierarchy.upper[link] != high:
+        link += 1
+    return (UP if tail < head else DOWN), link
+
+
+@subkernel
+def _relax(best_s: Floats, before_s: Floats, link_s: float) -> None:
+    for lane in range(len(best_s)):
+        then_s = before_s[lane] + link_s
+        best_s[lane] = then_s if then_s < best_s[lane] else best_s[lane]  # unlike min, this vectorises
+
+
+@subkernel
+def _mark_ancestors(parent: Ints, node: int, is_marked: Bools) -> None:
+    while node >= 0 and not is_marked[node]:
+        is_marked[node] = True
+        node = parent[node]
+
+
+@subkernel
+def _door(
+    hierarchy: Hierarchy, segment_s: Floats, doors: Doors, row: int, option: int, direction: Direction
+) -> tuple[int, float]:
+    """The node next to a start (UP) or an end (DOWN), and the time between it and the door."""
+    segment, at = doors.segment[row, option], doors.share[row, option]
+    node, share = (
+        leave(hierarchy.graph, segment, at) if direction == UP else enter(hierarchy.graph, segment, at)
+    )
+    return node, doors.off_road_s[row, option] + share * segment_s[segment]
 
 
 @subkernel
@@ -251,7 +245,7 @@ def _climb(
     segment_s: Floats,
     doors: Doors,
     row: int,
-    way: Way,
+    direction: Direction,
     times_s: Floats,
     befores: Ints,
     climbed: Ints,
@@ -261,18 +255,18 @@ def _climb(
     `befores` is given the node by which each was reached, or -1 - option if that is the door.
     """
     _, first_link, upper, parent = hierarchy
-    time_s, before, link_s = times_s[way], befores[way], shortcuts.time_s[way]
+    time_s, before, link_s = times_s[direction], befores[direction], shortcuts.time_s[direction]
     # The chains of ancestors are merged in order of rank. Their heads wait at the far end of `climbed`.
-    heads, chains = climbed[way, len(parent) :], 0
+    heads, chains = climbed[direction, len(parent) :], 0
     for option in range(doors.segment.shape[1]):
         if doors.segment[row, option] >= 0:
-            node, door_s = _door(hierarchy, segment_s, doors, row, option, way)
+            node, door_s = _door(hierarchy, segment_s, doors, row, option, direction)
             heads[chains], chains = node, chains + 1
             if door_s < time_s[node]:
                 time_s[node], before[node] = door_s, -1 - option
     count, node = 0, _advance(heads[:chains], parent)
     while node >= 0:
-        climbed[way, count], count = node, count + 1
+        climbed[direction, count], count = node, count + 1
         so_far_s = time_s[node]
         for link in range(np.uint64(first_link[node]), np.uint64(first_link[node + 1])):
             above = np.uint64(upper[link])
@@ -332,7 +326,7 @@ def _unpack(
     count, size = 0, size - 1
     here = stack[size]
     while size > 0:
-        via = shortcuts.via[find_link(hierarchy, here, stack[size - 1])]
+        via = shortcuts.via[_find_link(hierarchy, here, stack[size - 1])]
         if via >= 0:
             stack[size], size = via, size + 1
         else:

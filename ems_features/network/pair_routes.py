@@ -27,7 +27,7 @@ _ISLAND_GAP_M = 300.0
 
 
 def priority_cost_s(segments: pd.DataFrame, priorities: pd.DataFrame) -> Floats:
-    """Length over priority speed, NaN where that is unknown. It ranks routes, but is too short for a time."""
+    """Return each segment's length over its priority speed, NaN if unknown: a cost, not a travel time."""
     priority_kmh = priorities.set_index("segment_id")["priority_kmh"].reindex(segments["segment_id"])
     return np.asarray(segments["length_m"].to_numpy() * 3.6 / priority_kmh.to_numpy(dtype=float))
 
@@ -85,7 +85,7 @@ class PairRouter:
         return reason
 
     def _is_on_island(self, places: Places) -> Bools:
-        """The router would time these in a straight line, over the water or whatever cuts them off."""
+        """Return which places are on cut-off roads, which the router would reach in a straight line."""
         is_on_island = np.zeros(len(places.lon), dtype=bool)
         if len(rows := np.flatnonzero(places.off_road_m > _ISLAND_GAP_M)):
             plane, lines = self._islands
@@ -102,11 +102,7 @@ class PairRouter:
         part = connected_components(links, directed=False)[1][tail]
         is_cut_off = part != part[self.segments["is_connected"].to_numpy().argmax()]
         plane = LocalPlane.around(self.router.node_lon[tail], self.router.node_lat[tail])
-        lines = shapely.transform(
-            self.segments.geometry.to_numpy()[is_cut_off],
-            lambda lon_lat: np.column_stack(plane.to_metres(*lon_lat.T)),
-        )
-        return plane, shapely.STRtree(lines)
+        return plane, shapely.STRtree(plane.project(self.segments.geometry.to_numpy()[is_cut_off]))
 
     @cached_property
     def _drawer(self) -> RouteDrawer:

@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from ems_features.arrays import Floats, Ints
 from ems_features.network import hierarchy as hierarchy_search
 from ems_features.network import search
-from ems_features.network import search as tracing
 from ems_features.network.hierarchy import Hierarchy, build_hierarchy, customise
 from ems_features.network.routes import Routes
 from ems_features.network.snapping import Places, Snapper
@@ -58,8 +57,7 @@ class Router:
         off_road_kmh: float = 20,
         fixed_s: float = 0,
     ) -> None:
-        self.segment_s = np.array(segment_s, dtype=float, order="C", ndmin=2)
-        _check_times(self.segment_s, len(segments))
+        self.segment_s = _checked_times(segment_s, len(segments))
         self.period_count = len(self.segment_s)
         self.off_road_kmh = off_road_kmh
         self.fixed_s = fixed_s
@@ -83,8 +81,7 @@ class Router:
     def with_times(self, segment_s: ArrayLike, *, fixed_s: float) -> "Router":
         """A router over the same roads, without indexing them again."""
         other = copy.copy(self)
-        other.segment_s, other.fixed_s = np.array(segment_s, dtype=float, order="C", ndmin=2), fixed_s
-        _check_times(other.segment_s, len(self._length_m))
+        other.segment_s, other.fixed_s = _checked_times(segment_s, len(self._length_m)), fixed_s
         other.period_count = len(other.segment_s)
         return other
 
@@ -137,19 +134,18 @@ class Router:
         period = self._period_of_pair(origins, destinations, periods)
         costs = self.segment_s
         if cost_s is not None:
-            costs, period = np.array(cost_s, dtype=float, order="C", ndmin=2), np.zeros_like(period)
-            _check_times(costs, len(self._length_m))
+            costs, period = _checked_times(cost_s, len(self._length_m)), np.zeros_like(period)
         starts, ends = self._doors(origins, backward=False), self._doors(destinations, backward=False)
         count = len(period)
-        written = np.zeros(count, dtype=np.int64), np.zeros((count, 4)), np.zeros(count)
+        written = search.RouteEnds(np.zeros(count, dtype=np.int64), np.zeros((count, 4)), np.zeros(count))
         if cost_s is None and self._is_worth_a_hierarchy(count // max(len(np.unique(period)), 1)):
             segments = self._trace_over_hierarchy(starts, ends, period, written)
         else:
             segments = _on_all_cores(
-                lambda rows: tracing.trace_pairs(self._forward, costs, starts, ends, period, rows, *written),
+                lambda rows: search.trace_pairs(self._forward, costs, starts, ends, period, rows, written),
                 count,
             )
-        return Routes.from_traces(segments, *written)
+        return Routes.from_traces(segments, written)
 
     def travel_s(self, routes: Routes, periods: ArrayLike = 0) -> Floats:
         """The expected time from door to door along each route, however it was chosen."""
@@ -184,7 +180,7 @@ class Router:
         return self._hierarchies[backward]
 
     def _trace_over_hierarchy(
-        self, starts: search.Doors, ends: search.Doors, period: Ints, written: tuple[Ints, Floats, Floats]
+        self, starts: search.Doors, ends: search.Doors, period: Ints, written: search.RouteEnds
     ) -> list[Ints]:
         """Each period has its own shortcuts, so the periods are shared among the cores."""
         hierarchy = self._hierarchy(backward=False)
@@ -192,12 +188,12 @@ class Router:
         def trace(index: int) -> Ints:
             segment_s, rows = self.segment_s[index], np.flatnonzero(period == index)
             shortcuts = customise(hierarchy, segment_s)
-            return hierarchy_search.trace_pairs(hierarchy, shortcuts, segment_s, starts, ends, rows, *written)
+            return hierarchy_search.trace_pairs(hierarchy, shortcuts, segment_s, starts, ends, rows, written)
 
         with ThreadPoolExecutor(usable_cores()) as pool:
             steps = np.concatenate(list(pool.map(trace, np.unique(period))))
         by_period = np.argsort(period, kind="stable")
-        return [steps[np.argsort(by_period.repeat(written[0][by_period]), kind="stable")]]
+        return [steps[np.argsort(by_period.repeat(written.step_count[by_period]), kind="stable")]]
 
     def _doors(self, places: Places, *, backward: bool) -> search.Doors:
         return search.Doors(
@@ -216,18 +212,20 @@ class Router:
         return np.array(np.broadcast_to(self._checked(periods), count))
 
     def _checked(self, periods: ArrayLike) -> Ints:
-        """The kernels do not check bounds, so a wrong period would give a wrong time and no error."""
+        """Return periods as indices, checking their bounds, which the kernels do not."""
         index = np.asarray(periods, dtype=np.int64)
         if ((index < 0) | (index >= self.period_count)).any():
             raise ValueError(f"Periods must be from 0 to {self.period_count - 1}")
         return index
 
 
-def _check_times(segment_s: Floats, segment_count: int) -> None:
+def _checked_times(times_s: ArrayLike, segment_count: int) -> Floats:
+    segment_s = np.array(times_s, dtype=float, order="C", ndmin=2)
     if segment_s.shape[1:] != (segment_count,):
         raise ValueError(f"segment_s has shape {segment_s.shape}, not (periods, {segment_count})")
     if not (np.isfinite(segment_s) & (segment_s >= 0)).all():
         raise ValueError("Every segment needs a finite time that is not negative, in every period")
+    return segment_s
 
 
 def _on_all_cores(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ems_features.arrays import Floats, Ints
 from ems_features.geo import LocalPlane
+from ems_features.network.search import RouteEnds
 from ems_features.network.snapping import Places
 
 _DECIMALS = 6  # a decimetre
@@ -28,10 +29,9 @@ class Routes(NamedTuple):
     """By route: the two straight lines between the doors and the road."""
 
     @classmethod
-    def from_traces(
-        cls, segments: Sequence[Ints], step_count: Ints, shares: Floats, off_road_m: Floats
-    ) -> "Routes":
+    def from_traces(cls, segments: Sequence[Ints], ends: RouteEnds) -> "Routes":
         """From what `trace_pairs` returns and writes. All but a route's first and last steps are whole."""
+        step_count, shares, off_road_m = ends
         segment = np.concatenate(segments)
         from_share, to_share = np.zeros(len(segment)), np.ones(len(segment))
         moves = step_count > 0

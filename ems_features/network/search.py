@@ -1,4 +1,4 @@
-"""Dijkstra's search, compiled, between doors that lie part of the way along segments.
+"""Dijkstra's search, compiled, between places that lie part of the way along segments: times and routes.
 
 Nothing here knows the direction of travel: a search towards a destination is a search from it over
 the reversed graph, with positions measured from the other end of each segment.
@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ems_features.arrays import Floats, Ints
-from ems_features.compiled import hot_kernel, kernel
+from ems_features.compiled import hot_kernel, kernel, subkernel
+from ems_features.containers import doubled, heap_pop, heap_push
 
 
 class Graph(NamedTuple):
@@ -23,7 +24,7 @@ class Graph(NamedTuple):
 
 
 class Doors(NamedTuple):
-    """Places, and as [place, option] the points at which each can join the roads."""
+    """The start or end places of searches, and as [place, option] the points where each joins the roads."""
 
     lon: Floats
     lat: Floats
@@ -33,7 +34,7 @@ class Doors(NamedTuple):
     off_road_m: Floats
 
 
-class Search(NamedTuple):
+class _Search(NamedTuple):
     """Working arrays, reused from one search to the next."""
 
     time_s: Floats
@@ -41,6 +42,14 @@ class Search(NamedTuple):
     settled: Ints  # nodes, soonest first
     heap_s: Floats
     heap_node: Ints
+
+
+class RouteEnds(NamedTuple):
+    """What `trace_pairs` writes for each pair, besides the segments that it returns."""
+
+    step_count: Ints
+    shares: Floats  # where the first step starts and ends, and then where the last does
+    off_road_m: Floats
 
 
 def build_graph(tail: Ints, head: Ints, usable: Ints, node_count: int) -> Graph:
@@ -55,12 +64,12 @@ def fill_matrix(
     graph: Graph, segment_s: Floats, starts: Doors, ends: Doors, rows: Ints, travel_s: Floats
 ) -> None:
     """Write the time from each start in `rows` to every end."""
-    search = new_search(graph, starts)
+    search = _new_search(graph, starts)
     for start in rows:
-        settled = run_search(graph, segment_s, starts, start, ends, -1, search)
+        settled = _run_search(graph, segment_s, starts, start, ends, -1, search)
         for end in range(len(ends.lon)):
             travel_s[start, end] = door_to_door_s(graph, segment_s, starts, start, ends, end, search.time_s)
-        clear(search, settled)
+        _clear(search, settled)
 
 
 @kernel
@@ -74,12 +83,12 @@ def fill_pairs(
     travel_s: Floats,
 ) -> None:
     """Write the time from each start in `rows` to its own end; `segment_s` is by period."""
-    search = new_search(graph, starts)
+    search = _new_search(graph, starts)
     for row in rows:
         period_s = segment_s[periods[row]]
-        settled = run_search(graph, period_s, starts, row, ends, row, search)
+        settled = _run_search(graph, period_s, starts, row, ends, row, search)
         travel_s[row] = door_to_door_s(graph, period_s, starts, row, ends, row, search.time_s)
-        clear(search, settled)
+        _clear(search, settled)
 
 
 @kernel
@@ -94,10 +103,10 @@ def fill_trees(
     distance_m: Floats,
 ) -> None:
     """Write, for each start in `rows` and each node it reaches, the node before it and the cost."""
-    search = new_search(graph, starts)
+    search = _new_search(graph, starts)
     so_far_m = np.empty(len(search.time_s))
     for start in rows:
-        settled = run_search(graph, segment_s, starts, start, starts, -1, search)
+        settled = _run_search(graph, segment_s, starts, start, starts, -1, search)
         for node in search.settled[:settled]:
             via = search.via[node]
             if via >= 0:
@@ -109,14 +118,61 @@ def fill_trees(
                 so_far_m[node] = starts.off_road_m[start, -1 - via] + share * length_m[segment]
             time_s[start, node] = search.time_s[node]
             distance_m[start, node] = so_far_m[node]
-        clear(search, settled)
+        _clear(search, settled)
 
 
 @kernel
-def new_search(graph: Graph, starts: Doors) -> Search:
+def trace_pairs(
+    graph: Graph, cost_s: Floats, starts: Doors, ends: Doors, periods: Ints, rows: Ints, out: RouteEnds
+) -> Ints:
+    """Return the segments of the cheapest route of each pair in `rows`, one route after another.
+
+    A pair whose two places are the same has no steps, and its row of `out` is not written.
+    """
+    search = _new_search(graph, starts)
+    longest = len(search.time_s) + 2
+    steps: Ints = np.empty(2 * longest, np.int64)
+    used = 0
+    for row in rows:
+        if starts.lon[row] == ends.lon[row] and starts.lat[row] == ends.lat[row]:
+            continue
+        if used + longest > len(steps):
+            steps = doubled(steps)
+        period_s = cost_s[periods[row]]
+        settled = _run_search(graph, period_s, starts, row, ends, row, search)
+        _, way_out, way_in = _best_ending(graph, period_s, starts, row, ends, row, search.time_s)
+        last, last_share = ends.segment[row, way_in], ends.share[row, way_in]
+        if way_out >= 0:
+            steps[used], count = last, 1
+        else:
+            way_out, count = _walk_back(graph, search, starts.segment[row], last, last_share, steps[used:])
+        write_route_ends(graph, starts, ends, row, way_out, way_in, count, out)
+        used += count
+        _clear(search, settled)
+    return steps[:used]
+
+
+@subkernel
+def write_route_ends(
+    graph: Graph, starts: Doors, ends: Doors, row: int, way_out: int, way_in: int, count: int, out: RouteEnds
+) -> None:
+    """Fill a row of `out` for a route of `count` steps that uses these options at its two doors."""
+    first_share, last_share = starts.share[row, way_out], ends.share[row, way_in]
+    out.shares[row, 0], out.shares[row, 3] = first_share, last_share
+    if count == 1:
+        out.shares[row, 1], out.shares[row, 2] = last_share, first_share
+    else:
+        out.shares[row, 1] = first_share + leave(graph, starts.segment[row, way_out], first_share)[1]
+        out.shares[row, 2] = last_share - enter(graph, ends.segment[row, way_in], last_share)[1]
+    out.off_road_m[row] = starts.off_road_m[row, way_out] + ends.off_road_m[row, way_in]
+    out.step_count[row] = count
+
+
+@kernel
+def _new_search(graph: Graph, starts: Doors) -> _Search:
     nodes = len(graph.first_edge) - 1
     pushes = len(graph.edge_head) + starts.segment.shape[1]
-    return Search(
+    return _Search(
         np.full(nodes, np.inf),
         np.empty(nodes, np.int64),
         np.empty(nodes, np.int64),
@@ -126,21 +182,15 @@ def new_search(graph: Graph, starts: Doors) -> Search:
 
 
 @hot_kernel
-def clear(search: Search, settled: int) -> None:
+def _clear(search: _Search, settled: int) -> None:
     """Forget only what was visited, so that a short trip costs little on a large map."""
     for node in search.settled[:settled]:
         search.time_s[node] = np.inf
 
 
 @hot_kernel
-def run_search(
-    graph: Graph,
-    segment_s: Floats,
-    starts: Doors,
-    start: int,
-    ends: Doors,
-    end: int,
-    search: Search,
+def _run_search(
+    graph: Graph, segment_s: Floats, starts: Doors, start: int, ends: Doors, end: int, search: _Search
 ) -> int:
     """Search from a door until the time to `end` is certain, or everywhere if `end` is -1.
 
@@ -152,7 +202,7 @@ def run_search(
     settled, best_s = 0, np.inf
     while size > 0 and heap_s[0] <= best_s:
         now_s, node = heap_s[0], heap_node[0]
-        size = _pop(heap_s, heap_node, size)
+        size = heap_pop(heap_s, heap_node, size)
         if now_s > time_s[node]:
             continue
         order[settled] = node
@@ -164,7 +214,7 @@ def run_search(
             then_s = now_s + segment_s[segment]
             if then_s < time_s[head]:
                 time_s[head], via[head] = then_s, segment
-                size = _push(heap_s, heap_node, size, then_s, head)
+                size = heap_push(heap_s, heap_node, size, then_s, head)
     for entry in range(size):
         if heap_s[entry] == time_s[heap_node[entry]]:
             time_s[heap_node[entry]] = np.inf
@@ -172,7 +222,7 @@ def run_search(
 
 
 @hot_kernel
-def _seed(graph: Graph, segment_s: Floats, starts: Doors, start: int, search: Search) -> int:
+def _seed(graph: Graph, segment_s: Floats, starts: Doors, start: int, search: _Search) -> int:
     """Queue the first node of each way out of a door, and return the size of the heap."""
     size = 0
     for option in range(starts.segment.shape[1]):
@@ -183,7 +233,7 @@ def _seed(graph: Graph, segment_s: Floats, starts: Doors, start: int, search: Se
         time_s = starts.off_road_s[start, option] + share * segment_s[segment]
         if time_s < search.time_s[node]:
             search.time_s[node], search.via[node] = time_s, -1 - option
-            size = _push(search.heap_s, search.heap_node, size, time_s, node)
+            size = heap_push(search.heap_s, search.heap_node, size, time_s, node)
     return size
 
 
@@ -210,142 +260,40 @@ def _is_entrance(graph: Graph, ends: Doors, end: int, node: int) -> bool:
 
 @hot_kernel
 def door_to_door_s(
-    graph: Graph,
-    segment_s: Floats,
-    starts: Doors,
-    start: int,
-    ends: Doors,
-    end: int,
-    time_s: Floats,
+    graph: Graph, segment_s: Floats, starts: Doors, start: int, ends: Doors, end: int, time_s: Floats
 ) -> float:
-    """Return the best time to `end`, through the nodes reached or along one shared segment."""
+    """Return the best time to `end`, given the time to each node; 0 if it is the same place as `start`."""
     if starts.lon[start] == ends.lon[end] and starts.lat[start] == ends.lat[end]:
         return 0.0
-    best_s = np.inf
-    for option in range(ends.segment.shape[1]):
-        segment = ends.segment[end, option]
-        if segment < 0:
-            break
-        node, share = enter(graph, segment, ends.share[end, option])
-        curb_s = time_s[node] + share * segment_s[segment]
-        for way_out in range(starts.segment.shape[1]):
-            ahead = ends.share[end, option] - starts.share[start, way_out]
-            if starts.segment[start, way_out] == segment and ahead >= 0:
-                curb_s = min(curb_s, starts.off_road_s[start, way_out] + ahead * segment_s[segment])
-        best_s = min(best_s, curb_s + ends.off_road_s[end, option])
-    return best_s
+    return _best_ending(graph, segment_s, starts, start, ends, end, time_s)[0]
 
 
-@hot_kernel
-def _push(heap_s: Floats, heap_node: Ints, size: int, time_s: float, node: int) -> int:
-    slot = size
-    while slot > 0 and heap_s[(slot - 1) >> 1] > time_s:
-        above = (slot - 1) >> 1
-        heap_s[slot], heap_node[slot] = heap_s[above], heap_node[above]
-        slot = above
-    heap_s[slot], heap_node[slot] = time_s, node
-    return size + 1
-
-
-@hot_kernel
-def _pop(heap_s: Floats, heap_node: Ints, size: int) -> int:
-    size -= 1
-    time_s, node = heap_s[size], heap_node[size]
-    slot, below = 0, 1
-    while below < size:
-        below += heap_s[below + 1] < heap_s[below]
-        if heap_s[below] >= time_s:
-            break
-        heap_s[slot], heap_node[slot] = heap_s[below], heap_node[below]
-        slot, below = below, 2 * below + 1
-    heap_s[slot], heap_node[slot] = time_s, node
-    return size
-
-
-# JOINED: Reading a route back from a finished search: which parts of which segments it drives.
-
-
-@kernel
-def trace_pairs(
-    graph: Graph,
-    cost_s: Floats,
-    starts: Doors,
-    ends: Doors,
-    periods: Ints,
-    rows: Ints,
-    step_count: Ints,
-    shares: Floats,
-    off_road_m: Floats,
-) -> Ints:
-    """Return the segments of the cheapest route of each pair in `rows`, one route after another.
-
-    `shares` is given, by pair, where the first step starts and ends, and then the same of the last.
-    A pair of one and the same place is left as it is, with no steps.
-    """
-    search = new_search(graph, starts)
-    longest = len(search.time_s) + 2
-    steps: Ints = np.empty(2 * longest, np.int64)
-    used = 0
-    for row in rows:
-        if starts.lon[row] == ends.lon[row] and starts.lat[row] == ends.lat[row]:
-            continue
-        if used + longest > len(steps):
-            steps = doubled(steps)
-        period_s = cost_s[periods[row]]
-        settled = run_search(graph, period_s, starts, row, ends, row, search)
-        way_out, way_in = _best_ending(graph, period_s, starts, ends, row, search.time_s)
-        last, last_share = ends.segment[row, way_in], ends.share[row, way_in]
-        if way_out >= 0:
-            steps[used], count = last, 1
-            shares[row, 0] = shares[row, 2] = starts.share[row, way_out]
-            shares[row, 1] = last_share
-        else:
-            way_out, count = _walk_back(graph, search, starts.segment[row], last, last_share, steps[used:])
-            first_share = starts.share[row, way_out]
-            shares[row, 0] = first_share
-            shares[row, 1] = first_share + leave(graph, steps[used], first_share)[1]
-            shares[row, 2] = last_share - enter(graph, last, last_share)[1]
-        shares[row, 3] = last_share
-        off_road_m[row] = starts.off_road_m[row, way_out] + ends.off_road_m[row, way_in]
-        step_count[row] = count
-        used += count
-        clear(search, settled)
-    return steps[:used]
-
-
-@kernel
-def doubled(steps: Ints) -> Ints:
-    larger = np.empty(2 * len(steps), np.int64)
-    for step in range(len(steps)):
-        larger[step] = steps[step]
-    return larger
-
-
-@hot_kernel
+@subkernel
 def _best_ending(
-    graph: Graph, cost_s: Floats, starts: Doors, ends: Doors, row: int, time_s: Floats
-) -> tuple[int, int]:
-    """Return the start's option if the route stays on one segment, or else -1; and the end's option."""
+    graph: Graph, segment_s: Floats, starts: Doors, start: int, ends: Doors, end: int, time_s: Floats
+) -> tuple[float, int, int]:
+    """Return the best time, the start's option (-1 unless the route stays on one segment) and the end's."""
     best_s, best_out, best_in = np.inf, -1, 0
     for way_in in range(ends.segment.shape[1]):
-        segment = ends.segment[row, way_in]
+        segment = ends.segment[end, way_in]
         if segment < 0:
             break
-        node, share = enter(graph, segment, ends.share[row, way_in])
-        curb_s, direct = time_s[node] + share * cost_s[segment], -1
+        node, share = enter(graph, segment, ends.share[end, way_in])
+        curb_s, direct = time_s[node] + share * segment_s[segment], -1
         for way_out in range(starts.segment.shape[1]):
-            ahead = ends.share[row, way_in] - starts.share[row, way_out]
-            along_s = starts.off_road_s[row, way_out] + ahead * cost_s[segment]
-            if starts.segment[row, way_out] == segment and ahead >= 0 and along_s < curb_s:
-                curb_s, direct = along_s, way_out
-        if curb_s + ends.off_road_s[row, way_in] < best_s:
-            best_s, best_out, best_in = curb_s + ends.off_road_s[row, way_in], direct, way_in
-    return best_out, best_in
+            ahead = ends.share[end, way_in] - starts.share[start, way_out]
+            if starts.segment[start, way_out] == segment and ahead >= 0:
+                along_s = starts.off_road_s[start, way_out] + ahead * segment_s[segment]
+                if along_s < curb_s:
+                    curb_s, direct = along_s, way_out
+        if curb_s + ends.off_road_s[end, way_in] < best_s:
+            best_s, best_out, best_in = curb_s + ends.off_road_s[end, way_in], direct, way_in
+    return best_s, best_out, best_in
 
 
 @hot_kernel
 def _walk_back(
-    graph: Graph, search: Search, ways_out: Ints, last: int, last_share: float, steps: Ints
+    graph: Graph, search: _Search, ways_out: Ints, last: int, last_share: float, steps: Ints
 ) -> tuple[int, int]:
     """Write the segments in driving order; return the start's option and how many there are."""
     steps[0], count = last, 1

@@ -14,7 +14,7 @@ from ems_features.geo import LocalPlane
 
 MAX_OPTIONS = 4
 # Segments this much farther than the nearest also serve: the other side of a divided road, a corner.
-OPTION_MARGIN_M = 30.0
+_OPTION_MARGIN_M = 30.0
 # From farther away than this, looking for more than the nearest segment would scan the whole map.
 _STRAY_M = 20_000.0
 # A point this close to an end of its segment is at the node, and may use every road that meets there.
@@ -56,13 +56,16 @@ class Snapper:
             )
         connected = segments.iloc[self._segment]
         self._ends = connected[["from_node", "to_node"]].to_numpy(dtype=np.int64)
-        lon_lat, line = shapely.get_coordinates(connected.geometry.to_numpy(), return_index=True)
-        self._plane = LocalPlane.around(*lon_lat.T)
-        self._lines = shapely.linestrings(*self._plane.to_metres(*lon_lat.T), indices=line)
+        self._plane = LocalPlane.around_shapes(connected.geometry.to_numpy())
+        self._lines = self._plane.project(connected.geometry.to_numpy())
         self._drawn_m = shapely.length(self._lines)
         self._tree = shapely.STRtree(self._lines)
 
     def snap(self, lon: ArrayLike, lat: ArrayLike, *, off_road_kmh: float = 20) -> Places:
+        """Find up to `MAX_OPTIONS` points where each place joins the roads.
+
+        Raises `InputError` if a place is not a longitude and a latitude.
+        """
         lon, lat = np.array(lon, dtype=float).ravel(), np.array(lat, dtype=float).ravel()
         _check_coordinates(lon, lat)
         # Calls come from the same addresses again and again.
@@ -91,7 +94,7 @@ class Snapper:
         points = shapely.points(*self._plane.to_metres(lon, lat))
         nearest, nearest_m = self._tree.query_nearest(points, return_distance=True, all_matches=False)
         is_stray = nearest_m > _STRAY_M
-        reach_m = np.where(is_stray, 0, nearest_m + OPTION_MARGIN_M)
+        reach_m = np.where(is_stray, 0, nearest_m + _OPTION_MARGIN_M)
         nearby = self._tree.query(points, predicate="dwithin", distance=reach_m)
         spot, line = np.hstack([nearby, nearest[:, is_stray]])
 

@@ -131,7 +131,9 @@ def nearest_stations(
     for first in range(0, len(calls), _CALLS_AT_ONCE):
         rows = slice(first, first + _CALLS_AT_ONCE)
         scenes = router.snap(calls["lon"].iloc[rows], calls["lat"].iloc[rows])
-        mean_s = _mean_over_periods(router, origins, scenes, shares)
+        mean_s = np.zeros((len(origins.lon), len(scenes.lon)))
+        for period, share in enumerate(shares):
+            mean_s += share * router.matrix(origins, scenes, period=period)
         nearest[rows], travel_s[rows] = mean_s.argmin(axis=0), mean_s.min(axis=0)
         off_road_m[rows] = scenes.off_road_m
     return pd.DataFrame(
@@ -142,10 +144,3 @@ def nearest_stations(
             "off_road_m": off_road_m,
         }
     )
-
-
-def _mean_over_periods(router: Router, origins: Places, destinations: Places, shares: Floats) -> Floats:
-    total_s = np.zeros((len(origins.lon), len(destinations.lon)))
-    for period, share in enumerate(shares):
-        total_s += share * router.matrix(origins, destinations, period=period)
-    return total_s

@@ -122,7 +122,7 @@ def keep_suggestion(sample: Sample) -> Guess | None:
 
 
 def _tells_calls_apart(ids: pd.Series, received: TimeColumn) -> bool:
-    """Some services start their numbers afresh each day, so ids are compared within one."""
+    """Return whether ids group rows into calls. They are compared within a day, as some restart daily."""
     rows = pd.DataFrame({"id": ids, "at": received.seconds, "day": received.seconds // DAY_S}).dropna()
     calls = rows.groupby(["id", "day"])["at"]
     is_together = rows["at"] - calls.transform("min") <= _ONE_CALL_S

@@ -1,4 +1,4 @@
-"""Which columns hold the place, where a file has several pairs or gives them unusual names."""
+"""Which columns hold the place, and what the places imply: a time zone, or a projected coordinate system."""
 
 import itertools
 from collections.abc import Iterator, Set
@@ -15,54 +15,15 @@ from pyproj.database import query_crs_info
 from pyproj.enums import PJType
 
 from ems_features.arrays import Bools, Floats
-from ems_features.ingest.parsing.coordinates import to_degrees, to_map_units, with_hemispheres
-from ems_features.ingest.parsing.places import parse_points
+from ems_features.ingest.parsing.places import parse_points, to_degrees, to_map_units, with_hemispheres
 from ems_features.ingest.parsing.values import to_numbers
 from ems_features.recognise.guess import Guess, Guesses, Trust
 from ems_features.recognise.sample import Sample
 from ems_features.recognise.words import Words, known, words_of
 
-# JOINED: What a place on the globe implies: its time zone, and the map grid that a file may be in.
-
 _MAX_GRIDS = 80
 # Datums differ by up to a few hundred metres, and places are often rounded.
 _SAME_PLACE_M = 300
-
-
-def zone_at(lon: float, lat: float) -> str | None:
-    """Return the time zone of a place; None on the high seas."""
-    import tzfpy
-
-    name = tzfpy.get_tz(lon, lat) if abs(lon) <= 180 and abs(lat) <= 90 else ""
-    return name if not name.startswith("Etc/") and name in available_timezones() else None
-
-
-def keeps_time_of(lon: float, lat: float, timezone: str) -> bool:
-    """Return whether the clocks at a place show that zone's time, in winter and in summer."""
-    found, year = zone_at(lon, lat), datetime.now(ZoneInfo(timezone)).year
-    return found is not None and all(
-        len({datetime(year, month, 15, tzinfo=ZoneInfo(name)).utcoffset() for name in (found, timezone)}) == 1
-        for month in (1, 7)
-    )
-
-
-def matching_grid(x: Floats, y: Floats, lon: Floats, lat: Floats) -> tuple[str, str] | None:
-    """Return the code and name of the projected system that best turns (lon, lat) into (x, y)."""
-    here = AreaOfInterest(lon[0], lat[0], lon[0], lat[0])
-    grids = query_crs_info("EPSG", [PJType.PROJECTED_CRS], here)
-    grids.sort(key=lambda grid: grid.area_of_use.north - grid.area_of_use.south if grid.area_of_use else 180)
-    errors_m = {}
-    for grid in grids[:_MAX_GRIDS]:
-        crs = pyproj.CRS.from_epsg(grid.code)
-        try:
-            east, north = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(lon, lat)
-        except pyproj.exceptions.ProjError:
-            continue
-        error_m = np.median(np.hypot(east - x, north - y)) * crs.axis_info[0].unit_conversion_factor
-        if error_m < _SAME_PLACE_M:
-            errors_m[f"EPSG:{grid.code}", grid.name] = error_m
-    return min(errors_m, key=errors_m.__getitem__, default=None)
-
 
 NOT_THE_SCENE = frozenset({"hospital", "station", "unit", "device", "dispatched", "to", "closed", "enroute"})
 _AT_DISPATCH = frozenset({"unit", "device", "dispatched"})
@@ -74,7 +35,7 @@ _POINT = r"(?i)point|polygon|\d\.\d+°?\s*[,; ]\s*[-+]?\d+\.\d"
 _REGION_DEG = 3
 
 
-class Place(NamedTuple):
+class PlaceCandidate(NamedTuple):
     """A pair of columns, or one that holds both coordinates."""
 
     columns: dict[str, str]
@@ -105,7 +66,7 @@ class Place(NamedTuple):
         return len(np.unique((self.x + 1j * self.y)[self.is_located]))
 
 
-def find_places(sample: Sample, *, unwanted: Set[str], timezone: str | None) -> list[Place]:
+def find_places(sample: Sample, *, unwanted: Set[str], timezone: str | None) -> list[PlaceCandidate]:
     """Return the candidates, the best first. One whose name has an unwanted word is another thing's."""
     found = [*_named_pairs(sample), *_single_columns(sample)]
     found = found or list(_unnamed_pairs(sample, timezone))
@@ -115,7 +76,7 @@ def find_places(sample: Sample, *, unwanted: Set[str], timezone: str | None) -> 
     found = [place for place in found if place.words <= _PLAIN_WORDS or 5 * place.spots >= most_spots]
     most = max((place.is_located.sum() for place in found), default=0)
 
-    def rank(place: Place) -> tuple[float, bool, bool, bool, int]:
+    def rank(place: PlaceCandidate) -> tuple[float, bool, bool, bool, int]:
         is_shapes = pa.types.is_binary(sample.columns[next(iter(place.columns.values()))].type)
         fullness = min(place.is_located.sum(), _AS_FULL * most)
         return fullness, is_shapes, place.is_degrees, place.words <= _PLAIN_WORDS, len(place.columns)
@@ -123,7 +84,7 @@ def find_places(sample: Sample, *, unwanted: Set[str], timezone: str | None) -> 
     return sorted(found, key=rank, reverse=True)
 
 
-def place_columns(places: list[Place]) -> Guesses:
+def place_columns(places: list[PlaceCandidate]) -> Guesses:
     """Return the roles of the best candidate, and say why where there was a choice."""
     best, *others = places
     why = best.doubt
@@ -161,7 +122,42 @@ def unit_place_columns(sample: Sample, scene: Set[str], timezone: str | None) ->
     return {"unit_lon": Guess(lon, trust, why), "unit_lat": Guess(lat, trust)}
 
 
-def _named_pairs(sample: Sample) -> Iterator[Place]:
+def zone_at(lon: float, lat: float) -> str | None:
+    """Return the time zone of a place; None on the high seas."""
+    import tzfpy
+
+    name = tzfpy.get_tz(lon, lat) if abs(lon) <= 180 and abs(lat) <= 90 else ""
+    return name if not name.startswith("Etc/") and name in available_timezones() else None
+
+
+def keeps_time_of(lon: float, lat: float, timezone: str) -> bool:
+    """Return whether the clocks at a place show that zone's time, in winter and in summer."""
+    found, year = zone_at(lon, lat), datetime.now(ZoneInfo(timezone)).year
+    return found is not None and all(
+        len({datetime(year, month, 15, tzinfo=ZoneInfo(name)).utcoffset() for name in (found, timezone)}) == 1
+        for month in (1, 7)
+    )
+
+
+def matching_grid(x: Floats, y: Floats, lon: Floats, lat: Floats) -> tuple[str, str] | None:
+    """Return the code and name of the projected system that best turns (lon, lat) into (x, y)."""
+    here = AreaOfInterest(lon[0], lat[0], lon[0], lat[0])
+    grids = query_crs_info("EPSG", [PJType.PROJECTED_CRS], here)
+    grids.sort(key=lambda grid: grid.area_of_use.north - grid.area_of_use.south if grid.area_of_use else 180)
+    errors_m = {}
+    for grid in grids[:_MAX_GRIDS]:
+        crs = pyproj.CRS.from_epsg(grid.code)
+        try:
+            east, north = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform(lon, lat)
+        except pyproj.exceptions.ProjError:
+            continue
+        error_m = np.median(np.hypot(east - x, north - y)) * crs.axis_info[0].unit_conversion_factor
+        if error_m < _SAME_PLACE_M:
+            errors_m[f"EPSG:{grid.code}", grid.name] = error_m
+    return min(errors_m, key=errors_m.__getitem__, default=None)
+
+
+def _named_pairs(sample: Sample) -> Iterator[PlaceCandidate]:
     for east, north in _AXES:
         easts, norths = (
             [name for name in sample.texts if words_of(name) & {east, north} == {axis}]
@@ -175,7 +171,7 @@ def _named_pairs(sample: Sample) -> Iterator[Place]:
                 x, y = with_hemispheres(
                     x, y, (x_name, y_name), list(sample.columns), sample.columns.__getitem__
                 )
-                yield Place({"lon": x_name, "lat": y_name}, x_words | y_words, x, y)
+                yield PlaceCandidate({"lon": x_name, "lat": y_name}, x_words | y_words, x, y)
 
 
 def _axis(cells: pa.Array, hemispheres: str) -> Floats:
@@ -187,25 +183,25 @@ def _digits(name: str) -> str:
     return "".join(filter(str.isdigit, name))
 
 
-def _single_columns(sample: Sample) -> Iterator[Place]:
+def _single_columns(sample: Sample) -> Iterator[PlaceCandidate]:
     for name, cells in sample.columns.items():
         is_likely = pa.types.is_binary(cells.type) or "point" in words_of(name)
         if is_likely or pc.any(pc.match_substring_regex(cells, _POINT)).as_py():
-            place = Place({"point": name}, words_of(name), *parse_points(cells, None))
+            place = PlaceCandidate({"point": name}, words_of(name), *parse_points(cells, None))
             # 47,65 is one number with a decimal comma.
             is_one_number = not pa.types.is_binary(cells.type) and np.isfinite(to_numbers(cells)).any()
             if not is_one_number and np.isfinite(place.x).sum() > 0.2 * (len(cells) - cells.null_count):
                 yield place
 
 
-def _unnamed_pairs(sample: Sample, timezone: str | None) -> Iterator[Place]:
+def _unnamed_pairs(sample: Sample, timezone: str | None) -> Iterator[PlaceCandidate]:
     """Find neighbouring columns of finely written degrees, if the zone tells which is which."""
     fine = [name for name, cells in sample.texts.items() if _looks_like_degrees(cells)]
     for pair in itertools.pairwise(sample.columns):
         for x_name, y_name in (pair, pair[::-1]) if set(pair) <= set(fine) else ():
             x, y = to_numbers(sample.columns[x_name]), to_numbers(sample.columns[y_name])
             words = words_of(x_name) | words_of(y_name)
-            place = Place({"lon": x_name, "lat": y_name}, words, x, y, "by their values alone")
+            place = PlaceCandidate({"lon": x_name, "lat": y_name}, words, x, y, "by their values alone")
             if _is_only_way_round(*place.centre, timezone):
                 yield place
 
@@ -223,10 +219,10 @@ def _is_only_way_round(lon: float, lat: float, timezone: str | None) -> bool:
     )
 
 
-def _unswapped(place: Place, timezone: str | None) -> Place:
+def _unswapped(place: PlaceCandidate, timezone: str | None) -> PlaceCandidate:
     x, y = place.centre
     # The zone overrules only X and Y, which surveyors use the other way round.
     if "point" in place.columns or not _is_only_way_round(y, x, None if "lon" in place.words else timezone):
         return place
     columns = {"lon": place.columns["lat"], "lat": place.columns["lon"]}
-    return Place(columns, place.words, place.y, place.x, "the values fit only with the two swapped")
+    return PlaceCandidate(columns, place.words, place.y, place.x, "the values fit only with the two swapped")

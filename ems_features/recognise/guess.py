@@ -1,4 +1,4 @@
-"""A proposed setting, and how far it can be trusted."""
+"""Proposed settings: how far each can be trusted, and fitting proposed columns to what the readers accept."""
 
 from collections.abc import Set
 from enum import Enum
@@ -7,9 +7,15 @@ from typing import Any, NamedTuple
 from ems_features.ingest.parsing.columns import PLACE_ROLES, Roles, assign_roles, column_names
 from ems_features.recognise.sample import Sample
 
+_MISFITS = {
+    "id": "counts rows, or is shared by different calls",
+    "point": "holds no coordinates",
+    "received_at": "holds no date with a time of day, such as 2024-03-25 14:30:00",
+}
+
 
 class Trust(Enum):
-    """The first two take effect; the others are written as comments."""
+    """How sure a proposal is. `SURE` and `GUESS` take effect; the others are written as comments."""
 
     SURE = ""
     GUESS = "guess"
@@ -36,17 +42,8 @@ Guesses = dict[str, Guess]
 """By key or by role."""
 
 
-# JOINED: Turning recognised columns into a mapping that suits the readers.
-
-_MISFITS = {
-    "id": "counts rows, or is shared by different calls",
-    "point": "holds no coordinates",
-    "received_at": "holds no date with a time of day, such as 2024-03-25 14:30:00",
-}
-
-
 def without_obvious(columns: Guesses, sample: Sample, roles: Roles) -> Guesses:
-    """Leave out a mapping that says nothing more than the columns' names do."""
+    """Return the proposed columns less those that the readers would find by their names anyway."""
     unasked = [assign_roles(header, roles, {}, source="", file="") for header in sample.headers]
     is_obvious = {
         role: all(found.get(role) == guess.value for found in unasked) for role, guess in columns.items()

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ems_features.ingest.formats.files import FALLBACK_ENCODING
 from ems_features.ingest.parsing.columns import PLACE_ROLES, assign_roles, plain_name
 from ems_features.ingest.parsing.places import is_projected, to_lon_lat
 from ems_features.ingest.parsing.road_tags import OSM_SPEEDS_KMH
@@ -15,7 +16,7 @@ from ems_features.ingest.sources.roads import ROAD_ROLES
 from ems_features.recognise import codes
 from ems_features.recognise.coordinates import (
     NOT_THE_SCENE,
-    Place,
+    PlaceCandidate,
     find_places,
     matching_grid,
     place_columns,
@@ -34,6 +35,7 @@ from ems_features.recognise.time_columns import (
 )
 from ems_features.recognise.timeline import call_time, fix_time, milestones
 from ems_features.recognise.units import is_named_unit_type
+from ems_features.recognise.words import known, words_of
 
 _ROAD_NAMES = {
     "road_class": r"class|klass|clase|categor|hierarch|func|(road|rd|street|st)typ",
@@ -41,6 +43,7 @@ _ROAD_NAMES = {
     "maxspeed": r"(speed|spd)lim|postedsp|tempolimit",
 }
 _MAX_ROAD_CODES = 40
+_ENCODINGS = ("gb18030", "cp932", "cp949", "cp950", "cp1251", "cp1250")
 _ZONES_OF_GCJ02 = ("Asia/Shanghai", "Asia/Urumqi")
 
 
@@ -56,6 +59,24 @@ class PlaceColumns(NamedTuple):
 
     found: Recognised
     centre: tuple[float, float] | None
+
+
+def guess_encoding(sample: Sample) -> Guess | None:
+    """Return the legacy encoding, if any, under which clearly more column names are known words."""
+    names = {name for header in sample.headers for name in header if not name.isascii()}
+    try:
+        # A byte that Windows-1252 lacks is lost, but must keep its place among pairs of bytes.
+        written = [name.replace("\ufffd", "\xa0").encode(FALLBACK_ENCODING) for name in names]
+    except UnicodeEncodeError:
+        return None
+
+    def understood(encoding: str) -> int:
+        return sum(len(known(words_of(name.decode(encoding, "replace")))) for name in written)
+
+    best = max(_ENCODINGS, key=understood)
+    if understood(best) < understood(FALLBACK_ENCODING) + 2:
+        return None
+    return Guess(best, Trust.GUESS, "the column names make sense in it")
 
 
 def locate(source: str, sample: Sample, settings: SourceSettings, timezone: str | None) -> PlaceColumns:
@@ -176,7 +197,7 @@ def _times(sample: Sample, settings: SourceSettings, timezone: str) -> tuple[lis
 def _on_one_clock(
     times: list[TimeColumn], keys: Guesses, main_time: Callable[[list[TimeColumn]], TimeColumn | None]
 ) -> tuple[list[TimeColumn], Guesses]:
-    """An input has one zone, so of columns named as UTC and others, only those like the main one are kept."""
+    """Keep the times that are named as UTC if the main one is, else the others: an input has one zone."""
     main = main_time(times)
     is_utc = main is not None and "utc" in main.words
     alike = [time for time in times if ("utc" in time.words) == is_utc]
@@ -185,7 +206,7 @@ def _on_one_clock(
     )
 
 
-def _chinese_crs(place: Place) -> Guess:
+def _chinese_crs(place: PlaceCandidate) -> Guess:
     if any(re.search("gcj|amap|高德|火星", plain_name(name)) for name in place.columns.values()):
         return Guess("GCJ-02", Trust.GUESS, "as the columns' names say")
     return Guess(
@@ -193,7 +214,7 @@ def _chinese_crs(place: Place) -> Guess:
     )
 
 
-def _open_crs(projected: Place, in_degrees: Place | None) -> Guess:
+def _open_crs(projected: PlaceCandidate, in_degrees: PlaceCandidate | None) -> Guess:
     if in_degrees and (both := np.flatnonzero(projected.is_located & in_degrees.is_located)[:50]).size > 1:
         grid = matching_grid(projected.x[both], projected.y[both], in_degrees.x[both], in_degrees.y[both])
         if grid:

@@ -11,8 +11,6 @@ from ems_features.recognise.guess import Guess, Guesses, Trust
 from ems_features.recognise.sample import Sample
 from ems_features.recognise.words import known, without_accents, words_of
 
-# JOINED: Which priorities are answered faster than which, by the recorded times.
-
 LEAST_CALLS = 20
 """A priority with fewer timed calls is not compared."""
 
@@ -22,67 +20,6 @@ _MAX_COMPARED = 30
 _LEAST_Z = 4
 _LEAST_RATIO = 1.1
 _WORDS = {"wait": "to dispatch", "drive": "drive", "response": "response"}
-
-
-class Urgency:
-    """The times of each priority's calls, taken from the first unit to arrive."""
-
-    def __init__(self, calls: pd.DataFrame, responses: pd.DataFrame) -> None:
-        """Take the tables `calls` and `unit_responses`."""
-        first = responses.sort_values("on_scene_at", kind="stable").drop_duplicates("call_id")
-        first = calls[["call_id", "priority"]].dropna().merge(first, on="call_id")
-        spans = {
-            "wait": first["dispatched_at"] - first["received_at"],
-            "drive": first["on_scene_at"] - first["en_route_at"].fillna(first["dispatched_at"]),
-            "response": first["on_scene_at"] - first["received_at"],
-        }
-        self._seconds: dict[str, dict[str, Floats]] = {}
-        self.calls: dict[str, int] = first["priority"].value_counts().to_dict()
-        """By priority, the commonest first."""
-        for measure, span in spans.items():
-            seconds = span.dt.total_seconds()
-            for code, own in seconds[seconds.between(0, _LONGEST_S)].groupby(first["priority"]):
-                if len(own) >= LEAST_CALLS:
-                    self._seconds.setdefault(code, {})[measure] = np.sort(own.to_numpy())
-
-    def is_timed(self, code: str) -> bool:
-        """Return whether a priority has enough recorded times to be compared."""
-        return code in self._seconds
-
-    def faster_pairs(self) -> list[tuple[str, str]]:
-        """Return (faster, slower) for the priorities that differ beyond doubt, the commonest first."""
-        codes = list(filter(self.is_timed, self.calls))[:_MAX_COMPARED]
-        signs = {pair: self._compare(*pair) for pair in itertools.combinations(codes, 2)}
-        return [(one, other) if sign > 0 else (other, one) for (one, other), sign in signs.items() if sign]
-
-    def median_s(self, code: str) -> float:
-        """Return the median response, or else wait; infinite where too few calls have either."""
-        own = self._seconds.get(code, {})
-        return next((float(np.median(own[name])) for name in ("response", "wait") if name in own), np.inf)
-
-    def describe(self, code: str) -> str:
-        """Return a priority's median times in words."""
-        medians = [f"{np.median(own):,.0f} s {_WORDS[name]}" for name, own in self._seconds[code].items()]
-        return f"median {', '.join(medians)}"
-
-    def _compare(self, one: str, other: str) -> int:
-        """Return 1 if `one` is faster, -1 if it is slower, and 0 if the times are unclear or disagree."""
-        ours, theirs = self._seconds[one], self._seconds[other]
-        signs = {name: _sign(ours[name], theirs[name]) for name in ours.keys() & theirs.keys()}
-        # Triage can take longer for the worst calls, so the wait counts by itself only if nothing else can.
-        found = {sign for name, sign in signs.items() if sign and (name != "wait" or len(signs) == 1)}
-        return found.pop() if len(found) == 1 else 0
-
-
-def _sign(ours: Floats, theirs: Floats) -> int:
-    """Mann–Whitney test of two sorted samples, whose medians must also differ enough to matter."""
-    pairs = len(ours) * len(theirs)
-    slower = (np.searchsorted(ours, theirs, "left") + np.searchsorted(ours, theirs, "right")).sum() / 2
-    z = (slower - pairs / 2) / np.sqrt(pairs * (len(ours) + len(theirs) + 1) / 12)
-    if z >= _LEAST_Z and np.median(theirs) >= _LEAST_RATIO * np.median(ours):
-        return 1
-    return -1 if z <= -_LEAST_Z and np.median(ours) >= _LEAST_RATIO * np.median(theirs) else 0
-
 
 _MAX_CODES = 20
 _MAX_SHOWN = 10
@@ -132,6 +69,56 @@ _SCALES = (
         1,
     ),
 )
+
+
+class Urgency:
+    """Compares how fast each priority is answered, by the times of each call's first unit to arrive."""
+
+    def __init__(self, calls: pd.DataFrame, responses: pd.DataFrame) -> None:
+        """Take the tables `calls` and `unit_responses`."""
+        first = responses.sort_values("on_scene_at", kind="stable").drop_duplicates("call_id")
+        first = calls[["call_id", "priority"]].dropna().merge(first, on="call_id")
+        spans = {
+            "wait": first["dispatched_at"] - first["received_at"],
+            "drive": first["on_scene_at"] - first["en_route_at"].fillna(first["dispatched_at"]),
+            "response": first["on_scene_at"] - first["received_at"],
+        }
+        self._seconds: dict[str, dict[str, Floats]] = {}
+        self.calls: dict[str, int] = first["priority"].value_counts().to_dict()
+        """By priority, the commonest first."""
+        for measure, span in spans.items():
+            seconds = span.dt.total_seconds()
+            for code, own in seconds[seconds.between(0, _LONGEST_S)].groupby(first["priority"]):
+                if len(own) >= LEAST_CALLS:
+                    self._seconds.setdefault(code, {})[measure] = np.sort(own.to_numpy())
+
+    def is_timed(self, code: str) -> bool:
+        """Return whether a priority has enough recorded times to be compared."""
+        return code in self._seconds
+
+    def faster_pairs(self) -> list[tuple[str, str]]:
+        """Return (faster, slower) for the priorities that differ beyond doubt, the commonest first."""
+        codes = list(filter(self.is_timed, self.calls))[:_MAX_COMPARED]
+        signs = {pair: self._compare(*pair) for pair in itertools.combinations(codes, 2)}
+        return [(one, other) if sign > 0 else (other, one) for (one, other), sign in signs.items() if sign]
+
+    def median_s(self, code: str) -> float:
+        """Return the median response, or else wait; infinite where too few calls have either."""
+        own = self._seconds.get(code, {})
+        return next((float(np.median(own[name])) for name in ("response", "wait") if name in own), np.inf)
+
+    def describe(self, code: str) -> str:
+        """Return a priority's median times in words."""
+        medians = [f"{np.median(own):,.0f} s {_WORDS[name]}" for name, own in self._seconds[code].items()]
+        return f"median {', '.join(medians)}"
+
+    def _compare(self, one: str, other: str) -> int:
+        """Return 1 if `one` is faster, -1 if it is slower, and 0 if the times are unclear or disagree."""
+        ours, theirs = self._seconds[one], self._seconds[other]
+        signs = {name: _sign(ours[name], theirs[name]) for name in ours.keys() & theirs.keys()}
+        # Triage can take longer for the worst calls, so the wait counts by itself only if nothing else can.
+        found = {sign for name, sign in signs.items() if sign and (name != "wait" or len(signs) == 1)}
+        return found.pop() if len(found) == 1 else 0
 
 
 def priority_column(sample: Sample) -> Guess | None:
@@ -184,6 +171,16 @@ def priority_order(codes: list[str], urgency: Urgency | None = None) -> Guesses:
     return found | {"priorities": found["priorities"]._replace(evidence=evidence)}
 
 
+def _sign(ours: Floats, theirs: Floats) -> int:
+    """Mann–Whitney test of two sorted samples, whose medians must also differ enough to matter."""
+    pairs = len(ours) * len(theirs)
+    slower = (np.searchsorted(ours, theirs, "left") + np.searchsorted(ours, theirs, "right")).sum() / 2
+    z = (slower - pairs / 2) / np.sqrt(pairs * (len(ours) + len(theirs) + 1) / 12)
+    if z >= _LEAST_Z and np.median(theirs) >= _LEAST_RATIO * np.median(ours):
+        return 1
+    return -1 if z <= -_LEAST_Z and np.median(ours) >= _LEAST_RATIO * np.median(theirs) else 0
+
+
 def _by_words(codes: list[str]) -> Guesses:
     for scale, critical_steps in _SCALES:
         steps = {code: step for code in codes if (step := _step(code, scale)) is not None}
@@ -214,7 +211,10 @@ def _by_determinants(codes: list[str]) -> Guesses:
 
 
 def _by_times(codes: list[str], urgency: Urgency | None) -> Guesses:
-    """Neighbours on a scale are often answered alike, so the times need only show which way it runs."""
+    """Order the codes by recorded times, which need only show which way a numbered scale runs.
+
+    Neighbours on a scale are often answered alike.
+    """
     scales = _possible_scales(codes)
     ordered = scales[0] if scales else sorted(codes)
     if urgency and (pairs := urgency.faster_pairs()):
@@ -262,7 +262,7 @@ def _number(code: str) -> int | None:
 
 
 def _with_strays_last(ordered: list[str], urgency: Urgency) -> list[str]:
-    """A rare number apart from the scale, such as 9 for unknown, is not its most urgent step."""
+    """Move to the end a rare first code that lies apart from the scale, such as 9 for unknown."""
     first, second = map(_number, ordered[:2])
     if first is None or second is None or abs(first - second) == 1 or urgency.is_timed(ordered[0]):
         return ordered
@@ -279,7 +279,7 @@ def _most_urgent(ordered: list[str], urgency: Urgency) -> list[str]:
 
 
 def _step(code: str, scale: tuple[str, ...]) -> int | None:
-    """The whole code must fit, apart from a label, so that "not critical" is not read as critical."""
+    """Return a code's position on a scale, if the whole code fits: "not critical" is not "critical"."""
     text = " ".join(re.findall(r"[a-z]+|\d+", without_accents(code).lower()))
     label = r"(?:(?:priority|code|category|cat|p|\d+) )*"
     fits = (re.fullmatch(rf"{label}(?:{words})(?: priority)?", text) for words in scale)

@@ -100,6 +100,5 @@ def _cells(name: str, table: pa.Table) -> pa.Array:
     for other, column in zip(table.column_names, table.columns, strict=True):
         if (plain_name(other) or other) == (plain_name(name) or name):
             cells = column.combine_chunks()
-            is_shapes = pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type)
-            return cells.cast(pa.binary()) if is_shapes else values.to_text(cells)
+            return cells.cast(pa.binary()) if values.is_binary(cells) else values.to_text(cells)
     return pa.nulls(len(table), pa.string())

@@ -1,4 +1,4 @@
-"""Which columns hold times: whole, or as a date and a time of day apart."""
+"""Which columns hold times: whole, as a date and a time of day, or in parts such as year, month and day."""
 
 import re
 from collections.abc import Iterator
@@ -20,8 +20,6 @@ from ems_features.recognise.guess import Guess, Trust
 from ems_features.recognise.sample import Sample
 from ems_features.recognise.words import Words, without_accents, words_of
 
-# JOINED: A time that is spread over columns for the year, month, day, hour and minute.
-
 _PARTS = {
     "year": "year|yr|yyyy|jahr|annee|ano|anio|anno|jaar|rok|年",
     "month": "month|mon|monat|mois|mes|mese|maand|miesiac|月",
@@ -39,24 +37,6 @@ _LAYOUTS = (
     ("date", "hour", "minute"),
     ("year", "month", "day", "hour"),
 )
-
-
-def time_parts(sample: Sample) -> list[tuple[tuple[str, ...], Words]]:
-    """Return the sets of columns whose names differ only in the part, the finest first, and their words."""
-    events: dict[str, dict[str, str]] = {}
-    for name in sample.texts:
-        text = re.sub(r"[\W_]+", " ", without_accents(name)).strip().casefold()
-        for part, words in _PARTS.items():
-            for form in (rf"(.*?) ?(?:{words})", rf"(?:{words}) ?(.*)"):
-                if match := re.fullmatch(form, text):
-                    events.setdefault(match[1], {}).setdefault(part, name)
-    return [
-        (tuple(parts[part] for part in layout), words_of(event) | {"time"})
-        for event, parts in events.items()
-        for layout in _LAYOUTS
-        if parts.keys() >= set(layout)
-    ]
-
 
 _NEVER_A_TIME = frozenset({"number", "count", "duration", "lon", "lat", "x", "y", "type", "area"})
 _PROBE_CELLS = 50
@@ -112,7 +92,7 @@ def find_times(sample: Sample, *, timezone: str, day_first: bool) -> list[TimeCo
             clocks.append(TimeColumn(name, words, _clock_seconds(cells, words), has_date=False))
     found = [*whole, *_with_dates(clocks, dates)]
     # Many exports repeat the parts of a time beside it.
-    for names, words in time_parts(sample):
+    for names, words in _time_parts(sample):
         if not any(time.has_date and _is_same_event(time.words, words) for time in found):
             cells = join_time_parts([sample.columns[name] for name in names])
             if _is_mostly(seconds := _seconds(cells, timezone, day_first)):
@@ -146,6 +126,23 @@ def guess_order(month_first: list[TimeColumn], day_first: list[TimeColumn]) -> G
         why = "read so, the dates are days in a row, and otherwise a month apart"
         return Guess(bool(in_a_row[1]), Trust.GUESS, why)
     return Guess(True, Trust.OPEN, "true if 04/07 is 4 July, false if it is April 7")
+
+
+def _time_parts(sample: Sample) -> list[tuple[tuple[str, ...], Words]]:
+    """Return the sets of columns whose names differ only in the part, the finest first, and their words."""
+    events: dict[str, dict[str, str]] = {}
+    for name in sample.texts:
+        text = re.sub(r"[\W_]+", " ", without_accents(name)).strip().casefold()
+        for part, words in _PARTS.items():
+            for form in (rf"(.*?) ?(?:{words})", rf"(?:{words}) ?(.*)"):
+                if match := re.fullmatch(form, text):
+                    events.setdefault(match[1], {}).setdefault(part, name)
+    return [
+        (tuple(parts[part] for part in layout), words_of(event) | {"time"})
+        for event, parts in events.items()
+        for layout in _LAYOUTS
+        if parts.keys() >= set(layout)
+    ]
 
 
 def _is_same_event(words: Words, others: Words) -> bool:
@@ -192,7 +189,7 @@ def _at_midnight(dates: pa.Array) -> pa.Array:
 
 
 def _is_date_alone(seconds: Floats) -> bool:
-    """Midnight in another zone shows as one time of day, or two with summer time."""
+    """Return whether times are all midnight, here or in another zone, with or without summer time."""
     clock = seconds[np.isfinite(seconds)] % DAY_S
     is_fixed = len(clock) >= _LEAST_TO_SEE_A_PATTERN and len(np.unique(clock)) <= 2
     return bool(not clock.any() or (is_fixed and not (clock % 1800).any()))

@@ -65,7 +65,7 @@ def milestones(times: list[TimeColumn], received: TimeColumn) -> Guesses:
 
 
 def _is_just_before(time: TimeColumn, other: TimeColumn) -> bool:
-    """A time that is the other one cut to the minute is no earlier event."""
+    """Return whether a time is shortly before the other, and is not just the other cut to the minute."""
     is_soon = 0 < other.lag_s(time) <= _LONGEST_HANDLING_S
     return is_soon and bool(np.nanmax(other.seconds - time.seconds) >= 60)
 

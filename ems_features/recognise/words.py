@@ -4,9 +4,8 @@ import functools
 import re
 import unicodedata
 
-# JOINED: NEMSIS elements, of versions 3 and 2, as the plain names that they stand for.
-
-_NAMES = {
+# NEMSIS elements, of versions 3 and 2, and the plain names that they stand for.
+_NEMSIS_NAMES = {
     "etimes01 e0502": "psap call time",
     "etimes02 e0503": "dispatch notified time",
     "etimes03 e0504": "unit dispatched time",
@@ -37,23 +36,11 @@ _NAMES = {
     "edisposition02 e2002": "destination code",
     "edispatch05": "priority",
 }
-_BY_ELEMENT = {element: name for elements, name in _NAMES.items() for element in elements.split()}
+_BY_ELEMENT = {element: name for elements, name in _NEMSIS_NAMES.items() for element in elements.split()}
 _ELEMENT = re.compile(r"(?<![a-z0-9])(e[a-z]+|e\d\d)[._ -]?(\d\d)(?!\d)")
 _AXIS = re.compile(r"lat(?:itude)?|lon(?:g|gitude)?")
 
-
-def nemsis_name(name: str) -> str | None:
-    """Return the plain name of a column whose name holds an element's number, such as eTimes.06."""
-    for match in _ELEMENT.finditer(name.lower()):
-        if plain := _BY_ELEMENT.get(match[1] + match[2]):
-            # Exports often split a GPS location into two columns.
-            axis = _AXIS.search(name.lower()) if plain.endswith("location") else None
-            return f"{plain} {axis[0]}" if axis else plain
-    return None
-
-
-# JOINED: The words that column names are made of, by meaning. They are lower case and without accents.
-
+# The vocabulary of column names, by meaning. Its words are lower case and have no accents.
 _WORDS = {
     # Kinds of value
     "date": "date dt datum fecha data dato day dia jour tag tarih pvm 日期 日付 дата",
@@ -139,8 +126,7 @@ _WORDS = {
     "ems first master unique level sign back m value",
 }
 
-MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
-
+_MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 
 Words = frozenset[str]
 
@@ -175,7 +161,9 @@ def words_of(name: str) -> Words:
     """Return the meanings in a name: {"received", "time"} for `RcvdDtTm` and `Eingangszeit` alike."""
     if status := _RADIO_STATUS.fullmatch(name):
         name = f"{_BY_STATUS[status[1]]} time"
-    text = _CAMEL_JOINT.sub(" ", without_accents(nemsis_name(name) or name[:_LONGEST_NAME].replace("°", "o")))
+    text = _CAMEL_JOINT.sub(
+        " ", without_accents(_nemsis_name(name) or name[:_LONGEST_NAME].replace("°", "o"))
+    )
     text = " ".join(re.findall(r"[^\W\d_]+", text.replace("#", " number ").casefold()))
     for idiom, plain in _IDIOMS.items():
         text = re.sub(idiom, plain, text)
@@ -183,7 +171,7 @@ def words_of(name: str) -> Words:
 
 
 def known(words: Words) -> Words:
-    """Return those that are in the vocabulary."""
+    """Return the meanings from `words_of` that are in the vocabulary."""
     return frozenset(word for word in words if not word.startswith(UNKNOWN))
 
 
@@ -193,22 +181,32 @@ def without_accents(text: str) -> str:
     return unicodedata.normalize("NFC", "".join(part for part in parts if not unicodedata.combining(part)))
 
 
+def _nemsis_name(name: str) -> str | None:
+    """Return the plain name of a column whose name holds an element's number, such as eTimes.06."""
+    for match in _ELEMENT.finditer(name.lower()):
+        if plain := _BY_ELEMENT.get(match[1] + match[2]):
+            # Exports often split a GPS location into two columns.
+            axis = _AXIS.search(name.lower()) if plain.endswith("location") else None
+            return f"{plain} {axis[0]}" if axis else plain
+    return None
+
+
 def _meanings(token: str) -> list[str]:
     if parts := _split(token):
-        return [MEANINGS[part] for part in parts]
+        return [_MEANINGS[part] for part in parts]
     # Chinese, Japanese and Korean put no spaces between words.
-    inside = [meaning for word, meaning in MEANINGS.items() if word >= "\u3000" and word in token]
+    inside = [meaning for word, meaning in _MEANINGS.items() if word >= "\u3000" and word in token]
     return inside or [UNKNOWN + token]
 
 
 @functools.lru_cache(maxsize=4096)
 def _split(token: str) -> tuple[str, ...]:
     """Return the words that make up the whole token, or none."""
-    if token in MEANINGS:
+    if token in _MEANINGS:
         return (token,)
     for end in range(len(token) - 1, 0, -1):
         head, rest = token[:end], token[end:]
-        if head in MEANINGS and _may_join(head, rest):
+        if head in _MEANINGS and _may_join(head, rest):
             # German joins words with an s.
             tail = _split(rest) or (_split(rest[1:]) if rest[0] == "s" else ())
             if tail and _may_join(tail[0], head):
@@ -217,5 +215,5 @@ def _split(token: str) -> tuple[str, ...]:
 
 
 def _may_join(word: str, neighbour: str) -> bool:
-    is_axis = word in ("x", "y") and MEANINGS.get(neighbour) == "point"
+    is_axis = word in ("x", "y") and _MEANINGS.get(neighbour) == "point"
     return len(word) > 2 or word in _SHORT_PARTS or is_axis or not word.isascii()

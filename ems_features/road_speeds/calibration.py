@@ -92,7 +92,7 @@ def fit_calibration(router: Router, routed: RoutedDrives, road_class: Ints) -> R
 def _fixed_s(
     class_s: Floats, period: Ints, recorded_s: Floats, straight_m: Floats, period_count: int
 ) -> float:
-    """The whole seconds per drive that, with the factors fitted anew, leave the bias most even over lengths.
+    """The whole seconds per drive that, with the factors refitted, leave the bias most even over lengths.
 
     Drives are grouped by straight distance. A regression on routed time would take the errors of that time
     for a fixed part. With few drives, or all of one length, the answer stays near 0.
@@ -121,6 +121,6 @@ def _factors(class_s: Floats, period: Ints, recorded_s: Floats, period_count: in
     change = np.linalg.solve(design.T @ design + penalty, design.T @ (ratio / ratio.mean() - 1))
     changes = change[:period_count, None] + change[period_count:]
     factors = 1 + changes.clip(-_MAX_GROUP_CHANGE, _MAX_GROUP_CHANGE)
-    imagined_s = _PRIOR_DRIVES * routed_s.mean()
-    scale = (recorded_s.sum() + imagined_s) / ((class_s * factors[period]).sum() + imagined_s)
+    prior_weight_s = _PRIOR_DRIVES * routed_s.mean()
+    scale = (recorded_s.sum() + prior_weight_s) / ((class_s * factors[period]).sum() + prior_weight_s)
     return np.asarray(factors * scale)

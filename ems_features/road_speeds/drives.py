@@ -9,7 +9,7 @@ import pandas as pd
 import shapely
 
 from ems_features.arrays import Bools, Floats, Ints
-from ems_features.geo import LocalPlane, distance_m
+from ems_features.geo import distance_m
 from ems_features.local_time import seconds_since
 from ems_features.periods import period_index
 from ems_features.road_speeds.passes import PATH_COLUMNS, holds_a_stop, instants_us, usable_rows
@@ -20,6 +20,8 @@ DRIVE_COLUMNS = ("vehicle_id", "trip_id", "seq", *PATH_COLUMNS)
 _SAME_MOMENT_US = 1_000_000
 _MINUTE_US = 60_000_000
 _SHORTEST_M = 0.01
+
+_ROUNDING_S = 0.01
 
 
 class Driving(NamedTuple):
@@ -38,21 +40,10 @@ class Driving(NamedTuple):
         return Driving(drives, self.passes[self.is_pass_of(drives)])
 
     def is_pass_of(self, drives: pd.DataFrame) -> Bools:
+        """Return a mask over `passes` of those that belong to some rows of `self.drives`."""
         is_chosen = np.zeros(self.drives.index.to_numpy().max(initial=-1) + 1, dtype=bool)
         is_chosen[drives.index] = True
         return np.asarray(is_chosen[self.passes["drive"].to_numpy()])
-
-
-def join_driving(parts: Sequence[Driving]) -> Driving:
-    """Several results of `find_driving` as one, with the drives numbered anew. Their passes are emptied."""
-    firsts = np.cumsum([0, *(len(part.drives) for part in parts[:-1])], dtype=np.int32)
-    # Column by column, so that only one column is ever held twice.
-    passes = {
-        name: np.concatenate([part.passes.pop(name) for part in parts]) for name in list(parts[0].passes)
-    }
-    passes["drive"] += firsts.repeat([len(part.passes) for part in parts])
-    drives = pd.concat([part.drives for part in parts], ignore_index=True)
-    return Driving(drives, pd.DataFrame(passes, copy=False))
 
 
 def find_driving(
@@ -96,43 +87,16 @@ def find_driving(
     return Driving(drives, pd.DataFrame(passes, copy=False)), left_out
 
 
-def _periods(time_us: Ints, timezone: str, settings: SpeedSettings) -> Ints:
-    """Looked up once for each minute, as there are far fewer of those than passes."""
-    minute, minutes = pd.factorize(time_us // _MINUTE_US)
-    starts = pd.DatetimeIndex(minutes * _MINUTE_US, dtype="datetime64[us, UTC]")
-    return np.asarray(period_index(starts, timezone, settings.periods).astype(np.int16)[minute])
-
-
-def _ends(segments: gpd.GeoDataFrame, first: pd.DataFrame, last: pd.DataFrame) -> pd.DataFrame:
-    from_lon, from_lat = _place(segments, first, is_start=True)
-    to_lon, to_lat = _place(segments, last, is_start=False)
-    return pd.DataFrame(
-        {"from_lon": from_lon, "from_lat": from_lat, "to_lon": to_lon, "to_lat": to_lat}
-    ).assign(straight_m=distance_m(from_lon, from_lat, to_lon, to_lat))
-
-
-def lengths_m(segments: pd.DataFrame) -> Floats:
-    """Lengths that are safe to divide by."""
-    return np.asarray(np.maximum(segments["length_m"].to_numpy(dtype=float), _SHORTEST_M))
-
-
-def plane_of(segments: gpd.GeoDataFrame) -> LocalPlane:
-    """A plane in metres that suits these roads."""
-    return LocalPlane.around(*shapely.get_coordinates(segments.geometry.to_numpy()).T)
-
-
-def _place(segments: gpd.GeoDataFrame, rows: pd.DataFrame, *, is_start: bool) -> Floats:
-    """Longitudes and latitudes: a drive's first row runs to its segment's end, its last from the start."""
-    segment: Ints = rows["segment_id"].to_numpy(dtype=np.int64)
-    driven = np.minimum(rows["driven_m"].to_numpy(dtype=float) / lengths_m(segments)[segment], 1)
-    share = np.where(rows["is_wrong_way"].to_numpy(dtype=bool) == is_start, driven, 1 - driven)
-    points = shapely.line_interpolate_point(segments.geometry.to_numpy()[segment], share, normalized=True)
-    return np.asarray(shapely.get_coordinates(points).T)
-
-
-# JOINED: Stretching drives to where their missions began and ended, so that they run from door to door.
-
-_ROUNDING_S = 0.01
+def join_driving(parts: Sequence[Driving]) -> Driving:
+    """Several results of `find_driving` as one, with the drives numbered anew. Their passes are emptied."""
+    firsts = np.cumsum([0, *(len(part.drives) for part in parts[:-1])], dtype=np.int32)
+    # Column by column, so that only one column is ever held twice.
+    passes = {
+        name: np.concatenate([part.passes.pop(name) for part in parts]) for name in list(parts[0].passes)
+    }
+    passes["drive"] += firsts.repeat([len(part.passes) for part in parts])
+    drives = pd.concat([part.drives for part in parts], ignore_index=True)
+    return Driving(drives, pd.DataFrame(passes, copy=False))
 
 
 def door_to_door(drives: pd.DataFrame, mission_ends: pd.DataFrame, settings: SpeedSettings) -> pd.DataFrame:
@@ -156,6 +120,35 @@ def door_to_door(drives: pd.DataFrame, mission_ends: pd.DataFrame, settings: Spe
         drives.loc[found.index, [f"{side}_lon", f"{side}_lat"]] = found[["lon", "lat"]].to_numpy(dtype=float)
         drives.loc[found.index, "recorded_s"] += np.maximum(found["at_s"] - found["fix_s"] - _ROUNDING_S, 0)
     return drives
+
+
+def lengths_m(segments: pd.DataFrame) -> Floats:
+    """Return the segments' lengths, raised to at least a centimetre so that they can be divided by."""
+    return np.asarray(np.maximum(segments["length_m"].to_numpy(dtype=float), _SHORTEST_M))
+
+
+def _periods(time_us: Ints, timezone: str, settings: SpeedSettings) -> Ints:
+    """Return each time's period, looked up once per distinct minute."""
+    minute, minutes = pd.factorize(time_us // _MINUTE_US)
+    starts = pd.DatetimeIndex(minutes * _MINUTE_US, dtype="datetime64[us, UTC]")
+    return np.asarray(period_index(starts, timezone, settings.periods).astype(np.int16)[minute])
+
+
+def _ends(segments: gpd.GeoDataFrame, first: pd.DataFrame, last: pd.DataFrame) -> pd.DataFrame:
+    from_lon, from_lat = _place(segments, first, is_start=True)
+    to_lon, to_lat = _place(segments, last, is_start=False)
+    return pd.DataFrame(
+        {"from_lon": from_lon, "from_lat": from_lat, "to_lon": to_lon, "to_lat": to_lat}
+    ).assign(straight_m=distance_m(from_lon, from_lat, to_lon, to_lat))
+
+
+def _place(segments: gpd.GeoDataFrame, rows: pd.DataFrame, *, is_start: bool) -> Floats:
+    """Longitudes and latitudes: a drive's first row runs to its segment's end, its last from the start."""
+    segment: Ints = rows["segment_id"].to_numpy(dtype=np.int64)
+    driven = np.minimum(rows["driven_m"].to_numpy(dtype=float) / lengths_m(segments)[segment], 1)
+    share = np.where(rows["is_wrong_way"].to_numpy(dtype=bool) == is_start, driven, 1 - driven)
+    points = shapely.line_interpolate_point(segments.geometry.to_numpy()[segment], share, normalized=True)
+    return np.asarray(shapely.get_coordinates(points).T)
 
 
 def _latest_before(ends: pd.DataFrame, fixes: pd.DataFrame, within_s: float) -> pd.DataFrame:

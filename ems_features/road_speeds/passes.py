@@ -66,7 +66,7 @@ def usable_rows(
 
 
 def believable_kmh(segments: pd.DataFrame, settings: SpeedSettings) -> Floats:
-    """The most that each segment can be driven at."""
+    """Return the highest plausible speed on each segment."""
     usual_kmh = segments["class_speed_kmh"].to_numpy(dtype=float)
     if np.ptp(usual_kmh) == 0:
         # Roads without classes all have the default speed, motorways too, so it says nothing about them.

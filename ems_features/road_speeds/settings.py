@@ -24,7 +24,7 @@ class SpeedSettings(Settings):
     max_speed_kmh: float = Field(default=160, gt=0)
     """A faster pass is a fault of the trace or of the match, and is left out."""
     max_usual_ratio: float = Field(default=2.5, gt=1)
-    """So is one this many times its road's usual speed: mostly motorway driving matched to a side street."""
+    """A pass this many times its road's usual speed is left out, as probably matched to the wrong road."""
     max_wait_s: float = Field(default=180, gt=0)
     """A pass that takes this much longer than walking holds a stop, such as at a scene, and is left out."""
     prior_passes: float = Field(default=3, gt=0)
@@ -32,13 +32,13 @@ class SpeedSettings(Settings):
     prior_segments: float = Field(default=5, gt=0)
     """What is known of the region counts as this many well-driven segments of each class and area."""
     prior_period_passes: float = Field(default=20, gt=0)
-    """The swing of its class and area in a period counts as this many passes over a segment in it."""
+    """A segment's time in a period, as its class and area predict it, counts as this many passes."""
     area_m: float = Field(default=1000, ge=100)
     """The side of the squares within which roads learn from each other."""
     min_drive_m: float = Field(default=500, gt=0)
     """A drive whose ends are nearer than this is not used to calibrate or to score."""
     max_detour_ratio: float = Field(default=2, gt=1)
-    """Nor is one whose route should take this many times the fastest: it had somewhere else to go."""
+    """A drive whose route should take this many times the fastest is not used to calibrate or to score."""
     max_drives: int = Field(default=2500, ge=100)
     """The most drives that are routed to calibrate, and again to score."""
     held_out_share: float = Field(default=0.2, gt=0, le=0.5)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ems_features.arrays import Floats, Ints, Records
+from ems_features.arrays import Floats, Ints, Records, record_dtype
 
 NOBODY = -1
 """In place of the index of a unit, station, facility, node, call or shift."""
@@ -63,11 +63,7 @@ class Posting(IntEnum):
     """Its shift is over, and it drives home."""
 
 
-def _record(**fields: type) -> np.dtype[np.void]:
-    return np.dtype(list(fields.items()), align=True)
-
-
-POINT = _record(
+POINT = record_dtype(
     x=np.float32,
     y=np.float32,
     zone=np.int32,
@@ -79,7 +75,7 @@ POINT = _record(
 )
 """A site, facility or node: metres on a plane, its zone, its nearest node, and its way to the road."""
 
-UNIT = _record(
+UNIT = record_dtype(
     status=np.int32,
     station=np.int32,  # where it is or is heading; NOBODY while on a call or off duty
     home=np.int32,  # where it started
@@ -93,7 +89,7 @@ UNIT = _record(
     moved_s=np.float64,  # when it was last moved up
 )
 
-CALL = _record(
+CALL = record_dtype(
     site=np.int32,
     priority_rank=np.int32,
     hospital=np.int32,  # as a facility; NOBODY for the nearest
@@ -114,7 +110,7 @@ CALL = _record(
     uniform_draw=np.float64,  # for a policy that chooses at random
 )
 
-OUTCOME = _record(
+OUTCOME = record_dtype(
     unit=np.int32,
     hospital=np.int32,  # as a facility
     posted_station=np.int32,  # where its unit went next; NOBODY if straight to another call
@@ -129,9 +125,11 @@ OUTCOME = _record(
     driven_m=np.float64,  # for it, back to a station after it, and on its `moves`
 )
 
-POSTING = _record(unit=np.int32, kind=np.int32, station=np.int32, decided_s=np.float64, arrives_s=np.float64)
+POSTING = record_dtype(
+    unit=np.int32, kind=np.int32, station=np.int32, decided_s=np.float64, arrives_s=np.float64
+)
 
-DUTY = _record(
+DUTY = record_dtype(
     call=np.int32,  # the one it serves, or else the one its driving is booked to
     shift=np.int32,  # the one it is on, or else its next
     is_shift_over=np.bool_,
@@ -152,11 +150,11 @@ DUTY = _record(
 )
 """The part of a unit's state that is hidden from policies."""
 
-SHIFT = _record(
+SHIFT = record_dtype(
     unit=np.int32, following=np.int32, start_s=np.float64, end_s=np.float64, finished_s=np.float64
 )
 
-CLOCK = _record(
+CLOCK = record_dtype(
     now_s=np.float64,
     slot=np.int32,
     period=np.int32,
@@ -169,7 +167,7 @@ CLOCK = _record(
     moves_left=np.float64,
 )
 
-PROGRESS = _record(
+PROGRESS = record_dtype(
     next_call=np.int32,
     open_calls=np.int32,
     should_dispatch=np.bool_,
@@ -181,7 +179,7 @@ PROGRESS = _record(
     second_unit_call=np.int32,  # a call that has just been sent its first unit, and wants another
 )
 
-SLOT = _record(period=np.int32, day_share=np.float32)
+SLOT = record_dtype(period=np.int32, day_share=np.float32)
 
 
 class Geography(NamedTuple):

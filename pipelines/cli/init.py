@@ -7,10 +7,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ems_features.errors import InputError
+from ems_features.ingest.kinds import INPUT_KINDS
 from ems_features.recognise.guess import Guess, Trust
 from pipelines.setup.draft import Draft, printable, toml_value
-
-_SOURCES = ("calls", "gps", "roads", "stations", "hospitals", "pois")
 
 
 def write_config(
@@ -34,7 +33,7 @@ def write_config(
     draft = Draft(overrides)
     if place and ("roads" in paths or draft.is_given("roads", "path")):
         raise InputError("--place downloads the roads, so give either it or --roads.")
-    if not (paths or place or any(draft.is_given(source, "path") for source in _SOURCES)):
+    if not (paths or place or any(draft.is_given(source, "path") for source in INPUT_KINDS)):
         raise InputError("Name at least one input, as in `ems init region --calls calls.csv`.")
     draft.propose((), {"name": Guess(place or file.parent.name or "Region")})
     draft.propose((), {"timezone": Guess(timezone)} if timezone else {})

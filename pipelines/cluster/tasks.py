@@ -64,7 +64,7 @@ class SharedTask:
 @cache
 def _compile_simulator() -> None:
     """One worker of a machine at a time: two that cache kernels at once can mix up their files."""
-    from ems_features.compiled import cache_root
+    from ems_features.cache_folder import cache_root
     from models.policies.warm_up import warm_jit_cache
 
     with FileLock(cache_root() / "workers.lock"):

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from ems_features.errors import InputError
+from ems_features.ingest.kinds import INPUT_KINDS
 from ems_features.progress import silent
 from models.recommend.answer import Age
 from pipelines.config.schema import Config
@@ -15,7 +16,6 @@ from pipelines.serving.age import age_of
 from pipelines.serving.erased_calls import require_calls
 from pipelines.serving.snapshot import RequiredTables, Snapshot, earlier_snapshot_note, open_consistent
 from pipelines.serving.trained_config import (
-    INPUTS,
     MODEL_SECTIONS,
     changed_inputs_note,
     changed_settings_note,
@@ -88,7 +88,7 @@ def open_model(config: Config, tables: Sequence[Table]) -> Iterator[PublishedMod
         notes = [
             *earlier_snapshot_note(snapshot, "the model"),
             *changed_settings_note(trained, config, MODEL_SECTIONS),
-            *changed_inputs_note(snapshot.connection, trained, config, INPUTS),
+            *changed_inputs_note(snapshot.connection, trained, config, INPUT_KINDS),
             *_code_note(snapshot, Plan(trained), tables),
         ]
         yield PublishedModel(

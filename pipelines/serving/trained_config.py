@@ -9,11 +9,11 @@ from pydantic import ValidationError
 
 from ems_features.errors import InputError
 from ems_features.ingest.formats.files import find_files
+from ems_features.ingest.kinds import INPUT_KINDS
 from ems_features.ingest.settings import GrowingSettings, SourceSettings
 from pipelines.config.schema import Config
 from pipelines.support.digests import FileDigests
 
-INPUTS = ("calls", "gps", "roads", "pois", "stations", "hospitals")
 ROAD_SECTIONS = ("timezone", "matching", "speeds", "road_features", "priority")
 MODEL_SECTIONS = (
     *ROAD_SECTIONS,
@@ -33,7 +33,7 @@ def trained_config(connection: DuckDBPyConnection, config: Config) -> Config:
     """The snapshot's config, with today's values only for what shapes no model, such as the store's path."""
     [(text,)] = connection.execute("SELECT arg_max(config, snapshot) FROM runs").fetchall()
     stored = json.loads(text) if text else config.model_dump(mode="json")
-    shaping = {key: stored[key] for key in (*INPUTS, *MODEL_SECTIONS, "features") if key in stored}
+    shaping = {key: stored[key] for key in (*INPUT_KINDS, *MODEL_SECTIONS, "features") if key in stored}
     try:
         then = Config.model_validate_json(json.dumps(shaping | {"store": str(config.store)}))
     except ValidationError as error:

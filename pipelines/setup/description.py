@@ -8,6 +8,7 @@ import pandas as pd
 
 from ems_features.ingest.formats.osm import is_osm
 from ems_features.ingest.formats.tables import read_batches
+from ems_features.ingest.kinds import SETUP_ORDER
 from ems_features.ingest.parsing.columns import PLACE_ROLES, Column, assign_roles, column_names, plain_name
 from ems_features.ingest.settings import SourceSettings
 from ems_features.ingest.sources.roads import ROAD_ROLES
@@ -15,7 +16,6 @@ from pipelines.setup.proposal import TABLE_ROLES
 from pipelines.setup.survey import Survey
 
 _EXAMPLES = 3
-_SOURCES = ("calls", "gps", "roads", "stations", "hospitals", "pois")
 
 
 def describe_survey(survey: Survey) -> dict[str, Any]:
@@ -30,7 +30,9 @@ def describe_survey(survey: Survey) -> dict[str, Any]:
     return {
         "name": config.name,
         "timezone": config.timezone,
-        "inputs": {source: _describe_input(survey, source) for source in _SOURCES if source in survey.inputs},
+        "inputs": {
+            source: _describe_input(survey, source) for source in SETUP_ORDER if source in survey.inputs
+        },
         "split": split,
         "warnings": [concern._asdict() for concern in (*survey.refusals, *survey.concerns)],
     }

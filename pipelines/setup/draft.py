@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, time
 from typing import Any
 
+from ems_features.ingest.kinds import SETUP_ORDER
 from ems_features.recognise.guess import Guess, Trust
 from pipelines.config.file import apply_override
 
@@ -15,7 +16,7 @@ _HEADING = """\
 # Written by `ems init`. Look over each line marked "guess"; `ems check` shows what they lead to.
 # A line that starts with # takes effect once the # is removed; ## marks evidence from the records.
 # Paths start from this file's folder."""
-_SECTIONS = ("calls", "gps", "roads", "stations", "hospitals", "pois", "fleet", "rules", "evaluation")
+_SECTIONS = (*SETUP_ORDER, "fleet", "rules", "evaluation")
 
 
 class Draft:

@@ -21,8 +21,8 @@ from ems_features.ingest.sources.source import Source
 from ems_features.recognise import guess as mapping
 from ems_features.recognise import inputs
 from ems_features.recognise.coordinates import keeps_time_of, zone_at
-from ems_features.recognise.encodings import guess_encoding
 from ems_features.recognise.guess import Guess, Trust
+from ems_features.recognise.inputs import guess_encoding
 from ems_features.recognise.priorities import Urgency, listable_codes, priority_order
 from ems_features.recognise.sample import Sample, read_sample
 from ems_features.recognise.units import guess_dispatch_en_route, jobs_of, keep_ambulances, unit_type_columns

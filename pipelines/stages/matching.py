@@ -7,9 +7,9 @@ import pandas as pd
 
 from ems_features.local_time import day_span
 from ems_features.matching.batches import TraceBatch, batches_of, gather_batches, match_batches
-from ems_features.matching.coverage import SAMPLE_FIXES
+from ems_features.matching.records import Matches
 from ems_features.matching.settings import MatchingSettings
-from ems_features.matching.traces import Matcher, Matches, describe_outcomes
+from ems_features.matching.traces import SAMPLE_FIXES, Matcher, describe_outcomes
 from pipelines.engine.stage import Frames, StageRun, stage
 from pipelines.support.digests import value_digest
 from warehouse.build import Patch

@@ -252,9 +252,9 @@ def test_with_no_vehicle_to_spare_the_latest_drives_are_held_out(vehicles):
     drives = pd.DataFrame(
         {"vehicle_id": list(vehicles), "depart_at": pd.date_range(FRIDAY, periods=100)[::-1]}
     )
-    held_out = hold_out(drives, SpeedSettings())
-    assert held_out.basis == "latest_drives"
-    assert held_out.is_held_out.tolist() == [True] * 20 + [False] * 80
+    is_held_out, basis = hold_out(drives, SpeedSettings())
+    assert basis == "latest_drives"
+    assert is_held_out.tolist() == [True] * 20 + [False] * 80
 
 
 def test_errors_by_hand():

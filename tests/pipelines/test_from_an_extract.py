@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import shapely
 
+from ems_features.ingest.settings import RoadSettings
 from ems_features.ingest.sources.roads import read_roads
 from pipelines.config.file import ConfigFile
 from tests.rotation import in_turn
@@ -62,7 +63,9 @@ def test_match_takes_an_extract(ems, region):
 def test_honolulu_reaches_policy_results_with_no_edit(ems, real_data, quick_training, tmp_path):
     extract, rng, days = real_data / "osm/honolulu.osm.pbf", np.random.default_rng(0), 42
     count = 150 * days
-    streets = read_roads(extract).table.query("road_class == 'residential'").geometry.to_numpy()
+    streets = (
+        read_roads(RoadSettings(path=extract)).table.query("road_class == 'residential'").geometry.to_numpy()
+    )
     lon, lat = shapely.get_coordinates(shapely.get_point(rng.choice(streets, count), 0)).T
     hours = np.sort(24 * rng.integers(days, size=count) + rng.normal(14, 6, count) % 24)
     times = pd.Timestamp("2024-03-01") + pd.to_timedelta(hours, "h")

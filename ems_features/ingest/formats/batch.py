@@ -1,4 +1,4 @@
-"""A batch: some rows of one file as it has them, and where in the file each came from."""
+"""What the readers of all formats share: the batch of rows that they yield, and how they report failure."""
 
 import lzma
 import os
@@ -22,6 +22,16 @@ from ems_features.errors import InputError
 GEOMETRY = "geometry"
 CUT_OFF = "the file ends in the middle of the row"
 
+_OF_PACKING = (EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
+# Only these words of a message are passed on.
+_KNOWN_CAUSES = re.compile(
+    r"(?i)Parquet magic bytes not found in footer|Parquet file size is \d+ bytes|Invalid UTF-?8"
+    r"|not recognized as (being in )?a supported file format|database disk image is malformed"
+    r"|Unable to open \S+\.shx|Cannot detect file format|Could not detect file format|Permission denied"
+    r"|No such file or directory|unexpected EOF|truncated data|no element found"
+    r"|not well-formed|mismatched tag"
+)
+
 
 class BadRow(NamedTuple):
     """A row that cannot be used."""
@@ -34,7 +44,7 @@ class BadRow(NamedTuple):
 
 @dataclass(frozen=True)
 class Batch:
-    """Files are read a batch at a time, so memory follows the output and not the input."""
+    """Some rows of one file, with their line numbers. Reading by batches bounds the memory that is needed."""
 
     table: pa.Table
     """The file's columns; a GIS layer's shapes are WKB in the column `GEOMETRY`."""
@@ -67,21 +77,11 @@ class Batch:
     """Whether the file ends in the middle of its last row, which is then the last of `malformed`."""
 
 
-# JOINED: Why a library could not read a file, in words that quote none of it. Libraries' own messages often do.
-
-_OF_PACKING = (EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
-# Only these words of a message are passed on.
-_KNOWN_CAUSES = re.compile(
-    r"(?i)Parquet magic bytes not found in footer|Parquet file size is \d+ bytes|Invalid UTF-?8"
-    r"|not recognized as (being in )?a supported file format|database disk image is malformed"
-    r"|Unable to open \S+\.shx|Cannot detect file format|Could not detect file format|Permission denied"
-    r"|No such file or directory|unexpected EOF|truncated data|no element found"
-    r"|not well-formed|mismatched tag"
-)
-
-
 def cause_of(error: Exception) -> str:
-    """Return a clause for a message."""
+    """Return a clause that says why a library could not read a file.
+
+    Libraries' own messages often quote the file, and so a patient's record. This one never does.
+    """
     if isinstance(error, ElementTree.ParseError) and hasattr(error, "position"):
         return f"{expat.ErrorString(error.code)} at line {error.position[0]}"
     if isinstance(error, OSError) and error.errno and type(error).__module__ == "builtins":
@@ -97,7 +97,7 @@ def cause_of(error: Exception) -> str:
     return f"{cause} {line[0]}" if line else cause
 
 
-def refuse(message: str) -> NoReturn:
+def raise_unchained(message: str) -> NoReturn:
     """Raise `InputError` with no link to the error in hand, which Dagster would record even `from None`."""
     try:
         raise InputError(message) from None
@@ -107,6 +107,6 @@ def refuse(message: str) -> NoReturn:
 
 
 def _origin(error: Exception) -> str:
-    """For a report of a fault."""
+    """Return the error's type and where it was raised, for a bug report."""
     last = traceback.extract_tb(error.__traceback__)[-1]
     return f"{type(error).__name__} in {Path(last.filename).name}:{last.lineno}"

@@ -17,23 +17,25 @@ from ems_features.ingest.formats.batch import CUT_OFF, BadRow, Batch
 from ems_features.ingest.parsing.columns import plain_name
 from ems_features.ingest.parsing.values import is_filled, to_text
 
-# JOINED: Whether a text table ends in the middle of its last row, as when an upload or a disk gave out.
-#
-# Many sound files lack a final newline, so that alone proves nothing. The last cell must also be unlike those
-# above it, in a way that a cut explains and chance hardly does.
-
 ROWS_COMPARED = 1000
 # Among fewer cells, an unusual last one is too often chance.
 _FEW, _SEVERAL, _MANY = 3, 10, 30
 _DECIMAL = re.compile(r"[-+]?\d+[.,](\d+)")
 
+_SHIFTED = "the row's cells have moved to the right, as after a separator in a cell that is not quoted"
+_TIMES_COMMONER = 3
+_MAX_SHIFT = 3
+_SHARE_SEEN_ONCE = 0.2
+
 
 def without_cut_row(
     batch: Batch, lines: Sequence[str], first_line: int, delimiter: str, before: Sequence[str]
 ) -> Batch:
-    """Return a file's last batch, made of `lines`, with a cut row moved to `malformed`.
+    """Return a file's last batch, made of `lines`, with a truncated last row moved to `malformed`.
 
-    `before` are the last rows of the batch before it, if any.
+    Many sound files lack a final newline, so that alone proves nothing. The last cell must also be unlike
+    those above it, in a way that truncation explains and chance hardly does. `before` are the last rows of
+    the previous batch, if any.
     """
     start = _open_quote(batch, lines, first_line, delimiter) or _cut_line(batch, lines, delimiter, before)
     if start is None:
@@ -48,6 +50,53 @@ def without_cut_row(
         malformed=[*(row for row in batch.malformed if row.line < start), cut],
         is_cut_off=True,
     )
+
+
+def without_shifted_rows(
+    batch: Batch, known_names: Set[str], *, has_surplus: Bools | None = None, is_ragged: bool
+) -> Batch:
+    """Move to `malformed` the rows whose cells an unquoted separator has pushed to the right.
+
+    Such a row still fits the header if its last cell was empty or left off, and would put a part of a name
+    where the unit or the priority belongs. Only the columns that have `known_names` are judged.
+
+    `has_surplus` marks the rows with more fields than is usual. Where the table `is_ragged`, as when empty
+    last cells are left off, a count of fields says nothing and any row may have moved.
+    """
+    table = batch.table
+    has_surplus = np.zeros(len(table), dtype=np.bool_) if has_surplus is None else has_surplus
+    is_doubtful = has_surplus | is_ragged
+    if not is_doubtful.any():
+        return batch
+    is_shifted = np.zeros(len(table), dtype=np.bool_)
+    for number, name in enumerate(table.column_names):
+        if number and plain_name(name) in known_names:
+            cells = table.column(number).combine_chunks()
+            forms = _forms(cells)
+            is_shifted |= has_surplus & _is_foreign(cells, forms, ~has_surplus)
+            for later in table.columns[number + 1 : number + 1 + _MAX_SHIFT]:
+                is_shifted |= is_doubtful & _is_displaced(forms, _forms(later.combine_chunks()))
+    if not is_shifted.any():
+        return batch
+    texts = batch.texts
+    shifted = (
+        BadRow(int(batch.lines[row]), _SHIFTED, texts[row].removesuffix("\n") if texts else "")
+        for row in np.flatnonzero(is_shifted).tolist()
+    )
+    return dataclasses.replace(
+        batch,
+        table=table.filter(~is_shifted),
+        lines=batch.lines[~is_shifted],
+        texts=texts and list(itertools.compress(texts, ~is_shifted)),
+        malformed=sorted([*batch.malformed, *shifted]),
+    )
+
+
+def have_surplus(field_counts: Sequence[int], width: int) -> Bools:
+    """Return which rows have more fields than the header, beyond any separators that end most rows."""
+    counts = np.array(field_counts, dtype=np.int64)
+    [(usual, rows)] = Counter(field_counts).most_common(1) or [(width, 0)]
+    return counts > (max(usual, width) if rows > len(counts) / 2 else width)
 
 
 def _open_quote(batch: Batch, lines: Sequence[str], first_line: int, delimiter: str) -> int | None:
@@ -129,7 +178,7 @@ def _is_cut_cell(cell: str, column: list[str]) -> bool:
 
 
 def _is_cut_number(cell: str, column: list[str]) -> bool:
-    """In a column of long numbers or ids that all have one pattern, the start of that."""
+    """Return whether the cell is the start of the one pattern that a column of long numbers or ids has."""
     [pattern, *others] = {re.sub(r"\d", "9", other) for other in column}
     is_fixed = not others and pattern.count("9") > 5 and len(column) >= _SEVERAL
     return is_fixed and len(cell) < len(pattern) and pattern.startswith(re.sub(r"\d", "9", cell))
@@ -154,7 +203,7 @@ def _is_cut_decimal(cell: str, column: list[str]) -> bool:
 
 
 def _is_cut_time(cell: str, column: list[str], forms: set[str]) -> bool:
-    """Or any other cell of several groups of digits, such as a phone number or a point."""
+    """Return whether a time is truncated, or any other cell of several groups of digits, such as a point."""
     own = _form(cell)
     if own in forms:
         last = [
@@ -172,7 +221,7 @@ def _is_cut_time(cell: str, column: list[str], forms: set[str]) -> bool:
 
 
 def _is_cut_word(cell: str, column: list[str]) -> bool:
-    """In a column of a few recurring words, a new one that is the start of another."""
+    """Return whether, in a column of a few recurring words, the cell is new and the start of one of them."""
     counts = Counter(column)
     if sum(count == 1 for count in counts.values()) > len(column) / _FEW:
         return False
@@ -182,63 +231,8 @@ def _is_cut_word(cell: str, column: list[str]) -> bool:
     return bool(longer) and len(column) >= _MANY and len(set(map(len, counts))) == 1
 
 
-# JOINED: Rows that fit the header only by chance, since an unquoted separator has moved their cells to the right.
-#
-# A row with one field too many is easily told. These are the ones whose last cell was empty or left off. Taken
-# as sound, they would put a part of a name where the unit or the priority belongs.
-
-_SHIFTED = "the row's cells have moved to the right, as after a separator in a cell that is not quoted"
-_TIMES_COMMONER = 3
-_MAX_SHIFT = 3
-_SHARE_SEEN_ONCE = 0.2
-
-
-def without_shifted_rows(
-    batch: Batch, known_names: Set[str], *, has_surplus: Bools | None = None, is_ragged: bool
-) -> Batch:
-    """Move such rows to `malformed`, judging by the columns that have `known_names`.
-
-    `has_surplus` marks the rows with more fields than is usual. Where the table `is_ragged`, as when empty
-    last cells are left off, a count of fields says nothing and any row may have moved.
-    """
-    table = batch.table
-    has_surplus = np.zeros(len(table), dtype=np.bool_) if has_surplus is None else has_surplus
-    is_doubtful = has_surplus | is_ragged
-    if not is_doubtful.any():
-        return batch
-    is_shifted = np.zeros(len(table), dtype=np.bool_)
-    for number, name in enumerate(table.column_names):
-        if number and plain_name(name) in known_names:
-            cells = table.column(number).combine_chunks()
-            forms = _forms(cells)
-            is_shifted |= has_surplus & _is_foreign(cells, forms, ~has_surplus)
-            for later in table.columns[number + 1 : number + 1 + _MAX_SHIFT]:
-                is_shifted |= is_doubtful & _is_displaced(forms, _forms(later.combine_chunks()))
-    if not is_shifted.any():
-        return batch
-    texts = batch.texts
-    shifted = (
-        BadRow(int(batch.lines[row]), _SHIFTED, texts[row].removesuffix("\n") if texts else "")
-        for row in np.flatnonzero(is_shifted).tolist()
-    )
-    return dataclasses.replace(
-        batch,
-        table=table.filter(~is_shifted),
-        lines=batch.lines[~is_shifted],
-        texts=texts and list(itertools.compress(texts, ~is_shifted)),
-        malformed=sorted([*batch.malformed, *shifted]),
-    )
-
-
-def have_surplus(field_counts: Sequence[int], width: int) -> Bools:
-    """Return which rows have more fields than the header, beyond any separators that end most rows."""
-    counts = np.array(field_counts, dtype=np.int64)
-    [(usual, rows)] = Counter(field_counts).most_common(1) or [(width, 0)]
-    return counts > (max(usual, width) if rows > len(counts) / 2 else width)
-
-
 def _forms(cells: pa.Array) -> pa.Array:
-    """M7 and M12 have one form, and so have all whole numbers."""
+    """Replace each run of digits by 9, so that M7 and M12 compare equal."""
     return pc.replace_substring_regex(to_text(cells), r"\d+", "9")
 
 

@@ -17,7 +17,7 @@ EXCERPT_SUFFIX = ".excerpt"
 
 
 def write_excerpt(path: Path, batches: Iterable[Batch]) -> None:
-    """Write the batches. Equal batches give equal bytes."""
+    """Write batches to an excerpt file. Equal batches give equal bytes."""
     with zipfile.ZipFile(path, "w") as archive:
         for number, batch in enumerate(batches):
             table = pa.BufferOutputStream()

@@ -13,7 +13,7 @@ import pyproj
 import shapely
 
 from ems_features.errors import InputError
-from ems_features.ingest.formats.batch import Batch, cause_of, refuse
+from ems_features.ingest.formats.batch import Batch, cause_of, raise_unchained
 from ems_features.ingest.formats.osm import NODE_IDS, Element, to_batch
 from ems_features.ingest.parsing.road_tags import ROAD_TAGS
 from ems_features.ingest.settings import SourceSettings
@@ -58,7 +58,9 @@ def _load(file: Path) -> Any:
         with opener(file, "rb") as stream:
             return nx.read_graphml(stream, force_multigraph=True)
     except (OSError, EOFError, zlib.error, ParseError, KeyError, ValueError, nx.NetworkXError) as error:
-        refuse(f"Cannot read {file} as GraphML: {cause_of(error)}. Save it again with `osmnx.save_graphml`.")
+        raise_unchained(
+            f"Cannot read {file} as GraphML: {cause_of(error)}. Save it again with `osmnx.save_graphml`."
+        )
 
 
 def _crs(graph: Any, file: Path) -> str | None:

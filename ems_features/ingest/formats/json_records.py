@@ -1,4 +1,7 @@
-"""JSON to a batch, wherever it keeps its records: in a list, under a key, or one to a line."""
+"""JSON, GeoJSON and Esri's JSON to a batch, whether the records are in a list, under a key or one to a line.
+
+GDAL is not used, because it skips a damaged feature silently and reads only UTF-8.
+"""
 
 import json
 from pathlib import Path
@@ -15,55 +18,6 @@ from ems_features.ingest.formats.batch import CUT_OFF, GEOMETRY, BadRow, Batch
 from ems_features.ingest.formats.files import detect_encoding, encoding_note, open_text
 from ems_features.ingest.parsing.columns import plain_name
 from ems_features.limits import MAX_CELLS, MAX_COLUMNS, MAX_JSON_BYTES, check_limit
-
-# JOINED: The shapes and coordinate system of features in GeoJSON, and in Esri's JSON.
-#
-# GDAL skips a damaged feature without a word, and reads only UTF-8; here every feature is a row.
-
-
-def member(value: Any, name: str) -> Any:
-    """Return an object's member; None if it has none, or is no object."""
-    return value.get(name) if isinstance(value, dict) else None
-
-
-def is_feature(record: Any) -> bool:
-    """Return whether a record keeps its fields apart from a shape."""
-    if member(record, "type") == "Feature":
-        return True
-    return (
-        isinstance(record, dict) and GEOMETRY in record and bool(record.keys() & {"properties", "attributes"})
-    )
-
-
-def feature_shapes(features: list[Any]) -> NDArray[Any]:
-    """Return each feature's shape, None where it has no readable one."""
-    texts = [json.dumps(_as_geojson(member(feature, GEOMETRY))) for feature in features]
-    return np.asarray(shapely.from_geojson(np.array(texts, dtype=object), on_invalid="ignore"))
-
-
-def stated_crs(document: Any) -> str | None:
-    """Return the system that Esri's JSON or an older GeoJSON file names, if it is a known one."""
-    esri = member(document, "spatialReference")
-    code = member(esri, "latestWkid") or member(esri, "wkid")
-    name = member(member(member(document, "crs"), "properties"), "name")
-    for candidate in (f"EPSG:{code}", f"ESRI:{code}") if code else (name or member(esri, "wkt"),):
-        try:
-            return pyproj.CRS(candidate).to_wkt()
-        except pyproj.exceptions.CRSError:
-            continue
-    return None
-
-
-def _as_geojson(shape: Any) -> Any:
-    if member(shape, "x") is not None:
-        return {"type": "Point", "coordinates": [shape["x"], shape.get("y")]}
-    for key, kind in (("points", "MultiPoint"), ("paths", "MultiLineString")):
-        if member(shape, key):
-            return {"type": kind, "coordinates": shape[key]}
-    if isinstance(rings := member(shape, "rings"), list):
-        return {"type": "Polygon", "coordinates": rings[:1]}  # an area only stands for a point in it
-    return shape
-
 
 # Keys under which a service wraps the fields of each record.
 _WRAPPERS = frozenset({"properties", "attributes", "fields", "_source", "record"})
@@ -92,13 +46,13 @@ def read_json(file: Path, *, encoding: str | None) -> Batch | None:
     if not records:
         return None
     note = encoding_note(found, encoding)
-    if member(document, "exceededTransferLimit") is True:
+    if _member(document, "exceededTransferLimit") is True:
         note = "the server cut this export short at its limit of records; fetch the remaining pages too"
     is_cut_off = bool(malformed) and malformed[-1].line > lines[-1] and _begins_record(malformed[-1].raw)
     if is_cut_off:
         malformed[-1] = malformed[-1]._replace(reason=CUT_OFF)
     table = _to_table(records, file)
-    return Batch(table, np.array(lines), None, malformed, stated_crs(document), note, is_cut_off=is_cut_off)
+    return Batch(table, np.array(lines), None, malformed, _stated_crs(document), note, is_cut_off=is_cut_off)
 
 
 def _begins_record(line: str) -> bool:
@@ -126,17 +80,17 @@ def _find_records(document: Any) -> list[Any]:
     if isinstance(document, list):
         is_grid = bool(document) and all(isinstance(row, list) for row in document)
         return _named(document[1:], document[0]) if is_grid else document
-    if isinstance(features := member(document, "features"), list):
+    if isinstance(features := _member(document, "features"), list):
         return features
-    if is_feature(document):
+    if _is_feature(document):
         return [document]
     # Socrata's rows.json, CKAN's dump and pandas' "split" name their columns once, above rows of values.
-    names = member(member(member(document, "meta"), "view"), "columns")
-    names = names or member(document, "columns") or member(document, "fields")
-    rows = member(document, "data") or member(document, "records") or member(document, "rows")
+    names = _member(_member(_member(document, "meta"), "view"), "columns")
+    names = names or _member(document, "columns") or _member(document, "fields")
+    rows = _member(document, "data") or _member(document, "records") or _member(document, "rows")
     if isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
-        return _named(rows, [member(name, "name") or member(name, "id") or name for name in names])
-    if not (records := _longest_list(document)) and any(member(document, key) == [] for key in _LISTS):
+        return _named(rows, [_member(name, "name") or _member(name, "id") or name for name in names])
+    if not (records := _longest_list(document)) and any(_member(document, key) == [] for key in _LISTS):
         return []
     return records or _by_column(document) or [document]
 
@@ -166,7 +120,7 @@ def _by_column(document: dict[str, Any]) -> list[Any]:
 
 
 def _to_table(records: list[Any], file: Path) -> pa.Table:
-    has_features = any(map(is_feature, records))
+    has_features = any(map(_is_feature, records))
     rows = [_flatten(_without_shape(record) if has_features else record) for record in records]
     names = list(dict.fromkeys(name for row in rows for name in row))
     check_limit(len(names), MAX_COLUMNS, what=str(file), unit="columns", remedy=_AS_CSV)
@@ -175,14 +129,14 @@ def _to_table(records: list[Any], file: Path) -> pa.Table:
         short: pa.array([row.get(name) for row in rows], pa.string())
         for name, short in zip(names, _short_names(names), strict=True)
     }
-    shapes = feature_shapes(records) if has_features else np.full(len(rows), None)
+    shapes = _feature_shapes(records) if has_features else np.full(len(rows), None)
     if not columns or not shapely.is_missing(shapes).all():
         columns[GEOMETRY] = pa.array(shapely.to_wkb(shapes), pa.binary())
     return pa.table(columns)
 
 
 def _without_shape(feature: Any) -> Any:
-    fields = member(feature, "properties") or member(feature, "attributes")
+    fields = _member(feature, "properties") or _member(feature, "attributes")
     return fields if isinstance(fields, dict) else None
 
 
@@ -219,3 +173,47 @@ def _as_text(value: Any) -> str | None:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return value if value is None or isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _member(value: Any, name: str) -> Any:
+    """Return an object's member; None if it has none, or is no object."""
+    return value.get(name) if isinstance(value, dict) else None
+
+
+def _is_feature(record: Any) -> bool:
+    """Return whether a record keeps its fields apart from a shape."""
+    if _member(record, "type") == "Feature":
+        return True
+    return (
+        isinstance(record, dict) and GEOMETRY in record and bool(record.keys() & {"properties", "attributes"})
+    )
+
+
+def _feature_shapes(features: list[Any]) -> NDArray[Any]:
+    """Return each feature's shape, None where it has no readable one."""
+    texts = [json.dumps(_as_geojson(_member(feature, GEOMETRY))) for feature in features]
+    return np.asarray(shapely.from_geojson(np.array(texts, dtype=object), on_invalid="ignore"))
+
+
+def _stated_crs(document: Any) -> str | None:
+    """Return the system that Esri's JSON or an older GeoJSON file names, if it is a known one."""
+    esri = _member(document, "spatialReference")
+    code = _member(esri, "latestWkid") or _member(esri, "wkid")
+    name = _member(_member(_member(document, "crs"), "properties"), "name")
+    for candidate in (f"EPSG:{code}", f"ESRI:{code}") if code else (name or _member(esri, "wkt"),):
+        try:
+            return pyproj.CRS(candidate).to_wkt()
+        except pyproj.exceptions.CRSError:
+            continue
+    return None
+
+
+def _as_geojson(shape: Any) -> Any:
+    if _member(shape, "x") is not None:
+        return {"type": "Point", "coordinates": [shape["x"], shape.get("y")]}
+    for key, kind in (("points", "MultiPoint"), ("paths", "MultiLineString")):
+        if _member(shape, key):
+            return {"type": kind, "coordinates": shape[key]}
+    if isinstance(rings := _member(shape, "rings"), list):
+        return {"type": "Polygon", "coordinates": rings[:1]}  # an area only stands for a point in it
+    return shape

@@ -1,4 +1,4 @@
-"""OpenStreetMap extracts: the one place that reads them, into tagged shapes."""
+"""OpenStreetMap extracts to tagged shapes. osmium is imported on use, as loading a config imports this."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ import pyarrow as pa
 import shapely
 
 from ems_features.errors import InputError
-from ems_features.ingest.formats.batch import GEOMETRY, Batch, cause_of, refuse
+from ems_features.ingest.formats.batch import GEOMETRY, Batch, cause_of, raise_unchained
 
 Tags: TypeAlias = Mapping[str, str]
 
@@ -125,7 +125,7 @@ def _reading(file: Path) -> Iterator[None]:
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError, IndexError, osmium.InvalidLocationError) as error:
-        refuse(
+        raise_unchained(
             f"Cannot read {file} as OpenStreetMap data: {cause_of(error)}. Check that the file is whole and "
             "that its ending fits its format, or download it again."
         )
@@ -149,7 +149,7 @@ def _scan(file: Path, kinds: Any, *filters: Any) -> Iterator[Any]:
 
 
 def _locate_nodes(file: Path) -> list[Any]:
-    """Return the steps that give a way its nodes' places. A pass of its own, as ways may come first."""
+    """Return the osmium handlers that give ways their nodes' places, read first as ways may precede nodes."""
     import osmium
 
     for way in _scan(file, osmium.osm.WAY):
@@ -190,7 +190,7 @@ def _located_runs(nodes: np.ndarray[Any, Any]) -> list[np.ndarray[Any, Any]]:
 
 
 def _hull(ways: Sequence[np.ndarray[Any, Any]]) -> shapely.Geometry | None:
-    """Unlike a polygon, a hull survives outlines that are open, clipped or tangled."""
+    """Return the ways' convex hull, which unlike a polygon exists for open, clipped or tangled outlines."""
     nodes = np.concatenate([np.empty((0, 3)), *ways])
     nodes = nodes[nodes[:, 1] != _UNDEFINED]
     return shapely.multipoints(nodes[:, 1:] / _UNITS_PER_DEGREE).convex_hull if len(nodes) else None

@@ -124,8 +124,7 @@ def _has(file: Path, source: str, version: tuple[int, int]) -> bool:
 def _same_sites(elements: Sequence[Element]) -> list[list[Element]]:
     """Group the node, buildings and grounds of each site, the largest first."""
     shapes = np.array([element.shape for element in elements], dtype=object)
-    plane = LocalPlane.around(*shapely.get_coordinates(shapes).T)
-    shapes = shapely.transform(shapes, lambda lon_lat: np.column_stack(plane.to_metres(*lon_lat.T)))
+    shapes = LocalPlane.around_shapes(shapes).project(shapes)
     one, other = shapely.STRtree(shapes).query(shapes, "dwithin", _SAME_NAME_M)
     names = np.array([_name(element) for element in elements])
     gap_m = shapely.distance(shapes[one], shapes[other])
@@ -145,7 +144,7 @@ def _name(element: Element) -> str:
 
 
 def _as_one(site: Sequence[Element]) -> Element:
-    """The largest part stands for the site, unless another is the one that answers emergencies."""
+    """Return a site as one element: its part that takes emergencies, or else its largest, with all tags."""
     parts = sorted(site, key=lambda part: part.tags.get("emergency") not in ("yes", "ambulance_station"))
     return parts[0]._replace(tags={key: tag for part in reversed(parts) for key, tag in part.tags.items()})
 

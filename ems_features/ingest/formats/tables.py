@@ -1,4 +1,4 @@
-"""Any supported file to batches of rows: the one place that knows file formats."""
+"""Any supported file to batches of rows: detecting its format, and calling the reader for that format."""
 
 import contextlib
 import functools
@@ -19,8 +19,8 @@ import pyarrow.parquet as pq
 import pyogrio
 
 from ems_features.errors import InputError
-from ems_features.ingest.formats.archives import Allowance, find_part, read_parts, unpack
-from ems_features.ingest.formats.batch import GEOMETRY, Batch, cause_of, refuse
+from ems_features.ingest.formats.archives import UnpackBudget, find_part, read_parts, unpack
+from ems_features.ingest.formats.batch import GEOMETRY, Batch, cause_of, raise_unchained
 from ems_features.ingest.formats.delimited import read_delimited
 from ems_features.ingest.formats.excerpt import EXCERPT_SUFFIX, read_excerpt
 from ems_features.ingest.formats.files import DELIMITED_SUFFIXES, file_parts, format_suffix, marked_encoding
@@ -33,10 +33,8 @@ from ems_features.ingest.formats.workbooks import read_workbook
 from ems_features.ingest.settings import SourceSettings
 from ems_features.limits import MAX_ARCHIVE_DEPTH, check_limit
 
-# JOINED: A file's format, told by its content: endings are often wrong, as with a CSV that is saved as `.xls`.
 
-
-class FileFormat(Enum):
+class _FileFormat(Enum):
     DELIMITED = auto()
     JSON = auto()
     GPX = auto()
@@ -48,10 +46,10 @@ class FileFormat(Enum):
 
 
 _SIGNATURES = {
-    rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ": FileFormat.ARCHIVE,
-    rb"\xd0\xcf\x11\xe0": FileFormat.WORKBOOK,
-    rb"PAR1[\x00-\x1f]": FileFormat.PARQUET,
-    rb"SQLite format 3|\x00\x00\x27\x0a|fgb\x03": FileFormat.LAYER,
+    rb"\x1f\x8b|BZh[1-9]1AY|\xfd7zXZ": _FileFormat.ARCHIVE,
+    rb"\xd0\xcf\x11\xe0": _FileFormat.WORKBOOK,
+    rb"PAR1[\x00-\x1f]": _FileFormat.PARQUET,
+    rb"SQLite format 3|\x00\x00\x27\x0a|fgb\x03": _FileFormat.LAYER,
 }
 _NOT_READ = {
     rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd": "a 7z, RAR or Zstandard archive. Unpack it first",
@@ -59,69 +57,6 @@ _NOT_READ = {
 }
 _LAYER_MARKS = {b"SQLite format": ".gpkg", b"fgb\x03": ".fgb", b"<kml": ".kml", b"FeatureCollection": ".gml"}
 _GIS_SUFFIXES = frozenset({".mif", ".dxf", ".gmt", ".dbf", ".gdb", ".sqlite", ".pbf", ".osm", ".gml", ".kml"})
-
-
-def detect_format(file: Path) -> FileFormat:
-    """Return the format, or refuse one that is known and cannot be read."""
-    if file.is_dir():
-        return FileFormat.LAYER
-    with file.open("rb") as stream:
-        head = stream.read(4096)
-    if re.match(rb"PK(\x03\x04|\x05\x06)", head):
-        return _zip_format(file)
-    for signature, found in _SIGNATURES.items():
-        if re.match(signature, head):
-            return found
-    for signature, problem in _NOT_READ.items():
-        if re.match(signature, head):
-            raise InputError(f"{file} is {problem}.")
-    text = head.decode(marked_encoding(head) or "latin-1", "ignore").lstrip()
-    if re.match(r'\x1e?(\[\s*[\[{\]]|\{\s*["}]|\[\s*$)', text):
-        return FileFormat.JSON
-    if "json" in file.suffix.lower() and text.startswith(("/", "#", "`")):
-        return FileFormat.JSON  # below a comment, which its reader will name
-    if re.match(r"<[?!]|<(gpx|kml|html|table)\b", text, re.IGNORECASE):
-        return _markup_format(file, text)
-    return FileFormat.LAYER if file.suffix.lower() in _GIS_SUFFIXES else FileFormat.DELIMITED
-
-
-@contextlib.contextmanager
-def named_for_gdal(file: Path) -> Iterator[Path]:
-    """Yield the file, or a link where GDAL would trust a wrong ending or read the path as an address."""
-    suffix = file.suffix
-    if format_suffix(file) in DELIMITED_SUFFIXES:
-        with file.open("rb") as stream:
-            head = stream.read(4096)
-        suffix = next((ending for mark, ending in _LAYER_MARKS.items() if mark in head), suffix)
-    if suffix == file.suffix and not re.search("[;!]", str(file)):
-        yield file
-        return
-    with tempfile.TemporaryDirectory(prefix="ems-layer-") as folder:
-        link = Path(folder) / (re.sub("[;!]", "_", file.stem) + suffix)
-        link.symlink_to(file.absolute())
-        for part in [] if file.is_dir() else file_parts(file)[1:]:
-            link.with_suffix(part.suffix).symlink_to(part.absolute())
-        yield link
-
-
-def _zip_format(file: Path) -> FileFormat:
-    with zipfile.ZipFile(file) as archive:
-        names = set(archive.namelist())
-    is_workbook = names & {"xl/workbook.xml", "xl/workbook.bin"} or names >= {"content.xml", "mimetype"}
-    return FileFormat.WORKBOOK if is_workbook else FileFormat.ARCHIVE
-
-
-def _markup_format(file: Path, text: str) -> FileFormat:
-    if re.search(r"<(\w+:)?gpx\b", text):
-        return FileFormat.GPX
-    if file.suffix.lower() in _GIS_SUFFIXES or re.search(r"<(\w+:)?(kml|FeatureCollection)\b", text):
-        return FileFormat.LAYER
-    raise InputError(
-        f"{file} is a web page or XML, not a table. If a spreadsheet program opens it, save it there as "
-        "CSV or .xlsx; if it is a failed download, fetch it again."
-    )
-
-
 _BATCH_ROWS = 500_000
 
 
@@ -131,16 +66,20 @@ class _Request(NamedTuple):
     source: str
     settings: SourceSettings
     known_names: Set[str]
-    allowance: Allowance
+    budget: UnpackBudget
     depth: int = 0
 
 
 def read_batches(
     file: Path, source: str, settings: SourceSettings, *, known_names: Set[str]
 ) -> Iterator[Batch]:
-    """Yield a file's rows."""
+    """Yield a file's rows in batches. Raises `InputError` if it cannot be read.
+
+    `source` names the input in messages, and `known_names` are plain column names by which the header is
+    found.
+    """
     with _as_input_error(file, source):
-        yield from _read(file, _Request(source, settings, known_names, Allowance(file)))
+        yield from _read(file, _Request(source, settings, known_names, UnpackBudget(file)))
 
 
 @contextlib.contextmanager
@@ -150,37 +89,37 @@ def _as_input_error(file: Path, source: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        refuse(
+        raise_unchained(
             f"Cannot read {source} from {file}: {cause_of(error)}. Check that the file is whole and "
             "readable, or export it again."
         )
 
 
 def _read(file: Path, request: _Request) -> Iterator[Batch]:
-    source, settings, known_names, allowance, _ = request
+    source, settings, known_names, budget, _ = request
     if file.suffix == EXCERPT_SUFFIX:
         yield from read_excerpt(file)
         return
     if is_osm(file) or is_graphml(file):
         yield read_osm(file, source, settings) if is_osm(file) else read_graphml(file, settings)
         return
-    match detect_format(file):
-        case FileFormat.DELIMITED:
+    match _detect_format(file):
+        case _FileFormat.DELIMITED:
             yield from read_delimited(file, known_names=known_names, encoding=settings.encoding)
-        case FileFormat.JSON:
+        case _FileFormat.JSON:
             yield from filter(None, [read_json(file, encoding=settings.encoding)])
-        case FileFormat.GPX:
+        case _FileFormat.GPX:
             yield read_gpx(file, wants_tracks=source == "gps", encoding=settings.encoding)
-        case FileFormat.WORKBOOK:
+        case _FileFormat.WORKBOOK:
             yield from read_workbook(
-                file, source, layer=settings.layer, known_names=known_names, allowance=allowance
+                file, source, layer=settings.layer, known_names=known_names, budget=budget
             )
-        case FileFormat.PARQUET:
+        case _FileFormat.PARQUET:
             yield from _read_parquet(file)
-        case FileFormat.ARCHIVE:
+        case _FileFormat.ARCHIVE:
             yield from _read_archive(file, request)
-        case FileFormat.LAYER:
-            with named_for_gdal(file) as path:
+        case _FileFormat.LAYER:
+            with _named_for_gdal(file) as path:
                 layer = _read_layer(path, source, settings)
             yield layer
 
@@ -190,7 +129,7 @@ def _read_archive(file: Path, request: _Request) -> Iterator[Batch]:
     check_limit(depth, MAX_ARCHIVE_DEPTH, what=str(file), unit="nested archives", remedy="Unpack it first")
     request = request._replace(depth=depth)
     with tempfile.TemporaryDirectory(prefix="ems-unpacked-") as folder:
-        members = unpack(file, Path(folder), request.allowance)
+        members = unpack(file, Path(folder), request.budget)
         if not members:
             raise InputError(f"{file} holds no CSV, Excel, JSON, Parquet or GIS file.")
         if named := find_part(request.settings.layer, list(members)):
@@ -254,4 +193,68 @@ def _choose_layer(file: Path, source: str, wanted: str | None) -> str:
     raise InputError(
         f"{file} has the layers {', '.join(layers) or '(none)'}. "
         f"Set `{source}.layer` to the one that holds the {source}."
+    )
+
+
+def _detect_format(file: Path) -> _FileFormat:
+    """Return a file's format, or raise `InputError` for one that is recognised but not supported.
+
+    The content decides, because endings are often wrong, as with a CSV file that is saved as `.xls`.
+    """
+    if file.is_dir():
+        return _FileFormat.LAYER
+    with file.open("rb") as stream:
+        head = stream.read(4096)
+    if re.match(rb"PK(\x03\x04|\x05\x06)", head):
+        return _zip_format(file)
+    for signature, found in _SIGNATURES.items():
+        if re.match(signature, head):
+            return found
+    for signature, problem in _NOT_READ.items():
+        if re.match(signature, head):
+            raise InputError(f"{file} is {problem}.")
+    text = head.decode(marked_encoding(head) or "latin-1", "ignore").lstrip()
+    if re.match(r'\x1e?(\[\s*[\[{\]]|\{\s*["}]|\[\s*$)', text):
+        return _FileFormat.JSON
+    if "json" in file.suffix.lower() and text.startswith(("/", "#", "`")):
+        return _FileFormat.JSON  # below a comment, which its reader will name
+    if re.match(r"<[?!]|<(gpx|kml|html|table)\b", text, re.IGNORECASE):
+        return _markup_format(file, text)
+    return _FileFormat.LAYER if file.suffix.lower() in _GIS_SUFFIXES else _FileFormat.DELIMITED
+
+
+@contextlib.contextmanager
+def _named_for_gdal(file: Path) -> Iterator[Path]:
+    """Yield the file, or a link where GDAL would trust a wrong ending or read the path as an address."""
+    suffix = file.suffix
+    if format_suffix(file) in DELIMITED_SUFFIXES:
+        with file.open("rb") as stream:
+            head = stream.read(4096)
+        suffix = next((ending for mark, ending in _LAYER_MARKS.items() if mark in head), suffix)
+    if suffix == file.suffix and not re.search("[;!]", str(file)):
+        yield file
+        return
+    with tempfile.TemporaryDirectory(prefix="ems-layer-") as folder:
+        link = Path(folder) / (re.sub("[;!]", "_", file.stem) + suffix)
+        link.symlink_to(file.absolute())
+        for part in [] if file.is_dir() else file_parts(file)[1:]:
+            link.with_suffix(part.suffix).symlink_to(part.absolute())
+        yield link
+
+
+def _zip_format(file: Path) -> _FileFormat:
+    with zipfile.ZipFile(file) as archive:
+        names = set(archive.namelist())
+    is_workbook = names & {"xl/workbook.xml", "xl/workbook.bin"} or names >= {"content.xml", "mimetype"}
+    return _FileFormat.WORKBOOK if is_workbook else _FileFormat.ARCHIVE
+
+
+def _markup_format(file: Path, text: str) -> _FileFormat:
+    if re.search(r"<(\w+:)?gpx\b", text):
+        return _FileFormat.GPX
+    if file.suffix.lower() in _GIS_SUFFIXES or re.search(r"<(\w+:)?(kml|FeatureCollection)\b", text):
+        return _FileFormat.LAYER
+    raise InputError(
+        f"{file} is a web page or XML, not a table. If a spreadsheet program opens it, save it there as "
+        "CSV or .xlsx; if it is a failed download, fetch it again."
     )

@@ -13,7 +13,7 @@ import pyarrow as pa
 from python_calamine import CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
 
 from ems_features.errors import InputError
-from ems_features.ingest.formats.archives import Allowance, find_part, read_parts
+from ems_features.ingest.formats.archives import UnpackBudget, find_part, read_parts
 from ems_features.ingest.formats.batch import Batch
 from ems_features.ingest.formats.damaged_rows import without_shifted_rows
 from ems_features.ingest.formats.delimited import MAX_TITLE_LINES
@@ -25,12 +25,12 @@ _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>/]*>')
 
 
 def read_workbook(
-    file: Path, source: str, *, layer: str | None, known_names: Set[str], allowance: Allowance
+    file: Path, source: str, *, layer: str | None, known_names: Set[str], budget: UnpackBudget
 ) -> Iterator[Batch]:
     """Yield the sheet that `layer` names, or else every visible sheet that looks like the input."""
     with file.open("rb") as stream:
         if stream.read(2) == b"PK":
-            _check_size(file, allowance)
+            _check_size(file, budget)
         stream.seek(0)
         try:
             workbook = CalamineWorkbook.from_filelike(stream)
@@ -48,16 +48,13 @@ def read_workbook(
     def load(name: str) -> list[Batch]:
         return _sheet_batches(workbook.get_sheet_by_name(name).to_python(skip_empty_area=False), known_names)
 
-    def read(name: str) -> Iterator[Batch]:
-        return iter(load(name))
-
-    yield from read_parts({name: functools.partial(read, name) for name in names}, file, source, known_names)
+    yield from read_parts({name: functools.partial(load, name) for name in names}, file, source, known_names)
 
 
-def _check_size(file: Path, allowance: Allowance) -> None:
-    """A sheet is loaded as a whole rectangle, so one far cell in a tiny file could take all memory."""
+def _check_size(file: Path, budget: UnpackBudget) -> None:
+    """Refuse a huge sheet: it is loaded as a full rectangle, so one far cell could take all memory."""
     with zipfile.ZipFile(file) as archive:
-        allowance.spend(sum(member.file_size for member in archive.infolist()), remedy=_SAVE_AS_CSV)
+        budget.spend(sum(member.file_size for member in archive.infolist()), remedy=_SAVE_AS_CSV)
         for name in filter(re.compile(r"xl/worksheets/[^/]+\.xml").fullmatch, archive.namelist()):
             height, width, tail = 0, 0, b""
             with archive.open(name) as stream:

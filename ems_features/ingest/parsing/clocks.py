@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from ems_features.arrays import Floats
 from ems_features.ingest.parsing.times import Instants, Times, to_utc
 from ems_features.ingest.parsing.values import is_filled, to_ids, to_numbers, to_text
-from ems_features.time_zones import packaged_zone
+from ems_features.local_time import wall_clock
 
 # Spreadsheets and databases that have no type for a time of day put it on their day zero.
 _DAY_ZERO = r"^(1899-12-3[01]|1900-01-0[01]|1970-01-01|12/3[01]/1899|3[01][/.]12[/.]1899|0?1/0?[01]/1900)[T ]"
@@ -64,9 +64,7 @@ def date_bare_clocks(
         return parse(pc.binary_join_element_wise(pa.array(days).cast(pa.string()), clocks, " "))
 
     start = after[rows]
-    days = (
-        to_utc(start).tz_convert(packaged_zone(timezone)).tz_localize(None).to_numpy().astype("datetime64[D]")
-    )
+    days = wall_clock(to_utc(start), timezone).to_numpy().astype("datetime64[D]")
     days_off = np.nan_to_num(np.round((start - on(days).earlier) / np.timedelta64(1, "D")))
     found = on(days + days_off.astype("timedelta64[D]"))
     # Times taken, such as 00:07:30, look like times of day but do not keep step with the calls.

@@ -1,4 +1,4 @@
-"""Which of a file's columns plays which role: by the user's mapping, else by its name."""
+"""Column names: the roles that they imply, the user's own mapping, and listing them safely in messages."""
 
 import difflib
 import re
@@ -10,59 +10,12 @@ import pyarrow.compute as pc
 
 from ems_features.errors import InputError
 
-# JOINED: Whether a header may be quoted. In a file that has none, the row taken for it is a patient's record.
-
 # A date, a time, a coordinate, a phone number, a long number or an e-mail address.
 _DATA = re.compile(r"\d[-/:.,]\d\d|\d{5}|\d{3}[ )]+\d{3}|\w@\w|^[-+]?\d+[.,]\d+$")
 _NUMERIC = r"^\W*\d[\d\W]*[A-Za-z]{0,3}[\d\W]*$|^(?i:(multi)?(point|linestring))"
 _USUAL_NAMES = frozenset({"id", "name", "time", "date", "lon", "lat", "longitude", "latitude", "address"})
 _ROWS_COMPARED = 200
 _MAX_NAME_LENGTH = 80
-
-
-def is_first_row_data(table: pa.Table) -> bool:
-    """Return whether some column's name is a time or a number of the same form as the cells below it."""
-    for name, cells in zip(table.column_names, table.slice(0, _ROWS_COMPARED).columns, strict=True):
-        if pa.types.is_string(cells.type) and re.match(r"\W*\d+[-/:.,]\d", name):
-            forms = pc.replace_substring_regex(pc.utf8_trim_whitespace(cells), r"\d+", "9").to_pylist()
-            if 2 * forms.count(re.sub(r"\d+", "9", name)) > len(forms):
-                return True
-    return False
-
-
-def shown_names(header: Sequence[str], table: pa.Table | None = None) -> list[str]:
-    """Return the names that a message may hold: none, unless they show that they are names."""
-    named = [name for name in header if name]
-    if any(_DATA.search(name) and not _is_code(name) for name in named):
-        return []
-    has_usual_name = any(name.lower() in _USUAL_NAMES for name in named)
-    if table is not None:
-        if not (has_usual_name or _has_words_above_numbers(table)):
-            return []
-        # In JSON, the keys of a nested object may be people's names.
-        own = zip(table.column_names, table.columns, strict=True)
-        rare = {name for name, cells in own if "." in name and 2 * cells.null_count >= len(cells) > 0}
-        named = [name for name in named if name not in rare]
-    return [name for name in named if len(name) <= _MAX_NAME_LENGTH]
-
-
-def _is_code(name: str) -> bool:
-    """Such as eTimes.01 or EPSG27700."""
-    return bool(re.fullmatch(r"[^\W\d][\w.]*", name))
-
-
-def _has_words_above_numbers(table: pa.Table) -> bool:
-    for name, cells in zip(table.column_names, table.slice(0, _ROWS_COMPARED).columns, strict=True):
-        if not pa.types.is_string(cells.type):
-            if not pa.types.is_null(cells.type):
-                return True
-        elif re.search(r"[^\W\d]", name) and not re.match(r"\W*\d", name):
-            filled = cells.filter(pc.not_equal(cells, ""))
-            numbers = pc.sum(pc.match_substring_regex(filled, _NUMERIC)).as_py() or 0
-            if numbers > 0.8 * len(filled):
-                return True
-    return False
-
 
 Column = str | tuple[str, ...]
 """A column's name; or for a time, those of its parts, such as its date and its time of day."""
@@ -92,6 +45,46 @@ PLACE_ROLES: Roles = {
     "lat": names("lat latitude lat_dd point_y y y_coord y_coordinate northing"),
     "point": names("geometry geom the_geom wkt point coordinates lat_lon lat_long location"),
 }
+CALL_ROLES: Roles = {
+    "id": names(
+        "call_id call_number call_no ems_call_number incident_id incident_number incident_no "
+        "cad_incident_id event_id event_number id"
+    ),
+    "unit_id": names("unit_id unit unit_number vehicle_id vehicle ambulance_id ambulance callsign"),
+    "priority": names("final_priority priority call_priority priority_code"),
+    "received_at": (
+        *time_names("received call_received alarm"),
+        *names(
+            "call_datetime call_date_and_time datetime_of_call call_timestamp call_time "
+            "time_of_call incident_datetime created_at datetime timestamp time date"
+        ),
+    ),
+    "dispatched_at": time_names("dispatched dispatch assigned"),
+    "en_route_at": time_names("en_route"),
+    "on_scene_at": time_names("on_scene first_on_scene arrived arrival"),
+    "left_scene_at": time_names("left_scene depart_scene"),
+    "at_hospital_at": time_names("at_hospital hospital_arrival"),
+    "available_at": time_names("available cleared clear"),
+    # A column of this name may hold a patient's home address, so it has to be mapped.
+    "destination": (),
+    "unit_lon": names("unit_lon unit_longitude"),
+    "unit_lat": names("unit_lat unit_latitude"),
+    **PLACE_ROLES,
+}
+MILESTONES = tuple(role for role in CALL_ROLES if role.endswith("_at"))
+
+GPS_ROLES: Roles = {
+    "vehicle_id": names(
+        "vehicle_id vehicle unit_id unit ambulance_id ambulance callsign device_id taxi_id cab "
+        "track_id trace_id trip_id"
+    ),
+    "time": (*time_names("recorded gps fix"), *names("timestamp datetime time epoch ts date")),
+    # A bare "speed" could be in any unit, so it has to be mapped.
+    "speed_kmh": names("speed_kmh speed_kph"),
+    "heading_deg": names("heading_deg heading bearing course"),
+    "status": names("status unit_status vehicle_status"),
+    **PLACE_ROLES,
+}
 
 
 def find_column(
@@ -103,7 +96,7 @@ def find_column(
     ]
     if matches:
         return matches[0]
-    close = difflib.get_close_matches(wanted, shown_names(header, table), n=1)
+    close = difflib.get_close_matches(wanted, _shown_names(header, table), n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise InputError(
         f"{file} has no column {wanted!r}, which `{setting}` names.{hint} "
@@ -115,7 +108,7 @@ def list_columns(header: Sequence[str], table: pa.Table | None = None) -> str:
     """Return a header in a form fit for a message. Its `table` helps to tell it from a row of data."""
     if table is not None and is_first_row_data(table):
         return "not named, since the file has no header row. Add one"
-    if not (shown := shown_names(header, table)):
+    if not (shown := _shown_names(header, table)):
         return (
             "not shown, since the row taken for the header may be data. Check that the file has a header row"
         )
@@ -186,45 +179,48 @@ def _take_column(role: str, candidates: Sequence[str], free: dict[str, str]) -> 
     return column
 
 
-# JOINED: The roles of the columns of calls and traces, and the names that need no mapping.
+def is_first_row_data(table: pa.Table) -> bool:
+    """Return whether some column's name is a time or a number of the same form as the cells below it."""
+    for name, cells in zip(table.column_names, table.slice(0, _ROWS_COMPARED).columns, strict=True):
+        if pa.types.is_string(cells.type) and re.match(r"\W*\d+[-/:.,]\d", name):
+            forms = pc.replace_substring_regex(pc.utf8_trim_whitespace(cells), r"\d+", "9").to_pylist()
+            if 2 * forms.count(re.sub(r"\d+", "9", name)) > len(forms):
+                return True
+    return False
 
-CALL_ROLES: Roles = {
-    "id": names(
-        "call_id call_number call_no ems_call_number incident_id incident_number incident_no "
-        "cad_incident_id event_id event_number id"
-    ),
-    "unit_id": names("unit_id unit unit_number vehicle_id vehicle ambulance_id ambulance callsign"),
-    "priority": names("final_priority priority call_priority priority_code"),
-    "received_at": (
-        *time_names("received call_received alarm"),
-        *names(
-            "call_datetime call_date_and_time datetime_of_call call_timestamp call_time "
-            "time_of_call incident_datetime created_at datetime timestamp time date"
-        ),
-    ),
-    "dispatched_at": time_names("dispatched dispatch assigned"),
-    "en_route_at": time_names("en_route"),
-    "on_scene_at": time_names("on_scene first_on_scene arrived arrival"),
-    "left_scene_at": time_names("left_scene depart_scene"),
-    "at_hospital_at": time_names("at_hospital hospital_arrival"),
-    "available_at": time_names("available cleared clear"),
-    # A column of this name may hold a patient's home address, so it has to be mapped.
-    "destination": (),
-    "unit_lon": names("unit_lon unit_longitude"),
-    "unit_lat": names("unit_lat unit_latitude"),
-    **PLACE_ROLES,
-}
-MILESTONES = tuple(role for role in CALL_ROLES if role.endswith("_at"))
 
-GPS_ROLES: Roles = {
-    "vehicle_id": names(
-        "vehicle_id vehicle unit_id unit ambulance_id ambulance callsign device_id taxi_id cab "
-        "track_id trace_id trip_id"
-    ),
-    "time": (*time_names("recorded gps fix"), *names("timestamp datetime time epoch ts date")),
-    # A bare "speed" could be in any unit, so it has to be mapped.
-    "speed_kmh": names("speed_kmh speed_kph"),
-    "heading_deg": names("heading_deg heading bearing course"),
-    "status": names("status unit_status vehicle_status"),
-    **PLACE_ROLES,
-}
+def _shown_names(header: Sequence[str], table: pa.Table | None = None) -> list[str]:
+    """Return the names that a message may quote: none, unless they are evidently column names.
+
+    In a file without a header, the row taken for one is a patient's record.
+    """
+    named = [name for name in header if name]
+    if any(_DATA.search(name) and not _is_code(name) for name in named):
+        return []
+    has_usual_name = any(name.lower() in _USUAL_NAMES for name in named)
+    if table is not None:
+        if not (has_usual_name or _has_words_above_numbers(table)):
+            return []
+        # In JSON, the keys of a nested object may be people's names.
+        own = zip(table.column_names, table.columns, strict=True)
+        rare = {name for name, cells in own if "." in name and 2 * cells.null_count >= len(cells) > 0}
+        named = [name for name in named if name not in rare]
+    return [name for name in named if len(name) <= _MAX_NAME_LENGTH]
+
+
+def _is_code(name: str) -> bool:
+    """Return whether a name is an identifier with digits, such as eTimes.01 or EPSG27700."""
+    return bool(re.fullmatch(r"[^\W\d][\w.]*", name))
+
+
+def _has_words_above_numbers(table: pa.Table) -> bool:
+    for name, cells in zip(table.column_names, table.slice(0, _ROWS_COMPARED).columns, strict=True):
+        if not pa.types.is_string(cells.type):
+            if not pa.types.is_null(cells.type):
+                return True
+        elif re.search(r"[^\W\d]", name) and not re.match(r"\W*\d", name):
+            filled = cells.filter(pc.not_equal(cells, ""))
+            numbers = pc.sum(pc.match_substring_regex(filled, _NUMERIC)).as_py() or 0
+            if numbers > 0.8 * len(filled):
+                return True
+    return False

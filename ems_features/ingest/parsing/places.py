@@ -1,24 +1,23 @@
-"""Places as they are written to longitude and latitude, and what is wrong with those that fail."""
+"""Places as they are written to longitude and latitude, and what is wrong with those that fail.
+
+A place may be a shape, a pair in one cell, or two numbers with hemispheres, minutes or thousands marks.
+"""
 
 import functools
-from collections.abc import Iterator
-from typing import Any
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyproj
 import shapely
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from ems_features.arrays import Bools, Floats
-from ems_features.ingest.parsing.coordinates import lettered_pairs
+from ems_features.arrays import Bools, Floats, Shapes
 from ems_features.ingest.parsing.gcj02 import GCJ02, gcj02_to_wgs84
-from ems_features.ingest.parsing.values import is_filled, to_numbers, to_text
+from ems_features.ingest.parsing.values import is_binary, is_filled, to_numbers, to_text
 from ems_features.limits import MAX_REGION_KM, check_limit
-
-Shapes = NDArray[Any]
 
 _EARTH_RADIUS_M = 6_371_008.8
 _NUMBER = r"[-+]?\d+(?:\.\d+)?"
@@ -27,6 +26,19 @@ _FAR_FROM_MOST_M = 500_000
 # Open-data portals put an address on the lines before the pair.
 _PAIR = rf"(?:^|\(|\[)\s*(?P<a>{_NUMBER})°?\s*[,; ]\s*(?P<b>{_NUMBER})°?\s*[)\]]?$"
 _WKT_POINT = rf"(?i)^POINT\s*\(\s*(?P<a>{_NUMBER})\s+(?P<b>{_NUMBER})\s*\)$"
+
+_PART = r"\d+(?:[.,]\d+)?"
+_ANGLE = (
+    rf"(?i)^(?P<before>[-NSEW]?)\s*(?P<degrees>{_PART})"
+    rf"(?:[°º˚d:\s]+(?P<minutes>{_PART})(?:['′’:\s]+(?P<seconds>{_PART}))?)?"
+    r"""[°º˚'′’"″”\s]*(?P<after>[NSEW]?)$"""
+)
+# A typographer's minus, and the two ways in which a spreadsheet's accounting formats show one.
+_OTHER_MINUS = rf"^(?:[−–](.+)|\(({_PART})\)|({_PART})-)$"
+_LETTERED_PAIRS = (
+    r"(?i)^\(?(?P<a>\d[^NSEW]*[NSEW])[,;/\s]*(?P<b>\d[^NSEW]*[NSEW])\)?$",
+    r"(?i)^\(?(?P<a>[NSEW][^NSEW]*?)[,;/\s]*(?P<b>[NSEW][^NSEW)]*)\)?$",
+)
 
 
 @functools.cache
@@ -52,7 +64,7 @@ def to_lon_lat(x: Floats, y: Floats, crs: str | None) -> tuple[Floats, Floats]:
 def parse_shapes(cells: pa.Array) -> Shapes:
     """Return the shapes in a column of WKB or WKT, None where there is none."""
     with np.errstate(invalid="ignore"):
-        if _is_binary(cells):
+        if is_binary(cells):
             shapes = shapely.from_wkb(cells.to_numpy(zero_copy_only=False), on_invalid="ignore")
         else:
             text = pc.replace_substring_regex(to_text(cells), "^SRID=4326;", "")
@@ -65,7 +77,7 @@ def parse_points(cells: pa.Array, crs: str | None) -> tuple[Floats, Floats]:
 
     A line or an area stands for a point on it.
     """
-    if _is_binary(cells):
+    if is_binary(cells):
         return _inner_points(parse_shapes(cells))
     text = to_text(cells)
     x, y = _two_numbers(text, _WKT_POINT)
@@ -77,7 +89,7 @@ def parse_points(cells: pa.Array, crs: str | None) -> tuple[Floats, Floats]:
     is_x_first = is_projected(crs) or (np.abs(first) > 90).sum() > np.isfinite(first).sum() / 2
     x[is_open], y[is_open] = (first, second) if is_x_first else (second, first)
     is_open &= np.isnan(x)
-    x[is_open], y[is_open] = lettered_pairs(text.filter(is_open))
+    x[is_open], y[is_open] = _lettered_pairs(text.filter(is_open))
     is_open &= np.isnan(x)
     x[is_open], y[is_open] = _inner_points(parse_shapes(text.filter(is_open)))
     return x, y
@@ -98,7 +110,7 @@ def place_faults(x: Floats, y: Floats, lon: Floats, lat: Floats) -> Iterator[tup
 
 
 def far_from_most(lon: Floats, lat: Floats, *, among: tuple[Floats, Floats]) -> Bools:
-    """Return which places are hundreds of kilometres from the middle of those `among`."""
+    """Return which places are over 500 km from the median of the places `among`."""
     middle = np.median(_on_sphere(*among), axis=0)
     with np.errstate(invalid="ignore"):
         return np.asarray(~(np.linalg.norm(_on_sphere(lon, lat) - middle, axis=1) <= _FAR_FROM_MOST_M))
@@ -144,10 +156,6 @@ def _on_sphere(lon: Floats, lat: Floats) -> Floats:
     return np.asarray(_EARTH_RADIUS_M * unit)
 
 
-def _is_binary(cells: pa.Array) -> bool:
-    return bool(pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type))
-
-
 def _two_numbers(text: pa.Array, pattern: str) -> tuple[Floats, Floats]:
     first, second = pc.extract_regex(text, pattern).flatten()
     return to_numbers(first), to_numbers(second)
@@ -158,3 +166,81 @@ def _inner_points(shapes: Shapes) -> tuple[Floats, Floats]:
         points = shapely.point_on_surface(shapes)
     points = np.where(shapely.is_empty(points), np.array(None), points)
     return shapely.get_x(points), shapely.get_y(points)
+
+
+def to_degrees(cells: pa.Array, hemispheres: str) -> Floats:
+    """Return numbers, or angles such as 86°46'48"W, on the axis whose letters are "NS" or "EW"."""
+    degrees = to_numbers(cells)
+    if (is_open := np.isnan(degrees)).any():
+        degrees[is_open] = _angles(to_text(cells.filter(is_open)), hemispheres)
+    return degrees
+
+
+def _lettered_pairs(text: pa.Array) -> tuple[Floats, Floats]:
+    """Return longitude and latitude from cells such as 36.16N 86.78W, in either order."""
+    lon, lat = np.full(len(text), np.nan), np.full(len(text), np.nan)
+    for pattern in _LETTERED_PAIRS:
+        for half in pc.extract_regex(text, pattern).flatten():
+            lon, lat = np.fmax(lon, _angles(half, "EW")), np.fmax(lat, _angles(half, "NS"))
+    return lon, lat
+
+
+def to_map_units(cells: pa.Array) -> Floats:
+    """Return projected coordinates, which are large: 532,350 has a thousands mark.
+
+    Where other cells have that mark before their decimals, it cannot be told, and is NaN.
+    """
+    numbers = to_numbers(cells)
+    if pa.types.is_floating(cells.type) or not (np.abs(numbers) < 1000).any():
+        return numbers
+    text = to_text(cells)
+    for mark in (",", r"\."):
+        is_grouped = pc.match_substring_regex(text, rf"^-?[1-9]\d?\d?{mark}\d{{3}}$").fill_null(False)
+        is_decimal = pc.match_substring_regex(text, rf"{mark}(\d\d?|\d{{4,}})$|\d{{4}}{mark}")
+        grouped = np.nan if pc.any(is_decimal).as_py() else np.round(numbers * 1000)
+        numbers = np.where(np.asarray(is_grouped), grouped, numbers)
+    return numbers
+
+
+def letter_columns(
+    names: tuple[str, str], header: Sequence[str], cells_of: Callable[[str], pa.Array]
+) -> list[str]:
+    """Return the columns that follow the two named ones, if they hold only E or W, and N or S.
+
+    GPS receivers write places so: 39.7, N, 104.9, W.
+    """
+    following = dict(itertools.pairwise(header))
+    found = [following.get(name, "") for name in names]
+    if not all(found) or set(found) & set(names):
+        return []
+    for name, letters in zip(found, ("EW", "NS"), strict=True):
+        text = pc.ascii_upper(to_text(cells_of(name)))
+        if not pc.all(pc.is_in(text.drop_null(), pa.array(list(letters)))).as_py():
+            return []
+    return found
+
+
+def with_hemispheres(
+    x: Floats, y: Floats, names: tuple[str, str], header: Sequence[str], cells_of: Callable[[str], pa.Array]
+) -> tuple[Floats, Floats]:
+    """Sign the degrees if they have none, and each of the two named columns is followed by its letters."""
+    if (x < 0).any() or (y < 0).any() or not (columns := letter_columns(names, header, cells_of)):
+        return x, y
+    signed = []
+    for degrees, name, negative in zip((x, y), columns, "WS", strict=True):
+        signs = pc.if_else(pc.equal(pc.ascii_upper(to_text(cells_of(name))), negative), -1.0, 1.0)
+        signed.append(degrees * np.asarray(signs.fill_null(np.nan)))
+    return signed[0], signed[1]
+
+
+def _angles(text: pa.Array, hemispheres: str) -> Floats:
+    text = pc.replace_substring_regex(text, _OTHER_MINUS, r"-\1\2\3")
+    before, *parts, after = pc.extract_regex(text, _ANGLE).flatten()
+    degrees, minutes, seconds = (to_numbers(part) for part in parts)
+    letter = pc.utf8_upper(pc.binary_join_element_wise(before, after, ""))
+    positive, negative = hemispheres[0], hemispheres[1]
+    signs = {"": 1.0, positive: 1.0, negative: -1.0, "-": -1.0, f"-{negative}": -1.0}
+    sign = np.array([*signs.values(), np.nan])[pc.index_in(letter, pa.array(list(signs))).fill_null(-1)]
+    is_wrong = (minutes >= 60) | (seconds > 60) | ((degrees % 1 > 0) & ~np.isnan(minutes))
+    angle = sign * (degrees + np.nan_to_num(minutes) / 60 + np.nan_to_num(seconds) / 3600)
+    return np.where(is_wrong, np.nan, angle)

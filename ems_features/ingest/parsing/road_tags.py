@@ -1,4 +1,4 @@
-"""What OpenStreetMap's tags mean for an ambulance: whether it may use a way, and in which direction."""
+"""What OpenStreetMap's tags mean for an ambulance: whether it may use a way, its direction and its speed."""
 
 import math
 import re
@@ -8,8 +8,6 @@ from statistics import harmonic_mean
 import numpy as np
 
 from ems_features.arrays import Floats
-
-# JOINED: What OpenStreetMap's road classes imply: a usual speed, and whether a vehicle fits.
 
 OSM_SPEEDS_KMH: dict[str, float] = {
     "motorway": 95,
@@ -34,12 +32,12 @@ OSM_SPEEDS_KMH: dict[str, float] = {
 }
 
 SLOW_KMH = 15
-"""The most on a private road, so that it leads to its own doors and is seldom a short cut."""
+"""The top speed on a private road, low enough that routes seldom use one as a short cut."""
 
 PATH_CLASSES = ("footway", "path", "cycleway", "bridleway")
 """Driven only where they are marked for emergency vehicles."""
 
-UNDRIVABLE_CLASSES = (
+_UNDRIVABLE_CLASSES = (
     "steps",
     "corridor",
     "elevator",
@@ -53,7 +51,6 @@ UNDRIVABLE_CLASSES = (
     "disused",
     "bus_guideway",
 )
-
 
 # Most specific first: the first that a way has decides.
 _ACCESS = ("emergency", "motorcar", "motor_vehicle", "vehicle", "access")
@@ -78,8 +75,28 @@ _DIRECTIONS = (
     | dict.fromkeys(("false", "no", "n", "0", "b", "both", "alternating"), 0)
 )
 
+KMH_PER_MPH = 1.609344
+_KMH_PER_UNIT = {"mph": KMH_PER_MPH, "knots": 1.852, "km/h": 1, "kmh": 1, "kph": 1}
+_NUMBER = re.compile(r"(?:[a-z-]+:(?:zone|urban):?)?(\d+(?:[.,]\d+)?)\s*(mph|knots|km/h|kmh|kph)?")
+# By country and kind of road, else by kind alone. "none", "signals" and the like state no limit.
+_IMPLIED_KMH = {
+    "walk": 7,
+    "living_street": 10,
+    "bicycle_road": 30,
+    "urban": 50,
+    "rural": 90,
+    "nsl_restricted": 30 * KMH_PER_MPH,
+    "nsl_single": 60 * KMH_PER_MPH,
+    "nsl_dual": 70 * KMH_PER_MPH,
+    **dict.fromkeys(("ru:urban", "by:urban"), 60),
+    **dict.fromkeys(("de:rural", "at:rural"), 100),
+    **dict.fromkeys(("ch:rural", "li:rural", "fr:rural", "nl:rural", "dk:rural", "no:rural"), 80),
+}
+# Junctions, bends and traffic keep the speed over a whole road below its limit.
+_USUAL_SHARE = 0.8
 
-def listed(text: str | None) -> list[str]:
+
+def tag_values(text: str | None) -> list[str]:
     """Return the values in `a`, `a;b`, `a|b` or, as OSMnx writes a list, `['a', 'b']`."""
     if text is None:
         return []
@@ -89,7 +106,7 @@ def listed(text: str | None) -> list[str]:
 
 def slowest_class(text: str) -> str:
     """Return one class for a road that OSMnx has joined from several."""
-    classes = listed(text) if text.startswith("[") else []
+    classes = tag_values(text) if text.startswith("[") else []
     return min(classes, key=lambda name: (OSM_SPEEDS_KMH.get(name, 0), name), default=text)
 
 
@@ -102,7 +119,7 @@ def is_closed(tags: Mapping[str, str], *, own_classes: Collection[str], is_stric
     if road_class is not None and road_class not in own_classes and road_class not in OSM_SPEEDS_KMH:
         if road_class in PATH_CLASSES:
             return not is_for_ambulances
-        if is_strict or road_class in UNDRIVABLE_CLASSES:
+        if is_strict or road_class in _UNDRIVABLE_CLASSES:
             return True
     if is_for_ambulances:
         return False
@@ -135,6 +152,32 @@ def direction(tags: Mapping[str, str], *, letters: Mapping[str, int], implies_mo
     return 0 if stated and "oneway:emergency" not in tags and _has_contraflow(tags, stated) else stated
 
 
+def limit_kmh(tags: Mapping[str, str], direction: int | None, *, unit_kmh: float = 1) -> float:
+    """Return a road's limit in the directions in which it is driven, or NaN. Bare numbers are in the unit."""
+    sides = {1: ["forward"], -1: ["backward"]}.get(direction or 0, ["forward", "backward"])
+    texts = [tags.get(f"maxspeed:{side}", tags.get("maxspeed")) for side in sides]
+    limits = [_one_limit_kmh(value, unit_kmh) for text in texts for value in tag_values(text)]
+    known = [limit for limit in limits if 0 < limit <= 200]
+    # The harmonic mean gives the right time over equal stretches.
+    return float(harmonic_mean(known)) if known else math.nan
+
+
+def usual_speeds_kmh(class_kmh: Floats, limits_kmh: Floats) -> Floats:
+    """Return usual speeds from those of the roads' classes and their limits, which are NaN if unknown.
+
+    A low limit slows any road. A high one does not make a lane fast, so it is averaged with the class's
+    speed.
+    """
+    allowed = _USUAL_SHARE * limits_kmh
+    return np.where(np.isnan(allowed), class_kmh, np.fmin(allowed, (allowed + class_kmh) / 2))
+
+
+def look_like_mph(numbers: Floats) -> bool:
+    """Return whether bare limits are American: 25, 35 and 45 are common there, and rare in km/h."""
+    stated = numbers[numbers > 15]
+    return bool(len(stated) and stated.max() <= 85 and (stated % 10 == 5).mean() > 0.5)
+
+
 def _oneway(tags: Mapping[str, str]) -> str | None:
     return next((tags[key] for key in _ONEWAY if key in tags), None)
 
@@ -156,56 +199,11 @@ def _is_for_ambulances(tags: Mapping[str, str]) -> bool:
 
 
 def _access(tags: Mapping[str, str]) -> list[str]:
-    return listed(next((tags[key] for key in _ACCESS if key in tags), None))
+    return tag_values(next((tags[key] for key in _ACCESS if key in tags), None))
 
 
 def _has(tags: Mapping[str, str], key: str, wanted: set[str]) -> bool:
-    return not wanted.isdisjoint(listed(tags.get(key)))
-
-
-# JOINED: `maxspeed` as it is written to km/h, and a limit to a usual speed.
-
-KMH_PER_MPH = 1.609344
-_KMH_PER_UNIT = {"mph": KMH_PER_MPH, "knots": 1.852, "km/h": 1, "kmh": 1, "kph": 1}
-_NUMBER = re.compile(r"(?:[a-z-]+:(?:zone|urban):?)?(\d+(?:[.,]\d+)?)\s*(mph|knots|km/h|kmh|kph)?")
-# By country and kind of road, else by kind alone. "none", "signals" and the like state no limit.
-_IMPLIED_KMH = {
-    "walk": 7,
-    "living_street": 10,
-    "bicycle_road": 30,
-    "urban": 50,
-    "rural": 90,
-    "nsl_restricted": 30 * KMH_PER_MPH,
-    "nsl_single": 60 * KMH_PER_MPH,
-    "nsl_dual": 70 * KMH_PER_MPH,
-    **dict.fromkeys(("ru:urban", "by:urban"), 60),
-    **dict.fromkeys(("de:rural", "at:rural"), 100),
-    **dict.fromkeys(("ch:rural", "li:rural", "fr:rural", "nl:rural", "dk:rural", "no:rural"), 80),
-}
-# Junctions, bends and traffic keep the speed over a whole road below its limit.
-_USUAL_SHARE = 0.8
-
-
-def limit_kmh(tags: Mapping[str, str], direction: int | None, *, unit_kmh: float = 1) -> float:
-    """Return a road's limit in the directions in which it is driven, or NaN. Bare numbers are in the unit."""
-    sides = {1: ["forward"], -1: ["backward"]}.get(direction or 0, ["forward", "backward"])
-    texts = [tags.get(f"maxspeed:{side}", tags.get("maxspeed")) for side in sides]
-    limits = [_one_limit_kmh(value, unit_kmh) for text in texts for value in listed(text)]
-    known = [limit for limit in limits if 0 < limit <= 200]
-    # The harmonic mean gives the right time over equal stretches.
-    return float(harmonic_mean(known)) if known else math.nan
-
-
-def usual_speeds_kmh(class_kmh: Floats, limits_kmh: Floats) -> Floats:
-    """A low limit slows any road; a high one does not straighten a lane, so it counts by half."""
-    allowed = _USUAL_SHARE * limits_kmh
-    return np.where(np.isnan(allowed), class_kmh, np.fmin(allowed, (allowed + class_kmh) / 2))
-
-
-def look_like_mph(numbers: Floats) -> bool:
-    """Return whether bare limits are American: 25, 35 and 45 are common there, and rare in km/h."""
-    stated = numbers[numbers > 15]
-    return bool(len(stated) and stated.max() <= 85 and (stated % 10 == 5).mean() > 0.5)
+    return not wanted.isdisjoint(tag_values(tags.get(key)))
 
 
 def _one_limit_kmh(text: str, unit_kmh: float) -> float:

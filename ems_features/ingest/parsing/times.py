@@ -1,6 +1,6 @@
 """Times as they are written to instants: the one place that knows formats and clock changes.
 
-Cells are grouped by shape (every digit read as 0), a pattern is matched once per shape, and the
+Cells are grouped by layout (every digit read as 0), a pattern is matched once per layout, and the
 fields are then cut out of all its cells at once. So formats may be mixed at no cost in speed.
 
 A time without a zone is local. In the hour that is skipped when clocks go forward, it is read by
@@ -23,53 +23,10 @@ from ems_features.arrays import Bools, Floats, Ints
 from ems_features.ingest.parsing.values import to_numbers, to_text
 from ems_features.time_zones import packaged_zone
 
-# JOINED: Runs of ten or twelve digits that spell a date and a time, though they look like a count since 1970.
-
 _NEARLY_ALL = 0.95
-# As seconds since 1970 this is in 2033.
+# As seconds since 1970 this is in 2033, so a larger number is taken to spell a date.
 _NO_COUNT_FROM = 2_000_000_000
 _LEAST_TO_RULE_OUT_CHANCE = 10
-
-
-def spell_out(text: pa.Array) -> pa.Array:
-    """Rewrite yyyymmddhh, yymmddhhmm and yymmddhhmmss with separators, where a column's values show them."""
-    lengths = pc.binary_length(text)
-    for length in (10, 12):
-        is_run = pc.equal(lengths, length).fill_null(False)
-        if pc.any(is_run).as_py():
-            is_run = pc.and_(is_run, pc.ascii_is_decimal(text).fill_null(False))
-            runs = text.filter(is_run)
-            if len(runs) and (form := _form(np.asarray(runs.cast(pa.int64())), length)):
-                spelled = pc.replace_substring_regex(runs, "(..)" * (length // 2), form)
-                text = pc.replace_with_mask(text, is_run, spelled)
-    return text
-
-
-def _form(numbers: Ints, length: int) -> str | None:
-    """Return how to write the pairs of digits; None if they are no such time."""
-    first, second, third, fourth, fifth, *rest = (numbers // 10**n % 100 for n in range(length - 2, -1, -2))
-    if _most((first == 20) & _is_date(third, fourth) & (fifth <= 24)):
-        return None if rest else r"\1\2-\3-\4 \5:00"
-    if not _most((fourth <= 24) & (fifth < 60)):
-        return None
-    # One count in seven ends like a time of day, and those of a few minutes may all do so.
-    is_beyond_chance = len(np.unique(numbers // 100)) >= _LEAST_TO_RULE_OUT_CHANCE and np.ptp(numbers) > 10**4
-    if not (is_beyond_chance or _most(numbers >= _NO_COUNT_FROM)):
-        return None
-    clock = r" \4:\5:\6" if rest else r" \4:\5"
-    is_year_last = max(len(np.unique(first)), len(np.unique(second))) > 2 * len(np.unique(third))
-    if is_year_last:
-        return r"\1/\2/\3" + clock
-    return r"20\1-\2-\3" + clock if _most(_is_date(second, third)) else None
-
-
-def _is_date(month: Ints, day: Ints) -> Bools:
-    return (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-
-
-def _most(holds: Bools) -> bool:
-    return bool(holds.mean() >= _NEARLY_ALL)
-
 
 Instants = NDArray[np.datetime64]
 
@@ -119,8 +76,8 @@ class Times(NamedTuple):
     later: Instants
 
 
-class _Shape(NamedTuple):
-    """The cells that share one layout."""
+class _Layout(NamedTuple):
+    """The cells whose texts are the same but for their digits."""
 
     rows: Ints
     match: re.Match[str]
@@ -157,11 +114,11 @@ def parse_times(
     clock, is_local = np.full(len(cells), NO_TIME), np.zeros(len(cells), dtype=np.bool_)
     is_counted = np.ones(len(cells), dtype=np.bool_)
     if not (pa.types.is_integer(cells.type) and _are_counts(cells)):
-        cells = _without_wrapping(spell_out(to_text(cells)))
-        for shape in _shapes(cells):
-            offset = None if ignore_offsets else _offset(shape, timezone)
-            clock[shape.rows] = _clock(shape, is_day_first, year_first) - (0 if offset is None else offset)
-            is_local[shape.rows], is_counted[shape.rows] = offset is None, False
+        cells = _without_wrapping(_spell_out(to_text(cells)))
+        for group in _layouts(cells):
+            offset = None if ignore_offsets else _offset(group, timezone)
+            clock[group.rows] = _clock(group, is_day_first, year_first) - (0 if offset is None else offset)
+            is_local[group.rows], is_counted[group.rows] = offset is None, False
     clock[is_counted], is_local[is_counted] = _from_counts(to_numbers(cells.filter(is_counted)))
     return _to_instants(clock, is_local | ignore_offsets, timezone)
 
@@ -169,11 +126,11 @@ def parse_times(
 def date_order_votes(cells: pa.Array) -> tuple[int, int]:
     """Count the dates that can only be day-first, and those that can only be month-first."""
     day_first = month_first = 0
-    for shape in _shapes(to_text(cells)):
-        if shape.has("first") and not _is_year_first(shape):
-            first, other = shape.number("first"), shape.number("other")
+    for group in _layouts(to_text(cells)):
+        if group.has("first") and not _is_year_first(group):
+            first, other = group.number("first"), group.number("other")
             # No country writes month.day.year with dots.
-            is_dotted = shape.match.string[shape.match.end("first")] == "."
+            is_dotted = group.match.string[group.match.end("first")] == "."
             day_first += int((((first > 12) | is_dotted) & (other <= 12)).sum())
             month_first += int(((other > 12) & (first <= 12)).sum())
     return day_first, month_first
@@ -181,7 +138,7 @@ def date_order_votes(cells: pa.Array) -> tuple[int, int]:
 
 def shows_year_first(cells: pa.Array) -> bool:
     """Return whether the dates have two-digit years, and show that these come first."""
-    return any(map(_is_year_first, _shapes(to_text(cells))))
+    return any(map(_is_year_first, _layouts(to_text(cells))))
 
 
 def to_utc(instants: Instants) -> pd.DatetimeIndex:
@@ -190,12 +147,12 @@ def to_utc(instants: Instants) -> pd.DatetimeIndex:
 
 
 def _are_counts(numbers: pa.Array) -> bool:
-    """Ten, twelve or fourteen digits may spell a date and a time. Some of them are enough to tell."""
+    """Return whether integers count time since 1970, rather than spell a date in 10, 12 or 14 digits."""
     digits = len(str(pc.max(numbers).as_py()))
     if digits != 10:
         return digits not in (12, 14)
     some = to_text(numbers.take(np.arange(0, len(numbers), len(numbers) // 1000 + 1)))
-    return bool(spell_out(some).equals(some))
+    return bool(_spell_out(some).equals(some))
 
 
 def _without_wrapping(text: pa.Array) -> pa.Array:
@@ -205,7 +162,7 @@ def _without_wrapping(text: pa.Array) -> pa.Array:
     return pc.replace_substring_regex(text, r"^/Date\((\d+)([-+]\d{4})?\)/$", r"\1")
 
 
-def _shapes(text: pa.Array) -> Iterator[_Shape]:
+def _layouts(text: pa.Array) -> Iterator[_Layout]:
     if not pc.all(pc.string_is_ascii(text)).as_py():
         text = pc.replace_substring_regex(text, r"^(\d+)年(\d+)月(\d+)日 ?", r"\1-\2-\3 ")
     text = pa.concat_arrays([text.fill_null("")])  # a copy, whose buffers start at its first cell
@@ -223,49 +180,49 @@ def _shapes(text: pa.Array) -> Iterator[_Shape]:
         if len(layout) > _LONGEST_TIME or not layout.isascii():
             continue
         if match := next(filter(None, (form.fullmatch(layout.lower()) for form in _PATTERNS)), None):
-            yield _Shape(rows, match, starts[rows], characters)
+            yield _Layout(rows, match, starts[rows], characters)
 
 
-def _is_year_first(shape: _Shape) -> bool:
+def _is_year_first(group: _Layout) -> bool:
     """Tell 24-03-25, 24-03-26, 24-03-27 from the 24th of March in three years."""
-    if not _may_be_year_first(shape):
+    if not _may_be_year_first(group):
         return False
     # Shares of the rows, so that a mistyped year turns no file round.
-    firsts, lasts = (np.bincount(shape.number(field)) / len(shape.rows) for field in ("first", "year"))
-    if firsts[:13].sum() > 0.05 or lasts[32:].sum() > 0.05 or len(shape.rows) < 3:
+    firsts, lasts = (np.bincount(group.number(field)) / len(group.rows) for field in ("first", "year"))
+    if firsts[:13].sum() > 0.05 or lasts[32:].sum() > 0.05 or len(group.rows) < 3:
         return False
     return bool(lasts.max() < 0.8 * firsts.max())
 
 
-def _may_be_year_first(shape: _Shape) -> bool:
-    return shape.has("first") and len(shape.match["first"]) == 2 and len(shape.match["year"]) == 2
+def _may_be_year_first(group: _Layout) -> bool:
+    return group.has("first") and len(group.match["first"]) == 2 and len(group.match["year"]) == 2
 
 
-def _clock(shape: _Shape, is_day_first: Callable[[], bool], year_first: bool | None) -> Instants:
-    hour, minute, second = (shape.number(field) for field in ("hour", "minute", "second"))
+def _clock(group: _Layout, is_day_first: Callable[[], bool], year_first: bool | None) -> Instants:
+    hour, minute, second = (group.number(field) for field in ("hour", "minute", "second"))
     is_valid = (hour <= 24) & (minute < 60) & (second <= 60)
-    if shape.has("half"):
-        is_afternoon = shape.match["half"] == "p"
+    if group.has("half"):
+        is_afternoon = group.match["half"] == "p"
         is_valid &= (hour <= 12) | (is_afternoon & (hour < 24))
         hour = hour % 12 + 12 * is_afternoon
     microseconds = ((hour * 60 + minute) * 60 + second) * 1_000_000
-    if shape.has("fraction"):
-        microseconds += shape.number("fraction") * 10 ** (6 - len(shape.match["fraction"]))
-    clock = _date(shape, is_day_first, year_first) + microseconds.astype("timedelta64[us]")
+    if group.has("fraction"):
+        microseconds += group.number("fraction") * 10 ** (6 - len(group.match["fraction"]))
+    clock = _date(group, is_day_first, year_first) + microseconds.astype("timedelta64[us]")
     return np.where(is_valid, clock, NO_TIME)
 
 
-def _date(shape: _Shape, is_day_first: Callable[[], bool], year_first: bool | None) -> Instants:
-    year, month, day = (shape.number(field) for field in ("year", "month", "day"))
-    is_year_first = _is_year_first(shape) if year_first is None else year_first and _may_be_year_first(shape)
+def _date(group: _Layout, is_day_first: Callable[[], bool], year_first: bool | None) -> Instants:
+    year, month, day = (group.number(field) for field in ("year", "month", "day"))
+    is_year_first = _is_year_first(group) if year_first is None else year_first and _may_be_year_first(group)
     if is_year_first:
-        year, month, day = (shape.number(field) for field in ("first", "other", "year"))
-    if len(shape.match["year"]) == 2:
+        year, month, day = (group.number(field) for field in ("first", "other", "year"))
+    if len(group.match["year"]) == 2:
         year += np.where(year < 69, 2000, 1900)
-    if shape.has("month_name"):
-        month += _MONTHS.index(shape.match["month_name"]) + 1
-    if shape.has("first") and not is_year_first:
-        month, day = shape.number("first"), shape.number("other")
+    if group.has("month_name"):
+        month += _MONTHS.index(group.match["month_name"]) + 1
+    if group.has("first") and not is_year_first:
+        month, day = group.number("first"), group.number("other")
         if (month != day).any() and is_day_first():
             month, day = day, month
     month_start = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
@@ -274,14 +231,14 @@ def _date(shape: _Shape, is_day_first: Callable[[], bool], year_first: bool | No
     return np.where(exists, date.astype("datetime64[us]"), NO_TIME)
 
 
-def _offset(shape: _Shape, timezone: str) -> NDArray[np.timedelta64] | None:
+def _offset(group: _Layout, timezone: str) -> NDArray[np.timedelta64] | None:
     """Return the offset from UTC that the cells state: None if none, NaT if it is not known."""
-    zone = None if shape.match["zone"] in _O_CLOCK else shape.match["zone"]
-    if zone is None and not shape.has("sign"):
+    zone = None if group.match["zone"] in _O_CLOCK else group.match["zone"]
+    if zone is None and not group.has("sign"):
         return None
     if zone in {None, "z", "utc", "gmt"}:
-        minutes = shape.number("offset_hour") * 60 + shape.number("offset_minute")
-        signed = (-minutes if shape.match["sign"] == "-" else minutes).astype("timedelta64[m]")
+        minutes = group.number("offset_hour") * 60 + group.number("offset_minute")
+        signed = (-minutes if group.match["sign"] == "-" else minutes).astype("timedelta64[m]")
         return np.where(minutes <= 14 * 60, signed, np.timedelta64("NaT", "m"))
     # An abbreviation such as CST means different things in different places: trust only our own.
     seasons = [datetime(2020, month, 1, tzinfo=packaged_zone(timezone)) for month in (1, 7)]
@@ -292,7 +249,7 @@ def _offset(shape: _Shape, timezone: str) -> NDArray[np.timedelta64] | None:
 
 
 def _own_clocks(cells: pa.Array) -> pa.Array:
-    """What the clocks of the column's zone showed. Arrow would go by the host's rules."""
+    """Return a column's times as wall-clock times of its own zone, by tzdata's rules and not the host's."""
     if "/" not in (cells.type.tz or ""):
         return pc.local_timestamp(cells)
     instants = pd.DatetimeIndex(cells.to_numpy(zero_copy_only=False), tz="UTC")
@@ -325,3 +282,46 @@ def _to_instants(clock: Instants, is_local: Bools, timezone: str) -> Times:
         first[row], second[row] = before, max(before, after)
     earlier[is_local], later[is_local] = first, second
     return Times(earlier, later)
+
+
+def _spell_out(text: pa.Array) -> pa.Array:
+    """Rewrite yyyymmddhh, yymmddhhmm and yymmddhhmmss with separators, where a column's values show them.
+
+    Such runs of digits would otherwise be read as a count since 1970.
+    """
+    lengths = pc.binary_length(text)
+    for length in (10, 12):
+        is_run = pc.equal(lengths, length).fill_null(False)
+        if pc.any(is_run).as_py():
+            is_run = pc.and_(is_run, pc.ascii_is_decimal(text).fill_null(False))
+            runs = text.filter(is_run)
+            if len(runs) and (form := _digit_run_format(np.asarray(runs.cast(pa.int64())), length)):
+                spelled = pc.replace_substring_regex(runs, "(..)" * (length // 2), form)
+                text = pc.replace_with_mask(text, is_run, spelled)
+    return text
+
+
+def _digit_run_format(numbers: Ints, length: int) -> str | None:
+    """Return how to write the pairs of digits; None if they are no such time."""
+    first, second, third, fourth, fifth, *rest = (numbers // 10**n % 100 for n in range(length - 2, -1, -2))
+    if _most((first == 20) & _is_date(third, fourth) & (fifth <= 24)):
+        return None if rest else r"\1\2-\3-\4 \5:00"
+    if not _most((fourth <= 24) & (fifth < 60)):
+        return None
+    # One count in seven ends like a time of day, and those of a few minutes may all do so.
+    is_beyond_chance = len(np.unique(numbers // 100)) >= _LEAST_TO_RULE_OUT_CHANCE and np.ptp(numbers) > 10**4
+    if not (is_beyond_chance or _most(numbers >= _NO_COUNT_FROM)):
+        return None
+    clock = r" \4:\5:\6" if rest else r" \4:\5"
+    is_year_last = max(len(np.unique(first)), len(np.unique(second))) > 2 * len(np.unique(third))
+    if is_year_last:
+        return r"\1/\2/\3" + clock
+    return r"20\1-\2-\3" + clock if _most(_is_date(second, third)) else None
+
+
+def _is_date(month: Ints, day: Ints) -> Bools:
+    return (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+
+
+def _most(holds: Bools) -> bool:
+    return bool(holds.mean() >= _NEARLY_ALL)

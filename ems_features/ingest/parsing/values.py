@@ -1,4 +1,4 @@
-"""Cells to text and numbers, whatever type the file gave them; and hashes of them."""
+"""Cells of any type to text, numbers and ids; and ids for rows that lack a unique one."""
 
 import re
 import unicodedata
@@ -111,6 +111,17 @@ def position_in(text: pa.Array, codes: Sequence[str]) -> Ints:
     return np.asarray(positions, dtype=np.int64)
 
 
+def is_binary(cells: pa.Array) -> bool:
+    """Return whether a column holds bytes, which in an input are WKB shapes."""
+    return bool(pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type))
+
+
+def decoded(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """Return a column as one array without dictionary encoding."""
+    whole = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    return whole.dictionary_decode() if pa.types.is_dictionary(whole.type) else whole
+
+
 def is_filled(cells: pa.Array) -> Bools:
     """Return which cells are not null."""
     return np.asarray(cells.is_valid(), dtype=np.bool_)
@@ -139,9 +150,6 @@ def commonest(text: pa.Array, *, only_categories: bool = False) -> str:
     cells = to_series(text)
     shown = categories(cells) if only_categories else list(cells.value_counts().index)
     return ", ".join(map(repr, shown[:8])) or ("no recurring values" if cells.count() else "none")
-
-
-# JOINED: Ids for rows that have none, or that share one.
 
 
 def content_ids(content: pd.DataFrame) -> pd.Series:

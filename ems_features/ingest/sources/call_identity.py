@@ -17,7 +17,7 @@ _WHEN_AND_WHERE = ["received_at", "lon", "lat"]
 
 
 class IdUse:
-    """How the ids of some usable rows recur. They must be all the rows of each of those ids."""
+    """Finds which rows that share an id are one call. It must be given all the usable rows of each id."""
 
     def __init__(self, rows: pd.DataFrame) -> None:
         """Compare each row with the one before it that has its id."""
@@ -28,7 +28,7 @@ class IdUse:
         self._is_soon = steps["received_at"] <= _CORRECTED_WITHIN
 
     def count(self, files: int) -> tuple[Ints, Ints]:
-        """Return, by the file of their first row, the ids and those that soon return for another call."""
+        """Return, per file, how many ids first appear in it, and how many of those are soon reused."""
         is_first = (self._numbers >= 0) & self._steps["file"].isna().to_numpy()
         recurring = self._numbers[self._differs & self._is_elsewhere & self._is_soon]
         file = self._rows["file"].to_numpy()
@@ -91,7 +91,7 @@ def incidents_of(others: pd.DataFrame, rows: pd.DataFrame) -> pd.Series:
 
 
 def _compare(wait: pd.Series, east: pd.Series, north: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """Return whether rows of one id that are so far apart are in different places, and different calls."""
+    """Given the gaps between rows of one id, return which are elsewhere, and which are other calls."""
     is_elsewhere = pd.Series(np.hypot(east, north) > _ELSEWHERE_DEG)
     return is_elsewhere, (wait > _REUSED_AFTER) | (is_elsewhere & (wait > _REUSED_ELSEWHERE_AFTER))
 
@@ -116,7 +116,7 @@ def latest_versions(rows: pd.DataFrame, ledger: Ledger) -> pd.DataFrame:
 
 
 def _start_of_unknown_unit(rows: pd.DataFrame) -> pd.Series:
-    """In files that have a row for each unit but do not name it, its first time tells it from the others."""
+    """Return the first time of each unit row that lacks a unit id, which tells it from its call's others."""
     unknown = rows[rows["is_named"] & rows["unit_id"].isna()]
     by_unit = unknown.loc[unknown.duplicated(["call_id", "file"]), "file"]
     unknown = unknown[unknown["call_id"].isin(unknown.loc[unknown["file"].isin(by_unit), "call_id"])]

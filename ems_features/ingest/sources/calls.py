@@ -20,21 +20,127 @@ from ems_features.ingest.parsing.places import RoadReach
 from ems_features.ingest.parsing.times import NO_TIME, Instants, Times, to_utc
 from ems_features.ingest.settings import CallSettings
 from ems_features.ingest.sources.call_identity import IdUse, do_ids_restart, latest_versions
-from ems_features.ingest.sources.corrections import MENTIONED, without_withdrawn
+from ems_features.ingest.sources.corrections import EXCLUDED_ROW_COLUMNS, without_withdrawn
 from ems_features.ingest.sources.ledger import Ingested, Ledger
 from ems_features.ingest.sources.rows import Rows
 from ems_features.ingest.sources.source import Source
 
-# JOINED: A dispatch export's rows before `keep` is applied, for judging which of them it should keep.
-
 UnitCount = tuple[str, str, int]
 """A column of `keep`, a unit, and how many of its rows fail that column."""
+
+_Table = TypeVar("_Table")
+
+_ROUNDED_ID = r"\d[.,]\d+[eE]\+\d+"
+_NO_ID = ("not applicable", "not recorded", "not reporting", "unknown", "-")
+_NEMSIS_NO_ID = ("7701001", "7701003", "7701005")
+_RESPONSE_COLUMNS = ["call_id", "response_seq", "unit_id", *MILESTONES, "destination", "unit_lon", "unit_lat"]
+# No unit is sent from farther away, so such a place is a placeholder or has its coordinates swapped.
+_MAX_UNIT_DISTANCE_M = 500_000
+
+
+class CallTables(NamedTuple):
+    """The two tables made from a dispatch export, both in order of time."""
+
+    calls: pd.DataFrame
+    unit_responses: pd.DataFrame
+
+
+class FileRows(NamedTuple):
+    """The parsed rows of one file, with a frame for each batch."""
+
+    usable: list[pd.DataFrame]
+    excluded: list[pd.DataFrame]
+    """Its filtered and rejected rows, which may correct an earlier file."""
+    left_out: list[UnitCount]
+
+
+def read_calls(
+    settings: CallSettings,
+    *,
+    timezone: str,
+    roads: gpd.GeoDataFrame | None = None,
+    files: Mapping[str, Path] | None = None,
+) -> Ingested[CallTables]:
+    """Read the calls. Given the roads, reject those that are absurdly far from all of them."""
+    reach = None if roads is None else RoadReach(roads.geometry.to_numpy(), settings.max_off_road_m)
+    source = Source("calls", settings, CALL_ROLES, files)
+    parsed = [parse_file(source, file, settings, timezone, reach) for file in range(len(source.ledger.files))]
+    if not any(found.usable for found in parsed):
+        raise source.ledger.refusal()
+    rows = pd.concat([part for found in parsed for part in found.usable], ignore_index=True)
+    excluded = [part for found in parsed for part in found.excluded] or [no_excluded_rows(rows)]
+    del parsed
+    ids, ledger = IdUse(rows.drop_duplicates()), source.ledger
+    ids_restart = do_ids_restart(*ids.count(len(ledger.files)))
+    tables, kept, withdrawn = merge_rows(
+        ids.identify_calls(ledger, ids_restart=ids_restart),
+        pd.concat(excluded, ignore_index=True),
+        settings,
+        ledger,
+    )
+    usable = np.bincount(rows["file"], minlength=len(ledger.files))
+    return close_ledger(ledger, tables, usable=usable, kept=kept, withdrawn=withdrawn)
+
+
+def parse_file(
+    source: Source, file: int, settings: CallSettings, timezone: str, reach: RoadReach | None
+) -> FileRows:
+    """Read one file, and count its rows in the source's ledger."""
+    found = FileRows([], [], [])
+    for batch, rows in source.batches(file):
+        if len(rows) and len(usable := _parse(rows, settings=settings, timezone=timezone, reach=reach)):
+            found.usable.append(usable)
+        if rows.is_usable.sum() == batch.table.num_rows:
+            continue
+        everything = source.unfiltered(file, batch)
+        failed = _failed_columns(everything, settings)
+        found.left_out.extend(_count_by_unit(everything, failed))
+        # The first file has nothing to correct.
+        if file:
+            found.excluded.extend(
+                _excluded_rows(everything, failed.isna().to_numpy(), rows.is_usable, timezone)
+            )
+    return found
+
+
+def no_excluded_rows(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return an empty frame with the columns of `FileRows.excluded`, given a frame of usable rows."""
+    return rows[[*EXCLUDED_ROW_COLUMNS, "file"]].iloc[:0].assign(is_rejected=False)
+
+
+def merge_rows(
+    rows: pd.DataFrame, excluded: pd.DataFrame, settings: CallSettings, ledger: Ledger
+) -> tuple[CallTables, Ints, Ints]:
+    """Return the tables of the identified rows, and per file the counts of calls and of withdrawn rows."""
+    units, gone = without_withdrawn(latest_versions(rows, ledger), rows, excluded, ledger)
+    order = ["received_at", "call_id", "dispatched_at", "unit_id", "on_scene_at"]
+    units = units.sort_values(order, kind="stable", ignore_index=True)
+    calls = _merge_units(units, settings)
+    units["response_seq"] = units.groupby("call_id", sort=False).cumcount()
+    kept, withdrawn = (np.bincount(files, minlength=len(ledger.files)) for files in (calls["file"], gone))
+    return CallTables(calls.drop(columns="file"), units[_RESPONSE_COLUMNS]), kept, withdrawn
+
+
+def close_ledger(
+    ledger: Ledger, table: _Table, *, usable: Ints, kept: Ints, withdrawn: Ints
+) -> Ingested[_Table]:
+    """Return the table with its final row counts, given those per file. Withdrawn rows count as filtered."""
+    for file in np.flatnonzero(withdrawn).tolist():
+        ledger.filter(
+            file, withdrawn[file], "later files correct every call, and `calls.keep` leaves them out"
+        )
+    if not kept.any():
+        raise ledger.refusal()
+    return ledger.settle(table, rows_usable=usable - withdrawn, rows_kept=kept)
 
 
 def read_unit_rows(
     settings: CallSettings, columns: Sequence[str], *, timezone: str
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return every row's unit, times and destination, and in a second frame the text of `columns`."""
+    """Return every row's unit, times and destination, and in a second frame the text of `columns`.
+
+    `keep` is not applied, so that the caller can judge which rows it should keep.
+    """
 
     def parse(rows: Rows) -> pd.DataFrame:
         received = rows.times("received_at", timezone, required=True).earlier
@@ -63,10 +169,16 @@ def count_left_out(settings: CallSettings, files: Mapping[str, Path] | None = No
     """
     source = _unfiltered(settings, files)
     batches = (rows for file in range(len(source.ledger.files)) for _, rows in source.batches(file))
-    return total_by_unit([count_by_unit(rows, failed_columns(rows, settings)) for rows in batches])
+    return total_by_unit([_count_by_unit(rows, _failed_columns(rows, settings)) for rows in batches])
 
 
-def failed_columns(rows: Rows, settings: CallSettings) -> pd.Series:
+def total_by_unit(parts: Iterable[Iterable[UnitCount]]) -> pd.DataFrame:
+    """Add up several results of `_count_by_unit`."""
+    counts = pd.DataFrame([count for part in parts for count in part], columns=["column", "unit_id", "rows"])
+    return counts.groupby(["column", "unit_id"], as_index=False)[["rows"]].sum()
+
+
+def _failed_columns(rows: Rows, settings: CallSettings) -> pd.Series:
     """Return the first column of `keep` that each of the unfiltered rows fails, if any."""
     failed = np.full(len(rows), None)
     for name, wanted in reversed(settings.keep.items()):
@@ -74,136 +186,26 @@ def failed_columns(rows: Rows, settings: CallSettings) -> pd.Series:
     return pd.Series(failed, dtype="str")
 
 
-def count_by_unit(rows: Rows, failed: pd.Series) -> list[UnitCount]:
+def _count_by_unit(rows: Rows, failed: pd.Series) -> list[UnitCount]:
     """Count the rows of each named unit that fail each column."""
     found = pd.DataFrame({"column": failed, "unit_id": rows.series("unit_id")}).dropna()
     counts = Counter(zip(found["column"].tolist(), found["unit_id"].tolist(), strict=True))
     return [(column, unit, count) for (column, unit), count in counts.items()]
 
 
-def total_by_unit(parts: Iterable[Iterable[UnitCount]]) -> pd.DataFrame:
-    """Add up several results of `count_by_unit`."""
-    counts = pd.DataFrame([count for part in parts for count in part], columns=["column", "unit_id", "rows"])
-    return counts.groupby(["column", "unit_id"], as_index=False)[["rows"]].sum()
-
-
 def _unfiltered(settings: CallSettings, files: Mapping[str, Path] | None) -> Source:
     return Source("calls", settings.model_copy(update={"keep": {}}), CALL_ROLES, files)
 
 
-_Table = TypeVar("_Table")
-
-_ROUNDED_ID = r"\d[.,]\d+[eE]\+\d+"
-_NO_ID = ("not applicable", "not recorded", "not reporting", "unknown", "-")
-_NEMSIS_NO_ID = ("7701001", "7701003", "7701005")
-_RESPONSE_COLUMNS = ["call_id", "response_seq", "unit_id", *MILESTONES, "destination", "unit_lon", "unit_lat"]
-# No unit is sent from farther away, so such a place is a placeholder or has its coordinates swapped.
-_MAX_UNIT_DISTANCE_M = 500_000
-
-
-class CallTables(NamedTuple):
-    """The two tables made from a dispatch export, both in order of time."""
-
-    calls: pd.DataFrame
-    unit_responses: pd.DataFrame
-
-
-class FileRows(NamedTuple):
-    """What one file holds. There is a frame for each batch."""
-
-    usable: list[pd.DataFrame]
-    mentions: list[pd.DataFrame]
-    """Its filtered and rejected rows, which may correct an earlier file."""
-    left_out: list[UnitCount]
-
-
-def read_calls(
-    settings: CallSettings,
-    *,
-    timezone: str,
-    roads: gpd.GeoDataFrame | None = None,
-    files: Mapping[str, Path] | None = None,
-) -> Ingested[CallTables]:
-    """Read the calls. Given the roads, reject those that are absurdly far from all of them."""
-    reach = None
-    if roads is not None:
-        reach = RoadReach(roads.geometry.to_numpy(), settings.max_off_road_m)
-    source = Source("calls", settings, CALL_ROLES, files)
-    parsed = [parse_file(source, file, settings, timezone, reach) for file in range(len(source.ledger.files))]
-    if not any(found.usable for found in parsed):
-        raise source.ledger.refusal()
-    rows = pd.concat([part for found in parsed for part in found.usable], ignore_index=True)
-    mentions = [part for found in parsed for part in found.mentions] or [no_mentions(rows)]
-    del parsed
-    ids, ledger = IdUse(rows.drop_duplicates()), source.ledger
-    ids_restart = do_ids_restart(*ids.count(len(ledger.files)))
-    tables, kept, withdrawn = merge_rows(
-        ids.identify_calls(ledger, ids_restart=ids_restart),
-        pd.concat(mentions, ignore_index=True),
-        settings,
-        ledger,
-    )
-    usable = np.bincount(rows["file"], minlength=len(ledger.files))
-    return settle(ledger, tables, usable=usable, kept=kept, withdrawn=withdrawn)
-
-
-def parse_file(
-    source: Source, file: int, settings: CallSettings, timezone: str, reach: RoadReach | None
-) -> FileRows:
-    """Read one file, and count its rows in the source's ledger."""
-    found = FileRows([], [], [])
-    for batch, rows in source.batches(file):
-        if len(rows) and len(usable := _parse(rows, settings=settings, timezone=timezone, reach=reach)):
-            found.usable.append(usable)
-        if rows.is_usable.sum() == batch.table.num_rows:
-            continue
-        everything = source.unfiltered(file, batch)
-        failed = failed_columns(everything, settings)
-        found.left_out.extend(count_by_unit(everything, failed))
-        # The first file has nothing to correct.
-        if file:
-            found.mentions.extend(_mentions(everything, failed.isna().to_numpy(), rows.is_usable, timezone))
-    return found
-
-
-def no_mentions(rows: pd.DataFrame) -> pd.DataFrame:
-    """Return an empty frame of mentions, given one of usable rows."""
-    return rows[[*MENTIONED, "file"]].iloc[:0].assign(is_rejected=False)
-
-
-def merge_rows(
-    rows: pd.DataFrame, mentions: pd.DataFrame, settings: CallSettings, ledger: Ledger
-) -> tuple[CallTables, Ints, Ints]:
-    """Return the tables of the identified rows; and by file its calls, and its rows of withdrawn calls."""
-    units, gone = without_withdrawn(latest_versions(rows, ledger), rows, mentions, ledger)
-    order = ["received_at", "call_id", "dispatched_at", "unit_id", "on_scene_at"]
-    units = units.sort_values(order, kind="stable", ignore_index=True)
-    calls = _merge_units(units, settings)
-    units["response_seq"] = units.groupby("call_id", sort=False).cumcount()
-    kept, withdrawn = (np.bincount(files, minlength=len(ledger.files)) for files in (calls["file"], gone))
-    return CallTables(calls.drop(columns="file"), units[_RESPONSE_COLUMNS]), kept, withdrawn
-
-
-def settle(ledger: Ledger, table: _Table, *, usable: Ints, kept: Ints, withdrawn: Ints) -> Ingested[_Table]:
-    """Close the account, given the counts by file. The rows of withdrawn calls count as filtered."""
-    for file in np.flatnonzero(withdrawn).tolist():
-        ledger.filter(
-            file, withdrawn[file], "later files correct every call, and `calls.keep` leaves them out"
-        )
-    if not kept.any():
-        raise ledger.refusal()
-    return ledger.settle(table, rows_usable=usable - withdrawn, rows_kept=kept)
-
-
-def _mentions(rows: Rows, passes: Bools, is_usable: Bools, timezone: str) -> list[pd.DataFrame]:
+def _excluded_rows(rows: Rows, passes: Bools, is_usable: Bools, timezone: str) -> list[pd.DataFrame]:
     """Return the rows that fail `keep`, and of those that pass it the ones that are not usable."""
     try:
         lon, lat = rows.place(by_other_rows=False)
         times = {role: to_utc(times) for role, times in _milestones(rows, timezone).items()}
     except InputError:
-        # A file of which `keep` wants nothing need not be readable.
+        # A file whose rows all fail `keep` need not be readable.
         return []
-    # Such a row needs no place or time to name its call.
+    # An excluded row can identify its call without a place or a time.
     lon, lat = (np.where(rows.is_usable, degrees, np.nan) for degrees in (lon, lat))
     rows.is_usable = ~passes
     rows.is_usable[passes] = ~is_usable
@@ -259,7 +261,7 @@ def _unit_place(rows: Rows, lon: Floats, lat: Floats, reach: RoadReach | None) -
 
 
 def _is_placeholder(ids: pa.Array) -> Bools:
-    """Calls that share such an id would be merged."""
+    """Return which ids stand for "no id". Calls that shared one would otherwise be merged."""
     # A service's own numbers may pass through NEMSIS's codes.
     is_counting = pc.any(pc.is_in(ids, pa.array(["7701002", "7701004"]))).as_py()
     placeholders = _NO_ID if is_counting else _NO_ID + _NEMSIS_NO_ID

@@ -16,7 +16,7 @@ from ems_features.ingest.parsing.columns import MILESTONES
 from ems_features.ingest.sources.call_identity import incidents_of
 from ems_features.ingest.sources.ledger import Ledger
 
-MENTIONED = ["call_id", "unit_id", "lon", "lat", "priority", *MILESTONES]
+EXCLUDED_ROW_COLUMNS = ["call_id", "unit_id", "lon", "lat", "priority", *MILESTONES]
 """The columns that are read of rows that are filtered or rejected."""
 
 _LISTS_OF_CORRECTIONS = frozenset({"corrections", "amendments", "revisions", "fixes"})
@@ -32,16 +32,16 @@ _ROWS_OF_AN_ABSENT_UNIT = 5
 
 
 def without_withdrawn(
-    latest: pd.DataFrame, rows: pd.DataFrame, mentions: pd.DataFrame, ledger: Ledger
+    latest: pd.DataFrame, rows: pd.DataFrame, excluded: pd.DataFrame, ledger: Ledger
 ) -> tuple[pd.DataFrame, pd.Series]:
-    """Return those of `latest` that stand, and the file of each whose whole call is withdrawn.
+    """Return the rows of `latest` that are not withdrawn, and the file of each whose whole call is.
 
-    `latest` is what `latest_versions` left of the identified `rows`. `mentions` are the rows that are
+    `latest` is what `latest_versions` left of the identified `rows`. `excluded` are the rows that are
     filtered or, where `is_rejected`, rejected.
     """
-    if rows["file"].min() == max(rows["file"].max(), mentions["file"].to_numpy().max(initial=0)):
+    if rows["file"].min() == max(rows["file"].max(), excluded["file"].to_numpy().max(initial=0)):
         return latest, latest["file"].iloc[:0]
-    filtered = mentions[~mentions["is_rejected"]]
+    filtered = excluded[~excluded["is_rejected"]]
     filtered = filtered.assign(incident=incidents_of(filtered, rows), is_kept=False)
     said = pd.concat([rows.assign(is_kept=True), filtered.dropna(subset="incident")], ignore_index=True)
     _note_misplaced_corrections(said, ledger)
@@ -59,7 +59,7 @@ def without_withdrawn(
     )
     outdated = outdated.reset_index(drop=True)
     is_filtered = _is_among(outdated, said[~said["is_kept"]].dropna(subset="who"), ["incident", "who"])
-    is_unreadable = _is_among(outdated, mentions[mentions["is_rejected"]], ["call_id", "unit_id"], "given_id")
+    is_unreadable = _is_among(outdated, excluded[excluded["is_rejected"]], ["call_id", "unit_id"], "given_id")
     is_left_out = _is_left_out(outdated, said, ledger.files) & ~is_unreadable
     withdrawn = outdated[is_filtered | is_left_out].sort_values(["file_by", "row"]).drop_duplicates("row")
 
@@ -74,7 +74,7 @@ def without_withdrawn(
 
 
 def is_named_as_correction(name: str, of: str) -> bool:
-    """Return whether it is the other's name with a word such as "fixed", or names a list of corrections."""
+    """Return whether a file's name is `of` plus a word such as "fixed", or names a list of corrections."""
     words = _words(name)
     marks = [place for place, word in enumerate(words) if word in _CORRECTION_WORDS]
     if not marks:
@@ -110,19 +110,19 @@ def _compared(rows: pd.DataFrame) -> pd.DataFrame:
     has_times = rows[_UNIT_TIMES].notna().any(axis=1)
     return rows.assign(
         who=rows["unit_id"].fillna(times[has_times & rows["unit_id"].isna()].astype("str")),
-        content=pd.util.hash_pandas_object(rows[["incident", *MENTIONED[1:]]], index=False),
+        content=pd.util.hash_pandas_object(rows[["incident", *EXCLUDED_ROW_COLUMNS[1:]]], index=False),
     )
 
 
 def _is_among(outdated: pd.DataFrame, later: pd.DataFrame, key: list[str], own_id: str = "") -> Bools:
-    """Return which rows have their like in their `file_by`. `own_id` stands for the key's first column."""
+    """Return which rows match a row of their `file_by` on `key`. `own_id` replaces the key's first column."""
     ours = outdated[[own_id or key[0], *key[1:], "file_by"]].set_axis([*key, "file"], axis=1)
     found = ours.merge(later[[*key, "file"]].drop_duplicates(), how="left", indicator=True)
     return np.asarray(found["_merge"] == "both")
 
 
 def _is_left_out(outdated: pd.DataFrame, said: pd.DataFrame, names: list[str]) -> Bools:
-    """Return which rows their `file_by` would hold, were they right."""
+    """Return which rows their `file_by` withdraws by omission: it would hold them if they were right."""
     is_left_out = np.zeros(len(outdated), dtype=np.bool_)
     # Rows without an id that share a time and place are calls of their own.
     is_other_call = ~outdated["is_named"].to_numpy() & _is_among(
@@ -149,7 +149,7 @@ def _is_left_out(outdated: pd.DataFrame, said: pd.DataFrame, names: list[str]) -
 
 
 def _restates(later: pd.DataFrame, earlier: pd.DataFrame) -> bool:
-    """Return whether it repeats half of the earlier file's kept rows, or of those of a period."""
+    """Return whether the later file repeats half of the earlier one's kept rows, overall or for a period."""
     is_kept = earlier["is_kept"].to_numpy()
     repeats = later["content"].to_numpy()[later["is_telling"].to_numpy()]
     repeated = int(np.isin(earlier["content"].to_numpy()[is_kept], repeats).sum())

@@ -12,6 +12,7 @@ import pyarrow as pa
 from ems_features.arrays import Bools
 from ems_features.ingest.formats.batch import Batch
 from ems_features.ingest.formats.excerpt import write_excerpt
+from ems_features.ingest.kinds import TIME_ROLES
 from ems_features.ingest.parsing.columns import CALL_ROLES, GPS_ROLES, find_column
 from ems_features.ingest.parsing.times import NO_TIME, Instants, Times
 from ems_features.ingest.settings import SourceSettings
@@ -21,33 +22,31 @@ from ems_features.ingest.sources.source import Source
 RowChoice: TypeAlias = Callable[[Rows, Times], Bools]
 """Picks some of a batch's rows, given their times."""
 
-_ROLES = {"calls": (CALL_ROLES, "received_at"), "gps": (GPS_ROLES, "time")}
+_ROLES = {"calls": CALL_ROLES, "gps": GPS_ROLES}
 
 
 class TimeSpan(NamedTuple):
-    """When a file's rows are from, whether or not they pass `keep`."""
+    """The times of a file's rows, whether or not they pass `keep`, and whether the file is truncated."""
 
     times: Instants
-    """In order."""
     is_cut_off: bool
 
 
-class Excerpted(NamedTuple):
-    """What an excerpt lacks."""
+class ExcerptCounts(NamedTuple):
+    """How many rows were removed from an excerpt, and how many were emptied."""
 
     rows_taken: int
     rows_blanked: int
-    """Those that could not be split into columns."""
+    """The rows that could not be split into columns, of which only the line and fault are kept."""
 
 
 class Exports:
-    """The files of `calls` or of `gps`, by name. One may decide the order of another's dates."""
+    """The files of `calls` or of `gps`, by name. They are read together, as they share one date order."""
 
     def __init__(
         self, source: str, settings: SourceSettings, timezone: str, files: Mapping[str, Path]
     ) -> None:
-        """Nothing is read yet."""
-        roles, self._time_role = _ROLES[source]
+        roles, self._time_role = _ROLES[source], TIME_ROLES[source]
         self._source = Source(source, settings.model_copy(update={"keep": {}}), roles, files)
         self._numbers = {name: number for number, name in enumerate(files)}
         self._keep, self._timezone = settings.keep, timezone
@@ -60,7 +59,7 @@ class Exports:
             yield batch, rows, rows.times(self._time_role, self._timezone, required=False)
 
     def coverage(self, name: str) -> TimeSpan:
-        """Read a file's times."""
+        """Read a file, and return the sorted times of its rows."""
         found: list[Instants] = [np.full(0, NO_TIME)]
         is_cut_off = False
         for batch, _, times in self.rows(name):
@@ -76,7 +75,7 @@ class Exports:
         erased: RowChoice | None = None,
         replaced: RowChoice | None = None,
         used_columns_only: bool = False,
-    ) -> Excerpted:
+    ) -> ExcerptCounts:
         """Write an excerpt of a file. Erased rows stay in its count, and replaced ones do not.
 
         A row that could not be split into columns may be any call, so it keeps only its line and its fault.
@@ -102,7 +101,7 @@ class Exports:
                 )
 
         write_excerpt(path, batches())
-        return Excerpted(rows_taken, rows_blanked)
+        return ExcerptCounts(rows_taken, rows_blanked)
 
     def _with_used_columns(self, batch: Batch, rows: Rows) -> Batch:
         setting = f"{rows.source}.keep"

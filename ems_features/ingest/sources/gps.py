@@ -20,60 +20,21 @@ from ems_features.ingest.sources.ledger import Ingested
 from ems_features.ingest.sources.rows import Rows
 from ems_features.ingest.sources.source import Source
 
-# JOINED: Telling the two passes of the hour that repeats when clocks go back, in traces stamped with local time.
-
-
-def resolve_repeated_hour(rows: pd.DataFrame, begun_inside: Collection[int]) -> Instants:
-    """Each row's instant: in the second pass once its vehicle's clock has jumped back.
-
-    `rows` are in the order of their files, with `recorded_at` in the first pass. Only a file that begins
-    inside the hour carries on from the files before it; any other may be a second export of the same night.
-    """
-    instants: Instants = rows["recorded_at"].to_numpy()
-    positions = np.flatnonzero(rows["repeats_after_s"])
-    if not len(positions):
-        return instants
-    doubtful = rows.iloc[positions].set_axis(positions)
-    instants = instants.copy()
-    for _, night in doubtful.groupby(["vehicle_id", instants[positions].astype("datetime64[M]")]):
-        second = night[_is_second_pass(night, begun_inside)]
-        instants[second.index] += second["repeats_after_s"].to_numpy().astype("timedelta64[s]")
-    return instants
-
-
-def _is_second_pass(night: pd.DataFrame, begun_inside: Collection[int]) -> Bools:
-    """For one vehicle's rows in one repeated hour."""
-    jumps_back = night["recorded_at"].diff() < pd.Timedelta(seconds=-int(night["repeats_after_s"].max()) / 2)
-    is_second: list[bool] = []
-    seen: dict[tuple[object, ...], bool] = {}
-    for file, rows in night.groupby("file"):
-        fixes = list(rows[["recorded_at", "lon", "lat"]].itertuples(index=False, name=None))
-        jumps_from_last_file, *jumps = jumps_back[rows.index]
-        starts_in_second = False
-        if file in begun_inside and is_second and not any(jumps):
-            repeats = (seen[fix] for fix in fixes if fix in seen)
-            starts_in_second = next(repeats, is_second[-1] or jumps_from_last_file)
-        passes = (np.cumsum([starts_in_second, *jumps]) % 2 == 1).tolist()
-        seen.update(zip(fixes, passes, strict=True))
-        is_second += passes
-    return np.array(is_second)
-
-
 _MAX_SPEED_KMH = 300
 
 
 class FirstFix(NamedTuple):
+    """A file's earliest time, and whether that lies in the hour that repeats when clocks go back."""
+
     recorded_at: pd.Timestamp
     is_in_repeated_hour: bool
 
 
-def read_fixes(settings: GpsSettings | Path | str, *, timezone: str = "UTC") -> Ingested[pd.DataFrame]:
-    """Read GPS fixes from settings or just a path. Fixes off the map are kept.
+def read_fixes(settings: GpsSettings, *, timezone: str = "UTC") -> Ingested[pd.DataFrame]:
+    """Read GPS fixes, including any that are off the map. Times without a zone are in `timezone`.
 
     Of several fixes of one vehicle at one instant, the last file's first is kept and the rest are merged.
     """
-    if not isinstance(settings, GpsSettings):
-        settings = GpsSettings(path=Path(settings))
     source = Source("gps", settings, GPS_ROLES)
     rows = source.read(functools.partial(parse_fixes, settings=settings, timezone=timezone))
     if not rows["on_mission"].any():
@@ -91,7 +52,7 @@ def merge_fixes(rows: pd.DataFrame, begun_inside: Collection[int]) -> pd.DataFra
     `begun_inside` are the files whose `first_fix` is in an hour that repeats.
     """
     vehicles = pd.factorize(rows["vehicle_id"], sort=True)[0]
-    instants = resolve_repeated_hour(rows, begun_inside)
+    instants = _resolve_repeated_hour(rows, begun_inside)
     del rows["recorded_at"], rows["repeats_after_s"]
     order = np.lexsort((-rows["file"].to_numpy(), instants, vehicles))
     is_repeat = (np.diff(vehicles[order]) == 0) & (np.diff(instants[order]).view(np.int64) == 0)
@@ -154,3 +115,40 @@ def _vehicle_ids(rows: Rows) -> pd.Series:
     vehicle_id = rows.series("vehicle_id")
     rows.reject(vehicle_id.isna().to_numpy(), "the vehicle is missing")
     return vehicle_id
+
+
+def _resolve_repeated_hour(rows: pd.DataFrame, begun_inside: Collection[int]) -> Instants:
+    """Return each row's instant, choosing between the two passes of the hour that repeats in autumn.
+
+    A row is in the second pass once its vehicle's clock has jumped back. `rows` are in the order of their
+    files, with `recorded_at` in the first pass. Only a file that begins inside the hour carries on from the
+    files before it; any other may be a second export of the same night.
+    """
+    instants: Instants = rows["recorded_at"].to_numpy()
+    positions = np.flatnonzero(rows["repeats_after_s"])
+    if not len(positions):
+        return instants
+    doubtful = rows.iloc[positions].set_axis(positions)
+    instants = instants.copy()
+    for _, night in doubtful.groupby(["vehicle_id", instants[positions].astype("datetime64[M]")]):
+        second = night[_is_second_pass(night, begun_inside)]
+        instants[second.index] += second["repeats_after_s"].to_numpy().astype("timedelta64[s]")
+    return instants
+
+
+def _is_second_pass(night: pd.DataFrame, begun_inside: Collection[int]) -> Bools:
+    """Return which of one vehicle's rows in one repeated hour are in its second pass."""
+    jumps_back = night["recorded_at"].diff() < pd.Timedelta(seconds=-int(night["repeats_after_s"].max()) / 2)
+    is_second: list[bool] = []
+    seen: dict[tuple[object, ...], bool] = {}
+    for file, rows in night.groupby("file"):
+        fixes = list(rows[["recorded_at", "lon", "lat"]].itertuples(index=False, name=None))
+        jumps_from_last_file, *jumps = jumps_back[rows.index]
+        starts_in_second = False
+        if file in begun_inside and is_second and not any(jumps):
+            repeats = (seen[fix] for fix in fixes if fix in seen)
+            starts_in_second = next(repeats, is_second[-1] or jumps_from_last_file)
+        passes = (np.cumsum([starts_in_second, *jumps]) % 2 == 1).tolist()
+        seen.update(zip(fixes, passes, strict=True))
+        is_second += passes
+    return np.array(is_second)

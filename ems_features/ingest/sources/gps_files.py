@@ -1,7 +1,9 @@
 """GPS files parsed once each, and kept in a cache from which any one local day can be read."""
 
+import contextlib
 import functools
 import hashlib
+import itertools
 import json
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -31,14 +33,14 @@ class _Parsed(NamedTuple):
     account: dict[str, Any]
     usable: int
     row_groups: dict[str, list[int]]
-    """By local day."""
+    """The Parquet row groups of each local day."""
     begins_in_repeated_hour: bool
     has_mission: bool
     statuses: list[str]
     day_first: bool | None
     """How its dates were read, if that mattered. Other files may have decided it."""
     size: int
-    """Of the Parquet file, which tells one that was cut short."""
+    """The bytes of the Parquet file, by which a truncated one is detected."""
 
 
 class FixFiles:
@@ -54,7 +56,7 @@ class FixFiles:
         cache: Path,
         progress: Progress = silent,
     ) -> None:
-        """Each of `versions` is a digest of a file's name and content, and of how it is to be read."""
+        """Parse the files that are not cached. `versions` digest each one's name, content and settings."""
         self._settings, self._timezone, self._cache, self._versions = settings, timezone, cache, versions
         self._names = list(paths)
         self._source = Source("gps", settings, GPS_ROLES, paths)
@@ -87,7 +89,7 @@ class FixFiles:
         return fixes, {self._names[file]: int(count) for file, count in zip(files_kept, counts, strict=True)}
 
     def account(self, kept: Mapping[str, int]) -> Ingested[None]:
-        """What became of every row, given the fixes kept of each file over all days."""
+        """Return the row counts and rejected rows, given each file's fixes kept over all days."""
         return self._source.ledger.settle(
             None,
             rows_usable=np.array([parsed.usable for parsed in self._files]),
@@ -130,17 +132,21 @@ class FixFiles:
             self._path(file, suffix).unlink(missing_ok=True)
         parse = functools.partial(parse_fixes, settings=self._settings, timezone=self._timezone)
         usable, has_mission, statuses, firsts = 0, False, set[str](), []
-        with _DayWriter(self._path(file, "parquet")) as writer:
+        writer, row_groups, group_numbers = None, defaultdict(list), itertools.count()
+        with contextlib.ExitStack() as stack:
             for rows in self._source.read_file(file, parse):
                 usable, has_mission = usable + len(rows), has_mission or bool(rows["on_mission"].any())
                 statuses.update(rows["status"].dropna().unique()[:_STATUSES_KEPT])
                 firsts.append(first_fix(rows))
                 for day, part in _by_day(rows.drop(columns="file"), self._timezone):
-                    writer.write(day, part)
+                    writer = writer or stack.enter_context(self._open_writer(file, part.schema))
+                    # No row group spans two days, so that one day can be read alone.
+                    writer.write_table(part, row_group_size=len(part))
+                    row_groups[day].append(next(group_numbers))
         parsed = _Parsed(
             account=self._source.ledger.account(file),
             usable=usable,
-            row_groups=writer.row_groups,
+            row_groups=dict(row_groups),
             begins_in_repeated_hour=bool(firsts) and min(firsts).is_in_repeated_hour,
             has_mission=has_mission,
             statuses=sorted(statuses)[:_STATUSES_KEPT],
@@ -150,34 +156,14 @@ class FixFiles:
         self._path(file, "json").write_text(json.dumps(parsed._asdict()), encoding="utf-8")
         return parsed
 
+    def _open_writer(self, file: int, schema: pa.Schema) -> pq.ParquetWriter:
+        path = self._path(file, "parquet")
+        return pq.ParquetWriter(path, schema, use_dictionary=["vehicle_id", "status"], write_statistics=False)
+
     def _read_rows(self, file: int, day: date) -> pd.DataFrame:
         with pq.ParquetFile(self._path(file, "parquet")) as parquet:
             rows: pd.DataFrame = parquet.read_row_groups(self._files[file].row_groups[str(day)]).to_pandas()
         return rows.assign(file=np.int32(file))
-
-
-class _DayWriter:
-    """Writes a Parquet file in which no row group spans two days."""
-
-    def __init__(self, path: Path) -> None:
-        self.row_groups: dict[str, list[int]] = {}
-        self._path, self._count = path, 0
-        self._writer: pq.ParquetWriter | None = None
-
-    def write(self, day: str, rows: pa.Table) -> None:
-        self._writer = self._writer or pq.ParquetWriter(
-            self._path, rows.schema, use_dictionary=["vehicle_id", "status"], write_statistics=False
-        )
-        self._writer.write_table(rows, row_group_size=len(rows))
-        self.row_groups.setdefault(day, []).append(self._count)
-        self._count += 1
-
-    def __enter__(self) -> "_DayWriter":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._writer:
-            self._writer.close()
 
 
 def _by_day(rows: pd.DataFrame, timezone: str) -> Iterator[tuple[str, pa.Table]]:
@@ -194,7 +180,7 @@ def _by_day(rows: pd.DataFrame, timezone: str) -> Iterator[tuple[str, pa.Table]]
 
 
 def _read_json(path: Path) -> dict[str, Any]:
-    """Empty if it is missing, or if a crash cut it short."""
+    """Return a JSON object; an empty one if the file is missing or was truncated by a crash."""
     try:
         return dict(json.loads(path.read_bytes()))
     except (FileNotFoundError, ValueError):

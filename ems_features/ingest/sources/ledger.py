@@ -30,7 +30,6 @@ class Ledger:
     """Counts one source's rows by file. Files are given by their position in `files`."""
 
     def __init__(self, source: str, files: Sequence[str]) -> None:
-        """Start an empty account."""
         self.source = source
         self.files = list(files)
         self._read = np.zeros(len(files), dtype=np.int64)
@@ -56,7 +55,7 @@ class Ledger:
         return range(start, len(self._rejected[file]))
 
     def quote(self, file: int, numbers: Iterable[int], texts: Iterable[str]) -> None:
-        """Record what may be shown of rejected rows."""
+        """Attach to rejected rows, given by the numbers from `reject`, the masked text that may be shown."""
         rows = self._rejected[file]
         for number, text in zip(numbers, texts, strict=True):
             rows[number] = rows[number]._replace(raw=text)
@@ -104,7 +103,7 @@ class Ledger:
         )
 
     def close(self, table: _Table, *, usable: ArrayLike, kept: ArrayLike) -> Ingested[_Table]:
-        """Settle the account, given the file of each usable row and of each that was kept.
+        """Return the table with its row counts, given the file number of each usable and of each kept row.
 
         A usable row that was not kept was merged into one that was.
         """
@@ -114,7 +113,7 @@ class Ledger:
         return self.settle(table, rows_usable=rows_usable, rows_kept=rows_kept)
 
     def settle(self, table: _Table, *, rows_usable: Ints, rows_kept: Ints) -> Ingested[_Table]:
-        """Like `close`, given the counts by file."""
+        """Like `close`, but given the number of usable and of kept rows in each file."""
         notes = ["; ".join(_with_count(text, rows) for text, rows in noted.items()) for noted in self._notes]
         counts = pd.DataFrame(
             {

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ems_features.errors import InputError
-from ems_features.ingest.formats.batch import cause_of, refuse
+from ems_features.ingest.formats.batch import cause_of, raise_unchained
 from ems_features.ingest.formats.files import PARQUET_SUFFIXES, format_suffix
 from ems_features.ingest.formats.tables import read_batches
 from ems_features.ingest.parsing import values
@@ -74,14 +74,14 @@ def find_time(header: Sequence[str], wanted: str | None, *, option: str) -> int:
 
 
 def to_cells(column: pd.Series) -> pa.Array:
-    """Objects go as text, which keeps each time's own zone, or its lack of one."""
+    """Return a pandas column as Arrow. Objects become text, which keeps each time's own zone, if any."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         column = column.astype(object)
     return pa.array(column.astype("str") if column.dtype == object else column, from_pandas=True)
 
 
 def read_ids(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """As the inputs' own ids were read. There are far fewer ids than rows."""
+    """Return ids normalised as those of the inputs are. Each distinct id is converted only once."""
     encoded = _plain(cells).dictionary_encode()
     return values.to_ids(values.to_text(encoded.dictionary)).take(encoded.indices)
 
@@ -112,8 +112,7 @@ def _position(header: Sequence[str], name: str) -> int | None:
 
 
 def _plain(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
-    whole = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
-    whole = whole.dictionary_decode() if pa.types.is_dictionary(whole.type) else whole
+    whole = values.decoded(cells)
     return whole.cast(pa.string()) if pa.types.is_null(whole.type) else whole
 
 
@@ -133,4 +132,4 @@ def _read_parquet(file: Path) -> pa.Table:
         with pq.ParquetFile(file) as parquet:
             return parquet.read()
     except (OSError, pa.ArrowException) as error:
-        refuse(f"Cannot read {file}: {cause_of(error)}. Check that it is a whole Parquet file.")
+        raise_unchained(f"Cannot read {file}: {cause_of(error)}. Check that it is a whole Parquet file.")

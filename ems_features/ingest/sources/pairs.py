@@ -43,7 +43,7 @@ _MALFORMED = "the row does not have the header's number of fields"
 
 
 class PairFile(NamedTuple):
-    """The same rows twice, in the file's order."""
+    """A file of pairs, both as written and as parsed, with the rows in the file's order."""
 
     cells: pa.Table
     """Every column, as text. A row that cannot be split into them stands whole in the first."""
@@ -106,8 +106,7 @@ def _only_column(table: pa.Table, name: str, file: str) -> pa.Array:
     first, *twins = (table[i] for i, other in enumerate(header) if plain_name(other) == plain_name(name))
     if not all(first.equals(twin) for twin in twins):
         raise InputError(f"{file} has several columns named {name!r}, and they differ. Keep only one.")
-    cells = first.combine_chunks()
-    return cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
+    return values.decoded(first)
 
 
 def _is_day_first(cells: pa.Array, settings: SourceSettings) -> bool:
@@ -124,7 +123,7 @@ def _is_day_first(cells: pa.Array, settings: SourceSettings) -> bool:
 
 
 def _as_text(cells: pa.Array) -> pa.Array:
-    if pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type):
+    if values.is_binary(cells):
         pairs = zip(parse_shapes(cells), cells.to_pylist(), strict=True)
         return pa.array(
             [(raw or b"").hex() if shape is None else shape.wkt for shape, raw in pairs], "string"

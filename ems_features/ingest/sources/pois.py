@@ -1,7 +1,6 @@
 """Points of interest to places in the twelve categories."""
 
 import functools
-from pathlib import Path
 
 import pandas as pd
 
@@ -25,10 +24,8 @@ POI_ROLES: Roles = {
 }
 
 
-def read_pois(settings: PoiSettings | Path | str) -> Ingested[pd.DataFrame]:
-    """Read the POIs from settings or just a path. One that fits no category is kept without one."""
-    if not isinstance(settings, PoiSettings):
-        settings = PoiSettings(path=Path(settings))
+def read_pois(settings: PoiSettings) -> Ingested[pd.DataFrame]:
+    """Read the POIs, merging equal rows. One that fits no category is kept without one."""
     source = Source("pois", settings, POI_ROLES)
     rows = source.read(functools.partial(_parse, settings=settings))
     pois = rows.drop_duplicates("fingerprint").reset_index(drop=True)

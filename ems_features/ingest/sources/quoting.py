@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 import shapely
 
 from ems_features.arrays import Bools, Ints
-from ems_features.ingest.parsing.values import is_filled, to_text
+from ems_features.ingest.parsing.values import decoded, is_filled, to_text
 
 Kind = Literal["place", "other place", "time", "text"]
 
@@ -32,15 +32,14 @@ class RejectedCells:
     """The cells of some rejected rows in the columns of `kinds`, judged by those of the usable rows."""
 
     def __init__(self, table: pa.Table, kinds: Mapping[str, Kind], rejected: Ints, usable: Ints) -> None:
-        """The rows are given by their positions in `table`."""
+        """`rejected` and `usable` are row positions in `table`."""
         compared = usable[:: len(usable) // _ROWS_COMPARED + 1]
         self._cells: dict[str, pa.Array] = {}
         self._misfits: dict[str, Bools] = {}
         self._is_malformed, self._lacks_place = np.zeros((2, len(rejected)), dtype=np.bool_)
         for name, kind in kinds.items():
             column = table.column(table.column_names.index(name))
-            own = column.take(rejected).combine_chunks()
-            self._cells[name] = own = own.dictionary_decode() if pa.types.is_dictionary(own.type) else own
+            self._cells[name] = own = decoded(column.take(rejected))
             self._misfits[name] = np.zeros(len(rejected), dtype=np.bool_)
             if _is_text(own.type):
                 own = to_text(own)
@@ -53,7 +52,7 @@ class RejectedCells:
         return np.logical_and(self._misfits[name], self._is_malformed)
 
     def as_json(self) -> list[str]:
-        """Return an object for each row."""
+        """Return each rejected row as a JSON object, with the cells that may have moved masked."""
         shown = {name: _values(own) for name, own in self._cells.items()}
         for name, misfits in self._misfits.items():
             for row in np.flatnonzero(misfits & (self._is_malformed | self._lacks_place)).tolist():

@@ -1,4 +1,4 @@
-"""A batch seen through a source's settings: cells by role, and the fate of each row."""
+"""One batch under an input's settings: its cells by role, and which rows are filtered or rejected."""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -25,7 +25,7 @@ from ems_features.ingest.parsing.columns import (
     list_columns,
     plain_name,
 )
-from ems_features.ingest.parsing.coordinates import letter_columns, to_degrees, to_map_units, with_hemispheres
+from ems_features.ingest.parsing.places import letter_columns, to_degrees, to_map_units, with_hemispheres
 from ems_features.ingest.parsing.times import Instants, Times, parse_times
 from ems_features.ingest.settings import SourceSettings
 from ems_features.ingest.sources.ledger import Ledger
@@ -74,7 +74,7 @@ class Rows:
         # In a row that could not be split, there is no telling which cells are of the used columns.
         self._record_rejected((row.line, row.reason) for row in batch.malformed)
         self._rejected: dict[int, int] = {}
-        """By their numbers in the ledger, the rows that have been rejected since."""
+        """The position of each row that `reject` was given, by its number in the ledger."""
         self._judged: RejectedCells | None = None
         if batch.note:
             ledger.note(file, batch.note)
@@ -112,7 +112,7 @@ class Rows:
         if role not in self.columns:
             raise InputError(
                 f"{self.file_name} has no column for {meaning}. Name it with `{self.source}."
-                f'columns.{role} = "..."`; the columns are: {self._listed()}.'
+                f'columns.{role} = "..."`; the columns are: {list_columns(self.header, self._batch.table)}.'
             )
 
     def is_turned_off(self, role: str) -> bool:
@@ -123,8 +123,7 @@ class Rows:
         """Return a role's cells as the file has them; all null if no column plays it."""
         if role not in self.columns:
             return pa.nulls(len(self), pa.string())
-        cells = [self._named(name) for name in column_names(self.assigned[role])]
-        return join_time_parts(cells)
+        return join_time_parts([self._named(name) for name in column_names(self.assigned[role])])
 
     def text(self, role: str) -> pa.Array:
         """Return a role's cells as text."""
@@ -233,7 +232,14 @@ class Rows:
 
     @functools.cached_property
     def _as_written(self) -> tuple[Floats, Floats]:
-        roles = ("point", "point") if self._has_one_place_column() else ("lon", "lat")
+        if (is_one_column := self._is_place_in_one_column()) is None:
+            raise InputError(
+                f"{self.file_name} has no coordinates that can be recognised. Name them with "
+                f'`{self.source}.columns = {{ lon = "...", lat = "..." }}`, or with `point` if one '
+                f"column holds both; addresses must be geocoded first. "
+                f"The columns are: {list_columns(self.header, self._batch.table)}."
+            )
+        roles = ("point", "point") if is_one_column else ("lon", "lat")
         return self._coordinates(*roles)
 
     def _coordinates(self, x_role: str, y_role: str) -> tuple[Floats, Floats]:
@@ -302,9 +308,6 @@ class Rows:
             )
         return self._judged
 
-    def _listed(self) -> str:
-        return list_columns(self.header, self._batch.table)
-
     def _named(self, name: str) -> pa.Array:
         table = self._batch.table
         first, *twins = (table.column(i) for i, other in enumerate(self.header) if other == name)
@@ -313,9 +316,7 @@ class Rows:
                 f"{self.file_name} has several columns named {name!r}, and they differ. "
                 "Rename or remove all but one."
             )
-        cells = first.combine_chunks()
-        if pa.types.is_dictionary(cells.type):
-            cells = cells.dictionary_decode()
+        cells = values.decoded(first)
         return cells if len(self) == len(cells) else cells.take(self._positions)
 
     def _first_named(self, name: str) -> pa.Array:
@@ -348,16 +349,6 @@ class Rows:
         if "point" in self.columns and not mapped & {"lon", "lat"}:
             return True
         return None
-
-    def _has_one_place_column(self) -> bool:
-        if (is_one := self._is_place_in_one_column()) is not None:
-            return is_one
-        raise InputError(
-            f"{self.file_name} has no coordinates that can be recognised. Name them with "
-            f'`{self.source}.columns = {{ lon = "...", lat = "..." }}`, or with `point` if one '
-            f"column holds both; addresses must be geocoded first. "
-            f"The columns are: {self._listed()}."
-        )
 
 
 def _without_absent_columns(settings: SourceSettings, header: list[str]) -> SourceSettings:

@@ -1,7 +1,6 @@
 """Lists of stations and hospitals to named places with ids."""
 
 import functools
-from pathlib import Path
 
 import pandas as pd
 
@@ -17,16 +16,12 @@ from ems_features.ingest.sources.rows import Rows
 from ems_features.ingest.sources.source import Source
 
 
-def read_stations(
-    settings: SiteSettings | Path | str, *, reach: RoadReach | None = None
-) -> Ingested[pd.DataFrame]:
+def read_stations(settings: SiteSettings, *, reach: RoadReach | None = None) -> Ingested[pd.DataFrame]:
     """Read the places where units wait. Those of an extract are left out if beyond `reach`."""
     return _read_sites(settings, "station", reach)
 
 
-def read_hospitals(
-    settings: SiteSettings | Path | str, *, reach: RoadReach | None = None
-) -> Ingested[pd.DataFrame]:
+def read_hospitals(settings: SiteSettings, *, reach: RoadReach | None = None) -> Ingested[pd.DataFrame]:
     """Read the places where patients are taken. Those of an extract are left out if beyond `reach`."""
     return _read_sites(settings, "hospital", reach)
 
@@ -40,11 +35,7 @@ def site_roles(kind: str) -> Roles:
     }
 
 
-def _read_sites(
-    settings: SiteSettings | Path | str, kind: str, reach: RoadReach | None
-) -> Ingested[pd.DataFrame]:
-    if not isinstance(settings, SiteSettings):
-        settings = SiteSettings(path=Path(settings))
+def _read_sites(settings: SiteSettings, kind: str, reach: RoadReach | None) -> Ingested[pd.DataFrame]:
     source = Source(f"{kind}s", settings, {**site_roles(kind), LEFT_OUT: names(LEFT_OUT)})
     rows = source.read(functools.partial(_parse, reach=reach))
     sites = rows.drop_duplicates(["id", "name", "lon", "lat"])

@@ -41,11 +41,11 @@ class Source:
         self.date_order_votes: dict[int, tuple[int, int]] = {}
         """By file, its dates that must be day first and month first. A caller may fill in those it knows."""
         self.day_first_decisions: dict[int, bool] = {}
-        """For the files whose dates needed one."""
+        """Whether dates are day first, for each file in which that mattered."""
         self.asked_date_order: set[int] = set()
-        """Those files, and the ones for which there was no telling."""
+        """The files whose date order was asked for, whether or not it could be decided."""
         self.named_columns: dict[int, set[str]] = {}
-        """By file, those that it has of the columns that the settings name. A caller may fill these in."""
+        """By file, which of the columns named in the settings it has. A caller may fill these in."""
         self.lacked_columns: dict[int, set[str]] = defaultdict(set)
         """By file, the named columns that it may lack only while other files have them."""
 

@@ -17,6 +17,7 @@ import shapely
 
 from ems_features.errors import InputError
 from ems_features.ingest.download import download_place
+from ems_features.ingest.settings import PoiSettings, RoadSettings, SiteSettings
 from ems_features.ingest.sources.pois import read_pois
 from ems_features.ingest.sources.roads import read_roads
 from ems_features.ingest.sources.sites import read_hospitals, read_stations
@@ -120,9 +121,15 @@ def test_a_place_is_downloaded_once_into_one_file(server, tmp_path):
     assert download_place("town land", tmp_path) == file
     assert len(server.requests) == 5
     assert [path.name for path in tmp_path.iterdir()] == ["town-land.osm.pbf"]
-    assert read_roads(file).table[["is_oneway", "node_ids"]].to_numpy().tolist() == [[True, "1 2"]]
-    assert read_stations(file).table["name"].item() == 'Süd & <"Ost">'
-    assert len(read_hospitals(file).table) == len(read_pois(file).table) == 1
+    assert read_roads(RoadSettings(path=file)).table[["is_oneway", "node_ids"]].to_numpy().tolist() == [
+        [True, "1 2"]
+    ]
+    assert read_stations(SiteSettings(path=file)).table["name"].item() == 'Süd & <"Ost">'
+    assert (
+        len(read_hospitals(SiteSettings(path=file)).table)
+        == len(read_pois(PoiSettings(path=file)).table)
+        == 1
+    )
 
 
 def test_it_waits_for_a_slot_and_is_not_refused(server, tmp_path):
@@ -138,12 +145,12 @@ def test_failures_that_pass_are_waited_out(server, tmp_path):
         "status": [(404, "Not found")],
         "interpreter": [(429, "rate_limited"), (504, "timeout"), CUT_OFF],
     }
-    assert len(read_roads(download_place("Town", tmp_path)).table) == 1
+    assert len(read_roads(RoadSettings(path=download_place("Town", tmp_path))).table) == 1
     assert server.pauses == [1, 100, 1, 15, 30, 60]
 
 
 def test_a_silent_server_is_given_up_on(server, tmp_path, monkeypatch):
-    monkeypatch.setattr("ems_features.ingest.map_servers._TIMEOUT_S", 0.05)
+    monkeypatch.setattr("ems_features.ingest.download._TIMEOUT_S", 0.05)
     server.script = {"search": [(None, "")] * 4}
     with pytest.raises(InputError, match="no answer in"):
         download_place("Town", tmp_path)
@@ -152,7 +159,7 @@ def test_a_silent_server_is_given_up_on(server, tmp_path, monkeypatch):
 def test_islands_are_fetched_without_the_sea_between(server, tmp_path):
     islands = shapely.MultiPolygon([shapely.box(10, 50, 10.03, 50.02), shapely.box(14, 54, 14.01, 54.01)])
     server.script = {"search": [match(islands)]}
-    assert len(read_roads(download_place("Town", tmp_path)).table) == 1
+    assert len(read_roads(RoadSettings(path=download_place("Town", tmp_path))).table) == 1
     assert server.requests.count("interpreter") == 4
 
 

@@ -35,7 +35,7 @@ def test_a_trace_runs_on_through_the_repeated_hour(tmp_path):
     clocks = ["00:50", "01:10", "01:30", "01:50", "01:10", "01:30", "01:50", "02:10"]
     rows = [f"{unit},2024-11-03 {clock},1,2\n" for clock in clocks for unit in "ab"]
     (tmp_path / "gps.csv").write_text("unit,time,lon,lat\n" + "".join(rows))
-    fixes = read_fixes(tmp_path / "gps.csv", timezone="America/Chicago").table
+    fixes = read_fixes(GpsSettings(path=tmp_path / "gps.csv"), timezone="America/Chicago").table
     assert fixes["recorded_at"].tolist() == 2 * list(
         pd.date_range("2024-11-03 05:50Z", periods=8, freq="20min")
     )
@@ -43,10 +43,10 @@ def test_a_trace_runs_on_through_the_repeated_hour(tmp_path):
 
 def test_a_file_is_one_vehicle_only_if_no_column_could_say_otherwise(tmp_path):
     (tmp_path / "m1.csv").write_text("time,lon,lat\n1700000000,1,2\n")
-    assert read_fixes(tmp_path).table["vehicle_id"].tolist() == ["m1"]
+    assert read_fixes(GpsSettings(path=tmp_path)).table["vehicle_id"].tolist() == ["m1"]
     (tmp_path / "m2.csv").write_text("wagen,time,lon,lat\n7,1700000000,1,2\n")
     with pytest.raises(InputError, match=r"gps\.columns\.vehicle_id"):
-        read_fixes(tmp_path)
+        read_fixes(GpsSettings(path=tmp_path))
     fixes = read_fixes(GpsSettings(path=tmp_path, columns={"vehicle_id": ""})).table
     assert fixes["vehicle_id"].tolist() == ["m1", "m2"]
 
@@ -56,24 +56,24 @@ def test_folders_and_globs(tmp_path):
     for name in ["2024/b.csv", "a.CSV", ".hidden.csv", "README.txt", "map.png"]:
         (root / name).parent.mkdir(parents=True, exist_ok=True)
         (root / name).write_text("time,lon,lat\n1700000000,1,2\n")
-    assert read_fixes(root).counts["file"].tolist() == ["2024/b.csv", "a.CSV"]
-    assert read_fixes(root / "**" / "*.csv").counts["file"].tolist() == ["2024/b.csv"]
+    assert read_fixes(GpsSettings(path=root)).counts["file"].tolist() == ["2024/b.csv", "a.CSV"]
+    assert read_fixes(GpsSettings(path=root / "**" / "*.csv")).counts["file"].tolist() == ["2024/b.csv"]
     for missing in ["c.csv", "*.parquet", "gone/c.csv"]:
         with pytest.raises(InputError, match=r"Correct `gps\.path`"):
-            read_fixes(root / missing)
+            read_fixes(GpsSettings(path=root / missing))
 
 
 @pytest.mark.parametrize("name", ["gps.parquet", "gps.gpkg", "gps.csv.gz", "gps.geojson"])
 def test_a_damaged_file_is_named(tmp_path, name):
     (tmp_path / name).write_bytes(b"\x01\x02 not what the ending says")
     with pytest.raises(InputError, match=name):
-        read_fixes(tmp_path / name)
+        read_fixes(GpsSettings(path=tmp_path / name))
 
 
 def test_the_later_file_corrects_a_fix(tmp_path):
     for name, lon in [("day2.csv", 1), ("day10.csv", 3), ("day2_fixed.csv", 2)]:
         (tmp_path / name).write_text(f"unit,time,lon,lat\na,1700000000,{lon},2\n")
-    result = read_fixes(tmp_path)
+    result = read_fixes(GpsSettings(path=tmp_path))
     assert result.table["lon"].tolist() == [3]
     assert result.counts["rows_merged"].tolist() == [1, 1, 0]
 
@@ -94,4 +94,6 @@ def test_exports_that_split_or_repeat_the_repeated_hour_double_no_fix(tmp_path, 
     rows = [f"a,2024-11-03 {clock},{place},2\n" for place, clock in enumerate(clocks, start=1)]
     for number, (first, end) in enumerate(exports):
         (tmp_path / f"{number}.csv").write_text("unit,time,lon,lat\n" + "".join(rows[first:end]))
-    assert read_fixes(tmp_path, timezone="America/Chicago").table["lon"].tolist() == list(range(1, 9))
+    assert read_fixes(GpsSettings(path=tmp_path), timezone="America/Chicago").table["lon"].tolist() == list(
+        range(1, 9)
+    )

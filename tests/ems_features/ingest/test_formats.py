@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 from ems_features.errors import InputError
-from ems_features.ingest.settings import CallSettings, SiteSettings
+from ems_features.ingest.settings import CallSettings, GpsSettings, SiteSettings
 from ems_features.ingest.sources.calls import read_calls
 from ems_features.ingest.sources.gps import read_fixes
 from ems_features.ingest.sources.sites import read_stations
@@ -198,7 +198,7 @@ def test_gpx_tracks_are_named_by_themselves_or_by_their_files(tmp_path):
     gpx = '<gpx xmlns="http://www.topografix.com/GPX/1/1"><wpt lat="1" lon="2"><name>HQ</name></wpt>{}</gpx>'
     saved(tmp_path, "fleet.gpx", gpx.format(track("M1", 1, 2) + track("M2", 3)).encode())
     saved(tmp_path, "vans.zip", zipped({f"{n}.gpx": gpx.format(track("Track 001", 4)) for n in "ab"}))
-    fixes = read_fixes(tmp_path, timezone="Asia/Tokyo").table
+    fixes = read_fixes(GpsSettings(path=tmp_path), timezone="Asia/Tokyo").table
     assert fixes["vehicle_id"].tolist() == ["M1", "M1", "M2", "vans.zip/a", "vans.zip/b"]
     assert fixes["recorded_at"].dt.strftime("%H%M").tolist() == ["1001", "1002", "1003", "1004", "1004"]
     assert set(fixes["speed_kmh"]) == {36}

@@ -9,7 +9,7 @@ import pytest
 import shapely
 
 from ems_features.errors import InputError
-from ems_features.ingest.settings import RoadSettings
+from ems_features.ingest.settings import PoiSettings, RoadSettings, SiteSettings
 from ems_features.ingest.sources.pois import read_pois
 from ems_features.ingest.sources.roads import read_roads
 from ems_features.ingest.sources.sites import read_hospitals, read_stations
@@ -50,7 +50,9 @@ def roads_tagged(extract):
 
     def read(texts):
         whole = [text if "highway=" in text else f"highway=residential {text}" for text in texts]
-        result = read_roads(extract(*ROW, *(way(n, [1, 2], text) for n, text in enumerate(whole, 1))))
+        result = read_roads(
+            RoadSettings(path=extract(*ROW, *(way(n, [1, 2], text) for n, text in enumerate(whole, 1))))
+        )
         assert result.counts[FATES].iloc[0].tolist() == [
             *(len(texts), len(result.table), 0, len(texts) - len(result.table), 0)
         ]
@@ -125,7 +127,7 @@ def test_roads_meet_at_shared_nodes_and_nowhere_else(extract):
     # A bridge with a node right above one of the road's, a dead end on top of another, and a side street.
     others = [node(11, 2, -1), node(12, 2), node(13, 2, 1), node(14, 3), node(15, 3, 1), node(16, 4, 1)]
     ways = [way(1, [1, 2, 3, 4, 5]), way(2, [11, 12, 13]), way(3, [14, 15]), way(4, [4, 16])]
-    segments = build_segments(read_roads(extract(*ROW, *others, *ways)).table)
+    segments = build_segments(read_roads(RoadSettings(path=extract(*ROW, *others, *ways))).table)
     assert segments.groupby("road_id")["is_connected"].all().tolist() == [True, False, False, True]
     assert segments["road_id"].tolist().count("1") == 4
 
@@ -133,13 +135,13 @@ def test_roads_meet_at_shared_nodes_and_nowhere_else(extract):
 def test_two_nodes_at_one_spot_make_no_empty_segment(extract):
     others = [node(12, 2), node(13, 2, 1), node(14, 2, -1)]
     path = extract(*ROW, *others, way(1, [1, 2, 12, 3]), way(2, [2, 13]), way(3, [12, 14]))
-    segments = build_segments(read_roads(path).table)
+    segments = build_segments(read_roads(RoadSettings(path=path)).table)
     assert segments["is_connected"].tolist() == [True] * 8
 
 
 def test_a_clipped_way_is_not_drawn_across_its_gap(extract):
     clipped = way(1, [98, 1, 2, 99, 4, 5, 6], "highway=primary oneway=-1")
-    result = read_roads(extract(*ROW, clipped, way(2, [97, 3]), way(3, [3, 3])))
+    result = read_roads(RoadSettings(path=extract(*ROW, clipped, way(2, [97, 3]), way(3, [3, 3]))))
     assert result.table["node_ids"].tolist() == ["2 1", "6 5 4"]
     assert result.table["length_m"].tolist() == pytest.approx([STEP_M, 2 * STEP_M])
     assert result.counts[FATES].iloc[0].tolist() == [3, 1, 0, 1, 1]
@@ -148,13 +150,15 @@ def test_a_clipped_way_is_not_drawn_across_its_gap(extract):
 @pytest.mark.parametrize(("name", "pack"), [("A.OSM.GZ", gzip.compress), ("a.osm.bz2", bz2.compress)])
 def test_packed_unordered_and_edited_files(extract, name, pack):
     path = extract(way(1, [3, 1]), way(-2, [3, -1]), *ROW[::-1], node(-1, 4), name=name, pack=pack)
-    assert read_roads(path).table["length_m"].tolist() == pytest.approx([2 * STEP_M, STEP_M])
+    assert read_roads(RoadSettings(path=path)).table["length_m"].tolist() == pytest.approx(
+        [2 * STEP_M, STEP_M]
+    )
 
 
 def test_ways_that_carry_their_own_places(extract):
     inline = '<way id="1"><nd ref="1" lon="1" lat="0"/><nd ref="2" lon="1.001" lat="0"/>'
     path = extract(inline + tags("highway=primary") + "</way>")
-    assert read_roads(path).table["length_m"].item() == pytest.approx(STEP_M)
+    assert read_roads(RoadSettings(path=path)).table["length_m"].item() == pytest.approx(STEP_M)
 
 
 def test_keep_takes_any_tag(extract):
@@ -165,13 +169,13 @@ def test_keep_takes_any_tag(extract):
 def test_unusable_files_are_refused(extract):
     for name in ("a.osm.pbf", "a.osm", "a.osm.gz", "a.graphml"):
         with pytest.raises(InputError, match="Cannot read"):
-            read_roads(extract(*ROW, name=name, pack=lambda content: content[:40]))
+            read_roads(RoadSettings(path=extract(*ROW, name=name, pack=lambda content: content[:40])))
     with pytest.raises(InputError, match="no way with a `highway` tag"):
-        read_roads(extract(*ROW))
+        read_roads(RoadSettings(path=extract(*ROW)))
     with pytest.raises(InputError, match="lacks the nodes"):
-        read_roads(extract(way(1, [1, 2])))
+        read_roads(RoadSettings(path=extract(way(1, [1, 2]))))
     with pytest.raises(InputError, match=r"no ambulance or fire station.*stations\.path"):
-        read_stations(extract(*ROW))
+        read_stations(SiteSettings(path=extract(*ROW)))
 
 
 def test_a_hospital_mapped_three_times_is_one(extract):
@@ -187,7 +191,7 @@ def test_a_hospital_mapped_three_times_is_one(extract):
         way(1, [21, 22, 23, 24, 21], ""),
         grounds + tags("type=multipolygon amenity=hospital name=General") + "</relation>",
     )
-    result = read_hospitals(path)
+    result = read_hospitals(SiteSettings(path=path))
     assert result.table["hospital_id"].tolist() == ["hospital:node/5", "hospital:relation/1"]
     assert result.table.loc[1, ["lon", "lat"]].tolist() == pytest.approx([1.002, 0.003])
     assert result.counts[FATES].iloc[0].tolist() == [6, 2, 2, 2, 0]
@@ -198,7 +202,9 @@ def test_a_hospital_mapped_three_times_is_one(extract):
 )
 def test_fire_stations_stand_in_for_too_few_ambulance_stations(extract, ambulance, kept, note):
     kinds = ["emergency=ambulance_station"] * ambulance + ["amenity=fire_station"] * 4
-    result = read_stations(extract(*(node(n, 5 * n, 1, kind) for n, kind in enumerate(kinds, 1))))
+    result = read_stations(
+        SiteSettings(path=extract(*(node(n, 5 * n, 1, kind) for n, kind in enumerate(kinds, 1))))
+    )
     assert len(result.table) == kept
     assert note in result.counts["notes"].item()
 
@@ -206,7 +212,7 @@ def test_fire_stations_stand_in_for_too_few_ambulance_stations(extract, ambulanc
 def test_pois_are_places_and_not_street_furniture(extract):
     kinds = ["amenity=cafe", "amenity=bench", "railway=level_crossing", "railway=station", "highway=bus_stop"]
     points = [node(n, n, n % 2, kind) for n, kind in enumerate(kinds, 1)]
-    pois = read_pois(extract(*points, way(1, [1, 2, 3, 1], "shop=supermarket"))).table
+    pois = read_pois(PoiSettings(path=extract(*points, way(1, [1, 2, 3, 1], "shop=supermarket")))).table
     assert pois["category"].tolist() == ["restaurant", "transport_hub", "transport_hub", "shopping"]
 
 
@@ -233,8 +239,8 @@ def test_graphml_gives_the_roads_of_the_extract_that_it_was_made_from(extract, t
     else:
         osmnx.save_graphml(graph, saved)
 
-    roads = read_roads(saved).table
-    ours, expected = build_segments(roads), build_segments(read_roads(path).table)
+    roads = read_roads(RoadSettings(path=saved)).table
+    ours, expected = build_segments(roads), build_segments(read_roads(RoadSettings(path=path)).table)
     for part in ("is_connected", "not is_connected"):
         lengths_m = [segments.query(part)["length_m"].sum() for segments in (ours, expected)]
         assert lengths_m[0] == pytest.approx(lengths_m[1], rel=0.006)
@@ -265,7 +271,7 @@ def test_liechtenstein_agrees_with_osmnx(real_data, tmp_path):
         [(str(data["osmid"]), spot[u], spot[v], data["length"]) for u, v, data in graph.edges(data=True)],
         columns=["road_id", "start", "end", "length_m"],
     )
-    segments = build_segments(read_roads(path).table)
+    segments = build_segments(read_roads(RoadSettings(path=path)).table)
     theirs = theirs[theirs["road_id"].isin(segments["road_id"])]
     steps = set()
     for road_id, line in zip(segments["road_id"], segments.geometry, strict=True):

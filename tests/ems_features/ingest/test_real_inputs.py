@@ -71,10 +71,11 @@ def test_drives_need_no_mapping(real_data):
     assert len(drives) == 21
     for drive in drives:
         assert (
-            len(read_fixes(drive / "gps.csv").table) == len((drive / "gps.csv").read_text().splitlines()) - 1
+            len(read_fixes(GpsSettings(path=drive / "gps.csv")).table)
+            == len((drive / "gps.csv").read_text().splitlines()) - 1
         )
         truth = (drive / "truth.csv").read_text().split()[1:]
-        assert set(truth) <= set(read_roads(drive / "roads.parquet").table["road_id"])
+        assert set(truth) <= set(read_roads(RoadSettings(path=drive / "roads.parquet")).table["road_id"])
 
 
 @pytest.mark.parametrize(

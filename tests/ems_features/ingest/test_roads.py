@@ -98,7 +98,7 @@ def test_one_of_several_layers_must_be_chosen(tmp_path):
     for name, end in [("rail", 1), ("streets", 2)]:
         gpd.GeoDataFrame(geometry=[line(0, end)], crs=4326).to_file(tmp_path / "city.gpkg", layer=name)
     with pytest.raises(InputError, match=r"rail, streets.*roads\.layer"):
-        read_roads(tmp_path / "city.gpkg")
+        read_roads(RoadSettings(path=tmp_path / "city.gpkg"))
     roads = read_roads(RoadSettings(path=tmp_path / "city.gpkg", layer="streets")).table
     assert roads["length_m"].item() == pytest.approx(2 * STEP_M)
 
@@ -112,7 +112,7 @@ def test_a_shapefile_with_openstreetmaps_tags_under_shortened_names(tmp_path):
     }
     lines = [line(start, start + 1) for start in range(3)]
     gpd.GeoDataFrame(columns, geometry=lines, crs=4326).to_file(tmp_path / "roads.shp")
-    roads = read_roads(tmp_path / "roads.shp").table
+    roads = read_roads(RoadSettings(path=tmp_path / "roads.shp")).table
     assert roads["is_oneway"].tolist() == [True, False]
     assert roads["class_speed_kmh"].tolist() == pytest.approx([0.8 * 24.14016, 16])
 

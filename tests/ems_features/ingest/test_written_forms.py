@@ -8,8 +8,7 @@ import pyarrow as pa
 import pytest
 
 from ems_features.errors import InputError
-from ems_features.ingest.parsing.coordinates import to_degrees, to_map_units
-from ems_features.ingest.parsing.places import parse_points, to_lon_lat
+from ems_features.ingest.parsing.places import parse_points, to_degrees, to_lon_lat, to_map_units
 from ems_features.ingest.parsing.times import parse_times
 from ems_features.ingest.parsing.values import to_ids
 from ems_features.ingest.settings import CallSettings
