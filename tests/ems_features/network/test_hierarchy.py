@@ -30,7 +30,7 @@ def test_times_and_routes_are_those_of_a_plain_search(draw, grid, lon_lat, monke
     monkeypatch.setattr(routing, "_HIERARCHY_NODES", 0)
     monkeypatch.setattr(routing, "_HIERARCHY_SEARCHES", 0)
     monkeypatch.delattr(routing.search, "fill_matrix")
-    monkeypatch.delattr(routing.tracing, "trace_pairs")
+    monkeypatch.delattr(routing.search, "trace_pairs")
     routes, *found = answers()
     for times_s, expected_s in zip(found, expected, strict=True):
         np.testing.assert_allclose(times_s, expected_s, rtol=1e-6)
