@@ -8,13 +8,12 @@ from typing import Any
 
 import pandas as pd
 
+from ems_features.ingest.kinds import INPUT_KINDS, TIME_ROLES
 from ems_features.time_zones import packaged_zone
 from models.recommend.answer import Age
 from pipelines.serving.snapshot import Snapshot
-from pipelines.serving.trained_config import INPUTS, MODEL_SECTIONS
+from pipelines.serving.trained_config import MODEL_SECTIONS
 from warehouse.schema import Table
-
-_GROWING_INPUTS = ("calls", "gps")
 
 
 def age_of(
@@ -23,7 +22,7 @@ def age_of(
     data_end: str,
     timezone: str,
     *,
-    sections: Collection[str] = (*INPUTS, *MODEL_SECTIONS),
+    sections: Collection[str] = (*INPUT_KINDS, *MODEL_SECTIONS),
 ) -> Age:
     """The table's age, with its instants in `timezone`.
 
@@ -68,9 +67,9 @@ def _basis(run: Mapping[str, Any], sections: Collection[str]) -> object:
     """What must stay the same between two rows of `runs` for a daily job to hold a model."""
     config, digests = json.loads(run["config"]), json.loads(run["input_hashes"])
     settings = {name: config.get(name) for name in sections}
-    for name in settings.keys() & INPUTS:
+    for name in settings.keys() & INPUT_KINDS:
         # An input is known by its files' content, wherever they lie.
-        files = None if name in _GROWING_INPUTS else digests.get(name)
+        files = None if name in TIME_ROLES else digests.get(name)
         settings[name] = settings[name] and settings[name] | {"path": files}
     return run["code_version"], settings
 

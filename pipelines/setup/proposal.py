@@ -10,6 +10,7 @@ import numpy as np
 from ems_features.errors import InputError
 from ems_features.ingest.formats.files import find_files
 from ems_features.ingest.formats.osm import is_osm
+from ems_features.ingest.kinds import TIME_ROLES
 from ems_features.ingest.parsing.columns import CALL_ROLES, GPS_ROLES, PLACE_ROLES, Roles, column_names
 from ems_features.ingest.settings import CallSettings, SourceSettings
 from ems_features.ingest.sources.calls import CallTables, read_calls, read_unit_rows
@@ -113,7 +114,7 @@ class Proposal:
     def _recognise(self, source: str, sample: Sample, place: inputs.Recognised) -> None:
         config = self._config()
         settings: SourceSettings = getattr(config, source)
-        if source in ("calls", "gps"):
+        if source in TIME_ROLES:
             recognise = inputs.recognise_calls if source == "calls" else inputs.recognise_gps
             columns, keys = recognise(sample, settings, config.timezone)
         else:
@@ -122,7 +123,7 @@ class Proposal:
         columns = mapping.reconcile(
             columns | place.columns, sample, TABLE_ROLES[source], judged=_REVIEWED_ROLES.get(source, set())
         )
-        if source not in ("calls", "gps"):
+        if source not in TIME_ROLES:
             columns = mapping.without_obvious(columns, sample, TABLE_ROLES[source])
         given = set(settings.columns.values())
         free = {

@@ -41,10 +41,12 @@ class Region:
         fixes = pd.concat(traces)
         fixes.assign(time=fixes["time"].dt.strftime(stamp)).to_csv(self.gps / name, index=False)
 
-    def run(self, table=MATCHED_PATHS, store="store", *overrides):
+    def run(self, table=MATCHED_PATHS, store="store", *overrides, publish=False):
         config = ConfigFile.locate(self.folder, [f"store={self.folder / store}", *overrides]).load()
         with open_session(config, Reporter()) as session:
             session.bring_up_to_date(session.plan.writers[table])
+            if publish:
+                session.publish("test")
         return Store(config.store)
 
 
@@ -174,12 +176,13 @@ def test_a_run_that_is_cut_short_resumes_and_other_settings_match_every_day(regi
 
 
 def test_fixes_that_vanish_from_a_file_are_reported(region):
+    (region.folder / "ems.toml").write_text(CONFIG.replace(', removed_files = "drop"', ""))
     region.export("all.csv", trace("2024-03-01 12:00", 10), trace("2024-03-02 12:00", 10))
-    assert not warnings(region.run(GPS_FIXES))
+    assert not warnings(region.run(GPS_FIXES, publish=True))
     region.export("all.csv", trace("2024-03-02 12:03", 10))
-    assert rows(region.run(GPS_FIXES), FIX_DAYS)["fixes"].tolist() == [10, 13]
+    assert rows(region.run(GPS_FIXES, publish=True), FIX_DAYS)["fixes"].tolist() == [10, 13]
     region.export("all.csv", trace("2024-03-02 12:03", 6))
-    store = region.run(GPS_FIXES)
+    store = region.run(GPS_FIXES, publish=True)
     assert rows(store, FIX_DAYS)["fixes"].tolist() == [10, 9]
     found = store.query("SELECT message FROM check_results WHERE check_name = 'rows_dropped'")["message"]
     assert "4 fixes that were published, of 2024-03-02," in found.item()
