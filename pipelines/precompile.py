@@ -1,4 +1,4 @@
-"""Compiling the simulator ahead: at installation, or in a second process as a first run begins."""
+"""Compiling the simulator in advance: at installation, or in a second process as a first run begins."""
 
 import os
 import subprocess

@@ -17,7 +17,7 @@ from warehouse.errors import StoreError
 LINK_NAME = "ems.duckdb"
 REPORT_NAME = "report.html"
 PRIVATE_UMASK = 0o077
-# Its presence tells a store that is closed by default from one of an earlier release.
+# A store without this file was published by an earlier release, which did not close it.
 _MARK = "access.txt"
 _MARK_TEXT = "Each run sets who may read this store, from [storage] group in the config.\n"
 _FOLDER_LEFT_ALONE = "The folder itself is left as it is, since it held other files.\n"
@@ -36,7 +36,7 @@ class _Umask:
 
 @contextmanager
 def private_files() -> Iterator[None]:
-    """Close all that is created meanwhile to other users. DuckDB and SQLite can be told in no other way."""
+    """Close all new files to other users, by the umask. DuckDB and SQLite offer no other way."""
     with _Umask.lock:
         if not _Umask.holders:
             _Umask.usual = os.umask(PRIVATE_UMASK)
@@ -58,8 +58,8 @@ def create_closed(folder: Path) -> None:
 
 
 @contextmanager
-def closed_but_to(group: str | None, folder: Path) -> Iterator[None]:
-    """Around work on a store: sets its readers first, and closes whatever the work creates."""
+def restricted_access(group: str | None, folder: Path) -> Iterator[None]:
+    """Wrap work on a store: set its readers first, and close to others whatever the work creates."""
     set_readers(folder, group)
     with private_files():
         yield
@@ -105,7 +105,7 @@ def share_like_published(path: Path, folder: Path) -> None:
 
 
 def access_warnings(folder: Path, group: str | None) -> list[str]:
-    """Where the store is more open, or less, than its owner may think."""
+    """Warnings where the store is more open, or less, than its owner may think."""
     latest, warnings = folder / LINK_NAME, []
     if _is_from_earlier_release(folder):
         if readers := _readers(latest, through=[folder, folder / "snapshots"]):
@@ -127,6 +127,7 @@ def access_warnings(folder: Path, group: str | None) -> list[str]:
 
 
 def no_access(folder: Path) -> StoreError:
+    """The error to raise for a user who may not read the store."""
     return StoreError(
         f"You may not read the store {folder}. Its owner can share it with a group of yours, by setting "
         "storage.group and running `ems run`."
@@ -149,7 +150,7 @@ def _write_mark(folder: Path) -> None:
 
 
 def group_id(group: str) -> int:
-    """Raises `StoreError` for an unknown group."""
+    """The id of a group that is given by name or number. Raises `StoreError` for an unknown group."""
     try:
         return grp.getgrnam(group).gr_gid
     except (KeyError, ValueError):
@@ -161,7 +162,7 @@ def group_id(group: str) -> int:
 
 
 def _close_all(path: Path) -> None:
-    """What is in a closed folder is out of reach, and was created closed, so years of files go unvisited."""
+    """Close a file or folder. A closed folder is not searched, since it may hold years of files."""
     with suppress(FileNotFoundError):
         if path.is_dir() and path.stat().st_mode & 0o077:
             for inner in path.rglob("*"):

@@ -26,6 +26,8 @@ class Patch:
 
 @dataclass(frozen=True)
 class Build:
+    """All that one run of a stage writes."""
+
     stage: str
     fingerprint: str
     tables: Mapping[Table, pd.DataFrame | Patch]
@@ -38,6 +40,7 @@ class Build:
 
 
 def write_build(connection: DuckDBPyConnection, build: Build) -> None:
+    """Write a stage's tables and notes, and record their versions."""
     _forget(connection, build.stage)
     for table, change in build.tables.items():
         _apply(connection, table, change)
@@ -59,13 +62,13 @@ def write_part(
 
 
 def open_tables(connection: DuckDBPyConnection, tables: Collection[Table]) -> None:
-    """Make tables that are patched together readable. If one has another layout, all start afresh."""
+    """Create an incremental stage's tables if needed. If one has another layout, all are emptied."""
     found = {table: _columns(connection, table) for table in tables}
     misfits = {table for table, columns in found.items() if columns != table.column_names}
     for table in tables if misfits else ():
         if not (table.is_history and found[table]):
-            _create(connection, table)
-            # Or a stage that then fails would leave an empty table that passes for the published one.
+            connection.execute(table.create_sql)
+            # Otherwise a stage that then fails would leave an empty table that passes for the published one.
             connection.execute(
                 "UPDATE table_versions SET fingerprint = '' WHERE table_name = ?", [table.name]
             )
@@ -95,14 +98,12 @@ def remove_stages(
 
 def keep_only_history(connection: DuckDBPyConnection, declared: Collection[Table]) -> None:
     """Leave every stage to be built again, and nothing that a user has made."""
-    kept = {table.name for table in declared if table.is_history or table in BOOKKEEPING}
-    for name in migrations.existing_tables(connection) - kept:
-        connection.execute(f"DROP TABLE {identifier(name)}")
+    drop_other_tables(connection, [table for table in declared if table.is_history or table in BOOKKEEPING])
     connection.execute("DELETE FROM table_versions; DELETE FROM stage_notes")
 
 
-def drop_users_tables(connection: DuckDBPyConnection, declared: Collection[Table]) -> None:
-    """Drop every table that is not among the declared ones."""
+def drop_other_tables(connection: DuckDBPyConnection, declared: Collection[Table]) -> None:
+    """Drop every table but these."""
     for name in migrations.existing_tables(connection) - {table.name for table in declared}:
         connection.execute(f"DROP TABLE {identifier(name)}")
 
@@ -121,15 +122,11 @@ def _columns(connection: DuckDBPyConnection, table: Table) -> list[str]:
     return [name for (name,) in found.fetchall()]
 
 
-def _create(connection: DuckDBPyConnection, table: Table) -> None:
-    connection.execute(";".join(table.create_statements()))
-
-
 def _apply(connection: DuckDBPyConnection, table: Table, change: pd.DataFrame | Patch) -> None:
     if isinstance(change, Patch) and table.name in migrations.existing_tables(connection):
         connection.execute(f"DELETE FROM {identifier(table.name)} WHERE {change.replacing}", change.values)
     else:
-        _create(connection, table)
+        connection.execute(table.create_sql)
     frames.insert(connection, table, change.rows if isinstance(change, Patch) else change)
 
 

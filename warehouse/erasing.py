@@ -20,7 +20,7 @@ def delete_calls(
     declared: Collection[Table],
     are_erased: Callable[[pd.Series, NDArray[np.datetime64]], NDArray[np.bool_]],
 ) -> None:
-    """From each table with a `call_id`, a user's own included. `are_erased` is given ids and UTC times."""
+    """Delete calls from each table with a `call_id`, even a user's. `are_erased` takes ids and UTC times."""
     tables = connection.execute(
         """SELECT schema_name, table_name FROM duckdb_columns() SEMI JOIN duckdb_tables() USING (table_oid)
         WHERE lower(column_name) = 'call_id' AND database_name = current_database()"""

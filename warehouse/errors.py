@@ -27,6 +27,7 @@ def is_out_of_room(error: BaseException | None) -> bool:
 
 
 def out_of_room(store_folder: Path) -> StoreError:
+    """The error to raise when the store's disk is full."""
     return StoreError(
         f"Cannot write to the store {store_folder}: its disk is full or failing. What was published is "
         "intact. Free some space, or lower `keep_snapshots`, and run again."

@@ -1,4 +1,4 @@
-"""Values of unused columns that a store of format 2 or less holds: removing them, and naming what is left."""
+"""Removing the values of unused columns from a store of format 2 or less, and warning of what remains."""
 
 import shutil
 from pathlib import Path
@@ -15,7 +15,7 @@ _NOTE = "from-earlier-release.txt"
 
 
 def clear_files(folder: Path) -> None:
-    """Delete what can be rebuilt, and note what is the user's to delete."""
+    """Delete what can be rebuilt, and leave a note beside what only the user may delete."""
     # The folders stay, since either may be a link to another disk.
     for path in (*(folder / "cache").glob("*"), *(folder / "working.duckdb.tmp").glob("*")):
         if path.is_dir() and not path.is_symlink():
@@ -30,15 +30,15 @@ def clear_files(folder: Path) -> None:
 
 
 def clear_rows(connection: DuckDBPyConnection) -> None:
-    """An input's rows are quoted again, by their used columns, when it is next read."""
+    """Blank the quoted rows in `rejected_rows`. The next read of an input quotes only its used columns."""
     if REJECTED_ROWS.name in migrations.existing_tables(connection):
-        [raw] = (column for column in REJECTED_ROWS.columns if column.name == "raw")
+        raw = REJECTED_ROWS.column("raw")
         connection.execute("UPDATE rejected_rows SET raw = ''")
         connection.execute(f"COMMENT ON COLUMN rejected_rows.raw IS {literal(raw.description)}")
 
 
 def leftover_warnings(folder: Path) -> list[str]:
-    """They stop once those snapshots and that history are gone."""
+    """Warnings about the old snapshots and run history, for as long as those exist."""
     warnings = []
     if (note := folder / "snapshots" / _NOTE).exists():
         older = [path for name in note.read_text().split() if (path := note.with_name(name)).exists()]

@@ -19,8 +19,8 @@ class GeometrySource(NamedTuple):
     geometry: str
 
 
-# The first that fits wins: a matched fix is at its fix, not along its segment, and a call not at its station.
-_LENDERS = (
+# The first whose key a table has is used, so a call is placed at the call and not at its station.
+_GEOMETRY_SOURCES = (
     GeometrySource("gps_fixes", ("vehicle_id", "recorded_at"), _POINT),
     GeometrySource("calls", ("call_id",), _POINT),
     GeometrySource("road_segments", ("segment_id",), "geometry"),
@@ -33,25 +33,27 @@ _LENDERS = (
 
 @dataclass(frozen=True)
 class LocatedRows:
-    """Rows in the order of their table."""
+    """Rows in the order of their table. `source` is the other table that gave their geometry, if any."""
 
     rows: DuckDBPyRelation
     geometry: str | None = None
     """The column with each row's place, in longitude and latitude; None if they have no places."""
-    lender: GeometrySource | None = None
+    source: GeometrySource | None = None
 
 
 def relation_names(connection: DuckDBPyConnection) -> list[str]:
+    """The names of the tables and views, sorted."""
     found = connection.execute("SELECT table_name FROM information_schema.tables WHERE table_schema = 'main'")
     return sorted(name for (name,) in found.fetchall())
 
 
 def as_stored(connection: DuckDBPyConnection, name: str) -> LocatedRows:
+    """The rows of a table or view, with no geometry added."""
     return LocatedRows(connection.sql(f"FROM {identifier(name)}"))
 
 
 def located(connection: DuckDBPyConnection, name: str) -> LocatedRows:
-    """By their own geometry, else by their `lon` and `lat`, else by that of what they name."""
+    """The rows with a geometry: their own, else from `lon` and `lat`, else that of the row they refer to."""
     rows = as_stored(connection, name).rows
     types = dict(zip(rows.columns, map(str, rows.types), strict=True))
     if own := [column for column, kind in types.items() if kind.startswith("GEOMETRY")]:
@@ -61,14 +63,14 @@ def located(connection: DuckDBPyConnection, name: str) -> LocatedRows:
         added += "_"
     if {"lon", "lat"} <= types.keys():
         return LocatedRows(rows.project(f"*, {_POINT} AS {added}"), added)
-    lender = next((lender for lender in _LENDERS if set(lender.key) <= types.keys()), None)
-    if lender is None:
+    source = next((source for source in _GEOMETRY_SOURCES if set(source.key) <= types.keys()), None)
+    if source is None:
         return LocatedRows(rows)
-    key = ", ".join(lender.key)
+    key = ", ".join(source.key)
     joined = connection.sql(
         f"""SELECT own.* EXCLUDE (row_in_table), places.{added}
         FROM (SELECT *, row_number() OVER () AS row_in_table FROM {identifier(name)}) AS own
-        LEFT JOIN (SELECT {key}, {lender.geometry} AS {added} FROM {lender.table}) AS places USING ({key})
+        LEFT JOIN (SELECT {key}, {source.geometry} AS {added} FROM {source.table}) AS places USING ({key})
         ORDER BY row_in_table"""
     )
-    return LocatedRows(joined, added, lender)
+    return LocatedRows(joined, added, source)

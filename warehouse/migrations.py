@@ -20,18 +20,18 @@ from warehouse.tables.bookkeeping import (
 def _add_columns(connection: DuckDBPyConnection, table: Table, added: str) -> None:
     """Give a table its declared layout, with the new columns as the select list `added` has them."""
     connection.execute(f"CREATE TEMPORARY TABLE migrated AS SELECT *, {added} FROM {table.name}")
-    connection.execute(";".join(table.create_statements()))
+    connection.execute(table.create_sql)
     connection.execute(f"INSERT INTO {table.name} BY NAME FROM migrated; DROP TABLE migrated")
 
 
 def _to_format_2(connection: DuckDBPyConnection) -> None:
     _add_columns(connection, TABLE_VERSIONS, "false AS is_held, '' AS basis")
     for table in (RUNS, SOURCE_FILES, CHECK_RESULTS):
-        connection.execute(";".join(table.create_statements()))
+        connection.execute(table.create_sql)
 
 
 def _to_format_3(connection: DuckDBPyConnection) -> None:
-    """The tables stay. The archive gains versions and erasures, which an earlier release would destroy."""
+    """No table changes. The archive gains versions and erasures, which an earlier release would destroy."""
 
 
 MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = [_to_format_2, _to_format_3]
@@ -39,16 +39,18 @@ MIGRATIONS: list[Callable[[DuckDBPyConnection], None]] = [_to_format_2, _to_form
 
 
 def current_format() -> int:
+    """The format that this release writes."""
     return len(MIGRATIONS) + 1
 
 
 def existing_tables(connection: DuckDBPyConnection) -> set[str]:
+    """The names of the tables in the main schema, without views."""
     found = connection.execute("SELECT table_name FROM duckdb_tables() WHERE schema_name = 'main'")
     return {name for (name,) in found.fetchall()}
 
 
 def stored_format(connection: DuckDBPyConnection, path: Path) -> int | None:
-    """None for an empty database. A newer format, or a database that is not a store, is refused."""
+    """The database's format; None if it is empty. Raises `StoreError` if it is newer, or not a store."""
     tables = existing_tables(connection)
     if not tables:
         return None
@@ -70,7 +72,7 @@ def bring_up_to_date(connection: DuckDBPyConnection, path: Path) -> None:
         return
     if version is None:
         for table in BOOKKEEPING:
-            connection.execute(";".join(table.create_statements()))
+            connection.execute(table.create_sql)
     else:
         for migrate in MIGRATIONS[version - 1 :]:
             migrate(connection)

@@ -28,7 +28,7 @@ class Publication:
     checks: pd.DataFrame | None = None
     """The rows of `check_results`."""
     study_tables: Collection[Table] = ()
-    """Absent until they are written: a study that was never run must not look like one that found nothing."""
+    """These are not created empty, or a study that was never run would look like one that found nothing."""
 
 
 def record_publication(
@@ -44,7 +44,7 @@ def record_publication(
     existing = migrations.existing_tables(connection)
     for table in declared:
         if table.name not in existing and table not in publication.study_tables:
-            connection.execute(";".join(table.create_statements()))
+            connection.execute(table.create_sql)
     connection.execute(";".join(view_statements(publication.timezone)) or "SELECT 1")
     if publication.run is not None:
         row = publication.run | {"snapshot": snapshot, "published_at": datetime.now(UTC)}
@@ -59,7 +59,7 @@ def record_publication(
 def forget_unpublished(
     connection: DuckDBPyConnection, latest: str | None, declared: Collection[Table]
 ) -> None:
-    """Take out of history what failed runs wrote after the `latest` snapshot: nobody could have known it."""
+    """Delete the history that failed runs wrote after the `latest` snapshot, since no reader saw it."""
     if latest is None:
         # A store restored from a backup has no link.
         [(latest,)] = connection.execute("SELECT coalesce(max(snapshot), '') FROM runs").fetchall()

@@ -19,7 +19,7 @@ _built_in: set[str] = set()
 
 
 def relations_read(connection: DuckDBPyConnection, sql: str) -> set[str]:
-    """Their names in lower case, through views and macros. If only running it would tell, all there are."""
+    """The lower-case names that a query reads, through views and macros; all names if that is unknown."""
     search = _Search(connection)
     search.query(sql, {})
     return search.found

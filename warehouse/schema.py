@@ -72,26 +72,27 @@ class Table:
 
     @property
     def column_names(self) -> list[str]:
+        """The names in the declared order."""
         return [column.name for column in self.columns]
 
     def column(self, name: str) -> Column:
+        """The column with that name. Raises `KeyError` if there is none."""
         return {column.name: column for column in self.columns}[name]
 
-    def create_statements(self) -> list[str]:
-        """Replace the table with an empty, commented one. Keys have no index, which would slow loads."""
+    @property
+    def create_sql(self) -> str:
+        """SQL that replaces the table with an empty, commented one. An index on the key would slow loads."""
         name = identifier(self.name)
         definitions = ", ".join(
             f"{identifier(column.name)} {column.type}{'' if column.nullable else ' NOT NULL'}"
             for column in self.columns
         )
-        return [
-            f"CREATE OR REPLACE TABLE {name} ({definitions})",
-            f"COMMENT ON TABLE {name} IS {literal(self.description)}",
-            *(
-                f"COMMENT ON COLUMN {name}.{identifier(column.name)} IS {literal(column.description)}"
-                for column in self.columns
-            ),
-        ]
+        comments = "".join(
+            f";COMMENT ON COLUMN {name}.{identifier(column.name)} IS {literal(column.description)}"
+            for column in self.columns
+        )
+        create = f"CREATE OR REPLACE TABLE {name} ({definitions})"
+        return f"{create};COMMENT ON TABLE {name} IS {literal(self.description)}{comments}"
 
 
 def columns_of(table: str, *columns: str) -> frozenset[str]:

@@ -16,7 +16,7 @@ import duckdb
 
 from warehouse import access, migrations
 from warehouse.access import LINK_NAME as LINK_NAME
-from warehouse.connection import connect
+from warehouse.connection import connect, remove_database
 from warehouse.errors import StoreError, StoreInUseError
 
 _NAME_FORMAT = "ems_%Y%m%dT%H%M%S_%fZ.duckdb"
@@ -28,12 +28,13 @@ _OBJECTS = """
 
 
 def published_name(store_folder: Path) -> str | None:
+    """The file name of the published snapshot; None if there is none."""
     link = store_folder / LINK_NAME
     return link.readlink().name if link.is_symlink() else None
 
 
 def next_name(store_folder: Path) -> str:
-    """Names sort in order of publishing, even if the clock is set back."""
+    """A name for a new snapshot. Names sort in order of publishing, even if the clock is set back."""
     now = datetime.now(UTC).replace(tzinfo=None)
     latest = max((file.name for file in all_snapshots(store_folder)), default="")
     if latest >= now.strftime(_NAME_FORMAT):
@@ -41,8 +42,8 @@ def next_name(store_folder: Path) -> str:
     return now.strftime(_NAME_FORMAT)
 
 
-def publish(database: Path, store_folder: Path, name: str, *, keep: int) -> Path:
-    """Copy a closed database to a snapshot, point the link at it, and keep only the last few."""
+def publish(database: Path, store_folder: Path, name: str) -> Path:
+    """Copy a closed database to a snapshot of that name, point the link at it, and return the link."""
     link = store_folder / LINK_NAME
     if link.exists() and not link.is_symlink():
         raise StoreError(f"{link} should be a link to a snapshot, but is a file. Move it away and run again.")
@@ -55,12 +56,11 @@ def publish(database: Path, store_folder: Path, name: str, *, keep: int) -> Path
             f"Cannot publish to {store_folder}: {error.strerror}. The store needs room for one more "
             "snapshot, on a file system with symbolic links. Free some space or move it, and run again."
         ) from None
-    prune(surplus_snapshots(store_folder, keep=keep), database)
     return link
 
 
 def surplus_snapshots(store_folder: Path, *, keep: int) -> list[Path]:
-    """Those older than the last `keep`. After publishing, only those that a user has claimed are left."""
+    """The snapshots that are older than the last `keep`."""
     return all_snapshots(store_folder)[:-keep]
 
 
@@ -102,11 +102,12 @@ def _private_copy(link: Path, folder: Path) -> Path:
 
 
 def all_snapshots(store_folder: Path) -> list[Path]:
+    """The store's snapshot files, oldest first."""
     return sorted((store_folder / "snapshots").glob("ems_????????T??????_??????Z.duckdb"))
 
 
 def prune(surplus: list[Path], database: Path) -> None:
-    """A snapshot stays if a user made something in it, or holds it and still might."""
+    """Delete these snapshots, except any that a client holds or that has objects which `database` lacks."""
     ours = _objects(database) if surplus else set()
     for snapshot in surplus:
         try:
@@ -114,8 +115,7 @@ def prune(surplus: list[Path], database: Path) -> None:
         except StoreError:
             is_claimed = True
         if not is_claimed:
-            snapshot.unlink()
-            snapshot.with_suffix(".duckdb.wal").unlink(missing_ok=True)
+            remove_database(snapshot)
 
 
 def _objects(database: Path) -> set[tuple[str, str]]:
@@ -124,7 +124,7 @@ def _objects(database: Path) -> set[tuple[str, str]]:
 
 
 def copy_whole(database: Path, snapshot: Path, store_folder: Path) -> None:
-    """A file with a snapshot's name is always complete."""
+    """Copy a database atomically, so that a file with a snapshot's name is always complete."""
     snapshot.parent.mkdir(mode=0o700, exist_ok=True)
     partial = snapshot.with_name("partial")
     try:
@@ -138,6 +138,7 @@ def copy_whole(database: Path, snapshot: Path, store_folder: Path) -> None:
 
 
 def repoint(link: Path, target: Path) -> None:
+    """Point a symbolic link at a new target, atomically."""
     # The target is relative so that the store can be moved or mounted elsewhere.
     next_link = link.with_suffix(".next")
     next_link.unlink(missing_ok=True)
@@ -147,6 +148,7 @@ def repoint(link: Path, target: Path) -> None:
 
 
 def flush(path: Path) -> None:
+    """Write a file or folder through to the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

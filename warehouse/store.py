@@ -5,7 +5,7 @@ users get a published snapshot instead.
 """
 
 import shutil
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -15,7 +15,7 @@ from typing import Any
 import duckdb
 import pandas as pd
 from duckdb import DuckDBPyConnection
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from warehouse import access, frames, leftovers, migrations, snapshots
 from warehouse.build import (
@@ -27,11 +27,10 @@ from warehouse.build import (
     write_build,
     write_part,
 )
-from warehouse.connection import attached, connect
+from warehouse.connection import attached, connect, remove_database, rewrite
 from warehouse.errors import StoreError, is_out_of_room, out_of_room
 from warehouse.publication import Publication, forget_unpublished, record_publication
 from warehouse.relations_read import relations_read
-from warehouse.rewriting import rewrite
 from warehouse.schema import Table, literal
 from warehouse.tables import declared_tables
 
@@ -47,6 +46,7 @@ class Store:
 
     @property
     def working_file(self) -> Path:
+        """The database that runs write to."""
         return self.folder / "working.duckdb"
 
     def prepare(self) -> None:
@@ -68,6 +68,7 @@ class Store:
             migrations.bring_up_to_date(connection, self.working_file)
 
     def create_folder(self) -> None:
+        """Create the folder, closed to other users. Raises `StoreError` if it cannot be written."""
         try:
             access.create_closed(self.folder)
             (self.folder / "working.lock").touch(mode=0o600)
@@ -77,6 +78,19 @@ class Store:
                 "Choose another folder with --set store=FOLDER."
             ) from None
 
+    @contextmanager
+    def exclusive(self, on_waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
+        """Hold the run lock. Two runs at once could publish tables that were built from different inputs."""
+        self.create_folder()
+        lock = FileLock(self.folder / "run.lock", mode=0o600)
+        try:
+            held = lock.acquire(blocking=False)
+        except Timeout:
+            on_waiting()
+            held = lock.acquire()
+        with held:
+            yield
+
     def read(
         self,
         table: Table,
@@ -85,6 +99,7 @@ class Store:
         where: str = "",
         values: Sequence[Any] = (),
     ) -> pd.DataFrame:
+        """Rows in the order written; a GeoDataFrame if geometry is among them. `values` fill each `?`."""
         with self._connection() as connection:
             return frames.select(connection, table, columns, where=where, values=values)
 
@@ -104,18 +119,22 @@ class Store:
             write_build(connection, build)
 
     def write_part(self, stage: str, changes: Mapping[Table, pd.DataFrame | Patch]) -> None:
+        """Commit part of a stage's work. The stage stays stale until its build is written."""
         with self._transaction() as connection:
             write_part(connection, stage, changes)
 
     def open_tables(self, tables: Collection[Table]) -> None:
+        """Create an incremental stage's tables, unless they exist with the declared layout."""
         with self._transaction() as connection:
             open_tables(connection, tables)
 
     def remove_stages(self, stages: Collection[str], *, shared: Collection[Table]) -> None:
+        """Delete the rows that those stages wrote, except history."""
         with self._transaction() as connection:
             remove_stages(connection, stages, shared, self.tables.values())
 
     def forget_unpublished(self) -> None:
+        """Delete the history that failed runs wrote after the published snapshot."""
         with self._transaction() as connection:
             forget_unpublished(connection, snapshots.published_name(self.folder), self.tables.values())
 
@@ -127,7 +146,7 @@ class Store:
             is_there = table.name in migrations.existing_tables(connection)
             return frames.select(connection, table, columns) if is_there else None
 
-    def publish(self, publication: Publication | None = None, *, keep: int = 3) -> Path:
+    def publish(self, publication: Publication | None = None) -> Path:
         """Make the working database the one that users see, and return the link to it."""
         name = snapshots.next_name(self.folder)
         with self._transaction() as connection:
@@ -138,13 +157,13 @@ class Store:
                 self._rewrite_due.unlink()
             with attached(self._engine, self.working_file) as connection:
                 connection.execute("CHECKPOINT")
-            return snapshots.publish(self.working_file, self.folder, name, keep=keep)
+            return snapshots.publish(self.working_file, self.folder, name)
 
     def _create_working_file(self) -> None:
-        """Under another name first: a file whose header was cut short would never open again."""
+        """Create the file under another name first, since one with half a header would never open again."""
         fresh = self.working_file.with_suffix(".new")
-        for leftover in (fresh, Path(f"{fresh}.wal"), Path(f"{self.working_file}.wal")):
-            leftover.unlink(missing_ok=True)
+        remove_database(fresh)
+        remove_database(self.working_file)  # only its log can be left
         if (link := self.folder / snapshots.LINK_NAME).exists():
             # The history in what is published could not be rebuilt.
             shutil.copyfile(link, fresh)
@@ -161,7 +180,7 @@ class Store:
 
     @property
     def _rewrite_due(self) -> Path:
-        """Marks a migrated store, whose next run replaces rows in which a name may have been shifted."""
+        """A marker of a migrated store, which is rewritten after its next run to purge the replaced rows."""
         return self.folder / "working.migrated"
 
     @contextmanager

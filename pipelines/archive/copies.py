@@ -1,4 +1,4 @@
-"""The files in the archive. Each lies in a folder that is named by its digest."""
+"""The archive's copies of input files. Each is stored in a folder that is named by its digest."""
 
 import shutil
 from collections.abc import Iterator
@@ -16,22 +16,27 @@ from warehouse.snapshots import flush
 
 @dataclass(frozen=True)
 class Copies:
+    """Adds, checks and deletes the copies in one archive folder."""
+
     archive: Path
     digests: FileDigests
 
     def path(self, source: str, delivery: Delivery) -> Path:
+        """Where the delivery's copy is stored, whether or not it exists."""
         return self.archive / source / delivery.copy
 
     def is_sound(self, source: str, delivery: Delivery) -> bool:
+        """Whether the delivery's copy exists and still has its recorded digest."""
         path = self.path(source, delivery)
         return path.is_file() and self.digests.of(path) == delivery.copy_digest
 
     def require_sound(self, source: str, delivery: Delivery) -> None:
+        """Raise `StoreError` if the delivery's copy is missing or damaged."""
         if not self.is_sound(source, delivery):
             raise StoreError(self.fault(source, delivery))
 
     def fault(self, source: str, delivery: Delivery) -> str:
-        """For a copy that is not sound, what is wrong and what to do."""
+        """The message for a missing or damaged copy, with its remedy."""
         path = self.path(source, delivery)
         state = "is damaged: its digest has changed" if path.exists() else "is missing"
         remedy = "The next run copies the file again."
@@ -43,11 +48,11 @@ class Copies:
         return f"The store's copy of {delivery.name}, {path}, {state}. {remedy}"
 
     def add(self, source: str, delivery: Delivery, file: Path) -> None:
-        """Make the delivery's copy from a file that should have just those bytes."""
+        """Copy `file` into the archive. Raises `InputError` if its digest is not the delivery's."""
         copy = self.path(source, delivery)
         with self.scratch() as folder:
             for part in file_parts(file):
-                # The parts of a shapefile go by its name.
+                # A shapefile's other parts must have the same stem.
                 name = copy.name if part == file else copy.stem + part.suffix
                 shutil.copyfile(part, folder / name)
             if self.digests.of(folder / copy.name) != delivery.copy_digest:
@@ -55,10 +60,10 @@ class Copies:
             self.take(source, folder / copy.name)
 
     def take(self, source: str, file: Path) -> str:
-        """Move in a file from the `scratch` folder, and return it as a delivery's `copy`."""
+        """Move a file from the `scratch` folder into the archive, and return its `Delivery.copy`."""
         folder = self.archive / source / self.digests.of(file)
         folder.mkdir(parents=True, exist_ok=True)
-        # The file itself last: with it there, the copy counts as whole.
+        # The main file moves last, since the copy counts as complete once that is there.
         for part in reversed(file_parts(file)):
             flush(part)
             part.replace(folder / part.name)
@@ -68,6 +73,7 @@ class Copies:
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
+        """An empty folder on the archive's disk, which is deleted afterwards."""
         folder = self.archive / "partial"
         shutil.rmtree(folder, ignore_errors=True)
         folder.mkdir(parents=True)

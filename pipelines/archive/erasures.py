@@ -32,6 +32,8 @@ _REACH, _REACH_IF_IDS_RESTART = pd.Timedelta(days=7), pd.Timedelta(hours=6)
 
 @dataclass(frozen=True)
 class Erasures:
+    """The record of a store's erased calls. It is false if none has been erased."""
+
     salt: str = field(default_factory=lambda: secrets.token_hex(16))
     before_s: int | None = None
     """All calls before this Unix time are erased."""
@@ -39,10 +41,11 @@ class Erasures:
     """By the hash of an id, or of the time and place of a call that has none."""
     has_places: bool = False
     is_applied: bool = True
-    """False from when they are recorded until the last byte is gone."""
+    """False from when an erasure is recorded until every file of the store has been rewritten."""
 
     @classmethod
     def read(cls, store_folder: Path) -> "Erasures":
+        """The store's record, or an empty one. Raises `StoreError` if it is damaged."""
         path = store_folder / "archive" / ERASURES_NAME
         try:
             return cls(**read_list(store_folder, ERASURES_NAME) or {})
@@ -53,6 +56,7 @@ class Erasures:
             ) from None
 
     def write(self, store_folder: Path) -> None:
+        """Replace the store's record, without erasing anything yet."""
         write_list(store_folder, ERASURES_NAME, vars(self))
 
     def __bool__(self) -> bool:
@@ -60,17 +64,20 @@ class Erasures:
 
     @property
     def digest(self) -> str:
+        """A digest of which calls are erased; empty if none is."""
         return value_digest(self.before_s, self.spans_s) if self else ""
 
     def with_before(self, instant: pd.Timestamp) -> "Erasures":
+        """A copy that also erases every call before that instant."""
         before_s = int(instant.timestamp())
         return replace(self, before_s=before_s if self.before_s is None else max(self.before_s, before_s))
 
     def with_ids(self, ids: Iterable[str], start: pd.Timestamp, end: pd.Timestamp) -> "Erasures":
+        """A copy that also erases the calls that have these ids between `start` and `end`."""
         return self._with((one, start, end) for one in ids)
 
     def with_calls(self, call_ids: Iterable[str], calls: pd.DataFrame) -> "Erasures":
-        """Those of the rows of the table `calls` that have these ids."""
+        """A copy that also erases these calls. `calls` is the table, which says when each id is valid."""
         own_id = calls["call_id"].str.replace(_REUSED_SUFFIX, "", regex=True)
         is_named = ~own_id.str.startswith(_MADE_PREFIX)
         do_ids_restart = own_id[is_named].duplicated().mean() > 0.01
@@ -89,6 +96,7 @@ class Erasures:
         return replace(self._with(keys), has_places=has_places)
 
     def knows(self, call_id: str) -> bool:
+        """Whether a call with this id has been erased, at any time."""
         return self._hash(call_id) in self.spans_s
 
     def in_table(self, call_ids: pd.Series, times: Instants) -> Bools:
@@ -100,7 +108,7 @@ class Erasures:
         """Which rows of an export are erased, whether or not they could be used."""
         is_erased = self._are_early(times.earlier)
         if is_erased.any():
-            # Beside such calls, one with no time may be as old.
+            # In an export that has such early calls, a row with no time may be just as old.
             is_erased |= np.isnat(times.earlier)
         is_erased |= self._match(rows.series("id"), times.earlier)
         if self.has_places:
@@ -128,10 +136,8 @@ class Erasures:
     def _with(self, keys: Iterable[tuple[str, pd.Timestamp, pd.Timestamp]]) -> "Erasures":
         spans_s = dict(self.spans_s)
         for key, start, end in keys:
-            span_s, known = (
-                [int(start.timestamp()), int(end.timestamp()) + 1],
-                spans_s.get(self._hash(key), []),
-            )
+            span_s = [int(start.timestamp()), int(end.timestamp()) + 1]
+            known = spans_s.get(self._hash(key), [])
             spans_s[self._hash(key)] = known + [span_s] * (span_s not in known)
         return replace(self, spans_s=spans_s)
 

@@ -1,6 +1,7 @@
 """The files behind each input: those in its folder now, and the store's copies of those that have gone.
 
-Only a file that was published outlives its removal, so taking away one that failed a check mends the run.
+The store keeps a copy only of a file that was published, so removing a file that failed a check mends the
+run.
 """
 
 from collections.abc import Collection, Iterator, Mapping
@@ -20,8 +21,8 @@ from pipelines.archive.erasures import Erasures
 from pipelines.archive.excerpting import Excerpter
 from pipelines.archive.manifest import (
     Delivery,
-    Input,
     Manifest,
+    PublishedInput,
     folder_of,
     listed_whole,
     read_manifest,
@@ -39,6 +40,8 @@ _NO_BEARING_ON_ROWS = {"path", "priorities", "critical", "on_mission", "removed_
 
 @dataclass(frozen=True)
 class SourceFile:
+    """A file for a stage to read: the user's own, or the store's copy of it."""
+
     name: str
     """Relative to the input's folder."""
     path: Path
@@ -50,17 +53,17 @@ class SourceFile:
 class Listing(NamedTuple):
     """An input as it would be published now."""
 
-    input: Input
+    input: PublishedInput
     files: list[SourceFile]
     withdrawn: list[str]
     """The files last published that a setting now leaves out."""
 
 
 class SourceFiles:
-    """What one look at the user's folders and the store's archive shows.
+    """The files in the user's folders and the store's archive. Each input is listed once, on first use.
 
-    Only a run may write to the archive. Any other look takes a new file as it is, and as replacing the whole
-    of one that it has overwritten.
+    Only the holder of the run lock may set `may_write`. Without it no copy is made, and a new file is taken
+    to replace the whole of one that it has overwritten.
     """
 
     def __init__(self, config: "Config", *, may_write: bool = False) -> None:
@@ -71,14 +74,16 @@ class SourceFiles:
 
     @cached_property
     def manifest(self) -> Manifest:
+        """The list of published files. With `may_write`, a lost list is rebuilt from the warehouse."""
         manifest = read_manifest(self.config.store)
         return manifest or (self._manifest_from_warehouse() if self._may_write else {})
 
     def of(self, source: str, settings: SourceSettings) -> list[SourceFile]:
-        """In order: of two that disagree, the later one is right."""
+        """An input's files in order. Where two disagree, the later one is right."""
         return self.listing(source, settings).files
 
     def listing(self, source: str, settings: SourceSettings) -> Listing:
+        """An input as it would be published now. Raises `InputError` if it has no files."""
         if source not in self._listings:
             is_growing = isinstance(settings, GrowingSettings)
             self._listings[source] = (self._with_archive if is_growing else self._as_found)(source, settings)
@@ -86,7 +91,10 @@ class SourceFiles:
 
     def published(self, source: str) -> list[tuple[str, str, bool]]:
         """The name and digest of each file last published, and whether it had been removed."""
-        return [(one.name, one.digest, one.is_removed) for one in self.manifest.get(source, Input()).in_use]
+        return [
+            (one.name, one.digest, one.is_removed)
+            for one in self.manifest.get(source, PublishedInput()).in_use
+        ]
 
     def copy_in(self, source: str) -> None:
         """Keep a copy of each listed file that the store lacks, or whose copy is damaged."""
@@ -98,7 +106,7 @@ class SourceFiles:
 
     @contextmanager
     def recording(self, sources: Collection[str]) -> Iterator[None]:
-        """Around publishing, after which these inputs count as published as they are listed."""
+        """Wrap the publishing of a snapshot, so that these inputs' listings enter the manifest with it."""
         for source in sources:
             self.copy_in(source)
         after = self.manifest | {source: self._listings[source].input for source in sources}
@@ -107,12 +115,13 @@ class SourceFiles:
         self.replace_manifest(after)
 
     def replace_manifest(self, manifest: Manifest) -> None:
-        """And delete the copies that it does not list."""
+        """Store this manifest, and delete the copies that it does not list."""
         write_manifest(self.config.store, manifest)
         self.manifest = manifest
         self.copies.prune(manifest)
 
     def excerpter(self, source: str, settings: GrowingSettings, files: Mapping[str, Path]) -> Excerpter:
+        """The maker of an input's copies, under the store's erasures and `storage.archive`."""
         config = self.config
         erasures = Erasures.read(config.store) if source == "calls" else Erasures()
         is_narrow = config.storage.archive == "used_columns"
@@ -121,10 +130,10 @@ class SourceFiles:
     def _as_found(self, source: str, settings: SourceSettings) -> Listing:
         found = find_files(settings.path, source)
         files = [SourceFile(name, path, self.digests.of(path)) for name, path in found.items()]
-        return Listing(Input({"": [Delivery(file.name, file.digest) for file in files]}), files, [])
+        return Listing(PublishedInput({"": [Delivery(file.name, file.digest) for file in files]}), files, [])
 
     def _with_archive(self, source: str, settings: Any) -> Listing:
-        folder, published = folder_of(settings.path), self.manifest.get(source, Input())
+        folder, published = folder_of(settings.path), self.manifest.get(source, PublishedInput())
         try:
             found, no_files = find_files(settings.path, source), None
         except InputError as error:
@@ -167,7 +176,7 @@ class SourceFiles:
             published.in_use if is_elsewhere else [one for one in aside + dropped if not one.is_set_aside]
         )
         config = deciding_settings(self.config.model_dump(mode="json"), source)
-        return Listing(Input(folders, config), files, [one.name for one in withdrawn])
+        return Listing(PublishedInput(folders, config), files, [one.name for one in withdrawn])
 
     def _deliveries(
         self,
@@ -200,16 +209,13 @@ class SourceFiles:
         times = {name: excerpter.exports.coverage(name).times for name in overwriting}
         for one in gone:
             name = delivered_name(one.name)
-            if (
-                left := excerpter.overwritten(one, times[name])
-                if name in times
-                else excerpter.of_removed(one)
-            ):
+            left = excerpter.overwritten(one, times[name]) if name in times else excerpter.of_removed(one)
+            if left:
                 deliveries.append(left)
         return deliveries
 
     def _manifest_from_warehouse(self) -> Manifest:
-        """If the list has been lost, the files that it named must still be found or missed."""
+        """Rebuild a lost manifest from `source_files`, so that a missing file is still noticed."""
         names = ["source", "file", "sha256", "is_removed", "replaced_in"]
         rows = Store(self.config.store).read_published(SOURCE_FILES, names)
         if rows is None:
@@ -218,7 +224,7 @@ class SourceFiles:
         for source, name, sha256, is_removed, _ in rows[rows["replaced_in"].isna()].itertuples(index=False):
             one = listed_whole(self.copies.archive, source, name, sha256, is_removed=is_removed)
             listed.setdefault(source, []).append(one)
-        return {source: Input({"": own}) for source, own in listed.items()}
+        return {source: PublishedInput({"": own}) for source, own in listed.items()}
 
 
 def deciding_settings(config: Mapping[str, Any], source: str) -> dict[str, Any]:
@@ -234,7 +240,7 @@ def deciding_settings(config: Mapping[str, Any], source: str) -> dict[str, Any]:
 
 
 def _with_versions(gone: list[Delivery], present: Collection[str], taken: set[str]) -> list[Delivery]:
-    """A file whose name another has taken is named as its latest earlier version."""
+    """Rename each file that a present one has overwritten, giving it the next version number."""
 
     def next_name(name: str) -> str:
         numbers = [file_order(other)[-1] for other in taken if other != name == delivered_name(other)]

@@ -1,4 +1,4 @@
-"""Running the checks over a store, and refusing to publish past one that blocks."""
+"""Running the checks on a store, and stopping a run whose blocking check fails."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -6,7 +6,7 @@ from functools import cache
 import pandas as pd
 
 from ems_features.errors import InputError
-from pipelines.checks.check import Check, Finding, Inspection, declared_check
+from pipelines.checks.check import Check, CheckContext, Finding, declared_check
 from pipelines.checks.history import HISTORY_CHECKS
 from pipelines.checks.quality import QUALITY_CHECKS
 from warehouse.schema import Table
@@ -17,17 +17,18 @@ Findings = dict[Check, Finding]
 
 @cache
 def checks_of(table: Table) -> tuple[Check, ...]:
+    """Every check on the table."""
     declared = declared_check(table)
     others = (check for check in (*QUALITY_CHECKS, *HISTORY_CHECKS) if check.table == table)
     return (*([declared] if declared else []), *others)
 
 
 class Gate:
-    """Evaluates each check once in a run, so it must be asked of a table only when that is up to date."""
+    """Evaluates each check once in a run, so ask about a table only after it is up to date."""
 
-    def __init__(self, inspection: Inspection) -> None:
-        self._inspection = inspection
-        earlier = inspection.store.read(CHECK_RESULTS)
+    def __init__(self, context: CheckContext) -> None:
+        self._context = context
+        earlier = context.store.read(CHECK_RESULTS)
         self._earlier = {
             (row.table_name, row.check_name, row.content_hash): Finding(row.passed, row.message)
             for row in earlier.itertuples()
@@ -35,8 +36,8 @@ class Gate:
         self._found: dict[tuple[Check, str], Finding] = {}
 
     def findings(self, tables: Iterable[Table], versions: pd.DataFrame) -> Findings:
-        """Of those tables that have been built."""
-        hashes = content_hashes(versions)
+        """The findings on those of the tables that have been built. `versions` is `table_versions`."""
+        hashes = _content_hashes(versions)
         return {
             check: self._finding(check, hashes[table.name])
             for table in tables
@@ -48,13 +49,13 @@ class Gate:
         if (check, content_hash) not in self._found:
             earlier = self._earlier.get((check.table.name, check.name, content_hash))
             self._found[check, content_hash] = (
-                earlier if earlier and check.needs_rows_alone else check.evaluate(self._inspection)
+                earlier if earlier and check.depends_only_on_rows else check.evaluate(self._context)
             )
         return self._found[check, content_hash]
 
 
-def content_hashes(versions: pd.DataFrame) -> dict[str, str]:
-    """By table. One that stages share has the digests of all their parts."""
+def _content_hashes(versions: pd.DataFrame) -> dict[str, str]:
+    """Each table's digest. That of a shared table joins the digests of all its stages' parts."""
     parts: dict[str, list[str]] = {}
     for name, digest in zip(versions["table_name"], versions["content_hash"], strict=True):
         parts.setdefault(name, []).append(digest)
@@ -62,6 +63,7 @@ def content_hashes(versions: pd.DataFrame) -> dict[str, str]:
 
 
 def require_passed(findings: Findings) -> None:
+    """Raise `InputError`, naming each blocking check that failed."""
     failures = [
         f"{check.table.name}, {check.name}: {finding.message}"
         for check, finding in findings.items()
@@ -73,7 +75,8 @@ def require_passed(findings: Findings) -> None:
 
 
 def result_rows(findings: Findings, versions: pd.DataFrame) -> pd.DataFrame:
-    hashes = content_hashes(versions)
+    """The findings as rows of `check_results`."""
+    hashes = _content_hashes(versions)
     rows = [
         (check.table.name, check.name, check.is_blocking, *finding, hashes[check.table.name])
         for check, finding in findings.items()

@@ -1,4 +1,4 @@
-"""What looks wrong in inputs that could be read. `ems check` and `ems run` both warn from here."""
+"""Warnings about inputs that are readable but implausible or incomplete, for `ems check` and `ems run`."""
 
 from typing import NamedTuple
 
@@ -15,8 +15,18 @@ from ems_features.local_time import seconds_since, wall_clock
 from ems_features.network.settings import TravelSettings
 from models.split import days_missing_calls, stray_calls
 
-# JOINED: Whether calls are fewest in the small hours, as they are everywhere unless their times are misread.
+# With this many calls due, a day without one comes by chance about once in a thousand.
+_ROWS_OF_A_BUSY_DAY = 7
+_DAYS_NAMED = 5
+_LEAST_CALLS = 15
+_CROWDED_SHARE = 0.05
+_REPEATED_SHARE = 0.1
+_USUAL_RESPONSE_S = (90, 3600)
+_FAR_FROM_STATIONS_M = 30_000
+_CALLS_MEASURED = 1000
+_FILES_NAMED = 5
 
+# For the test of whether calls are fewest at night.
 _WINDOW_H = 5
 _NIGHT_START = 2
 _DAYTIME_STARTS = range(6, 22)
@@ -29,91 +39,15 @@ _STEP_S = 300
 _HOURS = np.arange(24)
 
 
-def misplaced_night(received_at: pd.Series, timezone: str, settings: CallSettings) -> str | None:
-    """Say so if some hours of the day or evening are quieter than the night, by more than chance."""
-    # Rows of one call that no id joins are not separate evidence.
-    instants = pd.DatetimeIndex(received_at.drop_duplicates()).sort_values()
-    if len(instants) < 2 * _DUE_IN_A_GAP:
-        return None
-    calls = np.bincount(wall_clock(instants, timezone).hour, minlength=24).astype(float)
-    watched = _hours_watched(instants, timezone)
-    starts = [start for start in _DAYTIME_STARTS if _is_quieter_than_night(calls, watched, start)]
-    if not starts:
-        return None
-    rates = {start: _rate(calls, watched, _window(start)) for start in range(24)}
-    start = min(rates, key=rates.__getitem__)
-    if start not in _DAYTIME_STARTS:
-        return None
-    offset_h = instants[len(instants) // 2].tz_convert(timezone).utcoffset().total_seconds() / 3600
-    return (
-        f"Calls are fewest from {start:02}:00 to {(start + _WINDOW_H) % 24:02}:00 in {timezone}, at "
-        f"{rates[start] / rates[_NIGHT_START]:.0%} of their rate in the small hours, so their time zone is "
-        f"probably mislabelled. {_remedy(start, offset_h, settings)}"
-    )
-
-
-def _window(start: int) -> np.ndarray:
-    return (_HOURS - start) % 24 < _WINDOW_H
-
-
-def _rate(calls: Floats, watched: Floats, hours: np.ndarray) -> float:
-    return float(calls[hours].sum() / watched[hours].sum()) if watched[hours].all() else np.inf
-
-
-def _hours_watched(instants: pd.DatetimeIndex, timezone: str) -> Floats:
-    """For how long the export covers each hour of the clock."""
-    seconds = seconds_since(instants)
-    waits = np.diff(seconds)
-    # For random arrivals the mean wait is the median over ln 2; gaps would distort the mean itself.
-    gaps = np.flatnonzero(waits > max(_DUE_IN_A_GAP * np.median(waits) / np.log(2), 3 * 3600))
-    spans = zip(seconds[np.r_[0, gaps + 1]], seconds[np.r_[gaps, -1]], strict=True)
-    steps = np.concatenate([np.arange(first, last, _STEP_S) for first, last in spans])
-    hours = wall_clock(pd.to_datetime(steps.astype(np.int64), unit="s", utc=True), timezone).hour
-    return np.bincount(hours, minlength=24) * _STEP_S / 3600
-
-
-def _is_quieter_than_night(calls: Floats, watched: Floats, start: int) -> bool:
-    """At equal rates, the calls of two windows are shared binomially, by how long each was watched."""
-    day, night = _window(start) & ~_window(_NIGHT_START), _window(_NIGHT_START) & ~_window(start)
-    if not watched[day | night].all():
-        return False
-    share = watched[day].sum() / watched[day | night].sum()
-    chance = bdtr(int(calls[day].sum()), int(calls[day | night].sum()), share)
-    is_marked = _rate(calls, watched, day) < _QUIETER_THAN_NIGHT * _rate(calls, watched, night)
-    return bool(is_marked and chance < _FALSE_ALARMS / len(_DAYTIME_STARTS))
-
-
-def _remedy(start: int, offset_h: float, settings: CallSettings) -> str:
-    def hours_from_night(shift_h: float) -> float:
-        return abs((start + shift_h - _NIGHT_START + 12) % 24 - 12)
-
-    if settings.ignore_offsets or settings.timezone:
-        return "Check timezone, and whether calls.timezone and calls.ignore_offsets are right."
-    labelled = "If they are local times labelled as UTC, set calls.ignore_offsets = true."
-    unlabelled = 'If they are UTC without a label, set calls.timezone = "UTC".'
-    remedies = sorted([(hours_from_night(-offset_h), labelled), (hours_from_night(offset_h), unlabelled)])
-    fitting = [remedy for hours, remedy in remedies if hours <= 3]
-    return " ".join(fitting or ["Check timezone.", labelled, unlabelled])
-
-
-# With this many calls due, a day without one comes by chance about once in a thousand.
-_ROWS_OF_A_BUSY_DAY = 7
-_DAYS_NAMED = 5
-_LEAST_CALLS = 15
-_CROWDED_SHARE = 0.05
-_REPEATED_SHARE = 0.1
-_USUAL_RESPONSE_S = (90, 3600)
-_FAR_FROM_STATIONS_M = 30_000
-_CALLS_MEASURED = 1000
-
-
 class Concern(NamedTuple):
+    """A warning about an input, with a stable `code` for programs."""
+
     code: str
     message: str
 
 
 def call_concerns(calls: pd.DataFrame, timezone: str, settings: CallSettings) -> list[Concern]:
-    """Those that the calls show by themselves, but for missing days, which traces have too."""
+    """Warnings about the calls' time zone, places, duplicates and response times."""
     messages = {
         "time_zone": misplaced_night(calls["received_at"], timezone, settings),
         "one_spot": _one_spot(calls),
@@ -124,6 +58,7 @@ def call_concerns(calls: pd.DataFrame, timezone: str, settings: CallSettings) ->
 
 
 def stray_dates(received_at: pd.Series, timezone: str) -> Concern | None:
+    """A warning if some calls are dated weeks away from all the others."""
     strays = received_at[stray_calls(received_at)]
     if strays.empty:
         return None
@@ -135,7 +70,10 @@ def stray_dates(received_at: pd.Series, timezone: str) -> Concern | None:
 
 
 def mostly_withdrawn(files: pd.DataFrame) -> Concern | None:
-    """`files` is the table `call_files`. An export that spells its codes anew looks like a correction."""
+    """A warning if a later export withdraws most of a file's calls. `files` is the table `call_files`.
+
+    An export that spells its codes differently would otherwise pass for a correction.
+    """
     found = files[(files["rows_withdrawn"] >= _LEAST_CALLS) & (files["rows_withdrawn"] > files["calls"])]
     if found.empty:
         return None
@@ -148,7 +86,7 @@ def mostly_withdrawn(files: pd.DataFrame) -> Concern | None:
 
 
 def missing_days(counts: pd.Series, table: str) -> Concern | None:
-    """`counts` are the rows of each local day that has any."""
+    """A warning if days that should be busy are empty. `counts` has the rows of each other local day."""
     if counts.empty or counts.median() < _ROWS_OF_A_BUSY_DAY:
         return None
     missing = pd.date_range(counts.index.min(), counts.index.max()).difference(counts.index)
@@ -183,6 +121,7 @@ def calls_far_from_roads(off_road_m: Floats, travel: TravelSettings, *, tolerate
 
 
 def far_from_stations(calls: pd.DataFrame, stations: pd.DataFrame) -> Concern | None:
+    """A warning if most calls are implausibly far from every station."""
     some = calls.iloc[:: max(1, len(calls) // _CALLS_MEASURED)]
     lon, lat = (some[[axis]].to_numpy() for axis in ("lon", "lat"))
     nearest_m = distance_m(lon, lat, stations["lon"].to_numpy(), stations["lat"].to_numpy()).min(axis=1)
@@ -193,6 +132,26 @@ def far_from_stations(calls: pd.DataFrame, stations: pd.DataFrame) -> Concern | 
         f"Half of the calls are {usual_m / 1000:,.0f} km or more from every station. Check that both are of "
         "one region, that no station is missing, and each input's crs, lon and lat.",
     )
+
+
+def incomplete_files(counts: pd.DataFrame, rejected: pd.DataFrame) -> list[Concern]:
+    """Warnings of empty or truncated files, from one input's `ingest_counts` and `rejected_rows`."""
+    source, concerns = counts["source"].iloc[0], []
+    # The user cannot mend a file that has since been overwritten, so those are left out.
+    if empty := [name for name in counts.loc[counts["rows_read"] == 0, "file"] if _is_latest(name)]:
+        message = (
+            f"{source}: there are no rows in {_listed(empty)}. If there should be, export the data again; "
+            "if not, remove the file."
+        )
+        concerns.append(Concern("empty_files", message))
+    last_rows = rejected.loc[rejected["reason"] == CUT_OFF, ["file", "line"]].itertuples(index=False)
+    if cut := [f"{name} (line {line:,})" for name, line in last_rows if _is_latest(name)]:
+        message = (
+            f"{source}: the last row is cut off in {_listed(cut)}, and was rejected. Later rows may be "
+            "missing, so export or copy the data again."
+        )
+        concerns.append(Concern("cut_off_files", message))
+    return concerns
 
 
 def _one_spot(calls: pd.DataFrame) -> str | None:
@@ -233,31 +192,6 @@ def _odd_responses(response_s: pd.Series) -> str | None:
     )
 
 
-# JOINED: Exports that have no rows, or end in the middle of one. `ems check` and `ems run` warn from here.
-
-_FILES_NAMED = 5
-
-
-def incomplete_files(counts: pd.DataFrame, rejected: pd.DataFrame) -> list[Concern]:
-    """Take one input's rows of `ingest_counts` and `rejected_rows`."""
-    source, concerns = counts["source"].iloc[0], []
-    # A file that has since been overwritten is nothing that the user could export again.
-    if empty := [name for name in counts.loc[counts["rows_read"] == 0, "file"] if _is_latest(name)]:
-        message = (
-            f"{source}: there are no rows in {_listed(empty)}. If there should be, export the data again; "
-            "if not, remove the file."
-        )
-        concerns.append(Concern("empty_files", message))
-    last_rows = rejected.loc[rejected["reason"] == CUT_OFF, ["file", "line"]].itertuples(index=False)
-    if cut := [f"{name} (line {line:,})" for name, line in last_rows if _is_latest(name)]:
-        message = (
-            f"{source}: the last row is cut off in {_listed(cut)}, and was rejected. Later rows may be "
-            "missing, so export or copy the data again."
-        )
-        concerns.append(Concern("cut_off_files", message))
-    return concerns
-
-
 def _is_latest(name: str) -> bool:
     return delivered_name(name) == name
 
@@ -265,3 +199,73 @@ def _is_latest(name: str) -> bool:
 def _listed(names: list[str]) -> str:
     earlier = len(names) - _FILES_NAMED
     return ", ".join(names[-_FILES_NAMED:]) + f" and {earlier:,} earlier files" * (earlier > 0)
+
+
+def misplaced_night(received_at: pd.Series, timezone: str, settings: CallSettings) -> str | None:
+    """A warning if some hours of the day or evening are quieter than the night, by more than chance.
+
+    Calls are fewest in the small hours everywhere, so that means that their time zone is misread.
+    """
+    # Rows of one call that no id joins are not separate evidence.
+    instants = pd.DatetimeIndex(received_at.drop_duplicates()).sort_values()
+    if len(instants) < 2 * _DUE_IN_A_GAP:
+        return None
+    calls = np.bincount(wall_clock(instants, timezone).hour, minlength=24).astype(float)
+    watched = _hours_watched(instants, timezone)
+    starts = [start for start in _DAYTIME_STARTS if _is_quieter_than_night(calls, watched, start)]
+    if not starts:
+        return None
+    rates = {start: _rate(calls, watched, _window(start)) for start in range(24)}
+    start = min(rates, key=rates.__getitem__)
+    if start not in _DAYTIME_STARTS:
+        return None
+    offset_h = instants[len(instants) // 2].tz_convert(timezone).utcoffset().total_seconds() / 3600
+    return (
+        f"Calls are fewest from {start:02}:00 to {(start + _WINDOW_H) % 24:02}:00 in {timezone}, at "
+        f"{rates[start] / rates[_NIGHT_START]:.0%} of their rate in the small hours, so their time zone is "
+        f"probably mislabelled. {_remedy(start, offset_h, settings)}"
+    )
+
+
+def _window(start: int) -> np.ndarray:
+    return (_HOURS - start) % 24 < _WINDOW_H
+
+
+def _rate(calls: Floats, watched: Floats, hours: np.ndarray) -> float:
+    return float(calls[hours].sum() / watched[hours].sum()) if watched[hours].all() else np.inf
+
+
+def _hours_watched(instants: pd.DatetimeIndex, timezone: str) -> Floats:
+    """How many hours of each hour of the day the export covers, leaving out its gaps."""
+    seconds = seconds_since(instants)
+    waits = np.diff(seconds)
+    # For random arrivals the mean wait is the median over ln 2; gaps would distort the mean itself.
+    gaps = np.flatnonzero(waits > max(_DUE_IN_A_GAP * np.median(waits) / np.log(2), 3 * 3600))
+    spans = zip(seconds[np.r_[0, gaps + 1]], seconds[np.r_[gaps, -1]], strict=True)
+    steps = np.concatenate([np.arange(first, last, _STEP_S) for first, last in spans])
+    hours = wall_clock(pd.to_datetime(steps.astype(np.int64), unit="s", utc=True), timezone).hour
+    return np.bincount(hours, minlength=24) * _STEP_S / 3600
+
+
+def _is_quieter_than_night(calls: Floats, watched: Floats, start: int) -> bool:
+    """At equal rates, the calls of two windows are shared binomially, by how long each was watched."""
+    day, night = _window(start) & ~_window(_NIGHT_START), _window(_NIGHT_START) & ~_window(start)
+    if not watched[day | night].all():
+        return False
+    share = watched[day].sum() / watched[day | night].sum()
+    chance = bdtr(int(calls[day].sum()), int(calls[day | night].sum()), share)
+    is_marked = _rate(calls, watched, day) < _QUIETER_THAN_NIGHT * _rate(calls, watched, night)
+    return bool(is_marked and chance < _FALSE_ALARMS / len(_DAYTIME_STARTS))
+
+
+def _remedy(start: int, offset_h: float, settings: CallSettings) -> str:
+    def hours_from_night(shift_h: float) -> float:
+        return abs((start + shift_h - _NIGHT_START + 12) % 24 - 12)
+
+    if settings.ignore_offsets or settings.timezone:
+        return "Check timezone, and whether calls.timezone and calls.ignore_offsets are right."
+    labelled = "If they are local times labelled as UTC, set calls.ignore_offsets = true."
+    unlabelled = 'If they are UTC without a label, set calls.timezone = "UTC".'
+    remedies = sorted([(hours_from_night(-offset_h), labelled), (hours_from_night(offset_h), unlabelled)])
+    fitting = [remedy for hours, remedy in remedies if hours <= 3]
+    return " ".join(fitting or ["Check timezone.", labelled, unlabelled])

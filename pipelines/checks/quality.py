@@ -8,7 +8,7 @@ import pandas as pd
 
 from ems_features.local_time import day_start, wall_clock
 from models.split import days_missing_calls, stray_calls
-from pipelines.checks.check import Check, Finding, Inspection
+from pipelines.checks.check import Check, CheckContext, Finding
 from pipelines.checks.plausibility import far_from_stations, missing_days
 from pipelines.checks.rejects import is_over_share, too_many_rejects
 from warehouse.schema import Table
@@ -22,9 +22,13 @@ _DRIFT_SIGMAS = 3
 _SPAN = ["day", "starts_at", "ends_at"]
 
 
-def _rejected_share(source: str, inspection: Inspection) -> Finding:
-    limits = inspection.limits
-    counts = inspection.store.query(
+_SOURCES = {GPS_FIXES: "gps"} | {table: table.name for table in (CALLS, ROADS, POIS, STATIONS, HOSPITALS)}
+_TIMES = {CALLS: "received_at", GPS_FIXES: "recorded_at"}
+
+
+def _rejected_share(source: str, context: CheckContext) -> Finding:
+    limits = context.limits
+    counts = context.store.query(
         """SELECT file, sum(rows_rejected)::BIGINT AS bad, sum(rows_read - rows_filtered)::BIGINT AS wanted
         FROM ingest_counts WHERE source = ? GROUP BY ROLLUP (file) ORDER BY file NULLS LAST""",
         [source],
@@ -35,7 +39,7 @@ def _rejected_share(source: str, inspection: Inspection) -> Finding:
             True, f"{counts['bad'].iloc[-1]:,} of {counts['wanted'].iloc[-1]:,} rows are rejected."
         )
     file, bad, wanted = counts[is_over].iloc[0]
-    [(reason, first_file, line)] = inspection.store.query(
+    [(reason, first_file, line)] = context.store.query(
         """SELECT reason, min(file), arg_min(line, (file, line)) FROM rejected_rows
         WHERE source = ? AND file = coalesce(?, file)
         GROUP BY reason ORDER BY count(*) DESC, reason LIMIT 1""",
@@ -45,17 +49,17 @@ def _rejected_share(source: str, inspection: Inspection) -> Finding:
     return Finding(False, too_many_rejects(where, bad, wanted, reason=reason, first=first, limits=limits))
 
 
-def _unmatched_share(inspection: Inspection) -> Finding:
-    """Day by day as well, since years of good traces would hide a bad night."""
-    limits = inspection.limits
-    counts = inspection.store.query(
+def _unmatched_share(context: CheckContext) -> Finding:
+    """Checks each day as well as the total, since years of good traces would hide one bad night."""
+    limits = context.limits
+    counts = context.store.query(
         """SELECT batch, count(unmatched_reason) AS bad, count(*) AS wanted, min(recorded_at) AS since
         FROM matched_fixes WHERE unmatched_reason IS DISTINCT FROM 'off_map'
         GROUP BY ROLLUP (batch) ORDER BY batch DESC NULLS FIRST"""
     )
     is_over = is_over_share(counts, limits.max_unmatched_share, limits.min_bad_rows)
     batch, bad, on_map, since = counts.iloc[is_over.argmax()]
-    when = "" if pd.isna(batch) else f" of {since.tz_convert(inspection.timezone):%Y-%m-%d}"
+    when = "" if pd.isna(batch) else f" of {since.tz_convert(context.timezone):%Y-%m-%d}"
     found = f"{bad:,} of the {on_map:,} fixes on the map{when} are not matched to a road."
     if not is_over.any():
         return Finding(True, found)
@@ -66,23 +70,23 @@ def _unmatched_share(inspection: Inspection) -> Finding:
     )
 
 
-def _missing_days(table: Table, time: str, inspection: Inspection) -> Finding:
+def _missing_days(table: Table, time: str, context: CheckContext) -> Finding:
     # Every zone's offset is a whole number of quarter hours, and there are far fewer of those than rows.
-    quarters = inspection.store.query(
+    quarters = context.store.query(
         f"SELECT to_timestamp(epoch_ms({time}) // 900000 * 900) AS at, count(*) AS n FROM {table.name} "
         "GROUP BY ALL"
     )
     quarters = quarters[~stray_calls(quarters["at"])]
-    counts = quarters["n"].groupby(wall_clock(quarters["at"], inspection.timezone).normalize()).sum()
+    counts = quarters["n"].groupby(wall_clock(quarters["at"], context.timezone).normalize()).sum()
     if concern := missing_days(counts, table.name):
         return Finding(False, concern.message)
     return Finding(True, f"{len(counts):,} days have rows, and none between is empty beyond chance.")
 
 
-def _thin_days(inspection: Inspection) -> Finding:
-    """The evaluation's own days are judged when they are chosen, which the daily job does not do."""
-    zone, chosen = inspection.timezone, inspection.store.read(EVALUATION_DAYS)
-    received_at = inspection.store.read(
+def _thin_days(context: CheckContext) -> Finding:
+    """Checks the days after the evaluation's. The stage `evaluation_days` checks its own."""
+    zone, chosen = context.timezone, context.store.read(EVALUATION_DAYS)
+    received_at = context.store.read(
         CALLS, ["received_at"], where="received_at >= ?", values=[chosen["starts_at"].min()]
     )["received_at"]
     if not received_at.empty:
@@ -100,38 +104,38 @@ def _thin_days(inspection: Inspection) -> Finding:
     return Finding(True, "No day since the evaluation's last has far fewer calls than the others.")
 
 
-def _stations_near_calls(inspection: Inspection) -> Finding:
-    calls, stations = (inspection.store.read(table, ["lon", "lat"]) for table in (CALLS, STATIONS))
+def _stations_near_calls(context: CheckContext) -> Finding:
+    calls, stations = (context.store.read(table, ["lon", "lat"]) for table in (CALLS, STATIONS))
     concern = far_from_stations(calls, stations)
     return Finding(not concern, concern.message if concern else "Most calls have a station within reach.")
 
 
-def _freshness(table: Table, time: str, inspection: Inspection) -> Finding:
-    max_age_h = inspection.limits.max_age_h
+def _freshness(table: Table, time: str, context: CheckContext) -> Finding:
+    max_age_h = context.limits.max_age_h
     if not max_age_h:
         return Finding(True, "Any age will do, as checks.max_age_h is 0.")
     # A mistyped date in the future must not pass for fresh data.
-    latest = inspection.store.query(
-        f"SELECT max({time}) AS at FROM {table.name} WHERE {time} <= ?", [inspection.now + timedelta(days=1)]
+    latest = context.store.query(
+        f"SELECT max({time}) AS at FROM {table.name} WHERE {time} <= ?", [context.now + timedelta(days=1)]
     )["at"].item()
     if pd.isna(latest):
         return Finding(False, f"Every row of {table.name} is dated in the future.")
-    found = f"The latest row of {table.name} is of {latest.tz_convert(inspection.timezone):%Y-%m-%d %H:%M}"
-    if inspection.now - latest <= timedelta(hours=max_age_h):
+    found = f"The latest row of {table.name} is of {latest.tz_convert(context.timezone):%Y-%m-%d %H:%M}"
+    if context.now - latest <= timedelta(hours=max_age_h):
         return Finding(True, f"{found}.")
     return Finding(False, f"{found}, over {max_age_h:g} hours ago. For past data, set checks.max_age_h = 0.")
 
 
-def _forecast_drift(inspection: Inspection) -> Finding:
+def _forecast_drift(context: CheckContext) -> Finding:
     # A mistyped year must not pass for the latest call.
-    latest = inspection.store.query(
+    latest = context.store.query(
         """SELECT max(received_at) AS at FROM calls
         WHERE received_at <= (SELECT max(slot_start) FROM arrival_forecasts)"""
     )["at"].item()
     # The last day may be cut short.
-    last_day = latest.tz_convert(inspection.timezone).date()
-    span = [day_start(day, inspection.timezone) for day in (last_day - timedelta(_DRIFT_DAYS), last_day)]
-    [(expected, calls)] = inspection.store.query(
+    last_day = latest.tz_convert(context.timezone).date()
+    span = [day_start(day, context.timezone) for day in (last_day - timedelta(_DRIFT_DAYS), last_day)]
+    [(expected, calls)] = context.store.query(
         """WITH issued AS (
             SELECT slot_start, sum(expected_calls) AS expected FROM arrival_forecasts
             WHERE slot_start >= $1 AND slot_start < $2 GROUP BY slot_start, issued_at
@@ -144,21 +148,11 @@ def _forecast_drift(inspection: Inspection) -> Finding:
     if not expected:
         return Finding(True, "No forecast was issued for the last week of calls.")
     found = f"In the week before {last_day}, {calls:,} calls came where {expected:,.0f} were forecast."
-    allowed = max(inspection.limits.max_drift_share * expected, _DRIFT_SIGMAS * sqrt(expected))
+    allowed = max(context.limits.max_drift_share * expected, _DRIFT_SIGMAS * sqrt(expected))
     if abs(calls - expected) <= allowed:
         return Finding(True, found)
     return Finding(False, f"Forecast drift: {found} If no export is missing or doubled, retrain.")
 
-
-_SOURCES = {
-    CALLS: "calls",
-    GPS_FIXES: "gps",
-    ROADS: "roads",
-    POIS: "pois",
-    STATIONS: "stations",
-    HOSPITALS: "hospitals",
-}
-_TIMES = {CALLS: "received_at", GPS_FIXES: "recorded_at"}
 
 QUALITY_CHECKS = (
     *(
@@ -181,7 +175,7 @@ QUALITY_CHECKS = (
         "Most calls have a station within reach.",
         False,
         _stations_near_calls,
-        needs_rows_alone=True,
+        depends_only_on_rows=True,
     ),
     Check(
         "forecast_drift", ARRIVAL_FORECASTS, "Recent calls are near the forecasts.", False, _forecast_drift

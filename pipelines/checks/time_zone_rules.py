@@ -1,4 +1,4 @@
-"""Whether DuckDB, which carries its own rules, agrees with Python on the region's clocks."""
+"""Checking that DuckDB's built-in time zone rules agree with Python's for the region."""
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ _DAYS = """
 
 
 def differing_rules(published: DuckDBPyConnection, timezone: str) -> str | None:
-    """A warning, if they differ in any hour of the days that have calls or fixes, or of those just after."""
+    """A warning if the rules differ on a day that has calls or fixes, or in the two weeks after one."""
     days = published.sql(_DAYS).fetchnumpy()["day"]
     days = np.unique(days[:, None] + np.arange(-1, _DAYS_AHEAD + 1))
     hours = pd.to_datetime((days[:, None] * 24 + np.arange(24)).ravel() * 3600, unit="s", utc=True)

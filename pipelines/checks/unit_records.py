@@ -1,4 +1,4 @@
-"""Where `keep` and the priorities contradict what units did. `ems check` and `ems run` both warn from here.
+"""Warnings where `calls.keep` or the priorities contradict what units did, for `ems check` and `ems run`.
 
 A message quotes only columns that the config uses, so it names units and never their types.
 """
@@ -21,7 +21,7 @@ _NOTABLE_SHARE = 0.03
 # Of two ambulances on one call, the second sometimes takes the patient.
 _NOTABLE_SHARE_WITHOUT_IDS = 0.2
 _FEW_PRIORITIES = 8
-# The latest of them: plenty for medians, and years of calls would slow every nightly run.
+# Only the latest calls are compared. That is plenty for medians, and more would slow every nightly run.
 _CALLS_COMPARED = 30_000
 _KEEP_AMBULANCES = "Set calls.keep to the ambulances' unit types; `ems init` finds them from the records."
 

@@ -12,7 +12,7 @@ from pipelines.cli.encodings import print_any_character, print_utf8, restart_in_
 from pipelines.cli.options import ConfigOption, DayFirstOption, SetOption
 from pipelines.cli.store import store_app
 from pipelines.config.file import ConfigFile
-from pipelines.support.memory import collect_seldom
+from pipelines.support.memory import reduce_garbage_collection
 from warehouse.errors import StoreError
 
 app = typer.Typer(
@@ -283,7 +283,7 @@ def main() -> None:
     """Run the `ems` command. An error in the input or the store is printed, and exits with status 2."""
     restart_in_utf8_mode()
     print_any_character()
-    collect_seldom()
+    reduce_garbage_collection()
     prefer_packaged_rules()
     try:
         app(prog_name="ems")

@@ -9,7 +9,6 @@ from pipelines.config.file import ConfigFile
 from pipelines.config.schema import Config
 from pipelines.demo import generate_city
 from pipelines.upkeep.erase import forget_file
-from pipelines.upkeep.lock import holding
 from warehouse.store import Store
 
 
@@ -29,5 +28,5 @@ def _forget_earlier_city(config: Config) -> None:
     for source, settings in (("calls", config.calls), ("gps", config.gps)):
         for name, digest, _ in files.published(source):
             if settings and name == settings.path.name and digest != files.digests.of(settings.path):
-                with holding(Store(config.store)):
+                with Store(config.store).exclusive():
                     forget_file(config, source, name)

@@ -211,7 +211,7 @@ def _known_name(connection: duckdb.DuckDBPyConnection, name: str) -> str:
 def _tell_counts(table: LocatedRows, name: str, path: Path, file_format: _ExportFormat) -> None:
     placed = identifier(table.geometry) if table.geometry else "*"
     [(count, placed_count)] = table.rows.aggregate(f"count(*), count({placed})").fetchall()
-    geometry = f", with the geometry of {table.lender.table}" if table.lender else ""
+    geometry = f", with the geometry of {table.source.table}" if table.source else ""
     if file_format.is_geographic and not table.geometry:
         geometry = ", with no geometry"
     tell(f"Wrote {count:,} rows of {name} to {path}{geometry}.")
@@ -222,7 +222,7 @@ def _tell_counts(table: LocatedRows, name: str, path: Path, file_format: _Export
 
 
 def _tell_staleness(connection: duckdb.DuckDBPyConnection, table: LocatedRows, name: str) -> None:
-    behind = relations_behind(connection, name) | ({table.lender.table} if table.lender else set())
+    behind = relations_behind(connection, name) | ({table.source.table} if table.source else set())
     stale = connection.execute(
         "SELECT DISTINCT table_name, is_held FROM table_versions "
         "WHERE is_stale AND list_contains(?, table_name) ORDER BY ALL",

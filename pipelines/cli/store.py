@@ -132,7 +132,6 @@ def forget(
 def _locked_store(
     config: Path | None, overrides: list[str] | None, *, may_be_new: bool = False
 ) -> Iterator["Config"]:
-    from pipelines.upkeep.lock import holding
     from warehouse.access import private_files, set_readers
     from warehouse.store import Store
 
@@ -140,7 +139,7 @@ def _locked_store(
     if not (may_be_new or any(loaded.store.glob("*.duckdb")) or (loaded.store / "archive").is_dir()):
         raise StoreError(f"There is no store at {loaded.store}. Run `ems run` first, or check `store`.")
     with (
-        holding(Store(loaded.store), lambda: print("Waiting for a run to end.", file=sys.stderr)),
+        Store(loaded.store).exclusive(lambda: print("Waiting for a run to end.", file=sys.stderr)),
         private_files(),
     ):
         yield loaded

@@ -26,7 +26,7 @@ class OtherCodeError(Exception):
 
 @cache
 def code_in_use(module: str) -> dict[str, str]:
-    """The versions behind a function of that module. Cached, as a process keeps the code it first loaded."""
+    """The versions of the code and libraries behind a module, as this process first loaded them."""
     return {
         "ems-features code": source_digest(module)[:8] + source_digest(__name__, without=_ONLY_COMPILES)[:8],
         "Python": f"{sys.version_info.major}.{sys.version_info.minor}",
@@ -50,6 +50,7 @@ class SharedTask:
         return len(self._packed)
 
     def unpacked(self) -> Any:
+        """The function and its shared value. Raises `OtherCodeError` if this worker's code differs."""
         # Checked here too, since a worker may join after the run has looked at the others.
         if code_in_use(self._module) != self._code:
             raise OtherCodeError(code_in_use(self._module))
@@ -63,7 +64,7 @@ class SharedTask:
 
 @cache
 def _compile_simulator() -> None:
-    """One worker of a machine at a time: two that cache kernels at once can mix up their files."""
+    """Compile under a lock, since two workers that cache kernels at once can mix up their files."""
     from ems_features.cache_folder import cache_root
     from models.policies.warm_up import warm_jit_cache
 
@@ -71,11 +72,12 @@ def _compile_simulator() -> None:
         warm_jit_cache()
 
 
-def own_copy(parcel: SharedTask) -> SharedTask:
-    """Gives it a key for each worker. Dask would drop a worker's copy of a common key between two tasks."""
-    return parcel
+def own_copy(shared_task: SharedTask) -> SharedTask:
+    """Give the task a key for each worker. Dask would drop a worker's copy of a common key between items."""
+    return shared_task
 
 
-def run_item(parcel: SharedTask, packed_item: bytes) -> bytes:
-    function, shared = parcel.unpacked()
+def run_item(shared_task: SharedTask, packed_item: bytes) -> bytes:
+    """Apply the shared function to one pickled item, and return the pickled result."""
+    function, shared = shared_task.unpacked()
     return pickle.dumps(function(shared, pickle.loads(packed_item)))

@@ -1,4 +1,4 @@
-"""Workers on a Dask cluster. The run sends them all they need, so they see neither its disk nor its store."""
+"""Workers on a Dask cluster. The run sends them all that they need, so they need no shared disk."""
 
 import asyncio
 import logging
@@ -28,11 +28,12 @@ _OR_ALONE = "To run on this machine alone, add --set dask.scheduler=."
 
 
 def open_workers(settings: DaskSettings) -> Workers:
+    """Workers on the configured cluster, or in this process if there is none."""
     return ClusterWorkers(settings) if settings.scheduler else Workers()
 
 
 class ClusterWorkers(Workers):
-    """Connects when there first is an item, so a run with nothing to send needs no cluster."""
+    """Workers that connect only when there is an item to send, so a run with none needs no cluster."""
 
     is_remote = True
 
@@ -43,6 +44,7 @@ class ClusterWorkers(Workers):
     def map(
         self, function: Callable[[Shared, Item], Result], items: Iterable[Item], shared: Shared
     ) -> Iterator[Result]:
+        """Yield the results in the items' order. Raises `InputError` if the cluster fails."""
         batch: _Batch | None = None
         try:
             for item in items:
@@ -57,13 +59,14 @@ class ClusterWorkers(Workers):
                 batch.release()
 
     def close(self) -> None:
+        """Disconnect. The cluster keeps running."""
         if self._cluster:
             self._cluster.close()
             self._cluster = None
 
 
 class _Cluster:
-    """A connection, and the words for what can go wrong with it."""
+    """A connection to a scheduler, which turns Dask's failures into messages for the user."""
 
     def __init__(self, settings: DaskSettings) -> None:
         try:
@@ -76,7 +79,7 @@ class _Cluster:
         self.dask: Any = distributed
         self._address, self._timeout_s = settings.scheduler, settings.timeout_s
         self._silence_s = _TIMEOUTS_OF_SILENCE * settings.timeout_s
-        # Its tracebacks would only repeat our own errors.
+        # Dask's tracebacks would only repeat our own errors.
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
             in_background(lambda: asyncio.run(self._greet())).result(self._timeout_s + 2 * _LOOK_AGAIN_S)
@@ -94,7 +97,7 @@ class _Cluster:
             in_background(self.client.close).result(_CLOSING_S)
 
     def threads(self) -> dict[str, int]:
-        """Of each worker, by address. Waits a while if there is none, as one may be restarting."""
+        """The threads of each worker, by address. If there is no worker, waits for one to restart."""
         deadline = time.monotonic() + self._timeout_s
         while not (threads := self._threads_now()):
             if time.monotonic() > deadline:
@@ -106,7 +109,7 @@ class _Cluster:
         return threads
 
     def require_our_code(self, module: str) -> None:
-        """The scheduler unpacks tasks too, so it must at least have the package."""
+        """Raise `InputError` unless the workers have the run's code and the scheduler can import it."""
         with self.explaining_failures():
             try:
                 self._while_answering(lambda: self.client.run_on_scheduler(code_in_use, module))
@@ -119,7 +122,7 @@ class _Cluster:
                 raise self._other_code(f"The worker {address}", code, module)
 
     def fetch(self, task: Any) -> Future[bytes]:
-        """Its result, brought here once it is ready. Dask's own call would wait forever for a worker."""
+        """Start fetching a task's result. Dask's own `result` would wait forever for a lost worker."""
 
         async def result() -> bytes:
             return bytes(await task)
@@ -149,7 +152,7 @@ class _Cluster:
             raise
 
     async def _greet(self) -> None:
-        """Dask's client would wait forever on a port that takes the connection and then says nothing."""
+        """Test the port, since Dask's client would wait forever on one that accepts and stays silent."""
         security = self.dask.Security().get_connection_args("client")
         greeting = self.dask.comm.connect(self._address, self._timeout_s, **security)
         await (await asyncio.wait_for(greeting, self._timeout_s + _LOOK_AGAIN_S)).close()
@@ -203,25 +206,25 @@ class _Batch:
         cluster.require_our_code(self._module)
         self.sent: deque[_Sent] = deque()
         self._copies: dict[str, Any] = {}
-        # As a task's argument it stays on the scheduler. Scattered, it would be lost with its worker.
+        # A task's argument stays on the scheduler, whereas scattered data is lost with its worker.
         packed = pickle.dumps((function, shared))
-        self._parcel = self._submit(SharedTask, packed, self._module, code_in_use(self._module))
+        self._shared_task = self._submit(SharedTask, packed, self._module, code_in_use(self._module))
 
     def send(self, item: Any) -> bool:
-        """False if no thread is free, or too many results are waiting."""
+        """Submit an item. Returns False instead if no thread is free, or too many results are waiting."""
         busy = Counter(sent.worker for sent in self.sent if not sent.fetched.done())
         worker = min(self._threads, key=lambda address: busy[address] / self._threads[address])
         is_full = len(self.sent) >= _ITEMS_PER_THREAD * sum(self._threads.values())
         if is_full or busy[worker] >= self._threads[worker]:
             return False
         if worker not in self._copies:
-            self._copies[worker] = self._submit(own_copy, self._parcel, on=worker)
+            self._copies[worker] = self._submit(own_copy, self._shared_task, on=worker)
         task = self._submit(run_item, self._copies[worker], pickle.dumps(item), on=worker)
         self.sent.append(_Sent(worker, task, self._cluster.fetch(task)))
         return True
 
     def next_results(self) -> Iterator[Any]:
-        """The next in order if it is ready; else none, once any item has ended or a moment has passed."""
+        """Yield the next result if it is ready. Otherwise wait briefly for any item to end."""
         if self.sent[0].fetched.done():
             first = self.sent.popleft()
             first.task.release()
@@ -234,11 +237,11 @@ class _Batch:
         """Free the cluster's memory, and drop the tasks that have not begun."""
         for sent in self.sent:
             sent.fetched.cancel()
-        for task in (*(sent.task for sent in self.sent), *self._copies.values(), self._parcel):
+        for task in (*(sent.task for sent in self.sent), *self._copies.values(), self._shared_task):
             task.release()
 
     def _submit(self, function: Any, *arguments: Any, on: str | None = None) -> Any:
-        """If that worker dies, the scheduler finds another."""
+        """Submit a task, preferably `on` that worker. If the worker dies, the scheduler finds another."""
         place = {"workers": [on], "allow_other_workers": True} if on else {}
         with self._cluster.explaining_failures(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")

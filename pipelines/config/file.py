@@ -21,7 +21,7 @@ OVERRIDES_VARIABLE = "EMS_OVERRIDES"
 
 @dataclass(frozen=True)
 class ConfigFile:
-    """A config's place, and the `key=value` overrides to apply to it."""
+    """A config's path, and the `key=value` overrides to apply to it."""
 
     path: Path
     overrides: tuple[str, ...] = ()
@@ -33,16 +33,17 @@ class ConfigFile:
         return cls(found / "ems.toml" if found.is_dir() else found, tuple(overrides or ()))
 
     def load(self) -> "Config":
+        """The validated config. Raises `InputError`, naming each key at fault."""
         from pipelines.config.schema import validate
 
         return validate(self._values(), self.path)
 
     def store_folder(self) -> Path:
-        """Where the warehouse is, without validating the rest."""
+        """The store's folder, found without validating the rest of the config."""
         return Path(self._values()["store"])
 
     def salvage(self, section: str) -> dict[str, Any]:
-        """The values, unchecked. Of a file that is not valid TOML, that section's alone, if it is valid."""
+        """The values without validation. If the file is not valid TOML, only that section is tried."""
         values: dict[str, Any] = {}
         try:
             values = self._parse()
@@ -114,7 +115,7 @@ def _hint(text: str, error: str) -> str:
 
 
 def _without_secret(text: str) -> str:
-    """A webhook's address is its password, and a command's arguments may hold one."""
+    """Cut off a webhook's address or a command's arguments, since either may hold a password."""
     return re.sub(r"(webhook|command|://).+", r"\1 ...", text, count=1, flags=re.DOTALL)
 
 

@@ -45,26 +45,6 @@ from pipelines.config.sections import (
 )
 from pipelines.config.studies import StudySettings, all_study_settings, with_declared_sections
 
-# JOINED: The inputs that an OpenStreetMap extract of roads gives as well.
-
-
-def with_inputs_from_extract(values: dict[str, Any]) -> dict[str, Any]:
-    """A config's values, with the extract as the path of each such input that has none."""
-    try:
-        roads = RoadSettings.model_validate(values.get("roads"))
-    except ValidationError:
-        return values  # no roads, or a mistake that the config's own validation names
-    if not is_osm(roads.path):
-        return values
-    from ems_features.ingest.formats.osm_inputs import extract_has
-
-    filled = dict(values)
-    for name in roads.supplies:
-        section = values.get(name, {})
-        if isinstance(section, dict) and "path" not in section and (section or extract_has(roads.path, name)):
-            filled[name] = {**section, "path": roads.path}
-    return filled
-
 
 class Config(Settings):
     """A region: its inputs, its service and how policies are evaluated there."""
@@ -112,13 +92,25 @@ class Config(Settings):
     @model_validator(mode="before")
     @classmethod
     def _inputs_from_extract(cls, values: Any) -> Any:
-        return with_inputs_from_extract(values) if isinstance(values, dict) else values
+        """If the roads are an OpenStreetMap extract, use it for each input it supplies that has no path."""
+        try:
+            roads = RoadSettings.model_validate(values.get("roads") if isinstance(values, dict) else None)
+        except ValidationError:
+            return values  # no roads, or a mistake that the config's own validation names
+        if not is_osm(path := roads.path):
+            return values
+        from ems_features.ingest.formats.osm_inputs import extract_has
 
-
-# JOINED: Validating a config, with messages that name the key, the cause and the remedy.
+        filled = dict(values)
+        for name in roads.supplies:
+            section = values.get(name, {})
+            if isinstance(section, dict) and "path" not in section and (section or extract_has(path, name)):
+                filled[name] = {**section, "path": path}
+        return filled
 
 
 def validate(values: dict[str, Any], path: Path) -> Config:
+    """The config with these values. Raises `InputError` with each bad key, its cause and its remedy."""
     try:
         return Config.model_validate(values)
     except ValidationError as error:
@@ -156,6 +148,7 @@ def _keys_under(location: Sequence[str | int]) -> list[str]:
 
 
 def section_in(annotation: Any) -> type[BaseModel] | None:
+    """The settings class inside a field's type annotation; None for a plain value."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return all_study_settings() if annotation is StudySettings else annotation
     return next(filter(None, map(section_in, get_args(annotation))), None)

@@ -9,6 +9,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
 from ems_features.settings import Settings
 
+Job: TypeAlias = Literal["daily", "retrain", "selection"]
+WEBHOOK_VARIABLE = "EMS_NOTIFY_WEBHOOK"
+_ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[0-9a-fA-F:.]+\]):([0-9]{1,5})")
+
 
 class FeatureSettings(Settings):
     """When values count as known, and how much history is kept."""
@@ -16,18 +20,18 @@ class FeatureSettings(Settings):
     lag_s: float = Field(default=900, ge=0, le=366 * 86_400)
     """How long after its event a value is known at the soonest; in a first load, exactly then."""
     forecast_days: int = Field(default=2, ge=1, le=14)
-    """How many days each issue covers. The second bridges the hours until the next night's run."""
+    """How many days each forecast covers. The second bridges the hours until the next night's run."""
     speed_step_kmh: float = Field(default=1, ge=0.001, le=10)
     """Speeds and priorities are rounded to this, so that a trifling change adds no history."""
 
 
 class CheckSettings(Settings):
-    """The first four block publishing, and the others warn."""
+    """Limits of the data checks. The first four block publishing, and the others warn."""
 
     max_rejected_share: float = Field(default=0.25, ge=0, le=1)
-    """Of the rows that pass `keep`, in any one file or in all of an input."""
+    """The largest share of the rows that pass `keep` that may be rejected, in one file or a whole input."""
     max_unmatched_share: float = Field(default=0.25, ge=0, le=1)
-    """Of the fixes that lie on the map."""
+    """The largest share of the fixes on the map that may be left unmatched to a road."""
     min_bad_rows: int = Field(default=20, ge=1)
     """Fewer bad rows than this block nothing, whatever their share."""
     max_lost_rows: int = Field(default=0, ge=0)
@@ -36,9 +40,6 @@ class CheckSettings(Settings):
     """How old the latest call or fix may be; 0 for any age."""
     max_drift_share: float = Field(default=0.2, gt=0)
     """How far the last week's calls may be from their forecasts."""
-
-
-Job: TypeAlias = Literal["daily", "retrain", "selection"]
 
 
 def _known_cron(text: str) -> str:
@@ -62,7 +63,7 @@ class ScheduleSettings(Settings):
     watch_files: bool = True
     """Whether a new or changed file starts the daily job."""
     settle_s: float = Field(default=20, ge=0)
-    """How long the files must have stayed the same before it does."""
+    """How long the files must stay unchanged before that job starts."""
 
 
 class StorageSettings(Settings):
@@ -74,9 +75,6 @@ class StorageSettings(Settings):
     """Whether the store's copies of exports are whole files, or hold only the columns that are read."""
     run_history_days: int = Field(default=30, ge=1)
     """For how many days Dagster's history keeps a run."""
-
-
-WEBHOOK_VARIABLE = "EMS_NOTIFY_WEBHOOK"
 
 
 def _web_address(text: str) -> str:
@@ -102,14 +100,11 @@ class NotifySettings(Settings):
     command: Annotated[tuple[str, ...], BeforeValidator(_as_arguments)] = Field(default=(), repr=False)
     """A program and its arguments. It runs in the config's folder, with the message on its standard input."""
     timeout_s: float = Field(default=10, gt=0, le=25)
-    """How long each of the two may take."""
-
-
-_ADDRESS = re.compile(r"(?:(?:tcp|tls)://)?(?:[\w.-]+|\[[0-9a-fA-F:.]+\]):([0-9]{1,5})")
+    """How long the webhook and the command may each take."""
 
 
 class DaskSettings(Settings):
-    """No table depends on these, so changing them rebuilds nothing."""
+    """The Dask cluster to use, if any. No table depends on these, so changing them rebuilds nothing."""
 
     scheduler: str = ""
     """The scheduler's address, such as "tcp://10.0.0.5:8786". With none, all work is done in this process."""

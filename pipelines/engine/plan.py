@@ -3,7 +3,7 @@
 import json
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, cached_property
 from graphlib import TopologicalSorter
 
@@ -22,8 +22,8 @@ from pipelines.support.discovery import all_tables, stage_declarations
 from warehouse.schema import Table
 from warehouse.tables import table_modules
 
-# Every stage reaches the first two, and through the config all other code. Its settings are hashed by value
-# instead, and so are its tables, so that editing their sources or another table rebuilds nothing.
+# These modules are left out of a stage's code version. Every stage imports them, and the config imports all
+# other code. A stage's settings and table layouts are hashed by value instead.
 _NOT_STAGE_CODE = frozenset({Stage.__module__, Config.__module__, *table_modules()})
 
 
@@ -52,15 +52,19 @@ def study_tables() -> set[Table]:
 
 @dataclass(frozen=True)
 class Plan:
-    """The stages that a config offers."""
+    """The stages that a config offers, and the state of each in a store.
+
+    A stage is offered when it has settings and all the tables that it needs are offered. Wherever a method
+    takes `versions`, that is the store's `table_versions`.
+    """
 
     config: Config
     may_write: bool = False
     """Whether it is the plan of a run, which holds the store and may add to its archive."""
-    _files: dict[Stage, list[SourceFile]] = field(default_factory=dict, compare=False)
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
+        """The offered stages, each after those that it reads from."""
         offered: list[Stage] = []
         tables: set[Table] = set()
         for stage in declared_stages():
@@ -69,16 +73,24 @@ class Plan:
                 tables.update(stage.writes)
         return tuple(offered)
 
+    @property
+    def default_stages(self) -> list[Stage]:
+        """The stages of a run that selects nothing: all but the studies."""
+        return [stage for stage in self.stages if not stage.is_study]
+
     @cached_property
     def writers(self) -> dict[Table, Stage]:
+        """The stage that writes each offered table."""
         return {table: stage for stage in self.stages for table in stage.writes}
 
     @cached_property
     def contributors(self) -> dict[Table, list[Stage]]:
+        """The stages that add rows to each shared table."""
         shared = dict.fromkeys(table for stage in self.stages for table in stage.contributes)
         return {table: [stage for stage in self.stages if table in stage.contributes] for table in shared}
 
     def inputs(self, stage: Stage) -> list[Table]:
+        """The tables that the stage reads, with those of its optional ones that are offered."""
         return [
             table for table in dict.fromkeys((*stage.reads, *stage.optional_reads)) if table in self.writers
         ]
@@ -92,18 +104,22 @@ class Plan:
         return [stage for stage in self.stages if stage in needed]
 
     def source(self, stage: Stage) -> SourceSettings:
+        """The settings of the input whose files the stage reads."""
         assert stage.files, f"{stage.name} reads no files"
         return stage.files(stage.settings(self.config))
 
     @cached_property
     def source_files(self) -> SourceFiles:
+        """The input files and the archive, listed once for the life of the plan."""
         return SourceFiles(self.config, may_write=self.may_write)
 
     def files(self, stage: Stage) -> list[SourceFile]:
-        """As first seen by this plan, so that a file dropped during a run waits for the next."""
-        if stage.files and stage not in self._files:
-            self._files[stage] = self.source_files.of(stage.name, self.source(stage))
-        return self._files.get(stage, [])
+        """The stage's input files as this plan first saw them. One added during a run waits for the next."""
+        return self.source_files.of(stage.name, self.source(stage)) if stage.files else []
+
+    def file_versions(self, stage: Stage) -> list[tuple[str, str, bool]]:
+        """The name and digest of each of those files and whether it was removed, as in `source_files`."""
+        return [(file.name, file.digest, file.is_removed) for file in self.files(stage)]
 
     def missing_sections(self, stage: Stage) -> list[str]:
         """The inputs that the config would need for the stage to be offered."""
@@ -125,13 +141,11 @@ class Plan:
     def fingerprint(self, stage: Stage, versions: pd.DataFrame) -> str:
         """A digest of all that the stage's output depends on, given the store's `table_versions`."""
         return value_digest(
-            self.recipe(stage),
-            _hashes(self.inputs(stage), versions),
-            [(file.name, file.digest, file.is_removed) for file in self.files(stage)],
+            self.recipe(stage), _hashes(self.inputs(stage), versions), self.file_versions(stage)
         )
 
     def basis(self, stage: Stage, versions: pd.DataFrame) -> str:
-        """A digest of all that went into the stage, back to the files, except the calls and fixes."""
+        """A digest of all that went into the stage, back to the input files, except calls and fixes."""
 
         def must_stay_the_same(earlier: Stage) -> bool:
             if earlier.files:
@@ -147,16 +161,20 @@ class Plan:
         )
 
     def is_current(self, stage: Stage, versions: pd.DataFrame) -> bool:
+        """Whether the stored tables were built from the present code, settings, files and inputs."""
         recorded = set(versions.loc[versions["stage"] == stage.name, "fingerprint"])
         return bool(recorded) and recorded == {self.fingerprint(stage, versions)}
 
     def can_reuse_model(self, stage: Stage, versions: pd.DataFrame) -> bool:
-        """Whether it is a model that still fits the map and the config, whatever calls and fixes came."""
+        """Whether the stage is a model of which nothing but the calls and fixes has changed."""
         recorded = set(versions.loc[versions["stage"] == stage.name, "basis"])
         return stage.is_model and recorded == {self.basis(stage, versions)}
 
     def stale_and_held(self, versions: pd.DataFrame, *, holds_models: bool) -> tuple[set[str], set[str]]:
-        """The stages that are out of date or built on one that is, and the models among them that stand."""
+        """The names of the stale stages, and of the models among them that the daily job keeps.
+
+        A stage is stale if it is out of date, or is built on one that is.
+        """
         stale: set[str] = set()
         held: set[str] = set()
         for stage in self.stages:
@@ -164,7 +182,7 @@ class Plan:
                 is_current = self.is_current(stage, versions)
             except InputError:
                 is_current = False
-            # A feature made with a model as it stands is as fresh as it should be.
+            # A feature that is built on a held model does not count as stale.
             outdated = stale if stage.is_model or stage.is_study else stale - held
             if not is_current or any(self.writers[table].name in outdated for table in self.inputs(stage)):
                 stale.add(stage.name)
@@ -176,7 +194,7 @@ class Plan:
 def code_version(stage: Stage) -> str:
     """A digest of the source code that the stage imports, and of the layout of the tables that it writes."""
     layouts = [
-        (table.create_statements(), table.key, [(column.minimum, column.maximum) for column in table.columns])
+        (table.create_sql, table.key, [(column.minimum, column.maximum) for column in table.columns])
         for table in (*stage.writes, *stage.contributes)
     ]
     return value_digest(source_digest(stage.compute.__module__, without=_NOT_STAGE_CODE), layouts)[:16]

@@ -1,7 +1,6 @@
-"""The end of a run: what its snapshot will say, whether that is news, and publishing it."""
+"""The end of a run: deciding whether a new snapshot is needed, and publishing it."""
 
 import json
-import sys
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -17,8 +16,8 @@ from pipelines.engine.stage import Stage
 from pipelines.support.digests import value_digest
 from warehouse.errors import StoreError
 from warehouse.publication import Publication
-from warehouse.snapshots import open_published
 from warehouse.store import Store
+from warehouse.tables.bookkeeping import RUNS
 from warehouse.views import view_statements
 
 
@@ -33,20 +32,24 @@ class PendingSnapshot:
     holds_models: bool
 
     def is_published(self) -> bool:
+        """Whether the published snapshot already has these tables, files, checks and settings."""
         return (
-            not (self._withdrawn - _studies())
+            not self._removed
             and all(self.plan.source_files.published(name) == files for name, files in self._files.items())
             and self._state_hash == self._published_state_hash()
         )
 
     def publish(self, run_id: str, job: Job, started_at: datetime) -> None:
-        """Without what the config no longer offers, and with what was left out of date marked."""
+        """Publish without the stages that are no longer offered, and with the stale ones marked.
+
+        Raises `InputError`, having published nothing, if a blocking check has failed.
+        """
         require_passed(self._findings)
         plan, config = self.plan, self.plan.config
         shared = {table for stage in declared_stages() for table in stage.contributes}
-        self.store.remove_stages(self._withdrawn - _studies(), shared=shared)
+        self.store.remove_stages(self._removed, shared=shared)
         rows = [(source, *file) for source, files in self._files.items() for file in files]
-        stale, held = self._marks
+        stale, held = self._stale_and_held
         publication = Publication(
             config.timezone,
             stale_stages=stale | self._withdrawn,
@@ -68,41 +71,43 @@ class PendingSnapshot:
             study_tables=study_tables(),
         )
         with plan.source_files.recording([stage.name for stage in self._current_inputs]):
-            self.store.publish(publication, keep=sys.maxsize)
+            self.store.publish(publication)
 
     def _published_state_hash(self) -> str | None:
         try:
-            with open_published(self.store.folder) as connection:
-                if not connection.execute("FROM duckdb_tables() WHERE table_name = 'runs'").fetchall():
-                    return None
-                [(state_hash,)] = connection.execute(
-                    "SELECT arg_max(state_hash, snapshot) FROM runs"
-                ).fetchall()
+            runs = self.store.read_published(RUNS, ["snapshot", "state_hash"])
         except StoreError:
             return None
-        return str(state_hash)
+        return None if runs is None or runs.empty else runs.sort_values("snapshot")["state_hash"].iloc[-1]
 
     @cached_property
     def _withdrawn(self) -> set[str]:
         return set(self.versions["stage"]) - {stage.name for stage in self.plan.stages}
 
     @cached_property
-    def _marks(self) -> tuple[set[str], set[str]]:
+    def _removed(self) -> set[str]:
+        """The withdrawn stages whose rows are deleted. A study's results are kept, and marked as stale."""
+        return self._withdrawn - {stage.name for stage in declared_stages() if stage.is_study}
+
+    @cached_property
+    def _stale_and_held(self) -> tuple[set[str], set[str]]:
         return self.plan.stale_and_held(self.versions, holds_models=self.holds_models)
 
     @cached_property
     def _findings(self) -> Findings:
-        """Of every table, since one that failed in an earlier run may not have been selected in this."""
+        """The findings on every table, since one that failed earlier may not be selected in this run."""
         return self.gate.findings([*self.plan.writers, *self.plan.contributors], self.versions)
 
     @cached_property
     def _current_inputs(self) -> list[Stage]:
-        return [stage for stage in self.plan.stages if stage.files and stage.name not in self._marks[0]]
+        return [
+            stage for stage in self.plan.stages if stage.files and stage.name not in self._stale_and_held[0]
+        ]
 
     @cached_property
     def _files(self) -> dict[str, list[tuple[str, str, bool]]]:
         return {
-            stage.name: [(file.name, file.digest, file.is_removed) for file in self.plan.files(stage)]
+            stage.name: self.plan.file_versions(stage)
             if stage in self._current_inputs
             else self.plan.source_files.published(stage.name)
             for stage in self.plan.stages
@@ -116,16 +121,12 @@ class PendingSnapshot:
 
     @cached_property
     def _state_hash(self) -> str:
-        kept = self.versions[~self.versions["stage"].isin(self._withdrawn - _studies())]
+        kept = self.versions[~self.versions["stage"].isin(self._removed)]
         return value_digest(
             sorted(kept[["table_name", "stage", "content_hash", "fingerprint"]].to_numpy().tolist()),
-            [sorted(set(kept["stage"]) & stages) for stages in self._marks],
+            [sorted(set(kept["stage"]) & stages) for stages in self._stale_and_held],
             list(self._findings.values()),
             self._files,
             self.plan.config.model_dump_json(exclude={"store"}),
             self._code_version,
         )
-
-
-def _studies() -> set[str]:
-    return {stage.name for stage in declared_stages() if stage.is_study}

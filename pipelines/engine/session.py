@@ -10,7 +10,7 @@ import pandas as pd
 
 from ems_features.progress import Progress, silent
 from ems_features.workers import Workers
-from pipelines.checks.check import Inspection
+from pipelines.checks.check import CheckContext
 from pipelines.checks.gate import Findings, Gate, require_passed
 from pipelines.cluster.workers import open_workers
 from pipelines.config.schema import Config
@@ -22,8 +22,7 @@ from pipelines.precompile import wait_for_compiler
 from pipelines.support.discovery import all_tables
 from pipelines.support.memory import release_memory
 from pipelines.upkeep.erase import finish_erasing
-from pipelines.upkeep.lock import holding
-from warehouse.access import closed_but_to
+from warehouse.access import restricted_access
 from warehouse.build import Build
 from warehouse.schema import Table
 from warehouse.store import Store
@@ -31,23 +30,23 @@ from warehouse.tables.bookkeeping import TABLE_VERSIONS
 
 
 class Reporter:
-    """Told what a run is doing. This one tells nobody."""
+    """Receives a run's progress. This base class ignores it."""
 
     def waiting(self) -> None:
-        """Another run holds the store."""
+        """Called when the run must wait for another that holds the store."""
 
     @contextmanager
     def computing(self, stage: str) -> Iterator[Callable[[str], Progress]]:
-        """Around a stage's work; gives the opener of its progress bars."""
+        """Wraps a stage's work, and yields a function that opens a progress bar with a label."""
         yield lambda label: silent
 
     def finished(self, stage: str, outcome: "StageOutcome") -> None:
-        """A stage is up to date."""
+        """Called when a stage is up to date, whether or not it had to be computed."""
 
 
 @dataclass(frozen=True)
 class StageOutcome:
-    """What bringing a stage up to date came to."""
+    """The result of bringing a stage up to date. Counts and hashes are by table name."""
 
     was_computed: bool
     is_held: bool
@@ -66,13 +65,13 @@ class Session:
         self._reporter, self._workers = reporter, workers
         config = plan.config
         self._gate = Gate(
-            Inspection(store, config.checks, config.timezone, self.started_at, plan.source_files)
+            CheckContext(store, config.checks, config.timezone, self.started_at, plan.source_files)
         )
         self._versions: pd.DataFrame = store.read(TABLE_VERSIONS)
         self._outcomes: dict[Stage, StageOutcome] = {}
 
     def bring_up_to_date(self, stage: Stage) -> StageOutcome:
-        """Its inputs too, which a selection in the UI may have left out."""
+        """Compute the stage if it is stale, after its inputs, which a selection may have left out."""
         if stage not in self._outcomes:
             for table in self.plan.inputs(stage):
                 self.bring_up_to_date(self.plan.writers[table])
@@ -82,6 +81,7 @@ class Session:
         return self._outcomes[stage]
 
     def findings(self, tables: Iterable[Table]) -> Findings:
+        """The results of the checks on these tables, which must be up to date."""
         return self._gate.findings(tables, self._versions)
 
     def require_passed(self) -> None:
@@ -89,14 +89,14 @@ class Session:
         require_passed(self.findings(table for stage in self._outcomes for table in stage.writes))
 
     def has_nothing_to_do(self, stages: Iterable[Stage]) -> bool:
-        """Whether they are all up to date, and a new snapshot would say just what the last one does."""
-        return not any(map(self._needs_computing, stages)) and self._release().is_published()
+        """Whether these stages are up to date, and a new snapshot would equal the published one."""
+        return not any(map(self._needs_computing, stages)) and self._pending_snapshot().is_published()
 
     def publish(self, run_id: str) -> None:
         """Make a new snapshot. Old ones stay until the caller prunes them, as some may still be served."""
-        self._release().publish(run_id, self.job, self.started_at)
+        self._pending_snapshot().publish(run_id, self.job, self.started_at)
 
-    def _release(self) -> PendingSnapshot:
+    def _pending_snapshot(self) -> PendingSnapshot:
         return PendingSnapshot(
             self.plan, self.store, self._versions, self._gate, holds_models=self.job == "daily"
         )
@@ -147,7 +147,7 @@ class Session:
                     plan.fingerprint(stage, self._versions),
                     tables={table: frames[table] for table in stage.writes},
                     contributions={table: frames[table] for table in stage.contributes},
-                    notes=[(note.message, note.is_warning) for note in run.notes],
+                    notes=run.notes,
                     basis=plan.basis(stage, self._versions) if stage.is_model else "",
                 )
             )
@@ -155,14 +155,17 @@ class Session:
 
 @contextmanager
 def open_session(config: Config, reporter: Reporter, job: Job = "retrain") -> Iterator[Session]:
-    """Waits for any other run on the store to end."""
+    """Start a run. Waits for any other run on the store to end, then creates or migrates the store."""
     store = Store(config.store, tables=all_tables())
-    with holding(store, reporter.waiting):
+    with store.exclusive(reporter.waiting):
         store.prepare()
         store.forget_unpublished()
-        with closed_but_to(config.storage.group, store.folder), closing(open_workers(config.dask)) as workers:
+        with (
+            restricted_access(config.storage.group, store.folder),
+            closing(open_workers(config.dask)) as workers,
+        ):
             finish_erasing(config)
-            # A plan of its own, since the files may have changed during the wait.
+            # A plan made before the lock cannot be reused: the files may have changed during the wait.
             plan = Plan(config, may_write=True)
             yield Session(plan, store, reporter, job, workers)
         plan.source_files.digests.save()

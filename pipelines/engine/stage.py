@@ -33,17 +33,9 @@ if TYPE_CHECKING:
 Frames: TypeAlias = Mapping[Table, pd.DataFrame | Patch]
 
 
-@dataclass(frozen=True)
-class Note:
-    """A line for the run's summary. It stays until the stage that made it runs again."""
-
-    message: str
-    is_warning: bool
-
-
 @dataclass
 class StageRun:
-    """A running stage's way to its inputs and to the user."""
+    """What a running stage is given: its inputs, and ways to report to the user."""
 
     store: Store
     timezone: str
@@ -58,11 +50,12 @@ class StageRun:
     started_at: datetime = field(default_factory=lambda: datetime.now(UTC))
     """When the whole run began."""
     workers: Workers = field(default_factory=Workers)
-    notes: list[Note] = field(default_factory=list)
+    notes: list[tuple[str, bool]] = field(default_factory=list)
+    """The lines for the run's summary, each with whether it is a warning."""
 
     @property
     def cache(self) -> Path:
-        """A folder of the stage's own, which lasts between runs. A user may delete it."""
+        """A folder for this stage alone, which lasts between runs. A user may delete it."""
         folder = self.store.folder / "cache" / self.stage
         folder.mkdir(parents=True, exist_ok=True)
         return folder
@@ -90,7 +83,7 @@ class StageRun:
         return self.store.read(table, columns, where=where, values=values)
 
     def query(self, sql: str, values: Sequence[Any] = ()) -> pd.DataFrame:
-        """For joins and sums too large for frames. Only declared inputs may be named."""
+        """Run SQL, for joins and sums too large for frames. It may name only the declared inputs."""
         return self.store.query(sql, values, only=self.readable)
 
     def content_hash(self, table: Table) -> str:
@@ -102,11 +95,13 @@ class StageRun:
         """Commit part of an incremental stage's work, to free memory and so that a killed run resumes."""
         self.store.write_part(self.stage, changes)
 
-    def note(self, message: str) -> None:
-        self.notes.append(Note(message, is_warning=False))
+    def note(self, *messages: str) -> None:
+        """Add lines to the run's summary. They stay there until the stage runs again."""
+        self.notes += [(message, False) for message in messages]
 
     def warn(self, message: str) -> None:
-        self.notes.append(Note(message, is_warning=True))
+        """Like `note`, for something that casts doubt on a result."""
+        self.notes.append((message, True))
 
 
 @dataclass(frozen=True)

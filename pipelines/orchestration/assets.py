@@ -22,10 +22,8 @@ from warehouse.tables.matching import MATCHED_DAYS, MATCHED_FIXES
 from warehouse.tables.policies import POLICY_RESULTS
 from warehouse.tables.roads import ROAD_PRIORITY_SCORES
 
-# JOINED: The figures that an asset reports with each run, which the Dagster UI plots over time.
-
-# Each gives a label and a number. The UI draws a plot for each label, so they are few.
-_QUERIES = {
+# Each query gives labels and numbers. Keep the labels few, since the UI draws a plot for each.
+_HEADLINE_QUERIES = {
     FORECAST_SCORES: "SELECT 'poisson_deviance, ' || model, poisson_deviance FROM forecast_scores",
     ROAD_PRIORITY_SCORES: "SELECT 'rar, ' || model, rar FROM road_priority_scores WHERE area = 'all'",
     POLICY_RESULTS: """
@@ -33,13 +31,6 @@ _QUERIES = {
         FROM policy_results QUALIFY fleet_size = min(fleet_size) OVER ()""",
     MATCHED_FIXES: "SELECT 'matched_share', avg((unmatched_reason IS NULL)::INTEGER) FROM matched_fixes",
 }
-
-
-def headline_scores(store: Store, table: Table) -> dict[str, float]:
-    if table not in _QUERIES:
-        return {}
-    scores = store.query(_QUERIES[table]).dropna()
-    return {label: float(value) for label, value in scores.itertuples(index=False)}
 
 
 # The report reads many more; these are the ends of the lineage's branches.
@@ -56,6 +47,7 @@ _REPORTED = (
 
 
 def plan_assets(plan: Plan) -> list[dg.AssetsDefinition | dg.AssetSpec]:
+    """The assets of the plan's input files, tables, days of GPS and report."""
     return [
         *(_source_files(plan, stage) for stage in plan.stages if stage.files),
         *(_stage_assets(plan, stage) for stage in plan.stages),
@@ -131,7 +123,7 @@ def _stage_assets(plan: Plan, stage: Stage) -> dg.AssetsDefinition:
                     "recomputed": outcome.was_computed,
                     "held": outcome.is_held,
                     **_column_lineage(plan, table),
-                    **headline_scores(session.store, table),
+                    **_headline_scores(session.store, table),
                 },
                 check_results=_check_results(session, table),
             )
@@ -166,7 +158,7 @@ def _check_results(session: Session, table: Table) -> list[dg.AssetCheckResult]:
 
 
 def _shared_asset(table: Table, stages: list[Stage]) -> dg.AssetsDefinition:
-    """The stages write these rows with their own tables, so that the two always agree; this reports them."""
+    """An asset that only reports a shared table. The stages write its rows with their own tables."""
     spec = _table_spec(table, group=stages[0].group, deps=[stage.writes[0].name for stage in stages])
 
     @dg.multi_asset(
@@ -207,7 +199,7 @@ def _report_asset(plan: Plan) -> dg.AssetsDefinition:
         from pipelines.report.document import write_report
 
         session: Session = context.resources.session
-        stages = [stage for stage in session.plan.stages if not stage.is_study]
+        stages = session.plan.default_stages
         for stage in stages:
             session.bring_up_to_date(stage)
         if not _publish_if_last(context, REPORT_ASSET, [table for stage in stages for table in stage.writes]):
@@ -220,7 +212,7 @@ def _report_asset(plan: Plan) -> dg.AssetsDefinition:
 
 
 def _publish_if_last(context: dg.AssetExecutionContext, step: str, tables: Sequence[Table]) -> bool:
-    """Whatever was selected, and wherever it was launched, a run publishes once all of it succeeds."""
+    """Publish if this is the run's last step and all have succeeded. Returns whether it did."""
     session: Session = context.resources.session
     require_passed(session.findings(tables))
     session.finished_steps.add(step)
@@ -234,3 +226,11 @@ def _publish_if_last(context: dg.AssetExecutionContext, step: str, tables: Seque
                 if warning := differing_rules(published, session.plan.config.timezone):
                     context.log.warning(warning)
     return is_last
+
+
+def _headline_scores(store: Store, table: Table) -> dict[str, float]:
+    """A table's main figures by label, which the Dagster UI plots over time."""
+    if table not in _HEADLINE_QUERIES:
+        return {}
+    scores = store.query(_HEADLINE_QUERIES[table]).dropna()
+    return {label: float(value) for label, value in scores.itertuples(index=False)}

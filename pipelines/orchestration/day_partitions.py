@@ -18,6 +18,7 @@ _NAME = "gps_days"
 
 
 def days_spec(group: str) -> dg.AssetSpec:
+    """The asset `gps_days`, with a partition for each day of GPS."""
     return dg.AssetSpec(
         _NAME,
         description="A partition for each local day with fixes, materialised whenever that day is matched.",
@@ -28,6 +29,7 @@ def days_spec(group: str) -> dg.AssetSpec:
 
 
 def report_days(instance: dg.DagsterInstance, store: Store) -> None:
+    """Make the partitions match `matched_days`, and record a materialisation for each day that changed."""
     days = store.read(MATCHED_DAYS).astype({"day": "str"}).set_index("day").sort_index()
     record = Path(instance.root_directory, f"{_NAME}.json")
     reported = atomic.read_json(record)

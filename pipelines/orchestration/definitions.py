@@ -11,12 +11,12 @@ from pipelines.engine.plan import Plan
 from pipelines.engine.session import Reporter, Session, open_session
 from pipelines.notify import Notifier
 from pipelines.orchestration.assets import plan_assets
-from pipelines.orchestration.failures import failure_sensors, tell_of
+from pipelines.orchestration.failures import failure_sensors, notify_of_failure
 from pipelines.orchestration.history import COMMAND_TAGS, close_dead_runs, hold_history
 from pipelines.orchestration.pruning import prune_history
 from pipelines.orchestration.triggers import file_sensors, schedules
 from pipelines.report import REPORT_ASSET
-from pipelines.support.memory import sparing_older_objects
+from pipelines.support.memory import frozen_heap
 
 _JOBS: dict[Job, str] = {
     "daily": "Refreshes the features and issues the next forecasts with the models as they stand.",
@@ -27,7 +27,11 @@ _JOBS: dict[Job, str] = {
 def build_definitions(
     plan: Plan, open_already: Session | None = None, notifier: Notifier | None = None
 ) -> dg.Definitions:
-    """With a session, its reporter alone speaks on the console; the run's events are stored either way."""
+    """The assets, jobs, schedules and sensors of a plan.
+
+    Given a session that is already open, runs use it and Dagster logs nothing to the console. A run's events
+    are stored either way.
+    """
     notifier = notifier or Notifier()
 
     @dg.resource(description="The store, held for the length of a run.")
@@ -41,12 +45,12 @@ def build_definitions(
             nullcontext(open_already)
             if open_already
             else open_session(plan.config, Reporter(), job) as opened,
-            sparing_older_objects(),
+            frozen_heap(),
         ):
             for run in close_dead_runs(context.instance, but=context.run.run_id):
-                # The sensor tells of the others.
+                # The sensor notifies of the runs that Dagster launched.
                 if notifier.is_set and COMMAND_TAGS.items() <= run.tags.items():
-                    tell_of(run, context.instance, notifier)
+                    notify_of_failure(run, context.instance, notifier)
             prune_history(plan.config.store, plan.config.storage.run_history_days)
             yield opened
 

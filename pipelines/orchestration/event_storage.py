@@ -12,10 +12,11 @@ from dagster._core.storage.sqlite import SQLITE_BUSY_TIMEOUT_SECONDS
 
 
 class OpenEventLogStorage(SqliteEventLogStorage):
-    """Writes the same files. Dagster's own opens a file and compiles its SQL anew for every event."""
+    """Writes the same files as Dagster's class, which reopens a file and compiles SQL for every event."""
 
     @classmethod
     def from_config_value(cls, inst_data: Any, config_value: Any) -> "OpenEventLogStorage":
+        """Create the storage. The inherited method would return Dagster's own class."""
         return cls(inst_data=inst_data, **config_value)
 
     @cached_property
@@ -38,7 +39,7 @@ class OpenEventLogStorage(SqliteEventLogStorage):
                 yield connection
 
     def has_table(self, table_name: str) -> bool:
-        """Asked for each check."""
+        """Whether the index has the table. Dagster asks for every check, so the answer is cached."""
         return table_name in self._tables
 
     @cached_property
@@ -49,6 +50,7 @@ class OpenEventLogStorage(SqliteEventLogStorage):
             return {name for (name,) in index.execute("SELECT name FROM sqlite_master WHERE type = 'table'")}
 
     def dispose(self) -> None:
+        """Close the open files."""
         while self._engines:
             self._engines.popitem()[1].dispose()
         super().dispose()

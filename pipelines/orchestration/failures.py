@@ -1,4 +1,4 @@
-"""Telling of the failed runs that Dagster launched. A run of the command tells of its own failure."""
+"""Notifications of failed runs that Dagster launched. `ems run` sends its own."""
 
 from datetime import UTC, datetime, timedelta
 
@@ -19,7 +19,10 @@ _LAUNCHERS: dict[str, Launcher] = {
 
 
 def failure_sensors(notifier: Notifier) -> list[dg.SensorDefinition]:
-    """Dagster's `run_failure_sensor` would miss a run that failed before the sensor's first tick."""
+    """The sensor that notifies of failed runs, if `[notify]` is set.
+
+    Dagster's `run_failure_sensor` would miss a run that failed before the sensor's first tick.
+    """
 
     @dg.sensor(minimum_interval_seconds=_TICK_S, default_status=dg.DefaultSensorStatus.RUNNING)
     def failed_runs(context: dg.SensorEvaluationContext) -> dg.SkipReason:
@@ -30,7 +33,7 @@ def failure_sensors(notifier: Notifier) -> list[dg.SensorDefinition]:
         for run in context.instance.get_runs(failed, ascending=True):
             if _TOLD not in run.tags and _launcher(run) != "command":
                 # One for each tick, which Dagster gives a minute.
-                warnings = tell_of(run, context.instance, notifier)
+                warnings = notify_of_failure(run, context.instance, notifier)
                 for warning in warnings:
                     context.log.warning(warning)
                 return dg.SkipReason(" ".join(warnings) or f"Told of the run {run.run_id}.")
@@ -39,8 +42,8 @@ def failure_sensors(notifier: Notifier) -> list[dg.SensorDefinition]:
     return [failed_runs] if notifier.is_set else []
 
 
-def tell_of(run: dg.DagsterRun, instance: dg.DagsterInstance, notifier: Notifier) -> list[str]:
-    """Returns the notifier's warnings, which also go in the run's log."""
+def notify_of_failure(run: dg.DagsterRun, instance: dg.DagsterInstance, notifier: Notifier) -> list[str]:
+    """Send a failed run's notification. Returns the notifier's warnings, which also go in the run's log."""
     instance.add_run_tags(run.run_id, {_TOLD: "true"})
     warnings = notifier.tell(_failure(run, instance))
     for warning in warnings:

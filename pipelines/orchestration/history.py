@@ -65,6 +65,7 @@ def hold_history(store_folder: Path) -> BinaryIO:
 
 @contextmanager
 def open_history(store_folder: Path) -> Iterator[dg.DagsterInstance]:
+    """The Dagster instance in the store, with the faster event log unless `dagster.yaml` names a storage."""
     with hold_history(store_folder):
         home = dagster_home(store_folder)
         quicker = {
@@ -113,7 +114,7 @@ def clear_history(store_folder: Path) -> None:
 
 
 def _empty_history(store_folder: Path) -> Path:
-    """Under another name, since databases whose creation was cut short never open."""
+    """Create an empty history under a temporary name, since a half-created database never opens."""
     fresh = store_folder / "dagster.new"
     shutil.rmtree(fresh, ignore_errors=True)
     atomic.write_text(fresh / "dagster.yaml", _INSTANCE_SETTINGS)
@@ -123,7 +124,7 @@ def _empty_history(store_folder: Path) -> Path:
 
 
 def _copy_schedule_states(home: Path, fresh: Path) -> None:
-    """A schedule that a user has turned off must stay off. A damaged history must still be deleted."""
+    """Keep which schedules are on. Errors are ignored, so that a damaged history can still be deleted."""
     schedules = Path("schedules", "schedules.db")
     if (home / schedules).exists():
         with closing(sqlite3.connect(fresh / schedules)) as database, suppress(sqlite3.Error), database:
@@ -133,7 +134,7 @@ def _copy_schedule_states(home: Path, fresh: Path) -> None:
 
 
 def close_dead_runs(instance: dg.DagsterInstance, *, but: str | None = None) -> list[dg.DagsterRun]:
-    """For the holder of the store. Any other run that has begun a step and not ended was killed."""
+    """Mark the killed runs as failed, and return them. The caller holds the run lock."""
     dead = []
     for run in instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.STARTED])):
         has_held_store = COMMAND_TAGS.items() <= run.tags.items() or _has_unended_step(instance, run.run_id)

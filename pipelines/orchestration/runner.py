@@ -48,13 +48,13 @@ def run_pipeline(
 
 
 def _checked_stages(plan: Plan, select: Sequence[str]) -> Sequence[Stage]:
-    """A mistake should be reported now, not after minutes of other work."""
+    """The stages to run, checked before the lock is taken so that a mistake is reported at once."""
     if not plan.stages:
         raise InputError('The config names no input. Add one, such as [calls] with path = "calls.csv".')
     if select:
         stages = plan.with_upstream(stage for name in select for stage in _stages_behind(plan, name))
     else:
-        stages = [stage for stage in plan.stages if not stage.is_study]
+        stages = plan.default_stages
     for stage in stages:
         plan.files(stage)
         if stage.check:
@@ -97,7 +97,7 @@ def _execute(
 def _stages_behind(plan: Plan, asset: str) -> list[Stage]:
     offered = {table.name: [stage] for table, stage in plan.writers.items()}
     offered |= {table.name: stages for table, stages in plan.contributors.items()}
-    offered[REPORT_ASSET] = [stage for stage in plan.stages if not stage.is_study]
+    offered[REPORT_ASSET] = plan.default_stages
     if asset in offered:
         return offered[asset]
     for stage in declared_stages():

@@ -1,4 +1,4 @@
-"""What starts a run unasked: the two schedules, and the sensor that watches the input files."""
+"""What starts a run automatically: the two schedules, and the sensor that watches the input files."""
 
 import json
 import os
@@ -19,6 +19,7 @@ _TICK_S = 10
 
 
 def schedules(config: Config) -> list[dg.ScheduleDefinition]:
+    """The schedules of `daily` and `retrain`, except any that the config turns off."""
     return [
         dg.ScheduleDefinition(
             name=f"{job}_schedule",
@@ -33,6 +34,8 @@ def schedules(config: Config) -> list[dg.ScheduleDefinition]:
 
 
 def file_sensors(config: Config) -> list[dg.SensorDefinition]:
+    """The sensor that watches the input files, unless the config turns it off."""
+
     @dg.sensor(
         job_name="daily", minimum_interval_seconds=_TICK_S, default_status=dg.DefaultSensorStatus.RUNNING
     )
@@ -51,7 +54,10 @@ def file_sensors(config: Config) -> list[dg.SensorDefinition]:
 def reason_to_wait(
     plan: Plan, cursor: dict[str, str | float], now_s: float
 ) -> tuple[str | None, dict[str, str | float]]:
-    """None if a run is due, with the next cursor. A state of the files starts one run, even if it fails."""
+    """Why no run is due (None if one is), and the next cursor.
+
+    Each state of the files starts one run only, even if that run fails.
+    """
     inputs = [stage for stage in plan.stages if stage.files]
     paths = [path for stage in inputs for path in _present(plan.source(stage).path, stage.name)]
     state = value_digest([(path, (status := path.stat()).st_size, status.st_ctime_ns) for path in paths])
@@ -71,22 +77,19 @@ def reason_to_wait(
     if not any(published.values()) and not cursor.get("has_changed"):
         # Someone who opens the UI on a new region has not asked for a run.
         return "Nothing is published yet; waiting for a first run or a new file.", {"handled": state}
-    is_new = any(
-        [(file.name, file.digest, file.is_removed) for file in plan.files(stage)] != files
-        for stage, files in published.items()
-    )
+    is_new = any(plan.file_versions(stage) != files for stage, files in published.items())
     return None if is_new else "The files are those already published.", {"handled": state}
 
 
 def _present(path: Path, source: str) -> list[Path]:
-    """A folder may have been emptied."""
+    """The input's files; none if its folder has been emptied."""
     with suppress(InputError):
         return files_read(path, source)
     return []
 
 
 def _open_for_writing(paths: list[Path]) -> str | None:
-    """A stalled upload looks settled. Only Linux tells, and only of processes that we may see."""
+    """A file that is still open for writing, as in a stalled upload. Only Linux reports the mode."""
     watched = {os.path.realpath(path) for path in paths}
     for process in psutil.process_iter():
         with suppress(psutil.Error):

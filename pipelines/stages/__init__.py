@@ -1,1 +1,1 @@
-"""The pipeline's stages, a module per topic. Each only moves tables to and from plain functions."""
+"""The pipeline's stages, a module per topic. A stage only moves tables to and from plain functions."""

@@ -11,7 +11,7 @@ from models.forecast.issue import issue_forecasts, score_forecasts
 from models.split import Split, SplitSettings, choose_split
 from pipelines.checks.plausibility import thin_evaluation_days
 from pipelines.engine.stage import Frames, StageRun, stage
-from pipelines.stages.shared.feature_history import Load
+from pipelines.stages.shared.feature_history import HistoryUpdate
 from warehouse.features.demand import counts_known_by, covered_by
 from warehouse.tables.demand import (
     ARRIVAL_COUNTS,
@@ -25,7 +25,7 @@ from warehouse.tables.features import DEMAND_COVERAGE, DEMAND_ENTITIES, DEMAND_H
 from warehouse.tables.inputs import CALLS, STATIONS
 from warehouse.tables.network import CALL_STATIONS
 
-# Not the clock's time: rows that are loaded but still within their lag would make a model depend on the hour.
+# Models read all loaded rows, even those still within their lag. Otherwise they would depend on the clock.
 _ALL_LOADED = "TIMESTAMPTZ 'infinity'"
 
 
@@ -74,7 +74,7 @@ def arrival_counts(run: StageRun, _: object) -> Frames:
     is_model=True,
 )
 def forecast_model(run: StageRun, settings: tuple[ForecastSettings, int]) -> Frames:
-    """Fit the random forest to the evaluation's days, and to as many of the latest."""
+    """Fit one random forest to the evaluation's days, and one to the same number of latest days."""
     forecast, seed = settings
     split = Split.from_days(run.read(EVALUATION_DAYS))
     stations = run.read(STATIONS, ["station_id", "lon", "lat"])
@@ -106,9 +106,9 @@ def forecast_model(run: StageRun, settings: tuple[ForecastSettings, int]) -> Fra
     is_incremental=True,
 )
 def arrival_forecasts(run: StageRun, settings: tuple[float, int]) -> Frames:
-    """Issue the days after the last whole day of calls, unless the latest issue already says the same."""
+    """Forecast the days after the last whole day of calls, unless the latest forecast is the same."""
     lag_s, days = settings
-    load, lag = Load.begin(run), pd.Timedelta(seconds=lag_s).floor("us")
+    update, lag = HistoryUpdate.begin(run), pd.Timedelta(seconds=lag_s).floor("us")
     week = run.read(FORECAST_MODEL)
     learned_until = week["learned_until"].max()
     start = _last_midnight(_covered_slots(run), run.timezone, soonest=learned_until)
@@ -123,14 +123,14 @@ def arrival_forecasts(run: StageRun, settings: tuple[float, int]) -> Frames:
         # The two parts may spell UTC differently, which `concat` takes for two zones.
         for name in ("slot_start", "issued_at", "learned_until"):
             issue[name] = pd.to_datetime(issue[name], utc=True)
-        return {ARRIVAL_FORECASTS: load.append(issue.assign(known_at=issue["issued_at"] + lag))}
+        return {ARRIVAL_FORECASTS: update.append(issue.assign(known_at=issue["issued_at"] + lag))}
 
     tick = pd.Timedelta(microseconds=1)
     is_repeat = len(issue.merge(last, on=["station_id", "slot_start", "expected_calls"])) == len(issue)
-    issued_at = max(load.at, last["issued_at"].max() + tick)
+    issued_at = max(update.at, last["issued_at"].max() + tick)
     known_at = max(issued_at, learned_until + lag, last["known_at"].max() + tick)
     issue = issue.assign(issued_at=issued_at, known_at=known_at)
-    return {ARRIVAL_FORECASTS: load.append(issue.iloc[:0] if is_repeat else issue)}
+    return {ARRIVAL_FORECASTS: update.append(issue.iloc[:0] if is_repeat else issue)}
 
 
 @stage(
@@ -152,7 +152,7 @@ def _read_counts(run: StageRun, start: pd.Timestamp, end: pd.Timestamp) -> Arriv
 
 
 def _evaluation_counts(run: StageRun, split: Split) -> ArrivalCounts:
-    """A gap in the exports counts as no calls here, as it does when the simulator replays those days."""
+    """The counts of the split's days. A gap in the exports counts as no calls, as in the simulator."""
     return _read_counts(run, split.train_start, split.test_end).over(split.train_start, split.test_end)
 
 

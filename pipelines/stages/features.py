@@ -10,7 +10,7 @@ from models.forecast.counts import covered_spans
 from models.split import stray_calls
 from pipelines.checks.plausibility import far_from_stations
 from pipelines.engine.stage import Frames, StageRun, stage
-from pipelines.stages.shared.feature_history import Load, microseconds
+from pipelines.stages.shared.feature_history import HistoryUpdate, microseconds
 from warehouse.features.view import SEGMENT_KEYS, SLOT_US, local_slots, quarter_of
 from warehouse.schema import Table
 from warehouse.tables.features import (
@@ -49,27 +49,27 @@ def demand_history(run: StageRun, lag_s: float) -> Frames:
         places = (run.read(table, ["lon", "lat"]) for table in (CALLS, STATIONS))
         if concern := far_from_stations(*places):
             run.warn(concern.message)
-    load = Load.begin(run)
-    now, wait = microseconds(load.at), SLOT_US + round(lag_s * 1e6)
+    update = HistoryUpdate.begin(run)
+    now, wait = microseconds(update.at), SLOT_US + round(lag_s * 1e6)
     due = f"epoch_us(slot_start) + {wait}"
     loaded = run.query("SELECT DISTINCT entity FROM demand_entities")["entity"].tolist()
     soonest = f"CASE WHEN list_contains({loaded}::VARCHAR[], entity) THEN {now} ELSE 0 END"
 
-    counts = load.changes(
+    counts = update.changes(
         DEMAND_HISTORY, _counts(run), absent={"calls": "0"}, known=f"greatest({due}, {soonest})"
     )
-    entities = load.changes(DEMAND_ENTITIES, _entities(run), absent={"is_counted": "false"}, known=soonest)
-    coverage = load.changes(
+    entities = update.changes(DEMAND_ENTITIES, _entities(run), absent={"is_counted": "false"}, known=soonest)
+    coverage = update.changes(
         DEMAND_COVERAGE,
-        _coverage(load),
+        _coverage(update),
         absent={"is_covered": "false"},
         known=f"greatest({due}, {now})" if loaded else due,
     )
     coverage["due_at"] = coverage["slot_start"] + wait * _TICK
     return {
-        DEMAND_HISTORY: load.append(counts),
-        DEMAND_COVERAGE: load.append(coverage),
-        DEMAND_ENTITIES: load.append(entities),
+        DEMAND_HISTORY: update.append(counts),
+        DEMAND_COVERAGE: update.append(coverage),
+        DEMAND_ENTITIES: update.append(entities),
     }
 
 
@@ -91,9 +91,9 @@ def _entities(run: StageRun) -> str:
     return found + " UNION ALL SELECT 'station', station_id, true FROM stations" * run.has(CALL_STATIONS)
 
 
-def _coverage(load: Load) -> str:
-    received_at = load.run.read(CALLS, ["received_at"])["received_at"]
-    spans = covered_spans(received_at[~stray_calls(received_at)], load.run.timezone, now=load.at)
+def _coverage(update: HistoryUpdate) -> str:
+    received_at = update.run.read(CALLS, ["received_at"])["received_at"]
+    spans = covered_spans(received_at[~stray_calls(received_at)], update.run.timezone, now=update.at)
     bounds = [[microseconds(start), microseconds(end)] for start, end in spans]
     return f"""SELECT make_timestamptz(unnest(range(span[1], span[2], {SLOT_US}))) AS slot_start,
         true AS is_covered FROM unnest({bounds}::BIGINT[][]) AS spans(span)"""
@@ -141,7 +141,7 @@ def speed_history(run: StageRun, settings: tuple[float, float]) -> Frames:
     return _new_edition(run, SPEED_HISTORY, SPEED_EDITIONS, current, _periods(run, ROAD_SPEEDS), lag_s)
 
 
-# It stands while the priorities do: later driving is not what they learned from.
+# This is a model stage because the priorities are: they have not learned from any later driving.
 @stage(
     group="features",
     reads=[ROAD_PRIORITIES, ROAD_SEGMENTS, MATCHED_PATHS],
@@ -159,7 +159,7 @@ def priority_history(run: StageRun, settings: tuple[float, float]) -> Frames:
 
 
 def _rounded(speed: str, step_kmh: float) -> str:
-    """Never to zero, as users divide by it."""
+    """SQL that rounds a speed to the step, but never to zero, since users divide by it."""
     return f"round(greatest(round({speed} / {step_kmh}), 1) * {step_kmh}, 6)::DOUBLE AS {speed}"
 
 
@@ -170,16 +170,16 @@ def _periods(run: StageRun, table: Table) -> list[str]:
 def _new_edition(
     run: StageRun, history: Table, editions: Table, current: str, periods: Sequence[str], lag_s: float
 ) -> Frames:
-    """Values learned from all the driving are known together, and no sooner than the lag after its end."""
-    load = Load.begin(run)
+    """Append the changed values. They become known together, no sooner than the lag after the last drive."""
+    update = HistoryUpdate.begin(run)
     last = run.query(f"FROM {editions.name} QUALIFY known_at = max(known_at) OVER () ORDER BY week_slot")
-    event_at = _end_of_driving(load)
+    event_at = _end_of_driving(update)
     known_at = _ALWAYS if event_at is None else event_at + pd.Timedelta(seconds=lag_s)
     if len(last):
-        known_at = max(known_at, load.at, last["known_at"].iloc[0] + _TICK)
+        known_at = max(known_at, update.at, last["known_at"].iloc[0] + _TICK)
 
     values = [column.name for column in history.columns if column.nullable]
-    changes = load.changes(
+    changes = update.changes(
         history, current, absent=dict.fromkeys(values, "NULL"), known=str(microseconds(known_at))
     )
     week = np.array(periods)[week_table(periods).ravel()]
@@ -188,16 +188,16 @@ def _new_edition(
     if changes.empty and is_same_week and set(last["event_at"].dropna()) == {event_at} - {None}:
         edition = edition.iloc[:0]
     known_at = known_at.floor("us")
-    return {history: load.append(changes), editions: load.append(edition.assign(known_at=known_at))}
+    return {history: update.append(changes), editions: update.append(edition.assign(known_at=known_at))}
 
 
-def _end_of_driving(load: Load) -> pd.Timestamp | None:
-    if not load.run.has(MATCHED_PATHS):
+def _end_of_driving(update: HistoryUpdate) -> pd.Timestamp | None:
+    if not update.run.has(MATCHED_PATHS):
         return None
     # A fix dated in the future must not hold back every later edition.
-    ends = load.run.query(
+    ends = update.run.query(
         """SELECT coalesce(max(left_at) FILTER (left_at <= $1), CASE WHEN count(*) > 0 THEN $1 END) AS ends
         FROM matched_paths""",
-        [load.run.started_at],
+        [update.run.started_at],
     )["ends"].item()
     return None if pd.isna(ends) else pd.Timestamp(ends)

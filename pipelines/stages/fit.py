@@ -51,6 +51,7 @@ class _TestDays(NamedTuple):
     is_model=True,
 )
 def simulation_fit(run: StageRun, demand: DemandSettings) -> Frames:
+    """Compare the simulated responses and fleet load under today's policy with the recorded ones."""
     if not demand.is_as_recorded:
         run.warn(
             f"By [demand], policies train on {demand.training} calls and are scored on {demand.evaluation} "
@@ -110,7 +111,7 @@ def _compared_calls(run: StageRun, policy: str, period: _TestDays) -> pd.DataFra
 
 
 def _recorded_load(run: StageRun, period: _TestDays) -> FleetLoad | None:
-    """None where the records give no roster. As in `simulated_calls`, only the test days' calls count."""
+    """The recorded load from the test days' calls, as in `simulated_calls`; None if there is no roster."""
     roster = run.read(RECORDED_ROSTER)
     responses = run.read(
         UNIT_RESPONSES, where="received_at >= ? AND received_at < ?", values=[period.start, period.end]

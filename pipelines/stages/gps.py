@@ -13,7 +13,7 @@ from ems_features.ingest.settings import GpsSettings
 from ems_features.ingest.sources.gps_files import FixFiles
 from ems_features.local_time import day_span
 from pipelines.engine.stage import Frames, StageRun, stage
-from pipelines.stages.shared.input_account import ACCOUNT, account
+from pipelines.stages.shared.input_account import INGEST_TABLES, report_ingest
 from pipelines.support.digests import value_digest
 from warehouse.build import Patch
 from warehouse.tables.inputs import FIX_DAYS, GPS_FIXES
@@ -25,12 +25,13 @@ _DAYS_PER_SAVE = 100
 @stage(
     group="inputs",
     writes=[GPS_FIXES, FIX_DAYS],
-    contributes=ACCOUNT,
+    contributes=INGEST_TABLES,
     settings=lambda config: config.gps,
     files=lambda settings: settings,
     is_incremental=True,
 )
 def gps(run: StageRun, settings: GpsSettings) -> Frames:
+    """Read the GPS files into fixes, and count each day's."""
     files = FixFiles(
         settings,
         run.paths,
@@ -43,10 +44,10 @@ def gps(run: StageRun, settings: GpsSettings) -> Frames:
     for day, version in versions.items():
         if days.version(day) != version:
             days.put(day, version, *files.read_day(day))
-    # Whole days go only with the stage's last write.
+    # Days whose files have gone are dropped only in the stage's last write.
     for day in days.rows.keys() - versions.keys():
         days.drop(day)
-    return {**days.take_changes(), **account(run, files.account(days.kept_by_file()))}
+    return {**days.take_changes(), **report_ingest(run, files.account(days.kept_by_file()))}
 
 
 class _Days:
@@ -71,7 +72,9 @@ class _Days:
         row_hashes = pd.util.hash_pandas_object(fixes, index=False).to_numpy()
         content_hash = hashlib.sha256(row_hashes.tobytes()).hexdigest()[:32]
         if content_hash != self.rows.get(day, {}).get("content_hash"):
-            self._replace(day, fixes)
+            self._fixes.append(fixes)
+            if day in self.rows:
+                self._outdated.append(day)
         self.rows[day] = {
             "day": day,
             "fixes": len(fixes),
@@ -94,18 +97,13 @@ class _Days:
 
     def take_changes(self) -> Frames:
         fixes = pd.concat(self._fixes) if self._fixes else pd.DataFrame(columns=GPS_FIXES.column_names)
-        patch = Patch(fixes, *on_days(self._outdated, self._run.timezone))
+        patch = Patch(fixes, *_on_days(self._outdated, self._run.timezone))
         self._outdated, self._fixes = [], []
         rows = [row for _, row in sorted(self.rows.items())]
         return {GPS_FIXES: patch, FIX_DAYS: pd.DataFrame(rows, columns=FIX_DAYS.column_names)}
 
-    def _replace(self, day: date, fixes: pd.DataFrame) -> None:
-        self._fixes.append(fixes)
-        if day in self.rows:
-            self._outdated.append(day)
 
-
-def on_days(days: Sequence[date], timezone: str) -> tuple[str, list[pd.Timestamp]]:
+def _on_days(days: Sequence[date], timezone: str) -> tuple[str, list[pd.Timestamp]]:
     """The SQL condition of those days' fixes, and its values."""
     bounds = Counter(bound for day in days for bound in day_span(day, timezone))
     # A midnight between two of the days bounds nothing.

@@ -1,4 +1,4 @@
-"""Laying the GPS traces on the roads, a local day at a time."""
+"""The stage that map-matches the GPS traces, a local day at a time."""
 
 from collections.abc import Collection, Mapping, Sequence
 from datetime import date
@@ -32,6 +32,7 @@ _REASONS = """SELECT unmatched_reason, count(*) AS fixes FROM matched_fixes
     is_incremental=True,
 )
 def matched_traces(run: StageRun, settings: MatchingSettings) -> Frames:
+    """Match the new and changed days of GPS to the road segments."""
     days = run.read(FIX_DAYS, ["day", "fixes", "content_hash"])
     fix_count = int(days["fixes"].sum())
     basis = value_digest(run.recipe, run.content_hash(ROAD_SEGMENTS))
@@ -51,14 +52,15 @@ def matched_traces(run: StageRun, settings: MatchingSettings) -> Frames:
 
     message, is_poor = describe_outcomes(fix_count, dict(run.query(_REASONS).itertuples(index=False)))
     (run.warn if is_poor else run.note)(message)
+    matched = run.read(MATCHED_BATCHES).groupby("day")["matched"].sum()
     matched_days = days[["day", "fixes"]].assign(
-        fingerprint=days["day"].map(of_day), matched_share=days["day"].map(_matched(run)) / days["fixes"]
+        fingerprint=days["day"].map(of_day), matched_share=days["day"].map(matched) / days["fixes"]
     )
     return {MATCHED_DAYS: matched_days, **{table: _patch(table, [], []) for table in _BY_BATCH}}
 
 
 def _sample(run: StageRun, fix_count: int) -> pd.DataFrame:
-    """Drawn from all days, as one day spent wholly off the map is no mistake."""
+    """A sample of the fixes of all days, since a single day spent wholly off the map is no mistake."""
     where = "hash(vehicle_id, recorded_at) % ?::UBIGINT = 0"
     return run.read(GPS_FIXES, ["lon", "lat"], where=where, values=[1 + fix_count // SAMPLE_FIXES])
 
@@ -101,10 +103,6 @@ def _batch_rows(batch: TraceBatch, fingerprint: str, matches: Matches | None, ti
         times = matches.fixes.loc[matches.fixes["unmatched_reason"].isna(), "recorded_at"]
         counts = [times.between(*day_span(day, timezone), inclusive="left").sum() for day in days]
     return pd.DataFrame({"batch": batch.name, "day": days, "fingerprint": fingerprint, "matched": counts})
-
-
-def _matched(run: StageRun) -> pd.Series:
-    return run.read(MATCHED_BATCHES).groupby("day")["matched"].sum()
 
 
 def _patch(table: Table, frames: Sequence[pd.DataFrame], replaced: Sequence[str]) -> Patch:

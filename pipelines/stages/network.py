@@ -5,11 +5,7 @@ import pandas as pd
 from ems_features.network.segments import build_segments
 from ems_features.network.settings import TravelSettings
 from ems_features.network.snapping import Snapper
-from ems_features.network.travel_times import (
-    nearest_stations,
-    snap_facilities,
-    travel_time_table,
-)
+from ems_features.network.travel_times import nearest_stations, snap_facilities, travel_time_table
 from ems_features.periods import week_shares
 from ems_features.zones import ZoneSettings, build_zones
 from pipelines.checks.plausibility import calls_far_from_roads
@@ -25,6 +21,7 @@ _USUAL_CONNECTED_SHARE = 0.8
 
 @stage(group="roads", reads=[ROADS], writes=[ROAD_SEGMENTS])
 def road_segments(run: StageRun, settings: tuple[()]) -> Frames:
+    """Split the roads into directed segments between junctions, and warn if too few are connected."""
     segments = build_segments(run.read(ROADS))
     share = segments["length_m"][segments["is_connected"]].sum() / segments["length_m"].sum()
     if share < _USUAL_CONNECTED_SHARE:
@@ -43,6 +40,7 @@ def road_segments(run: StageRun, settings: tuple[()]) -> Frames:
     settings=lambda config: config.zones,
 )
 def zones(run: StageRun, settings: ZoneSettings) -> Frames:
+    """Cover the roads, calls, stations and hospitals with H3 cells."""
     segments = run.read(ROAD_SEGMENTS)
     located = [run.read(table, ["lon", "lat"]) for table in (CALLS, STATIONS, HOSPITALS) if run.has(table)]
     places = pd.concat(located) if located else pd.DataFrame({"lon": [], "lat": []})
@@ -58,6 +56,7 @@ def zones(run: StageRun, settings: ZoneSettings) -> Frames:
     settings=lambda config: config.travel,
 )
 def travel_times(run: StageRun, settings: TravelSettings) -> Frames:
+    """Route between every pair of zones, stations and hospitals, in each period of the week."""
     router, periods = load_router(run, settings)
     places = [run.read(ZONES, ["zone_id", "lon", "lat"]).rename(columns={"zone_id": "place_id"})]
     for table, id_column in ((STATIONS, "station_id"), (HOSPITALS, "hospital_id")):
@@ -81,6 +80,7 @@ def travel_times(run: StageRun, settings: TravelSettings) -> Frames:
     settings=lambda config: config.travel,
 )
 def call_stations(run: StageRun, settings: TravelSettings) -> Frames:
+    """Find each call's nearest station by driving time."""
     router, periods = load_router(run, settings)
     calls = run.read(CALLS, ["call_id", "lon", "lat"])
     nearest = nearest_stations(

@@ -27,7 +27,6 @@ from pipelines.stages.shared.stored_policies import (
     parameter_rows,
     plan_rows,
     post_rows,
-    priority_rows,
     read_parameters,
 )
 from warehouse.tables.comparisons import VARIATION_RESULTS
@@ -52,10 +51,9 @@ _COPIED = ["replication", "response_s", "is_on_time", "floor_s", "busy_s", "driv
 
 
 def _check_weights(config: "Config") -> None:
-    ranked = priority_names(config)[:-1]
-    if unknown := sorted(
-        set(config.policies.priority_weights) - set(priority_names(config) if ranked else ())
-    ):
+    names = priority_names(config)
+    ranked = names[:-1]
+    if unknown := sorted(set(config.policies.priority_weights) - set(names if ranked else ())):
         listed = f"has only {', '.join(ranked)}" if ranked else "is not set"
         raise InputError(
             f"policies.priority_weights names {', '.join(unknown)}, but calls.priorities {listed}. "
@@ -82,6 +80,7 @@ def _check_weights(config: "Config") -> None:
     needs_simulator=True,
 )
 def policies(run: StageRun, settings: ServiceSettings) -> Frames:
+    """Fit each policy at each fleet size on the training days."""
     training, fleet = load_service(run, settings).training(), settings.fleet
     if fleet.shifts and fleet.ambulances:
         run.warn("fleet.ambulances is not used, as the roster in fleet.shifts sets the fleet.")
@@ -101,12 +100,13 @@ def policies(run: StageRun, settings: ServiceSettings) -> Frames:
     objectives_s = training_objectives_s(
         training, {key: fit.parameters for key, fit in fits.items()}, run.workers
     )
+    posts = post_rows(fits, training.world.station_ids, names)
     return {
         POLICIES: parameter_rows(fits),
         STATION_PLANS: plan_rows(fits, training.world.station_ids),
         COMPLIANCE_TABLES: compliance_rows(fits, training.world.station_ids, names),
-        PRIORITY_LISTS: priority_rows(fits, training.world.station_ids, names),
-        RANKED_POSTS: post_rows(fits, training.world.station_ids, names),
+        PRIORITY_LISTS: posts[posts["policy"] == "priority_list"].drop(columns="policy"),
+        RANKED_POSTS: posts,
         LEARNING_CURVES: curve_rows(fits),
         TRAINING_SCORES: pd.DataFrame(
             [(*key, cost_s) for key, cost_s in objectives_s.items()], columns=TRAINING_SCORES.column_names
@@ -124,8 +124,10 @@ def policies(run: StageRun, settings: ServiceSettings) -> Frames:
     needs_simulator=True,
 )
 def simulated_calls(run: StageRun, settings: tuple[ServiceSettings, int]) -> Frames:
+    """Replay the test days under each fitted policy, and again with each uncertain input varied."""
     service = load_service(run, settings[0])
-    _note_assumptions(run, service)
+    if service.world.service_times.mean("transport_share") and not service.world.has_hospitals:
+        run.warn("No patient is transported, as there are no [hospitals], so units are free too soon.")
     fitted, progress = read_parameters(run.read(POLICIES)), run.progress("Replaying the test days")
     calls, shifts, moves, varied = [], [], [], {}
     replays = replay_policies(set_up_experiment(service, replications=settings[1]), fitted, run.workers)
@@ -156,7 +158,7 @@ def _call_rows(replay: pd.DataFrame, service: Service) -> pd.DataFrame:
         call_id=calls["call_id"].array,
         received_at=calls["received_at"].array,
         unit_id=replay["unit"],
-        hospital_id=pd.Categorical.from_codes(hospital, service.hospital_ids),
+        hospital_id=pd.Categorical.from_codes(hospital, list(service.hospitals["hospital_id"])),
         posted_station_id=pd.Categorical.from_codes(replay["posted_station"], service.world.station_ids),
         **{f"{name}_at": service.instants(replay[f"{event}_s"]) for name, event in events.items()},
     )
@@ -181,9 +183,3 @@ def _move_rows(moves: pd.DataFrame, service: Service) -> pd.DataFrame:
         station_id=service.world.station_ids[moves["station"]],
         arrives_at=service.instants(moves["arrives_s"]),
     )
-
-
-def _note_assumptions(run: StageRun, service: Service) -> None:
-    world = service.world
-    if world.service_times.mean("transport_share") and not world.has_hospitals:
-        run.warn("No patient is transported, as there are no [hospitals], so units are free too soon.")

@@ -44,6 +44,7 @@ _OVERLOADED_S = 1800
     is_model=True,
 )
 def policy_results(run: StageRun, scoring: Scoring) -> Frames:
+    """Score each policy on the test days, and compare it with its references."""
     objectives_s, shifts = stored_training_objectives_s(run), run.read(SIMULATED_SHIFTS)
     split = Split.from_days(run.read(EVALUATION_DAYS))
     cards, workloads = {}, {}

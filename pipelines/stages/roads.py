@@ -37,9 +37,9 @@ def road_features(run: StageRun, settings: RoadFeatureSettings) -> Frames:
     settings=lambda config: (config.speeds, config.priority),
     is_model=True,
 )
-def road_priorities(run: StageRun, both: tuple[SpeedSettings, PrioritySettings]) -> Frames:
+def road_priorities(run: StageRun, all_settings: tuple[SpeedSettings, PrioritySettings]) -> Frames:
     """Label the segments that were driven often enough, and predict the others."""
-    speed_settings, settings = both
+    speed_settings, settings = all_settings
     segments = run.read(ROAD_SEGMENTS)
     parts = MissionPaths(run, speed_settings.max_days).parts(PATH_COLUMNS)
     passes = pd.concat(

@@ -21,7 +21,7 @@ from models.split import Split
 from pipelines.engine.stage import Frames, StageRun, stage
 from pipelines.stages.shared.calibration import (
     CALIBRATION_OPTIONAL_READS,
-    Fitted,
+    CalibrationResult,
     calibrate,
     calibration_settings,
 )
@@ -61,6 +61,7 @@ _MOST_DRIVE_GAP = 0.05
     is_model=True,
 )
 def service_times(run: StageRun, settings: tuple[Rules, tuple[str, ...]]) -> Frames:
+    """Fit the dispatch delay and the turnout, scene and handover times to the training days."""
     (rules, priorities), split = settings, Split.from_days(run.read(EVALUATION_DAYS))
     calls = load_calls(run, split.train_start, split.test_start).join(
         load_records(run, split).by_call, on="call_id"
@@ -79,10 +80,7 @@ def service_times(run: StageRun, settings: tuple[Rules, tuple[str, ...]]) -> Fra
         )
     for is_listed, words in (
         (times["source"].str.startswith("records"), "Drawn from the training days' records"),
-        (
-            (times["source"] == "default") & times["quantity"].isin(used),
-            "Assumed by default",
-        ),
+        ((times["source"] == "default") & times["quantity"].isin(used), "Assumed by default"),
     ):
         if is_listed.any():
             run.note(f"{words}: {', '.join(times.loc[is_listed, 'quantity'].unique())}.")
@@ -98,10 +96,8 @@ def service_times(run: StageRun, settings: tuple[Rules, tuple[str, ...]]) -> Fra
 )
 def recorded_roster(run: StageRun, settings: tuple[bool, bool]) -> Frames:
     """Infer the usual week's units on duty from the jobs that each did."""
-    (is_asked_for, is_overridden), records = (
-        settings,
-        load_records(run, Split.from_days(run.read(EVALUATION_DAYS))),
-    )
+    is_asked_for, is_overridden = settings
+    records = load_records(run, Split.from_days(run.read(EVALUATION_DAYS)))
     if records.duty is None:
         if is_asked_for and not is_overridden:
             run.warn(f"No roster can be inferred, so today's practice is not simulated. {records.obstacle}")
@@ -179,7 +175,7 @@ def drive_calibration(run: StageRun, settings: ServiceSettings) -> Frames:
     }
 
 
-def _drive_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame:
+def _drive_rows(run: StageRun, service: Service, fitted: CalibrationResult) -> pd.DataFrame:
     if fitted.slopes is None:
         return pd.DataFrame(columns=DRIVE_CALIBRATION.column_names)
     table = fitted.calibration.by_priority.assign(priority=service.settings.priorities)
@@ -201,9 +197,8 @@ def _drive_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame
             "training days."
         )
     shares = service.world.service_times.priority_shares
-    if (left_over_s := shares @ (table["fixed_s"] - fitted.slopes.fixed_s)) > 0.2 * shares @ table[
-        "recorded_s"
-    ]:
+    left_over_s = shares @ (table["fixed_s"] - fitted.slopes.fixed_s)
+    if left_over_s > 0.2 * shares @ table["recorded_s"]:
         run.note(
             f"The fixed times are {left_over_s:,.0f} s longer than the drives with a known start suggest. "
             "Real units may be farther from calls than the simulated ones; no policy is credited with "
@@ -222,14 +217,12 @@ def _for_priority(priority: object) -> str:
     return "" if priority == "all" else f" for priority {priority}"
 
 
-def _hospital_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame:
+def _hospital_rows(run: StageRun, service: Service, fitted: CalibrationResult) -> pd.DataFrame:
     world, (source, choice, _), transports = service.training().world, fitted.hospitals, fitted.transports
     if not world.has_hospitals:
         return pd.DataFrame(columns=HOSPITAL_CHOICE.column_names)
-    routed_s, transport = (
-        world.to_hospitals_s(np.arange(len(transports))),
-        fitted.calibration.fit.drives.transport,
-    )
+    routed_s = world.to_hospitals_s(np.arange(len(transports)))
+    transport = fitted.calibration.fit.drives.transport
     nearest = np.eye(routed_s.shape[1])[routed_s.argmin(axis=1)]
     chances = choice.chances(routed_s) if choice else nearest
     how = {
@@ -256,7 +249,7 @@ def _hospital_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFr
     )
 
 
-def _post_rows(run: StageRun, service: Service, fitted: Fitted) -> pd.DataFrame:
+def _post_rows(run: StageRun, service: Service, fitted: CalibrationResult) -> pd.DataFrame:
     fleet, rules, stations = fitted.calibration.fit.fleet, service.settings.rules, service.layout.stations
     if fleet is None:
         return pd.DataFrame(columns=RECORDED_POSTS.column_names)

@@ -38,9 +38,9 @@ _MISSION_ENDS = """
     writes=[ROAD_SPEEDS, TRAVEL_TIME_ERRORS],
     settings=lambda config: (config.speeds, config.travel.off_road_kmh),
 )
-def road_speeds(run: StageRun, both: tuple[SpeedSettings, float]) -> Frames:
+def road_speeds(run: StageRun, all_settings: tuple[SpeedSettings, float]) -> Frames:
     """Learn the speed to expect on every segment in every period."""
-    settings, off_road_kmh = both
+    settings, off_road_kmh = all_settings
     segments = run.read(ROAD_SEGMENTS)
     driving, left_out = _read_driving(run, segments, settings)
     # On matrices this narrow, more threads would only wait for each other.
@@ -64,7 +64,7 @@ def _read_driving(
     source = MissionPaths(run, settings.max_days)
     if source.older_days:
         run.note(f"Road speeds leave out the days before {source.first_day}; see speeds.max_days.")
-    # First, as its sort takes much memory, and so do the passes.
+    # This query runs before the passes are read, since both take much memory.
     mission_ends = run.query(_MISSION_ENDS, [day_start(source.first_day, run.timezone)])
     # Policies are trained on these speeds, and must learn nothing from the days they are scored on.
     split = Split.from_days(run.read(EVALUATION_DAYS)) if run.has(EVALUATION_DAYS) else None

@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from pipelines.config.schema import Config
 
 
-class WindowSettings(NamedTuple):
+class _WindowSettings(NamedTuple):
     windows: int
     replications: int
     service: ServiceSettings
@@ -51,11 +51,11 @@ class WindowSettings(NamedTuple):
     scoring: Scoring
 
 
-def _settings(config: "Config") -> WindowSettings | None:
+def _settings(config: "Config") -> _WindowSettings | None:
     windows, replications = config.evaluation.windows, config.evaluation.replications
     if windows == 1:
         return None
-    return WindowSettings(
+    return _WindowSettings(
         windows, replications, service_settings(config), config.forecast, Scoring.of(config)
     )
 
@@ -69,8 +69,8 @@ def _settings(config: "Config") -> WindowSettings | None:
     is_model=True,
     needs_simulator=True,
 )
-def window_results(run: StageRun, settings: WindowSettings) -> Frames:
-    """Evaluate each earlier window as the last one was. Only a window's scores outlive its turn."""
+def window_results(run: StageRun, settings: _WindowSettings) -> Frames:
+    """Evaluate each earlier window in the same way as the last, keeping only its scores in memory."""
     splits = Split.from_days(run.read(EVALUATION_DAYS)).windows(settings.windows, run.timezone)
     labels = [_window_cells(number, split, run.timezone) for number, split in enumerate(splits, start=1)]
     boards, progress = [], run.progress("Evaluating the earlier windows")
@@ -99,7 +99,7 @@ def _window_cells(number: int, split: Split, timezone: str) -> Row:
     return {"window_number": number, "first_day": days.min(), "last_day": days.max()}
 
 
-def _evaluate(run: StageRun, settings: WindowSettings, split: Split) -> Scoreboard:
+def _evaluate(run: StageRun, settings: _WindowSettings, split: Split) -> Scoreboard:
     service = fitted_service(run, settings.service, split, _rates(run, settings, split))
     experiment = set_up_experiment(service, settings.replications)
     names = names_to_fit(settings.service.policies)
@@ -112,7 +112,7 @@ def _evaluate(run: StageRun, settings: WindowSettings, split: Split) -> Scoreboa
     )
 
 
-def _rates(run: StageRun, settings: WindowSettings, split: Split) -> pd.DataFrame:
+def _rates(run: StageRun, settings: _WindowSettings, split: Split) -> pd.DataFrame:
     """Expected calls by slot and station, from a forest that has seen only the window's training days."""
     stations, seed = run.read(STATIONS, ["station_id", "lon", "lat"]), settings.service.seed
     span = [split.train_start, split.test_start]

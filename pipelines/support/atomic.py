@@ -12,13 +12,9 @@ from ems_features.errors import InputError
 from warehouse.access import private_files
 
 
+@private_files()
 def write_text(path: Path, text: str) -> None:
-    """The file is its owner's alone, as all in a store are."""
-    with private_files():
-        _write_text(path, text)
-
-
-def _write_text(path: Path, text: str) -> None:
+    """Replace a file atomically. Only its owner may read it, as with every private file in a store."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
@@ -32,13 +28,13 @@ def _write_text(path: Path, text: str) -> None:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """Empty if there is no such file yet."""
+    """The file's JSON object; empty if there is no such file."""
     return dict(json.loads(path.read_bytes())) if path.exists() else {}
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A place to write to, with the same name. What is written there replaces `path` once it is complete."""
+    """Yield a temporary path of the same name, whose file replaces `path` once it is complete."""
     try:
         # A folder of its own, since two commands may write one file, and GDAL leaves journals beside it.
         with tempfile.TemporaryDirectory(prefix=".ems-partial-", dir=path.parent) as folder:
@@ -52,4 +48,5 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def cannot_write(path: Path, cause: object) -> InputError:
+    """The error to raise for an output file that could not be written."""
     return InputError(f"Cannot write {path}: {cause}. Check its folder, or choose another file.")

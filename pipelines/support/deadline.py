@@ -9,7 +9,7 @@ Result = TypeVar("Result")
 
 
 def in_background(call: Callable[[], Result]) -> Future[Result]:
-    """In a thread that, unlike an executor's, does not keep the process from exiting."""
+    """Start the call in a thread that, unlike an executor's, does not keep the process from exiting."""
     future: Future[Result] = Future()
 
     def work() -> None:

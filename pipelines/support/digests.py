@@ -17,19 +17,21 @@ _SETTLED_AFTER_NS = 2_000_000_000
 
 
 def value_digest(*parts: object) -> str:
+    """A digest of values that pydantic can write as JSON."""
     return hashlib.sha256(to_json(parts)).hexdigest()[:32]
 
 
 def file_sha256(path: Path) -> str:
+    """The SHA-256 of a file's bytes, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 class FileDigests:
-    """Reads a file again only when its stamp has changed. That holds the ctime, which no program can set."""
+    """A cache of files' digests, by size, inode, mtime and ctime. No program can set the ctime."""
 
     def __init__(self, store_folder: Path | None) -> None:
-        """With no store, nothing is remembered: decay of the disk changes no stamp."""
+        """With no store, every file is read: damage on the disk changes none of those."""
         self._path = store_folder and store_folder / "cache" / "digests.json"
         self._known = {}
         with suppress(ValueError):
@@ -37,14 +39,17 @@ class FileDigests:
         self._used: dict[str, list[str]] = {}
 
     def of(self, file: Path) -> str:
+        """The file's SHA-256, or that of its parts' digests for a shapefile. Raises `InputError`."""
         digests = [self._of_part(part) for part in file_parts(file)]
         return digests[0] if len(digests) == 1 else hashlib.sha256("".join(digests).encode()).hexdigest()
 
     def save(self) -> None:
+        """Store the digests that were used, for the next run."""
         if self._path and self._used != self._known:
             atomic.write_text(self._path, json.dumps(self._used))
 
     def forget(self) -> None:
+        """Delete the stored digests."""
         if self._path:
             self._path.unlink(missing_ok=True)
 

@@ -1,4 +1,4 @@
-"""When memory is collected and given back."""
+"""Garbage collection, and returning freed memory to the system."""
 
 import atexit
 import ctypes
@@ -10,7 +10,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def release_memory() -> None:
-    """The allocators would otherwise keep freed memory from each other for the whole run."""
+    """Return freed memory to the system. Each allocator would otherwise keep its own for the whole run."""
     import pyarrow as pa
 
     gc.collect()
@@ -20,15 +20,15 @@ def release_memory() -> None:
         trim(0)
 
 
-def collect_seldom() -> None:
-    """For a process of our own. Its imports make a million objects, and none of them is garbage."""
+def reduce_garbage_collection() -> None:
+    """Collect less often, for the whole process. Its imports make a million objects and no garbage."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
 
 
 @contextmanager
-def sparing_older_objects() -> Iterator[None]:
-    """Collections look only at what is made inside, and so take moments."""
+def frozen_heap() -> Iterator[None]:
+    """Exempt the existing objects from garbage collection, which makes each collection quick."""
     gc.freeze()
     try:
         yield

@@ -1,1 +1,1 @@
-"""The care of a store: verifying, backing up, restoring and erasing."""
+"""Maintenance of a store: verifying, backing up, restoring and erasing. Callers hold `Store.exclusive`."""

@@ -29,22 +29,24 @@ from pipelines.support.discovery import all_tables
 from pipelines.upkeep.erase import finish_erasing
 from pipelines.upkeep.verify import database_damage, verify_store
 from warehouse import migrations, snapshots
-from warehouse.build import drop_users_tables
-from warehouse.connection import connect
+from warehouse.build import drop_other_tables
+from warehouse.connection import connect, remove_database
 from warehouse.errors import StoreError
 from warehouse.store import Store
 
 _INDEX_NAME = "backup.json"
 
 
-class Restored(NamedTuple):
+class RestoreResult(NamedTuple):
+    """What `restore` put back."""
+
     snapshot: str | None
-    """The one that is now published, if the store's own was not sound."""
+    """The snapshot that was published from the backup; None if the store's own was sound."""
     copies: int
 
 
 def back_up(store_folder: Path, folder: Path) -> int:
-    """For the holder of the store. Returns the bytes written. The folder appears only when it is whole."""
+    """Write a backup to a new folder, which appears only when complete. Returns the bytes written."""
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{folder} is not empty. Name a new folder, so that no backup is overwritten.")
     if store_folder.resolve() in folder.resolve().parents:
@@ -76,8 +78,8 @@ def back_up(store_folder: Path, folder: Path) -> int:
     return size
 
 
-def restore(config: Config, folder: Path) -> Restored:
-    """Put back what the store lacks or has damaged, and keep all of it that is sound. For its holder."""
+def restore(config: Config, folder: Path) -> RestoreResult:
+    """Put back from a backup what the store lacks or has damaged, and keep all that is sound."""
     store, snapshot = Store(config.store, tables=all_tables()), _checked_backup(folder)
     link = store.folder / snapshots.LINK_NAME
     is_published = link.exists() and not database_damage(link.resolve(), is_snapshot=True)
@@ -101,11 +103,11 @@ def restore(config: Config, folder: Path) -> Restored:
         _restore_working_file(store, link)
     store.prepare()
     finish_erasing(config)
-    return Restored(restored, copied)
+    return RestoreResult(restored, copied)
 
 
 def _checked_backup(folder: Path) -> str:
-    """The name of its published snapshot."""
+    """Verify a backup's files, and return the name of its published snapshot."""
     try:
         index = json.loads((folder / _INDEX_NAME).read_bytes())
         digests, snapshot = dict(index["sha256"]), str(index["snapshot"])
@@ -129,7 +131,7 @@ def _has_later_history(store: Store, snapshot: str) -> bool:
 
 
 def _own_manifest(config: Config, *, is_published: bool) -> Manifest:
-    """It may list files that came after the backup, so it is made again from the snapshot if need be."""
+    """The store's manifest, rebuilt from its snapshot if damaged: the backup's may lack newer files."""
     try:
         read_manifest(config.store)
     except StoreError:
@@ -138,7 +140,7 @@ def _own_manifest(config: Config, *, is_published: bool) -> Manifest:
 
 
 def _with_copies_restored(manifest: Manifest, folder: Path, store_folder: Path) -> tuple[Manifest, int]:
-    """The list as it then stands, by default the backup's, and how many copies were put back."""
+    """The mended manifest (the backup's if the store has none), and how many copies were restored."""
     backed_up, backup, own, copied = read_manifest(folder), _copies(folder), _copies(store_folder), 0
 
     def restored(source: str, one: Delivery) -> Delivery:
@@ -166,7 +168,7 @@ def _with_copies_restored(manifest: Manifest, folder: Path, store_folder: Path) 
 
 
 def _restore_snapshots(folder: Path, store: Store) -> str:
-    """Publishes the latest that is sound, which may be the store's own, and returns its name."""
+    """Publish the latest sound snapshot, which may be the store's own, and return its name."""
     link = store.folder / snapshots.LINK_NAME
     for own in snapshots.all_snapshots(store.folder):
         if database_damage(own, is_snapshot=True):
@@ -181,13 +183,13 @@ def _restore_snapshots(folder: Path, store: Store) -> str:
 
 
 def _restore_working_file(store: Store, snapshot: Path) -> None:
-    """With every table, so that the next run builds only what has changed."""
+    """Copy a snapshot to the working file with all our tables, so the next run builds only what changed."""
     fresh = store.working_file.with_suffix(".new")
-    for stale in (store.working_file, Path(f"{store.working_file}.wal"), Path(f"{fresh}.wal")):
-        stale.unlink(missing_ok=True)
+    remove_database(store.working_file)
+    remove_database(fresh)
     _copy(snapshot, fresh)
     with connect(fresh) as connection:
-        drop_users_tables(connection, store.tables.values())
+        drop_other_tables(connection, store.tables.values())
     fresh.rename(store.working_file)
 
 

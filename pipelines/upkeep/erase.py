@@ -1,4 +1,4 @@
-"""Erasing calls from every byte of a store, and taking a removed file off its list."""
+"""Erasing calls from every file of a store, and forgetting an input file that was removed."""
 
 import shutil
 from collections.abc import Callable, Sequence
@@ -14,15 +14,14 @@ from ems_features.ingest.formats.files import delivered_name
 from ems_features.ingest.settings import CallSettings
 from ems_features.local_time import day_start
 from pipelines.archive.erasures import ANY_TIME, Erasures
-from pipelines.archive.manifest import Delivery, Input, write_manifest
+from pipelines.archive.manifest import Delivery, PublishedInput, write_manifest
 from pipelines.archive.source_files import SourceFiles
 from pipelines.config.schema import Config
 from pipelines.support.discovery import all_tables
 from warehouse import frames, migrations, snapshots
-from warehouse.connection import connect
+from warehouse.connection import connect, rewrite
 from warehouse.erasing import delete_calls
 from warehouse.errors import StoreError, StoreInUseError
-from warehouse.rewriting import rewrite
 from warehouse.store import Store
 
 _LEFT_BY_KILLED_RUNS = ("snapshots/partial", "working.new*", "*.rewritten*", "snapshots/*.rewritten*")
@@ -36,7 +35,7 @@ def erase_calls(
     *,
     reused_ids: bool = False,
 ) -> int:
-    """For the holder of the store. Returns how many of the published calls have gone.
+    """Erase the calls with those ids or before that day, and return how many published calls went.
 
     An unknown id, a damaged copy, an open client and a running UI are refused before anything has changed.
     `clear_history` is given the store's folder, and deletes the run history, which may mention the calls.
@@ -45,7 +44,7 @@ def erase_calls(
     erasures, settings = Erasures.read(config.store), _call_settings(config)
     store.prepare()
     files = SourceFiles(config, may_write=True)
-    for one in files.manifest.get("calls", Input()).deliveries:
+    for one in files.manifest.get("calls", PublishedInput()).deliveries:
         if one.copy and one.is_removed:
             files.copies.require_sound("calls", one)
     unseen = set(call_ids)
@@ -69,7 +68,7 @@ def erase_calls(
 
 
 def finish_erasing(config: Config) -> None:
-    """Carry out the erasures on record, unless that has been done. For the holder of the store."""
+    """Carry out the erasures on record, unless that has been done."""
     store, erasures = Store(config.store), Erasures.read(config.store)
     if erasures.is_applied:
         return
@@ -89,16 +88,16 @@ def finish_erasing(config: Config) -> None:
     for file in [file for pattern in _LEFT_BY_KILLED_RUNS for file in store.folder.glob(pattern)]:
         file.unlink()
     files, settings = SourceFiles(config, may_write=True), _call_settings(config)
-    listed = files.manifest.get("calls", Input())
+    listed = files.manifest.get("calls", PublishedInput())
     folders = {folder: _without_erased(files, settings, own) for folder, own in listed.folders.items()}
     files.replace_manifest(files.manifest | {"calls": replace(listed, folders=folders)})
     replace(erasures, is_applied=True).write(store.folder)
 
 
 def forget_file(config: Config, source: str, name: str) -> None:
-    """Delete the store's copy of a file, with its earlier versions. For the holder of the store."""
+    """Delete the store's copy of a file, with its earlier versions. Raises `InputError` if it has none."""
     files = SourceFiles(config, may_write=True)
-    listed = files.manifest.get(source, Input())
+    listed = files.manifest.get(source, PublishedInput())
     folders = {
         folder: [one for one in own if name not in (one.name, delivered_name(one.name))]
         for folder, own in listed.folders.items()
@@ -108,9 +107,8 @@ def forget_file(config: Config, source: str, name: str) -> None:
     Store(config.store, tables=all_tables()).prepare()
     left = replace(listed, folders=folders, has_forgotten=True)
     write_manifest(config.store, files.manifest | {source: left})
-    for digest in (
-        {one.copy_digest for one in listed.deliveries} - {one.copy_digest for one in left.deliveries} - {""}
-    ):
+    still_used = {"", *(one.copy_digest for one in left.deliveries)}
+    for digest in {one.copy_digest for one in listed.deliveries} - still_used:
         shutil.rmtree(files.copies.archive / source / digest, ignore_errors=True)
 
 
@@ -131,12 +129,12 @@ def _call_settings(config: Config) -> CallSettings:
 
 
 def _databases(store: Store) -> list[Path]:
-    """The latest first."""
+    """The working database and the snapshots, the latest first."""
     return [*filter(Path.exists, [store.working_file]), *reversed(snapshots.all_snapshots(store.folder))]
 
 
 def _calls_in(database: Path) -> pd.DataFrame:
-    """Opened for writing, which shows whether it could be rewritten."""
+    """A database's calls. It is opened for writing, to find out early whether it can be rewritten."""
     try:
         with connect(database.resolve()) as connection:
             if "calls" not in migrations.existing_tables(connection):
@@ -147,9 +145,9 @@ def _calls_in(database: Path) -> pd.DataFrame:
 
 
 def _require_in_archive(config: Config, settings: CallSettings, call_ids: set[str]) -> None:
-    """A row that was rejected or filtered is in no table. An id that is nowhere is probably mistyped."""
+    """Raise `InputError` unless each id is in a copy, as that of a rejected or filtered row would be."""
     files, missing = SourceFiles(config, may_write=True), set(call_ids)
-    paths = _sound_copies(files, files.manifest.get("calls", Input()).in_use)
+    paths = _sound_copies(files, files.manifest.get("calls", PublishedInput()).in_use)
     excerpter = files.excerpter("calls", settings, paths)
     for name in paths:
         for _, rows, _ in excerpter.exports.rows(name):

@@ -22,6 +22,8 @@ _STATED_COUNTS = """SELECT table_name, sum(row_count) FROM table_versions
 
 
 class Verification(NamedTuple):
+    """What `verify_store` found, and how many snapshots and copies it read."""
+
     faults: list[str]
     """Each with its remedy."""
     snapshots: int
@@ -31,7 +33,7 @@ class Verification(NamedTuple):
 
 
 def verify_store(store_folder: Path) -> Verification:
-    """For the holder of the store. Nothing is mended."""
+    """Read the working database, the snapshots and the archive, and report damage without mending it."""
     faults, unread = list[str](), list[Path]()
     link, working = store_folder / snapshots.LINK_NAME, Store(store_folder).working_file
     found = snapshots.all_snapshots(store_folder)
@@ -58,7 +60,7 @@ def verify_store(store_folder: Path) -> Verification:
 
 
 def database_damage(database: Path, *, is_snapshot: bool = False) -> str | None:
-    """DuckDB checks each block's checksum as it reads it. A snapshot also says how many rows it has."""
+    """What is wrong with a database, or None. Checks every block's checksum, and a snapshot's row counts."""
     try:
         with connect(database, read_only=True) as connection:
             counts = {}
@@ -82,7 +84,7 @@ def _archive_faults(store_folder: Path, *, is_published: bool) -> tuple[int, lis
     listed = {(name, one.copy): one for name, own in manifest.items() for one in own.deliveries if one.copy}
     faults += [copies.fault(name, one) for (name, _), one in listed.items() if not copies.is_sound(name, one)]
     if faults:
-        # Or the next run would go by the digests that it remembers.
+        # Otherwise the next run would trust its cached digests, and miss the damage.
         FileDigests(store_folder).forget()
     if not Erasures.read(store_folder).is_applied:
         faults.append("An erasure was cut short, and its calls may still be stored. `ems run` finishes it.")

@@ -121,7 +121,7 @@ def warehouse_of(history, timezone):
     connection = connect()
     for name in {*history, "road_segments"}:
         table = declared_tables()[name]
-        connection.execute(";".join(table.create_statements()))
+        connection.execute(table.create_sql)
         if name in history:
             frames.insert(connection, table, pd.DataFrame(history[name]).assign(follows_snapshot=""))
     connection.execute(";".join(statements(timezone)))

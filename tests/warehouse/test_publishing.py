@@ -11,7 +11,7 @@ from warehouse.connection import connect
 from warehouse.errors import StoreError
 from warehouse.publication import Publication
 from warehouse.schema import Column, Table
-from warehouse.snapshots import open_published
+from warehouse.snapshots import open_published, prune, surplus_snapshots
 from warehouse.store import Store
 from warehouse.tables import declared_tables
 
@@ -47,7 +47,8 @@ def test_an_open_client_keeps_its_snapshot_and_blocks_no_run(store):
     store.publish()
     with open_published(store.folder) as client:
         write(store, 2)
-        store.publish(keep=1)
+        store.publish()
+        prune(surplus_snapshots(store.folder, keep=1), store.working_file)
         assert client.execute("FROM edition").fetchall() == [(1,)]
         assert published(store.folder) == [(2,)]
 
@@ -56,7 +57,8 @@ def test_only_the_last_snapshots_are_kept(store):
     targets = []
     for n in range(4):
         write(store, n)
-        targets.append(store.publish(keep=2).resolve())
+        targets.append(store.publish().resolve())
+    prune(surplus_snapshots(store.folder, keep=2), store.working_file)
     assert sorted((store.folder / "snapshots").iterdir()) == targets[2:]
     with connect(targets[2], read_only=True) as earlier:
         assert earlier.execute("FROM edition").fetchall() == [(2,)]

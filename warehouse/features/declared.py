@@ -77,4 +77,5 @@ ENTITIES: tuple[Entity, ...] = tuple(dict.fromkeys(view.entity for view in FEATU
 
 
 def views_of(entity: Entity) -> list[FeatureView]:
+    """The feature views of one kind of entity."""
     return [view for view in FEATURE_VIEWS if view.entity == entity]

@@ -15,6 +15,8 @@ _IS_KNOWN_IN_TIME = "epoch_us(known_at) <= (SELECT max(instant) FROM asked)"
 
 
 class Window(NamedTuple):
+    """A rolling count of calls over that many half hours."""
+
     name: str
     slots: int
     lasts_h: float
@@ -31,6 +33,7 @@ WINDOWS = (
 
 
 def demand_view(entity: Entity) -> FeatureView:
+    """The view of recent and total calls, for zones or stations."""
     is_counted = "counted.is_counted AND region.since IS NOT NULL"
     features = {
         name: f"""CASE WHEN counted.is_counted AND region.{name} = {slots}

@@ -28,4 +28,5 @@ def with_keys(entity: Entity, rows: str) -> str:
 
 
 def select_list(views: Sequence[FeatureView]) -> str:
+    """The SQL of all the views' columns."""
     return ", ".join(f"{sql} AS {name}" for view in views for name, sql in view.columns.items())

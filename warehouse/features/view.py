@@ -29,6 +29,7 @@ class Lookup:
 
     @property
     def join(self) -> str:
+        """The lookup as an ASOF join onto `asked`."""
         matches = [f"{self.name}.{own} = {other}" for own, other in self.on.items()]
         condition = " AND ".join([*matches, f"asked.instant >= {self.name}.since"])
         return f"ASOF LEFT JOIN ({self.query}) AS {self.name} ON {condition}"
@@ -61,7 +62,7 @@ class FeatureView:
 
 
 def quarter_of(instant: str) -> str:
-    """Zones' offsets are whole quarter hours, so the slow local clock need only be read once for each."""
+    """SQL for the start of an instant's quarter hour. Every zone's offset is a whole number of those."""
     return f"({instant} // {QUARTER_US} * {QUARTER_US})"
 
 

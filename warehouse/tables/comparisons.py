@@ -90,7 +90,7 @@ _WINDOW = (
     Column("first_day", "DATE", "Its first test day.", sources=SPLIT),
     Column("last_day", "DATE", "Its last test day.", sources=SPLIT),
 )
-_POOLED_POLICY = Column("policy", "VARCHAR", "The policy, or 'recommended': whichever was in each window.")
+_POOLED_POLICY = Column("policy", "VARCHAR", "The policy, or 'recommended' for each window's best.")
 
 WINDOW_RESULTS = Table(
     "window_results",

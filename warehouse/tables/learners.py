@@ -5,7 +5,7 @@ from warehouse.tables.policies import ARRAY_COLUMNS
 
 
 def weights_table(study: str, *labels: Column) -> Table:
-    """`labels` say which learner a row belongs to."""
+    """The table of a study's learned parameters. `labels` say which learner a row belongs to."""
     return Table(
         f"study_{study}_weights",
         f"What each learner of the study `{study}` learned from the training days, as named arrays.",
@@ -15,6 +15,7 @@ def weights_table(study: str, *labels: Column) -> Table:
 
 
 def curves_table(study: str, *labels: Column, scores: tuple[Column, ...]) -> Table:
+    """The table of a study's learning curves, with these `scores` for each episode."""
     return Table(
         f"study_{study}_curves",
         f"The score of each learner of the study `{study}` on the training days, as it trained.",

@@ -1,6 +1,6 @@
 """Trained policies, and how they do on the test days."""
 
-from warehouse.schema import Column, SqlType, Table, columns_of, with_sources
+from warehouse.schema import Column, Table, columns_of, with_sources
 from warehouse.tables.sources import REPLAY, RESPONSES, SERVICE, SIMULATED_CASE, SPLIT, VARIED_RESPONSES
 
 POLICY = Column("policy", "VARCHAR", "The redeployment policy.")
@@ -35,13 +35,12 @@ def with_interval(
     over: str = "days",
 ) -> tuple[Column, ...]:
     """A figure and the ends of its interval, named by `interval_names`."""
-    double: SqlType = "DOUBLE"
     _, low, high = interval_names(name)
     note = f"end of the 95 % interval of {name}, over {over}; NULL with only one day."
     return (
-        Column(name, double, description, nullable=nullable, minimum=minimum, maximum=maximum),
-        Column(low, double, f"The low {note}", nullable=True, minimum=minimum, maximum=maximum),
-        Column(high, double, f"The high {note}", nullable=True, minimum=minimum, maximum=maximum),
+        Column(name, "DOUBLE", description, nullable=nullable, minimum=minimum, maximum=maximum),
+        Column(low, "DOUBLE", f"The low {note}", nullable=True, minimum=minimum, maximum=maximum),
+        Column(high, "DOUBLE", f"The high {note}", nullable=True, minimum=minimum, maximum=maximum),
     )
 
 
@@ -85,6 +84,18 @@ def change_columns(over: str) -> tuple[Column, ...]:
 
 
 LEVEL_COLUMNS, CHANGE_COLUMNS = level_columns("days"), change_columns("days")
+MEAN_RESPONSE, P90_RESPONSE, ON_TIME_SHARE = LEVEL_COLUMNS[:3], LEVEL_COLUMNS[3:6], LEVEL_COLUMNS[6:]
+# The studies' changes, whose intervals are over days alone.
+MEAN_RESPONSE_CHANGE = with_interval(
+    "mean_response_change_s", "The mean response less the reference's, call by call.", minimum=None
+)
+ON_TIME_CHANGE = with_interval(
+    "on_time_share_change", "The same for the share on time.", minimum=-1, maximum=1
+)
+CURVE_SCORES = (
+    Column("mean_response_s", "DOUBLE", "The mean response on the training days.", minimum=0),
+    Column("on_time_share", "DOUBLE", "The share of those calls reached in time.", minimum=0, maximum=1),
+)
 REFERENCE_COLUMNS = (
     Column(
         "reference",
@@ -107,7 +118,7 @@ RECOMMENDATION_COLUMNS = (
         "training_objective_s", "DOUBLE", "The same cost on fresh draws from the training days.", minimum=0
     ),
     Column("training_rank", "INTEGER", "Its place by that at this fleet size; `random` is last.", minimum=1),
-    Column("is_recommended", "BOOLEAN", "Whether that place is the first. The test days have no say."),
+    Column("is_recommended", "BOOLEAN", "Whether that place is the first; the test days do not count."),
 )
 
 ARRAY_COLUMNS = (
@@ -119,10 +130,7 @@ ARRAY_COLUMNS = (
 POLICIES = Table(
     "policies",
     "What each policy learned from the training days: its plan, settings or weights, as named arrays.",
-    columns=(
-        *_CONFIGURED_POLICY,
-        *ARRAY_COLUMNS,
-    ),
+    columns=(*_CONFIGURED_POLICY, *ARRAY_COLUMNS),
     key=("policy", "fleet_size", "parameter"),
     sources=SERVICE,
 )
@@ -198,8 +206,7 @@ LEARNING_CURVES = Table(
     columns=(
         *_CONFIGURED_POLICY,
         Column("episode", "INTEGER", "The training steps taken at this fleet size.", minimum=0, sources=()),
-        Column("mean_response_s", "DOUBLE", "The mean response on the training days.", minimum=0),
-        Column("on_time_share", "DOUBLE", "The share of those calls reached in time.", minimum=0, maximum=1),
+        *CURVE_SCORES,
     ),
     key=("policy", "fleet_size", "episode"),
     sources=SERVICE,
@@ -348,9 +355,9 @@ POLICY_RESULTS = Table(
             "Whether it is one of the published baselines.",
             sources=["simulated_calls.policy"],
         ),
-        *_summarising("response_s", LEVEL_COLUMNS[:3]),
-        *_summarising("response_s", LEVEL_COLUMNS[3:6]),
-        *_summarising("is_on_time", LEVEL_COLUMNS[6:]),
+        *_summarising("response_s", MEAN_RESPONSE),
+        *_summarising("response_s", P90_RESPONSE),
+        *_summarising("is_on_time", ON_TIME_SHARE),
         *_summarising("moves", with_interval("moves_per_call", "Moves of idle units per call.")),
         Column(
             "floor_response_s",

@@ -2,7 +2,12 @@
 
 from warehouse.schema import Column, Table
 from warehouse.tables.learners import curves_table, weights_table
-from warehouse.tables.policies import with_interval
+from warehouse.tables.policies import (
+    CURVE_SCORES,
+    MEAN_RESPONSE_CHANGE,
+    ON_TIME_CHANGE,
+    with_interval,
+)
 
 _METHOD = Column(
     "method", "VARCHAR", "How the cars are placed. 'recorded' is the real fleet of the records, not cars."
@@ -30,13 +35,11 @@ STUDY_CRITICAL_CARE = Table(
         Column("call_scale", "DOUBLE", "The calls met, over those of the test days.", minimum=0),
         *_RESPONSE,
         Column("reference", "VARCHAR", "The method from which changes are measured."),
-        *with_interval(
-            "mean_response_change_s", "The mean response less the reference's, call by call.", minimum=None
-        ),
+        *MEAN_RESPONSE_CHANGE,
         Column(
             "mean_response_change_share", "DOUBLE", "That change over the reference's mean.", nullable=True
         ),
-        *with_interval("on_time_share_change", "The same for the share on time.", minimum=-1, maximum=1),
+        *ON_TIME_CHANGE,
         *with_interval(
             "change_from_random_s", "The mean response less that of `random`, call by call.", minimum=None
         ),
@@ -65,13 +68,4 @@ STUDY_CRITICAL_CARE_HOURS = Table(
 
 STUDY_CRITICAL_CARE_WEIGHTS = weights_table("critical_care", _METHOD, _CARS, _FACTORS)
 
-STUDY_CRITICAL_CARE_CURVES = curves_table(
-    "critical_care",
-    _METHOD,
-    _CARS,
-    _FACTORS,
-    scores=(
-        Column("mean_response_s", "DOUBLE", "The mean response on the training days.", minimum=0),
-        Column("on_time_share", "DOUBLE", "The share of those calls reached in time.", minimum=0, maximum=1),
-    ),
-)
+STUDY_CRITICAL_CARE_CURVES = curves_table("critical_care", _METHOD, _CARS, _FACTORS, scores=CURVE_SCORES)

@@ -1,21 +1,20 @@
 """The study of the order of dispatch."""
 
-from dataclasses import replace
-
 from warehouse.schema import Column, Table
 from warehouse.tables.learners import curves_table, weights_table
-from warehouse.tables.policies import with_interval
+from warehouse.tables.policies import MEAN_RESPONSE, with_interval
 
 _METHOD = Column("method", "VARCHAR", "How units are paired with waiting calls.")
 _FLEET_SIZE = Column("fleet_size", "INTEGER", "The number of ambulances, on line or off.", minimum=1)
-_NORMALISED = with_interval("normalised_wait", "The mean wait with random at 100; NULL if that is zero.")
 _FIGURES = (
     *with_interval("queued_share", "The share of calls sent no unit at the first chance.", maximum=1),
     *with_interval("mean_wait_s", "The mean time until a unit is sent, over all calls, answered or not."),
-    *(replace(column, nullable=True) for column in _NORMALISED),
+    *with_interval(
+        "normalised_wait", "The mean wait with random at 100; NULL if that is zero.", nullable=True
+    ),
     *with_interval("answer_rate", "The share of calls sent a unit within the set wait.", maximum=1),
     *with_interval("p99_wait_s", "The wait that one call in a hundred exceeds."),
-    *with_interval("mean_response_s", "The mean time from a call's receipt to arrival at the door."),
+    *MEAN_RESPONSE,
     *with_interval("wait_vs_random_s", "The wait less that under random, call by call.", minimum=None),
     *with_interval("wait_vs_location_based_s", "The wait less that under location_based.", minimum=None),
     *with_interval("wait_vs_time_based_s", "The wait less that under time_based.", minimum=None),

@@ -1,17 +1,18 @@
 """The experiments of the redeployment papers, all scored on the test days."""
 
 from warehouse.schema import Column, Table
-from warehouse.tables.policies import FLEET_SIZE, POLICY, with_interval
+from warehouse.tables.policies import (
+    FLEET_SIZE,
+    MEAN_RESPONSE,
+    MEAN_RESPONSE_CHANGE,
+    ON_TIME_CHANGE,
+    ON_TIME_SHARE,
+    POLICY,
+    with_interval,
+)
 
 _IS_REFERENCE = Column("is_reference", "BOOLEAN", "Whether changes are measured from this row.")
-_FIGURES = (
-    *with_interval("mean_response_s", "The mean time from a call's receipt to arrival at the door."),
-    *with_interval("on_time_share", "The share of calls reached within the target.", maximum=1),
-    *with_interval(
-        "mean_response_change_s", "The mean response less the reference's, call by call.", minimum=None
-    ),
-    *with_interval("on_time_share_change", "The same for the share on time.", minimum=-1, maximum=1),
-)
+_FIGURES = (*MEAN_RESPONSE, *ON_TIME_SHARE, *MEAN_RESPONSE_CHANGE, *ON_TIME_CHANGE)
 
 
 def _study(
@@ -103,8 +104,8 @@ STUDY_CREW_COMPLIANCE = _study(
     "Policies whose crews stray or set off late. The reference is the same policy, always obeyed.",
     POLICY,
     FLEET_SIZE,
-    Column("disobey_chance", "DOUBLE", "That a crew drives to a random station.", minimum=0, maximum=1),
-    Column("delay_chance", "DOUBLE", "That a crew sets off late.", minimum=0, maximum=1),
+    Column("disobey_chance", "DOUBLE", "The chance of a drive to a random station.", minimum=0, maximum=1),
+    Column("delay_chance", "DOUBLE", "The chance that a crew sets off late.", minimum=0, maximum=1),
 )
 
 STUDY_RESILIENCE = Table(

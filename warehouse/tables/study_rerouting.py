@@ -10,8 +10,8 @@ STUDY_REROUTING = Table(
         Column(
             "timed_on",
             "VARCHAR",
-            "Whose speeds time both routes: other_days than chose the new one, or the same_days, which "
-            "flatters it.",
+            "The days whose speeds time both routes: same_days, on which the new route was chosen (this "
+            "overstates its saving), or other_days.",
         ),
         Column("drives", "INTEGER", "The drives rerouted.", minimum=1),
         Column("days", "INTEGER", "The local days that they are on.", minimum=1),

@@ -3,18 +3,22 @@
 from dataclasses import replace
 
 from warehouse.schema import LAT, LON, Column, Table
-from warehouse.tables.policies import FLEET_SIZE, POLICY, with_interval
+from warehouse.tables.policies import (
+    FLEET_SIZE,
+    MEAN_RESPONSE,
+    ON_TIME_CHANGE,
+    ON_TIME_SHARE,
+    POLICY,
+    with_interval,
+)
 
 _IS_REFERENCE = Column("is_reference", "BOOLEAN", "Whether the policy's changes are measured from this row.")
-_LEVELS = (
-    *with_interval("mean_response_s", "The mean time from a call's receipt to arrival at the door."),
-    *with_interval("on_time_share", "The share of calls reached within the target.", maximum=1),
-)
+_LEVELS = (*MEAN_RESPONSE, *ON_TIME_SHARE)
 _CHANGES = (
     *with_interval(
         "mean_response_change_s", "The mean response less the reference's, paired by day.", minimum=None
     ),
-    *with_interval("on_time_share_change", "The same for the share on time.", minimum=-1, maximum=1),
+    *ON_TIME_CHANGE,
     *with_interval("late_per_day_change", "The same for the late calls of a day.", minimum=None),
 )
 
@@ -53,7 +57,11 @@ STUDY_FLEET_SIZE = Table(
         _IS_REFERENCE,
         Column("goal_share", "DOUBLE", "The share of calls to reach in time.", minimum=0, maximum=1),
         Column(
-            "within_s", "DOUBLE", "In time; NULL where each priority has its own.", nullable=True, minimum=0
+            "within_s",
+            "DOUBLE",
+            "The response target; NULL where each priority has its own.",
+            nullable=True,
+            minimum=0,
         ),
         Column(
             "floor_share",

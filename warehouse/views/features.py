@@ -10,6 +10,7 @@ _ENDS_IN_A_ZONE = r"\d:\d\d(\.\d*)? *([+-]\d|[A-Za-z])"
 
 
 def statements(timezone: str) -> list[str]:
+    """SQL that creates or replaces the macros, for a region in that time zone."""
     return [
         *(statement for entity in ENTITIES for statement in _features_macro(entity, timezone)),
         *_macro(
@@ -47,7 +48,7 @@ def _macro(signature: str, query: str, comment: str) -> list[str]:
 
 
 def _instant(time: str, timezone: str) -> str:
-    """A time without a zone is the region's, whatever the session's; in a repeated hour it is the earlier."""
+    """SQL for a time in microseconds. One without a zone is local; in a repeated hour it is the earlier."""
     zone, clock = literal(timezone), f"({time})::TIMESTAMP"
     by_earlier_offset = f"epoch_us(timezone({zone}, {clock} - INTERVAL 3 HOURS)) + {3 * HOUR_US}"
     return f"""CASE

@@ -204,6 +204,7 @@ _VIEWS = (
 
 
 def statements(timezone: str) -> list[str]:
+    """SQL that creates or replaces the views, for a region in that time zone."""
     return [statement for view in _VIEWS for statement in _statements_of(view, timezone)]
 
 

@@ -54,7 +54,9 @@ _FIXES_AT_DISPATCH = """
 """
 
 
-class Fitted(NamedTuple):
+class CalibrationResult(NamedTuple):
+    """All that `calibrate` fits. `slopes` is None if the drives were not calibrated."""
+
     calibration: ServiceCalibration
     slopes: Slopes | None
     hospitals: FittedHospitals
@@ -63,11 +65,12 @@ class Fitted(NamedTuple):
 
     @property
     def fits(self) -> dict[str, ServiceFit]:
+        """The likeliest fit and its variations, by name."""
         return {LIKELIEST: self.calibration.fit, **self.calibration.variations}
 
 
 def calibration_settings(settings: ServiceSettings) -> ServiceSettings:
-    """Without all that must not sway the fit: the fleets to try, the policies, and generated demand."""
+    """The settings without those that must not affect the fit: fleet sizes, policies and demand."""
     fleet = settings.fleet.model_copy(update={"ambulances": None, "critical_care": (), "roster": None})
     return settings._replace(fleet=fleet, policies=PolicySettings(), demand=DemandSettings())
 
@@ -78,8 +81,8 @@ def fitted_service(run: StageRun, settings: ServiceSettings, split: Split, rates
     return unfitted_service(run, settings, split, rates).with_fits(calibrate(run, recorded).fits)
 
 
-def calibrate(run: StageRun, service: Service) -> Fitted:
-    """`service` is an `unfitted_service` under `calibration_settings`."""
+def calibrate(run: StageRun, service: Service) -> CalibrationResult:
+    """Fit the drives, hospital choice and posts of an `unfitted_service` under `calibration_settings`."""
     world, records, rules = service.training().world, service.records, service.settings.rules
     calls = service.calls[: len(world.received_s)].join(records.by_call, on="call_id")
     is_wanted = records.drive_start != "received" if rules.calibrate is None else rules.calibrate
@@ -117,11 +120,11 @@ def calibrate(run: StageRun, service: Service) -> Fitted:
         seed=service.settings.seed,
     )
     calibrator = Calibrator(world, service.layout, records, starts.bases, slopes, recorded)
-    return Fitted(calibrator.run(), slopes, hospitals, transports)
+    return CalibrationResult(calibrator.run(), slopes, hospitals, transports)
 
 
 def _with_fixes(run: StageRun, records: UnitRecords) -> UnitRecords:
-    """With each unit's place at dispatch taken from its GPS trace, where the export gives none."""
+    """The records, with each unit's place at dispatch taken from GPS where the export has none."""
     if not run.has(GPS_FIXES) or (fixes := run.query(_FIXES_AT_DISPATCH, [records.start, records.end])).empty:
         return records
     found = records.responses[["call_id", "response_seq"]].merge(fixes, how="left")

@@ -16,20 +16,20 @@ _BETWEEN = "received_at >= ? AND received_at < ?"
 
 
 def load_calls(run: StageRun, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
-    """In order of time, with `received_s` from the start."""
+    """The calls from `start` until `end` in order of time, with `received_s` counted from `start`."""
     calls = run.read(CALLS, where=_BETWEEN, values=[start, end])
     calls["received_s"] = seconds_since(calls["received_at"], start)
     return calls.sort_values(["received_at", "call_id"], ignore_index=True)
 
 
 def load_records(run: StageRun, split: Split) -> UnitRecords:
-    """Those of the training days."""
+    """The unit responses of the training days."""
     responses = run.read(UNIT_RESPONSES, where=_BETWEEN, values=[split.train_start, split.test_start])
     return UnitRecords(responses, split.train_start, split.test_start, run.timezone)
 
 
 def load_rates(run: StageRun, split: Split) -> pd.DataFrame:
-    """Expected calls by slot and station, up to the end of the test days; later ones learned from those."""
+    """Expected calls, with a row for each half hour of the split and a column for each station."""
     forecasts = run.read(
         EVALUATION_FORECASTS,
         where="slot_start >= ? AND slot_start < ?",

@@ -11,6 +11,7 @@ from warehouse.tables.policies import interval_names
 
 
 def interval_cells(figures: Mapping[str, Estimate]) -> dict[str, float]:
+    """Three cells for each estimate: its value and the two ends of its interval."""
     return {
         column: number
         for figure, estimate in figures.items()

@@ -14,16 +14,17 @@ _MOST_UNRANKED_CODES = 8
 
 
 def set_up_experiment(service: Service, replications: int) -> Experiment:
+    """The training and test days of the service and of each of its variations."""
     seen: Counter[str] = Counter()
     variations = {}
     for name, varied in service.variations():
         seen[name] += 1
         variations[Variant(name, seen[name])] = Variation(varied.training(), varied.trial(replications))
-    return Experiment(service.training(), service.trial(replications), variations, priority_groups(service))
+    return Experiment(service.training(), service.trial(replications), variations, _priority_groups(service))
 
 
-def priority_groups(service: Service) -> Texts:
-    """[site]: the priority that each call is reported under."""
+def _priority_groups(service: Service) -> Texts:
+    """The priority group that each call is reported under."""
     names, codes = service.settings.priorities, service.calls["priority"]
     if names != (ALL,) or codes.isna().all():
         return np.array(names, dtype=object)[service.world.priority_rank]

@@ -1,4 +1,4 @@
-"""Adding a stage's changes to its histories."""
+"""Appending a stage's changes to the histories behind the point-in-time features."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from warehouse.schema import Table
 
 
 @dataclass(frozen=True)
-class Load:
+class HistoryUpdate:
     """One run's additions to some histories."""
 
     run: StageRun
@@ -21,23 +21,25 @@ class Load:
 
     @classmethod
     def begin(cls, run: StageRun) -> Self:
-        """Rows name the snapshot that they follow, so that they can be taken back if this run fails."""
+        """Note the latest snapshot, so that the new rows can be taken back if this run never publishes."""
         return cls(
             run, run.store.query("SELECT coalesce(max(snapshot), '') AS name FROM runs")["name"].item()
         )
 
     @property
     def at(self) -> pd.Timestamp:
+        """When the run began."""
         return pd.Timestamp(self.run.started_at)
 
     def changes(self, history: Table, current: str, *, absent: Mapping[str, str], known: str) -> pd.DataFrame:
-        """See `changes_query`."""
+        """The rows that the history lacks. `changes_query` explains the arguments."""
         return self.run.query(changes_query(history, current, absent=absent, known=known))
 
     def append(self, rows: pd.DataFrame) -> Patch:
+        """A patch that adds these rows to their history."""
         return Patch(rows.assign(follows_snapshot=self.follows_snapshot))
 
 
 def microseconds(instant: pd.Timestamp) -> int:
-    """An instant as the features' SQL has it."""
+    """Microseconds since 1970, which is how the features' SQL holds an instant."""
     return int(instant.value) // 1000

@@ -1,4 +1,4 @@
-"""What every input stage reports: the fate of its rows, in two shared tables and in the run's summary."""
+"""What every input stage reports about its rows, in two shared tables and in the run's summary."""
 
 from typing import Any
 
@@ -11,10 +11,10 @@ from pipelines.engine.stage import StageRun
 from warehouse.schema import Table
 from warehouse.tables.inputs import INGEST_COUNTS, REJECTED_ROWS
 
-ACCOUNT = (INGEST_COUNTS, REJECTED_ROWS)
+INGEST_TABLES = (INGEST_COUNTS, REJECTED_ROWS)
 
 
-def account(run: StageRun, result: Ingested[Any]) -> dict[Table, pd.DataFrame]:
+def report_ingest(run: StageRun, result: Ingested[Any]) -> dict[Table, pd.DataFrame]:
     """Tell the user of rejects and assumptions, and return the rows of the two shared tables."""
     counts, rejected = result.counts, result.rejected
     source = counts["source"].iloc[0]

@@ -50,6 +50,7 @@ class Scoring(NamedTuple):
 
     @classmethod
     def of(cls, config: "Config") -> "Scoring":
+        """The config's ranking settings."""
         policies = config.policies
         return cls(
             policies.objective, policies.priority_weights, config.rules.target_s, priority_names(config)
@@ -58,7 +59,7 @@ class Scoring(NamedTuple):
 
 @dataclass(frozen=True)
 class Scoreboard:
-    """Rows hold more cells than any one table needs; `estimate_rows` picks a table's own."""
+    """Every policy's scores. Its rows have more cells than one table needs; `estimate_rows` picks them."""
 
     cards: Mapping[Key, Scorecard]
     training_objectives_s: Mapping[Key, float]
@@ -153,23 +154,26 @@ def _labels(key: Key) -> Row:
 
 
 def result_cells(key: Key, card: Scorecard, scoring: Scoring) -> Row:
-    """What `references` needs besides the levels. A policy that is not built in is never a reference."""
+    """A policy's kind and objective, for `references`. A policy that is not built in is never a reference."""
     kind = METHODS[key[0]].kind.value if key[0] in METHODS else "other"
     cost_s = objective_s(card, scoring.objective, scoring.weights, scoring.target_s)
     return {"kind": kind, "is_baseline": kind == "baseline", "objective_s": cost_s}
 
 
 def change_cells(ours: Scores, theirs: Scores) -> Row:
+    """The paired changes from `theirs` to `ours`, with their intervals."""
     changes, reference_s = ours.changes(theirs), theirs.figures[FIGURES.index("mean_response_s")]
     share = changes["mean_response_change_s"].value / reference_s if reference_s else np.nan
     return interval_cells(changes) | {"mean_response_change_share": share}
 
 
 def overall(rows: Iterable[Row]) -> list[Row]:
+    """The rows that are over all calls."""
     return [row for row in rows if row["priority"] == ALL]
 
 
 def by_priority(rows: Iterable[Row]) -> list[Row]:
+    """The rows that are of one priority group."""
     return [row for row in rows if row["priority"] != ALL]
 
 
@@ -180,7 +184,7 @@ def stored_calls(run: StageRun, key: Key) -> pd.DataFrame:
 
 
 def stored_scorecard(run: StageRun, key: Key, calls: pd.DataFrame) -> Scorecard:
-    """Of those `stored_calls`, with the policy's rows of `variation_results`."""
+    """One policy's scorecard, from its `stored_calls` and its rows of `variation_results`."""
     rows = run.read(VARIATION_RESULTS, where="policy = ? AND fleet_size = ?", values=key)
     varied: Varied = {}
     for row, figures in zip(rows.itertuples(), rows[list(FIGURES)].to_numpy(), strict=True):
@@ -189,12 +193,14 @@ def stored_scorecard(run: StageRun, key: Key, calls: pd.DataFrame) -> Scorecard:
 
 
 def stored_training_objectives_s(run: StageRun) -> dict[Key, float]:
+    """Each policy's objective on the training days, by policy and fleet size."""
     return {
         (row.policy, int(row.fleet_size)): row.objective_s for row in run.read(TRAINING_SCORES).itertuples()
     }
 
 
 def variation_rows(varied: Mapping[Key, Varied]) -> pd.DataFrame:
+    """The rows of `variation_results`."""
     rows = [
         (*key, *variant, group, *figures)
         for key, groups in varied.items()

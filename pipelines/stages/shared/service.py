@@ -62,6 +62,8 @@ _OVERRUN = pd.Timedelta(days=1)
 
 
 class ServiceSettings(NamedTuple):
+    """The sections of the config that the simulated service depends on."""
+
     travel: TravelSettings
     fleet: FleetSettings
     rules: Rules
@@ -72,6 +74,7 @@ class ServiceSettings(NamedTuple):
 
 
 def service_settings(config: "Config") -> ServiceSettings:
+    """The config's `ServiceSettings`."""
     return ServiceSettings(
         config.travel,
         config.fleet,
@@ -84,13 +87,13 @@ def service_settings(config: "Config") -> ServiceSettings:
 
 
 def priority_names(config: "Config") -> tuple[str, ...]:
-    """One for each `priority_rank`."""
+    """The name of each `priority_rank`. The last is "other", or "all" if no priorities are listed."""
     ranked = (config.calls.priorities or config.calls.critical) if config.calls else ()
     return (*ranked, "other") if ranked else ("all",)
 
 
 def check_service(config: "Config") -> None:
-    """The mistakes in [fleet] and [rules] that show without running anything."""
+    """Raise `InputError` for a mistake in [fleet] or [rules] that shows without running anything."""
     rules, fleet, ranked = config.rules, config.fleet, priority_names(config)[:-1]
     if not ranked and (rules.queue == "priority" or rules.diversion or rules.targets_s):
         raise InputError(
@@ -112,7 +115,7 @@ def check_service(config: "Config") -> None:
 
 
 def hospital_shares(rules: Rules, hospitals: pd.DataFrame) -> Floats | None:
-    """[hospital]: the user's shares, scaled to add up to 1. A hospital that is not named has none."""
+    """Each hospital's share by `rules.hospital_shares`, scaled to add up to 1; None if that is not set."""
     if not rules.hospital_shares:
         return None
     names, shares = StationNames(hospitals, "hospital"), np.zeros(len(hospitals))
@@ -125,7 +128,7 @@ def hospital_shares(rules: Rules, hospitals: pd.DataFrame) -> Floats | None:
 
 @dataclass(frozen=True)
 class Service:
-    """A world, with the ids and dates that its indices and seconds stand for."""
+    """The simulator's `World`, with the ids and dates that its indices and seconds stand for."""
 
     world: World
     split: Split
@@ -140,26 +143,25 @@ class Service:
     records: UnitRecords
     other_fits: Mapping[str, ServiceFit] = field(default_factory=dict)
 
-    @property
-    def hospital_ids(self) -> list[str]:
-        return list(self.hospitals["hospital_id"])
-
     def instants(self, seconds: Floats | pd.Series) -> pd.DatetimeIndex:
+        """The simulator's seconds as timestamps."""
         return instants_after(np.asarray(seconds), self.split.train_start)
 
     def training(self) -> Training:
+        """The training days, for fitting policies."""
         end_s = float(self.test_day_edges_s[0])
         return Training.before(end_s, self.world, settings=self.settings.policies, seed=self.settings.seed)
 
     def trial(self, replications: int) -> Trial:
+        """The test days, to be replayed that many times."""
         return Trial(self.world, self.test_day_edges_s, replications, self.settings.seed)
 
     def with_fits(self, fits: Mapping[str, ServiceFit]) -> "Service":
-        """As fitted to the records. `fits` holds `LIKELIEST` and its variations."""
+        """A copy as fitted to the records. `fits` holds `LIKELIEST` and its variations."""
         world, layout = with_fit(
             self.world, fits[LIKELIEST], replace(self.layout, settings=self.settings.fleet)
         )
-        # A fleet that the user set is not in doubt, so only the drives are.
+        # If the user set the fleet, only the drives are uncertain.
         others = {
             name: fit
             for name, fit in fits.items()
@@ -182,19 +184,15 @@ class Service:
 
 
 def load_service(run: StageRun, settings: ServiceSettings) -> Service:
-    """For a stage that reads `SERVICE_READS` and `SERVICE_OPTIONAL_READS`."""
+    """The fitted service, for a stage that reads `SERVICE_READS` and `SERVICE_OPTIONAL_READS`."""
     split = Split.from_days(run.read(EVALUATION_DAYS))
     service = unfitted_service(run, settings, split, load_rates(run, split))
-    return service.with_fits(read_fits(run))
-
-
-def read_fits(run: StageRun) -> dict[str, ServiceFit]:
     arrays = read_arrays(run.read(SERVICE_FITS), ["variation"])
-    return {name: ServiceFit.from_arrays(own) for (name,), own in arrays.items()}
+    return service.with_fits({name: ServiceFit.from_arrays(own) for (name,), own in arrays.items()})
 
 
 def unfitted_service(run: StageRun, settings: ServiceSettings, split: Split, rates: pd.DataFrame) -> Service:
-    """With drives as routed and the config's own fleet. `rates` are as `load_rates` gives them."""
+    """The service with uncalibrated drives and the config's own fleet. `rates` come from `load_rates`."""
     days, stations = split.to_days(run.timezone), run.read(STATIONS)
     router, periods = load_router(run, settings.travel)
     no_hospitals = pd.DataFrame({"hospital_id": [], "name": [], "lon": [], "lat": []})
@@ -231,7 +229,7 @@ def unfitted_service(run: StageRun, settings: ServiceSettings, split: Split, rat
 
 
 def known_zones(run: StageRun, router: Router, training_calls: pd.DataFrame) -> pd.DataFrame:
-    """The zones with a junction or a training call. One added by a later call must not sway training."""
+    """The zones with a junction or a training call, so that later calls cannot affect training."""
     zones = run.read(ZONES, ["zone_id", "lon", "lat"])
     resolution = h3.get_resolution(zones["zone_id"].iloc[0])
     known = {*zone_ids(router.node_lon, router.node_lat, resolution), *training_calls["zone_id"]}

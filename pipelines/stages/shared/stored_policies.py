@@ -1,4 +1,4 @@
-"""Fitted policies to rows of the warehouse, and back."""
+"""Converting fitted policies to rows of the warehouse, and back."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -16,7 +16,6 @@ from warehouse.tables.policies import (
     COMPLIANCE_TABLES,
     LEARNING_CURVES,
     POLICIES,
-    PRIORITY_LISTS,
     RANKED_POSTS,
     STATION_PLANS,
 )
@@ -26,11 +25,12 @@ Fits = Mapping[tuple[str, int], Fit]
 
 
 def parameter_rows(fits: Fits) -> pd.DataFrame:
+    """The rows of `policies`. A policy with no parameters gets one empty array."""
     return weight_rows(POLICIES, {key: fit.parameters or {"none": np.empty(0)} for key, fit in fits.items()})
 
 
 def weight_rows(table: Table, learned: Mapping[Any, Parameters]) -> pd.DataFrame:
-    """The keys of `learned` are tuples of the table's labels."""
+    """A row of the table for each named array. A key of `learned` holds the table's first columns."""
     rows = [
         (*key, name, json.dumps(array.shape), array.ravel().astype(np.float64))
         for key, parameters in learned.items()
@@ -49,10 +49,12 @@ def read_arrays(rows: pd.DataFrame, labels: list[str]) -> dict[Any, Parameters]:
 
 
 def read_parameters(rows: pd.DataFrame) -> dict[tuple[str, int], Parameters]:
+    """The parameters in rows of `policies`, by policy and fleet size."""
     return read_arrays(rows, ["policy", "fleet_size"])
 
 
 def plan_rows(fits: Fits, station_ids: Texts) -> pd.DataFrame:
+    """The rows of `station_plans`, for the static policies."""
     rows = [
         (*key, station_id, int(units))
         for key, fit in fits.items()
@@ -63,7 +65,7 @@ def plan_rows(fits: Fits, station_ids: Texts) -> pd.DataFrame:
 
 
 def compliance_rows(fits: Fits, station_ids: Texts, names: Mapping[str, str]) -> pd.DataFrame:
-    """A level's stations come in the order of their importance."""
+    """The rows of `compliance_tables`, with each level's stations in order of importance."""
     rows = [
         (size, level, station_ids[post], names[station_ids[post]], wanted[level, post], post == added)
         for size, posts, wanted in _ranked_posts(fits, "compliance_table", len(station_ids))
@@ -73,16 +75,8 @@ def compliance_rows(fits: Fits, station_ids: Texts, names: Mapping[str, str]) ->
     return pd.DataFrame(rows, columns=COMPLIANCE_TABLES.column_names)
 
 
-def priority_rows(fits: Fits, station_ids: Texts, names: Mapping[str, str]) -> pd.DataFrame:
-    rows = [
-        (size, rank, station_ids[post], names[station_ids[post]], wanted[rank, post])
-        for size, posts, wanted in _ranked_posts(fits, "priority_list", len(station_ids))
-        for rank, post in enumerate(posts, start=1)
-    ]
-    return pd.DataFrame(rows, columns=PRIORITY_LISTS.column_names)
-
-
 def post_rows(fits: Fits, station_ids: Texts, names: Mapping[str, str]) -> pd.DataFrame:
+    """The rows of `ranked_posts`. `names` has the stations' names by id."""
     rows = [
         (policy, size, rank, station_ids[post], names[station_ids[post]], wanted[rank, post])
         for policy in dict.fromkeys(name for name, _ in fits)
@@ -100,5 +94,6 @@ def _ranked_posts(fits: Fits, policy: str, station_count: int) -> Iterator[tuple
 
 
 def curve_rows(fits: Fits) -> pd.DataFrame:
+    """The rows of `learning_curves`."""
     rows = [(*key, *checkpoint) for key, fit in fits.items() for checkpoint in fit.curve]
     return pd.DataFrame(rows, columns=LEARNING_CURVES.column_names)

@@ -1,28 +1,24 @@
 """The study of a second fleet that answers the critical calls."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ems_features.arrays import Bools
 from ems_features.errors import InputError
-from models.forecast.forest import ForecastSettings
 from models.simulator.fleet import StationNames
 from models.simulator.service_times import LONGEST_S
 from models.studies.critical_care.regions import car_world, count_calls, forecast_calls
 from models.studies.critical_care.settings import CriticalCareSettings
-from pipelines.engine.stage import Frames, StageRun, study
+from pipelines.engine.stage import Frames, StageRun
 from pipelines.stages.shared.estimates import estimate_rows
 from pipelines.stages.shared.service import (
-    SERVICE_OPTIONAL_READS,
-    SERVICE_READS,
     Service,
-    ServiceSettings,
     load_service,
-    service_settings,
 )
+from pipelines.stages.shared.simulation_study import StudySetup, simulation_study
 from pipelines.stages.shared.stored_policies import weight_rows
 from warehouse.tables.inputs import STATIONS
 from warehouse.tables.study_critical_care import (
@@ -38,13 +34,6 @@ if TYPE_CHECKING:
 _FEW_CALLS = 200
 
 
-class _Settings(NamedTuple):
-    service: ServiceSettings
-    forecast: ForecastSettings
-    replications: int
-    study: CriticalCareSettings
-
-
 def _check(config: "Config") -> None:
     missing = []
     if not (config.calls and config.calls.critical):
@@ -58,36 +47,26 @@ def _check(config: "Config") -> None:
         raise InputError(f"The study critical_care lacks settings. Add {', and '.join(missing)}.")
 
 
-@study(
-    reads=SERVICE_READS,
-    optional_reads=SERVICE_OPTIONAL_READS,
-    writes=[
-        STUDY_CRITICAL_CARE,
-        STUDY_CRITICAL_CARE_HOURS,
-        STUDY_CRITICAL_CARE_WEIGHTS,
-        STUDY_CRITICAL_CARE_CURVES,
-    ],
-    settings=lambda config: _Settings(
-        service_settings(config),
-        config.forecast,
-        config.evaluation.replications,
-        config.studies.critical_care,
-    ),
+@simulation_study(
+    STUDY_CRITICAL_CARE,
+    STUDY_CRITICAL_CARE_HOURS,
+    STUDY_CRITICAL_CARE_WEIGHTS,
+    STUDY_CRITICAL_CARE_CURVES,
+    extra=lambda config: config.forecast,
     check=_check,
-    needs_simulator=True,
 )
-def critical_care(run: StageRun, chosen: _Settings) -> Frames:
+def critical_care(run: StageRun, setup: StudySetup[CriticalCareSettings]) -> Frames:
     """Place a second fleet for the critical calls, by a score network and by its rivals."""
-    cars = _car_service(run, load_service(run, chosen.service), chosen)
+    cars = _car_service(run, load_service(run, setup.service), setup)
     from models.studies.critical_care.study import RECORDED, run_study
 
     recorded_s = cars.calls["recorded_response_s"].to_numpy(dtype=float, na_value=np.nan)
-    is_usable = (recorded_s <= LONGEST_S) & chosen.service.demand.is_test_as_recorded
+    is_usable = (recorded_s <= LONGEST_S) & setup.service.demand.is_test_as_recorded
     found = run_study(
         cars.training(),
-        cars.trial(chosen.replications),
+        cars.trial(setup.replications),
         np.where(is_usable, recorded_s, np.nan),
-        chosen.study,
+        setup.study,
         run.progress,
     )
     if any(row["method"] == RECORDED for row in found.rows):
@@ -107,7 +86,7 @@ def critical_care(run: StageRun, chosen: _Settings) -> Frames:
     }
 
 
-def _car_service(run: StageRun, service: Service, chosen: _Settings) -> Service:
+def _car_service(run: StageRun, service: Service, setup: StudySetup[CriticalCareSettings]) -> Service:
     """The same region and days, with the critical calls alone and their own forecast."""
     stations, is_critical = run.read(STATIONS), service.calls["is_critical"].to_numpy(dtype=bool)
     calls = service.calls[is_critical]
@@ -115,14 +94,14 @@ def _car_service(run: StageRun, service: Service, chosen: _Settings) -> Service:
     world = car_world(
         service.world,
         is_critical,
-        sizes=chosen.service.fleet.critical_care,
-        is_post=_posts(service, stations, chosen.study),
+        sizes=setup.service.fleet.critical_care,
+        is_post=_posts(service, stations, setup.study),
         training_end_s=float(service.test_day_edges_s[0]),
-        scene_s=chosen.study.scene_s,
+        scene_s=setup.study.scene_s,
     )
     counts = count_calls(world, service.split, run.timezone)
     expected = forecast_calls(
-        counts, stations, service.split.test_start, chosen.forecast, seed=chosen.service.seed
+        counts, stations, service.split.test_start, setup.extra, seed=setup.service.seed
     )
     return replace(service, world=replace(world, expected_calls=expected), calls=calls)
 

@@ -1,7 +1,7 @@
 """The study of which unit goes to which waiting call."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -10,15 +10,12 @@ from models.studies.dispatch import study as dispatch_study
 from models.studies.dispatch.fleet import choose_fleet_size, queued_share
 from models.studies.dispatch.settings import DispatchSettings
 from models.studies.dispatch.windows import CellGrid
-from pipelines.engine.stage import Frames, StageRun, study
+from pipelines.engine.stage import Frames, StageRun
 from pipelines.stages.shared.estimates import estimate_rows
 from pipelines.stages.shared.service import (
-    SERVICE_OPTIONAL_READS,
-    SERVICE_READS,
-    ServiceSettings,
     load_service,
-    service_settings,
 )
+from pipelines.stages.shared.simulation_study import StudySetup, simulation_study
 from pipelines.stages.shared.stored_policies import weight_rows
 from warehouse.tables.study_dispatch import (
     STUDY_DISPATCH,
@@ -33,23 +30,18 @@ if TYPE_CHECKING:
 _FEW_QUEUE, _MOST_QUEUE = 0.05, 0.8
 
 
-class _Settings(NamedTuple):
-    service: ServiceSettings
-    study: DispatchSettings
-
-
-@study(
-    reads=SERVICE_READS,
-    optional_reads=SERVICE_OPTIONAL_READS,
-    writes=[STUDY_DISPATCH, STUDY_DISPATCH_PARTS, STUDY_DISPATCH_WEIGHTS, STUDY_DISPATCH_CURVES],
-    settings=lambda config: _Settings(service_settings(config), config.studies.dispatch),
-    needs_simulator=True,
+@simulation_study(
+    STUDY_DISPATCH,
+    STUDY_DISPATCH_PARTS,
+    STUDY_DISPATCH_WEIGHTS,
+    STUDY_DISPATCH_CURVES,
+    replications=lambda config: config.studies.dispatch.replications,
 )
-def dispatch(run: StageRun, chosen: _Settings) -> Frames:
+def dispatch(run: StageRun, setup: StudySetup[DispatchSettings]) -> Frames:
     """Compare MAQR with simple ways of pairing units with waiting calls."""
     from models.studies.dispatch.maqr import train
 
-    service, settings = load_service(run, chosen.service), chosen.study
+    service, settings = load_service(run, setup.service), setup.study
     service = replace(service, world=service.world.with_one_unit_a_call())
     training = service.training()
     size = choose_fleet_size(training, settings)
@@ -64,7 +56,7 @@ def dispatch(run: StageRun, chosen: _Settings) -> Frames:
     methods = dispatch_study.methods(
         {name: fit.weights for name, fit in learned.items()}, settings, training.seed
     )
-    trial, progress = service.trial(settings.replications), run.progress("Replaying the test days")
+    trial, progress = service.trial(setup.replications), run.progress("Replaying the test days")
     results = dispatch_study.replay(trial, grid, homes, methods, settings, progress=progress)
 
     rows, parts = dispatch_study.result_rows(results), dispatch_study.part_rows(results)

@@ -1,7 +1,5 @@
 """The study that scores the call generators."""
 
-from typing import NamedTuple
-
 from ems_features.local_time import slot_starts
 from ems_features.network.settings import TravelSettings
 from models.generators.settings import DemandSettings
@@ -18,13 +16,6 @@ from warehouse.tables.network import CALL_STATIONS, ZONES
 from warehouse.tables.study_generators import STUDY_GENERATORS
 
 
-class _Settings(NamedTuple):
-    travel: TravelSettings
-    demand: DemandSettings
-    draws: int
-    seed: int
-
-
 @study(
     reads=[
         *ROUTER_READS,
@@ -38,22 +29,26 @@ class _Settings(NamedTuple):
     ],
     optional_reads=ROUTER_OPTIONAL_READS,
     writes=[STUDY_GENERATORS],
-    settings=lambda config: _Settings(
-        config.travel, config.demand, config.studies.generators.draws, config.evaluation.seed
+    settings=lambda config: (
+        config.travel,
+        config.demand,
+        config.studies.generators.draws,
+        config.evaluation.seed,
     ),
 )
-def generators(run: StageRun, chosen: _Settings) -> Frames:
+def generators(run: StageRun, settings: tuple[TravelSettings, DemandSettings, int, int]) -> Frames:
     """Score each call generator against the test days."""
+    travel, demand, draws, seed = settings
     split = Split.from_days(run.read(EVALUATION_DAYS))
     calls = load_calls(run, split.train_start, split.test_end)
-    router, _ = load_router(run, chosen.travel)
+    router, _ = load_router(run, travel)
     zones = known_zones(run, router, calls[split.in_training(calls["received_at"])])
     rows = score_generators(
         *load_history(run, split, calls, zones, load_rates(run, split)),
         slot_starts(split.test_start, split.test_end),
-        chosen.demand,
-        draws=chosen.draws,
-        seed=chosen.seed,
+        demand,
+        draws=draws,
+        seed=seed,
         progress=run.progress("Generating the test days"),
     )
     return {STUDY_GENERATORS: estimate_rows(STUDY_GENERATORS, rows)}

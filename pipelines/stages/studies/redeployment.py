@@ -1,7 +1,8 @@
 """The experiments of the redeployment papers."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from functools import wraps
+from typing import Any
 
 import pandas as pd
 
@@ -12,15 +13,12 @@ from models.policies.training import Training
 from models.studies.redeployment import learning, robustness
 from models.studies.redeployment.resilience import without_each_station
 from models.studies.rows import Row
-from pipelines.engine.stage import Frames, Stage, StageRun, study
+from pipelines.engine.stage import Frames, Stage, StageRun
 from pipelines.stages.shared.estimates import estimate_rows
 from pipelines.stages.shared.service import (
-    SERVICE_OPTIONAL_READS,
-    SERVICE_READS,
-    ServiceSettings,
     load_service,
-    service_settings,
 )
+from pipelines.stages.shared.simulation_study import StudySetup, simulation_study
 from pipelines.stages.shared.stored_policies import read_parameters
 from warehouse.schema import Table
 from warehouse.tables import study_policies as tables
@@ -31,100 +29,84 @@ _STORED = (POLICIES, POLICY_RESULTS)
 _TRAINING, _REPLAYING = "Training the variants", "Replaying the test days"
 
 
-class _Settings(NamedTuple):
-    service: ServiceSettings
-    replications: int
-    study: Any
-    """Its table under [studies], or None."""
-
-
-def _study(
+def _experiment(
     table: Table, also_reads: Sequence[Table] = ()
-) -> Callable[[Callable[[StageRun, Any], Frames]], Stage]:
-    return lambda compute: study(
-        reads=[*SERVICE_READS, *also_reads],
-        optional_reads=SERVICE_OPTIONAL_READS,
-        writes=[table],
-        needs_simulator=True,
-        settings=lambda config: _Settings(
-            service_settings(config), config.evaluation.replications, config.studies.of(compute.__name__)
-        ),
-    )(compute)
+) -> Callable[[Callable[[StageRun, StudySetup[Any]], Sequence[Row]]], Stage]:
+    """Declare a study with one table, whose function returns that table's rows."""
+
+    def declare(rows_of: Callable[[StageRun, StudySetup[Any]], Sequence[Row]]) -> Stage:
+        compute = wraps(rows_of)(lambda run, setup: {table: estimate_rows(table, rows_of(run, setup))})
+        return simulation_study(table, also_reads=also_reads)(compute)
+
+    return declare
 
 
-@_study(tables.STUDY_CONVERGENCE)
-def convergence(run: StageRun, chosen: _Settings) -> Frames:
+@_experiment(tables.STUDY_CONVERGENCE)
+def convergence(run: StageRun, setup: StudySetup[Any]) -> Sequence[Row]:
     """Score the networks on the test days as they train."""
-    rows = learning.convergence(*_untrained(run, chosen), chosen.study, run.progress(_TRAINING))
-    return as_frames(tables.STUDY_CONVERGENCE, rows)
+    return learning.convergence(*_untrained(run, setup), setup.study, run.progress(_TRAINING))
 
 
-@_study(tables.STUDY_SHALLOW_MODELS)
-def shallow_models(run: StageRun, chosen: _Settings) -> Frames:
+@_experiment(tables.STUDY_SHALLOW_MODELS)
+def shallow_models(run: StageRun, setup: StudySetup[Any]) -> Sequence[Row]:
     """Train ridge, lasso and logistic scores in place of the score network."""
-    rows = learning.shallow_models(*_untrained(run, chosen), chosen.study, run.progress(_TRAINING))
-    return as_frames(tables.STUDY_SHALLOW_MODELS, rows)
+    return learning.shallow_models(*_untrained(run, setup), setup.study, run.progress(_TRAINING))
 
 
-@_study(tables.STUDY_FACTORS)
-def factors(run: StageRun, chosen: _Settings) -> Frames:
+@_experiment(tables.STUDY_FACTORS)
+def factors(run: StageRun, setup: StudySetup[Any]) -> Sequence[Row]:
     """Train the score network on each subset of its factors."""
-    rows = learning.factors(*_untrained(run, chosen), run.progress(_TRAINING))
+    rows = learning.factors(*_untrained(run, setup), run.progress(_TRAINING))
     ranking = ", ".join(f"{name} {mean_s:.0f} s" for name, mean_s in learning.factor_importance(rows).items())
     run.note(f"Mean response over the pairs and triples that hold each factor: {ranking}.")
-    return as_frames(tables.STUDY_FACTORS, rows)
+    return rows
 
 
-@_study(tables.STUDY_HORIZON)
-def horizon(run: StageRun, chosen: _Settings) -> Frames:
-    """Train the score network with each m and k."""
-    rows = learning.horizon(*_untrained(run, chosen), chosen.study, run.progress(_TRAINING))
-    return as_frames(tables.STUDY_HORIZON, rows)
+@_experiment(tables.STUDY_HORIZON)
+def horizon(run: StageRun, setup: StudySetup[Any]) -> Sequence[Row]:
+    """Train the score network with each m (half hours of forecast) and k (transporting units)."""
+    return learning.horizon(*_untrained(run, setup), setup.study, run.progress(_TRAINING))
 
 
-@_study(tables.STUDY_REWARD)
-def reward(run: StageRun, chosen: _Settings) -> Frames:
+@_experiment(tables.STUDY_REWARD)
+def reward(run: StageRun, setup: StudySetup[Any]) -> Sequence[Row]:
     """Train the score network for each reward."""
-    rows = learning.reward(*_untrained(run, chosen), chosen.study, run.progress(_TRAINING))
-    return as_frames(tables.STUDY_REWARD, rows)
+    return learning.reward(*_untrained(run, setup), setup.study, run.progress(_TRAINING))
 
 
-@_study(tables.STUDY_LOAD, _STORED)
-def load(run: StageRun, chosen: _Settings) -> Frames:
-    """Set each hour's responses against the floor."""
-    return as_frames(tables.STUDY_LOAD, robustness.load(*_trained(run, chosen), run.progress(_REPLAYING)))
+@_experiment(tables.STUDY_LOAD, _STORED)
+def load(run: StageRun, setup: StudySetup[Any]) -> Sequence[Row]:
+    """Compare each hour's responses with the floor, at which every nearest station always has a unit."""
+    return robustness.load(*_trained(run, setup), run.progress(_REPLAYING))
 
 
-@_study(tables.STUDY_TRAVEL_NOISE, _STORED)
-def travel_noise(run: StageRun, chosen: _Settings) -> Frames:
-    """Tell the policies wrong travel times."""
-    rows = robustness.travel_noise(*_trained(run, chosen), chosen.study, run.progress(_REPLAYING))
-    return as_frames(tables.STUDY_TRAVEL_NOISE, rows)
+@_experiment(tables.STUDY_TRAVEL_NOISE, _STORED)
+def travel_noise(run: StageRun, setup: StudySetup[Any]) -> Sequence[Row]:
+    """Give the policies travel times with errors."""
+    return robustness.travel_noise(*_trained(run, setup), setup.study, run.progress(_REPLAYING))
 
 
-@_study(tables.STUDY_FLEET_TRANSFER, _STORED)
-def fleet_transfer(run: StageRun, chosen: _Settings) -> Frames:
+@_experiment(tables.STUDY_FLEET_TRANSFER, _STORED)
+def fleet_transfer(run: StageRun, setup: StudySetup[Any]) -> Sequence[Row]:
     """Use each network at the fleet sizes that it was not trained for."""
-    rows = robustness.fleet_transfer(*_trained(run, chosen), run.progress(_REPLAYING))
-    return as_frames(tables.STUDY_FLEET_TRANSFER, rows)
+    return robustness.fleet_transfer(*_trained(run, setup), run.progress(_REPLAYING))
 
 
-@_study(tables.STUDY_CREW_COMPLIANCE, _STORED)
-def crew_compliance(run: StageRun, chosen: _Settings) -> Frames:
+@_experiment(tables.STUDY_CREW_COMPLIANCE, _STORED)
+def crew_compliance(run: StageRun, setup: StudySetup[Any]) -> Sequence[Row]:
     """Let crews disobey or delay their orders."""
-    rows = robustness.crew_compliance(*_trained(run, chosen), chosen.study, run.progress(_REPLAYING))
-    return as_frames(tables.STUDY_CREW_COMPLIANCE, rows)
+    return robustness.crew_compliance(*_trained(run, setup), setup.study, run.progress(_REPLAYING))
 
 
-@_study(tables.STUDY_RESILIENCE, _STORED)
-def resilience(run: StageRun, chosen: _Settings) -> Frames:
+@simulation_study(tables.STUDY_RESILIENCE, also_reads=_STORED)
+def resilience(run: StageRun, setup: StudySetup[Any]) -> Frames:
     """Replay the test days without each station."""
-    trained, trial = _trained(run, chosen)
+    trained, trial = _trained(run, setup)
     fleet, results = trial.world.fleet, run.read(POLICY_RESULTS).sort_values("training_rank", kind="stable")
     keys = [
         (name, size)
-        for size in dict.fromkeys(chosen.study.fleet_sizes or [fleet.current_size or fleet.sizes[0]])
-        for name in _chosen_policies(results, size, chosen.study.policies)
+        for size in dict.fromkeys(setup.study.fleet_sizes or [fleet.current_size or fleet.sizes[0]])
+        for name in _chosen_policies(results, size, setup.study.policies)
     ]
     names = dict(run.read(STATIONS, ["station_id", "name"]).to_numpy())
     rows = [
@@ -149,17 +131,13 @@ def _chosen_policies(results: pd.DataFrame, size: int, names: Sequence[str]) -> 
     return list(dict.fromkeys(names)) or trained[:1]
 
 
-def as_frames(table: Table, rows: Sequence[Row]) -> Frames:
-    return {table: estimate_rows(table, rows)}
+def _untrained(run: StageRun, setup: StudySetup[Any]) -> tuple[Training, Trial]:
+    service = load_service(run, setup.service)
+    return service.training(), service.trial(setup.replications)
 
 
-def _untrained(run: StageRun, chosen: _Settings) -> tuple[Training, Trial]:
-    service = load_service(run, chosen.service)
-    return service.training(), service.trial(chosen.replications)
-
-
-def _trained(run: StageRun, chosen: _Settings) -> tuple[robustness.TrainedPolicies, Trial]:
-    training, trial = _untrained(run, chosen)
+def _trained(run: StageRun, setup: StudySetup[Any]) -> tuple[robustness.TrainedPolicies, Trial]:
+    training, trial = _untrained(run, setup)
     results = run.read(POLICY_RESULTS)
     named = {size: references(results, size) for size in training.fleet_sizes}
     best = {size: found[BEST_BASELINE][0] for size, found in named.items() if BEST_BASELINE in found}

@@ -1,21 +1,17 @@
 """The study of moving idle units at fixed intervals."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import pandas as pd
 
 from models.studies.relocation.settings import RelocationSettings
 from models.studies.relocation.study import checked_fleet_size, run_study
-from pipelines.engine.stage import Frames, StageRun, study
+from pipelines.engine.stage import Frames, StageRun
 from pipelines.stages.shared.estimates import estimate_rows
 from pipelines.stages.shared.service import (
-    SERVICE_OPTIONAL_READS,
-    SERVICE_READS,
-    ServiceSettings,
     load_service,
-    service_settings,
 )
+from pipelines.stages.shared.simulation_study import StudySetup, simulation_study
 from pipelines.stages.shared.stored_policies import weight_rows
 from warehouse.tables.study_relocation import (
     STUDY_RELOCATION,
@@ -25,28 +21,14 @@ from warehouse.tables.study_relocation import (
 )
 
 
-class _Settings(NamedTuple):
-    service: ServiceSettings
-    replications: int
-    study: RelocationSettings
-
-
-@study(
-    reads=SERVICE_READS,
-    optional_reads=SERVICE_OPTIONAL_READS,
-    writes=[STUDY_RELOCATION, STUDY_RELOCATION_HOURS, STUDY_RELOCATION_WEIGHTS, STUDY_RELOCATION_CURVES],
-    settings=lambda config: _Settings(
-        service_settings(config), config.evaluation.replications, config.studies.relocation
-    ),
-    needs_simulator=True,
-)
-def relocation(run: StageRun, chosen: _Settings) -> Frames:
+@simulation_study(STUDY_RELOCATION, STUDY_RELOCATION_HOURS, STUDY_RELOCATION_WEIGHTS, STUDY_RELOCATION_CURVES)
+def relocation(run: StageRun, setup: StudySetup[RelocationSettings]) -> Frames:
     """Train RedCon-DQN and its baselines, and replay the test days under each."""
-    service, settings = load_service(run, chosen.service), chosen.study
+    service, settings = load_service(run, setup.service), setup.study
     service = replace(service, world=service.world.with_one_unit_a_call())
     training = service.training()
     size = checked_fleet_size(training, settings)
-    trial, progress = service.trial(chosen.replications), run.progress("Training and replaying the methods")
+    trial, progress = service.trial(setup.replications), run.progress("Training and replaying the methods")
     found = run_study(training, trial, size, settings, progress)
     learned = {(*case, size): result for case, result in found.learned.items()}
     curves = [(*key, *checkpoint) for key, result in learned.items() for checkpoint in result.curve]

@@ -21,9 +21,9 @@ from warehouse.tables.roads import (
     writes=[STUDY_PRIORITY_WEIGHTS],
     settings=lambda config: (config.priority, config.studies.priority_weights),
 )
-def priority_weights(run: StageRun, both: tuple[PrioritySettings, WeightStudySettings]) -> Frames:
+def priority_weights(run: StageRun, all_settings: tuple[PrioritySettings, WeightStudySettings]) -> Frames:
     """Sweep the weights of the two penalties of OpRe-RRS, against least squares."""
-    settings, sweep_settings = both
+    settings, sweep_settings = all_settings
     task = _labelled_task(run, settings)
     sweep = sweep_weights(
         task, settings, draws=sweep_settings.draws, progress=run.progress("Sweeping the penalties")

@@ -22,7 +22,7 @@ from models.simulator.simulation import Simulation, simulate
 from models.studies.redeployment import learning, robustness, settings
 from models.studies.redeployment.perturbations import Perturbations, blur_times, simulate_with, step_late
 from models.studies.rows import run_cases
-from pipelines.stages.studies.redeployment import as_frames
+from pipelines.stages.shared.estimates import estimate_rows
 from tests.models.line_world import all_calls, line_world, poisson_calls
 from warehouse.tables import study_policies as tables
 
@@ -65,7 +65,7 @@ def usual_s(trained):
 
 
 def indexed(table, rows):
-    frame = as_frames(table, rows)[table].set_index([name for name in table.key if name != "fleet_size"])
+    frame = estimate_rows(table, rows).set_index([name for name in table.key if name != "fleet_size"])
     assert frame.index.is_unique
     return frame
 
@@ -177,7 +177,7 @@ def test_load_by_hand():
 
 
 def test_the_hours_add_up_to_the_day(trained, usual_s):
-    study = as_frames(tables.STUDY_LOAD, robustness.load(*trained, silent))[tables.STUDY_LOAD]
+    study = estimate_rows(tables.STUDY_LOAD, robustness.load(*trained, silent))
     for key, hours in study.groupby(["policy", "fleet_size"]):
         assert np.average(hours["mean_response_s"], weights=hours["calls_per_hour"]) == pytest.approx(
             usual_s[key]
@@ -186,7 +186,7 @@ def test_the_hours_add_up_to_the_day(trained, usual_s):
 
 def test_fleet_transfer_is_measured_from_the_network_trained_for_the_size(trained, usual_s):
     rows = robustness.fleet_transfer(*trained, silent)
-    assert len(as_frames(tables.STUDY_FLEET_TRANSFER, rows)[tables.STUDY_FLEET_TRANSFER]) == 2 * (1 + 2 + 2)
+    assert len(estimate_rows(tables.STUDY_FLEET_TRANSFER, rows)) == 2 * (1 + 2 + 2)
     for row in rows:
         own_s = row["mean_response_s"].value - row["mean_response_change_s"].value
         assert own_s == pytest.approx(usual_s[row["policy"], row["fleet_size"]])

@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import pandas as pd
 import pytest
 
-from pipelines.checks.check import Inspection
+from pipelines.checks.check import CheckContext
 from pipelines.checks.gate import checks_of
 from pipelines.config.sections import CheckSettings
 from warehouse.build import Build
@@ -17,7 +17,7 @@ FAILED = "SELECT check_name FROM check_results WHERE NOT passed ORDER BY 1"
 
 def evaluate(store, table, name):
     [check] = [check for check in checks_of(table) if check.name == name]
-    return check.evaluate(Inspection(store, CheckSettings(), "America/Chicago", datetime.now(UTC), None))
+    return check.evaluate(CheckContext(store, CheckSettings(), "America/Chicago", datetime.now(UTC), None))
 
 
 def alter(store, sql):
