@@ -18,8 +18,8 @@ from models.recommend.region import Region
 from models.recommend.state import FleetState, UnitState
 from models.simulator.state import NOBODY, Board, Status
 from pipelines.demo import CityTruth
-from pipelines.demo.fleet import Activity, HiddenUnit
 from pipelines.demo.layout import midnight, to_lon_lat
+from pipelines.demo.service import Activity, HiddenUnit
 
 STATUSES = {
     activity: Status.OFF_DUTY if activity is Activity.ON_BREAK else Status[activity.name]

@@ -22,9 +22,9 @@ from models.recommend.outlook import week_slot
 from models.recommend.region import Region
 from pipelines.config.file import ConfigFile
 from pipelines.demo import CityTruth, generate_service
-from pipelines.demo.demand import PRIORITY_SHARES
 from pipelines.demo.savings import TrueSaving, true_saving
 from pipelines.demo.traffic import traffic_levels
+from pipelines.demo.workload import PRIORITY_SHARES
 from pipelines.serving.recommend import Recommender
 from warehouse import frames
 from warehouse.snapshots import open_published

@@ -13,8 +13,7 @@ import pandas as pd
 
 from benchmarks.stores import stage_run
 from ems_features.road_speeds import PATH_COLUMNS, select_passes
-from models.road_priority.metrics import score
-from models.road_priority.registry import PRIORITY_MODELS
+from models.road_priority.priorities import PRIORITY_MODELS, score
 from models.road_priority.settings import PrioritySettings
 from models.road_priority.task import Task
 from pipelines.stages.roads import read_task, road_features, road_priorities, road_priority_scores

@@ -1,5 +1,6 @@
 """The manual's two generated pages, from the declarations: `python -m pipelines.manual docs`."""
 
+import inspect
 import json
 import sys
 from collections.abc import Iterator
@@ -71,7 +72,7 @@ def _section(model: type[BaseModel], path: str, defaults: Any, inputs: list[str]
         fields = {name: field for name, field in fields.items() if name not in SourceSettings.model_fields}
     sections = {name: found for name, field in fields.items() if (found := _own_section(field))}
     if path:
-        yield f"\n## `[{path}]`\n\n{' '.join((model.__doc__ or '').split())}"
+        yield f"\n## `[{path}]`\n\n{' '.join((inspect.getdoc(model) or '').split())}"
     yield from _keys(model, {name: field for name, field in fields.items() if name not in sections}, defaults)
     for name, section in sections.items():
         field = fields[name]

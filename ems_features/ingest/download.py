@@ -28,7 +28,7 @@ from osmnx import _overpass
 from osmnx._errors import InsufficientResponseError
 
 from ems_features.errors import InputError
-from ems_features.ingest.formats.osm_inputs import POI_TAGS
+from ems_features.ingest.formats.osm import POI_TAGS
 
 # Roads just outside the boundary carry trips between places inside it.
 _MARGIN_M = 1000

@@ -3,9 +3,8 @@
 import numpy as np
 
 from ems_features.ingest.parsing.columns import MILESTONES, column_names
-from ems_features.recognise.events import TIME_WORDS, call_events
 from ems_features.recognise.guess import Guess, Guesses, Trust
-from ems_features.recognise.time_columns import TimeColumn
+from ems_features.recognise.time_columns import TIME_WORDS, TimeColumn, call_events
 
 _LONGEST_CALL_S = 6 * 3600
 _LONGEST_HANDLING_S = 600

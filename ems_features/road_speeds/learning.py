@@ -12,8 +12,7 @@ from ems_features.arrays import Bools, Floats
 from ems_features.network.router import Router
 from ems_features.periods import ANY_TIME
 from ems_features.road_speeds.calibration import RouteCalibration, fit_calibration, route_drives
-from ems_features.road_speeds.drives import Driving
-from ems_features.road_speeds.passes import KMH_PER_M_PER_S
+from ems_features.road_speeds.drives import KMH_PER_M_PER_S, Driving
 from ems_features.road_speeds.segment_times import (
     SegmentAttributes,
     SegmentTimes,

@@ -16,8 +16,7 @@ from scipy.sparse import csr_array
 
 from ems_features.arrays import Bools, Floats, Ints
 from ems_features.geo import LocalPlane
-from ems_features.road_speeds.drives import lengths_m
-from ems_features.road_speeds.passes import KMH_PER_M_PER_S, believable_kmh
+from ems_features.road_speeds.drives import KMH_PER_M_PER_S, believable_kmh, lengths_m
 from ems_features.road_speeds.settings import SpeedSettings
 
 _STRETCH_M = 500.0

@@ -9,7 +9,7 @@ from ems_features.settings import Settings
 Weight = Annotated[float, Field(ge=0)]
 
 MODEL_NAMES = ("opre_rrs", "linear", "bp_network", "svr", "random_forest", "ranknet", "neighbour_boosting")
-"""The names of the functions in `registry`, which cannot be imported here: they import these settings."""
+"""The keys of `PRIORITY_MODELS`, which cannot be imported here, since the models import these settings."""
 
 
 class PrioritySettings(Settings):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ems_features.arrays import Floats, Ints
 from ems_features.errors import InputError
-from models.service.usual_week import vehicles
+from models.service.roster import vehicles
 from models.simulator.drives import DriveModel, HospitalChoice, TransportModel
 from models.simulator.fleet import Fleet, FleetSettings, PostingPractice, resolve_fleet
 from models.simulator.world import World

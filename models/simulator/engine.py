@@ -5,7 +5,8 @@ Of things due at the same instant, a unit's event comes first, then a change of 
 
 from ems_features.compiled import hot_kernel, subkernel
 from ems_features.local_time import SLOT_S
-from models.simulator import dispatch, shifts, travel, units
+from models.simulator import dispatch, travel, units
+from models.simulator import units as shifts
 from models.simulator.state import MOST_MOVES_SAVED, NEVER, NOBODY, Decision, State, Status
 
 BREAK_S = 1800.0

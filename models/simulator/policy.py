@@ -1,4 +1,8 @@
-"""What the engine asks of a redeployment policy, and the compiled loop that asks it."""
+"""What the engine asks of a redeployment policy, and the compiled loop that asks it.
+
+Working out the Numba type of a tuple of arrays takes longer than simulating a day. Compiled entry points are
+therefore looked up by a cheaper `Layout`, and called without Numba's own dispatch.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,9 +15,33 @@ import numpy as np
 from ems_features.arrays import Floats, Ints
 from ems_features.compiled import compile_cached, hot_kernel, subkernel
 from models.simulator import engine
-from models.simulator.layout import Layout
 from models.simulator.state import NOBODY, Board, Decision, State
 from models.simulator.units import has_room
+
+
+class Layout:
+    """Equal for two values only if Numba gives them the same type."""
+
+    def __init__(self, value: Any) -> None:
+        self._example = value
+        self._key = _describe(value)
+        self._hash = hash(self._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Layout) and self._key == other._key
+
+    def numba_type(self) -> Any:
+        """The value's Numba type, which is slow to work out."""
+        return numba.typeof(self._example)
+
+
+def _describe(value: Any) -> object:
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
+    return (type(value), *map(_describe, value)) if isinstance(value, tuple) else type(value)
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,7 @@ from ems_features.arrays import Bools, Floats, Ints, Records
 from ems_features.compiled import hot_kernel
 from models.simulator import engine, units
 from models.simulator.initial_state import engine_rules, initial_state, with_posting_log
-from models.simulator.layout import Layout
-from models.simulator.policy import Policy, follow
+from models.simulator.policy import Layout, Policy, follow
 from models.simulator.state import NOBODY, Decision, Status
 from models.simulator.world import World
 

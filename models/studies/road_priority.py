@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ems_features.progress import Progress, silent
-from models.road_priority.metrics import PriorityMetrics, score
-from models.road_priority.registry import PRIORITY_MODELS
+from models.road_priority.priorities import PRIORITY_MODELS, PriorityMetrics, score
 from models.road_priority.regression import Penalty, predict_with
 from models.road_priority.settings import PrioritySettings
 from models.road_priority.task import Task

@@ -1,4 +1,4 @@
-"""Warnings about inputs that are readable but implausible or incomplete, for `ems check` and `ems run`."""
+"""Warnings about inputs that are implausible, incomplete or often rejected, for `ems check` and `ems run`."""
 
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from ems_features.ingest.settings import CallSettings
 from ems_features.local_time import seconds_since, wall_clock
 from ems_features.network.settings import TravelSettings
 from models.split import days_missing_calls, stray_calls
+from pipelines.config.sections import CheckSettings
 
 # With this many calls due, a day without one comes by chance about once in a thousand.
 _ROWS_OF_A_BUSY_DAY = 7
@@ -269,3 +270,27 @@ def _remedy(start: int, offset_h: float, settings: CallSettings) -> str:
     remedies = sorted([(hours_from_night(-offset_h), labelled), (hours_from_night(offset_h), unlabelled)])
     fitting = [remedy for hours, remedy in remedies if hours <= 3]
     return " ".join(fitting or ["Check timezone.", labelled, unlabelled])
+
+
+def is_over_share(counts: pd.DataFrame, share: float, least_rows: int) -> pd.Series:
+    """For each row of `counts`, whether `bad` is at least `least_rows` and over that share of `wanted`."""
+    return (counts["bad"] >= least_rows) & (counts["bad"] > share * counts["wanted"])
+
+
+def too_many_rejects(
+    where: str, bad: int, wanted: int, *, reason: str, first: str, limits: CheckSettings
+) -> str:
+    """The message that blocks a run. `first` names the file and line of the first rejected row."""
+    return (
+        f"{bad:,} of {wanted:,} rows of {where} are rejected ({bad / wanted:.0%}), most often because "
+        f"{reason} (first in {first}). Correct or remove the file, or raise checks.max_rejected_share from "
+        f"{limits.max_rejected_share:g}."
+    )
+
+
+def some_rejects(counts: pd.DataFrame, rejected: pd.DataFrame) -> str:
+    """The warning about rejected rows, from one input's `ingest_counts` and `rejected_rows`."""
+    return (
+        f"{counts['source'].iloc[0]}: {len(rejected):,} of {counts['rows_read'].sum():,} rows are in "
+        f"rejected_rows, most often because {rejected['reason'].mode().iloc[0]}."
+    )

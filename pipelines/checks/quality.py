@@ -9,8 +9,7 @@ import pandas as pd
 from ems_features.local_time import day_start, wall_clock
 from models.split import days_missing_calls, stray_calls
 from pipelines.checks.check import Check, CheckContext, Finding
-from pipelines.checks.plausibility import far_from_stations, missing_days
-from pipelines.checks.rejects import is_over_share, too_many_rejects
+from pipelines.checks.plausibility import far_from_stations, is_over_share, missing_days, too_many_rejects
 from warehouse.schema import Table
 from warehouse.tables.demand import ARRIVAL_FORECASTS, EVALUATION_DAYS
 from warehouse.tables.inputs import CALLS, GPS_FIXES, HOSPITALS, POIS, ROADS, STATIONS

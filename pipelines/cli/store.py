@@ -27,7 +27,7 @@ store_app = typer.Typer(
 @store_app.command()
 def verify(config: ConfigOption = None, overrides: SetOption = None) -> None:
     """Read every snapshot and archived file, and name what is damaged."""
-    from pipelines.upkeep.verify import verify_store
+    from pipelines.upkeep.backup import verify_store
 
     with _locked_store(config, overrides) as loaded:
         verdict = verify_store(loaded.store)
@@ -60,7 +60,7 @@ def restore(
 ) -> None:
     """Put back from a backup whatever the store lacks or has damaged."""
     from pipelines.upkeep import backup
-    from pipelines.upkeep.verify import verify_store
+    from pipelines.upkeep.backup import verify_store
 
     with _locked_store(config, overrides, may_be_new=True) as loaded:
         restored = backup.restore(loaded, folder)

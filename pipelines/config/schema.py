@@ -99,7 +99,7 @@ class Config(Settings):
             return values  # no roads, or a mistake that the config's own validation names
         if not is_osm(path := roads.path):
             return values
-        from ems_features.ingest.formats.osm_inputs import extract_has
+        from ems_features.ingest.formats.osm import extract_has
 
         filled = dict(values)
         for name in roads.supplies:

@@ -66,7 +66,7 @@ def all_study_settings() -> type[StudySettings]:
         for found in stage_declarations()
         if isinstance(found, _Study) and found.settings_class
     }
-    return create_model("StudySettings", __base__=StudySettings, __doc__=StudySettings.__doc__, **sections)
+    return create_model("StudySettings", __base__=StudySettings, **sections)
 
 
 def with_declared_sections(values: Any) -> Any:

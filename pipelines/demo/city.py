@@ -11,16 +11,14 @@ from ems_features.arrays import Floats, Ints
 from ems_features.errors import InputError
 from pipelines.demo import exports
 from pipelines.demo.config_file import config_text, refuse_to_overwrite
-from pipelines.demo.demand import Demand, draw_calls, true_demand
 from pipelines.demo.layout import DEMO, CitySize, draw_size, midnight, to_instants, to_lon_lat
-from pipelines.demo.places import draw_districts, draw_pois, site_buildings
 from pipelines.demo.planning import Territory, draw_service, typical_service
 from pipelines.demo.service import HiddenService
 from pipelines.demo.simulation import simulate
-from pipelines.demo.streets import Streets, draw_streets
+from pipelines.demo.streets import Streets, draw_districts, draw_pois, draw_streets, site_buildings
 from pipelines.demo.traces import draw_fixes, draw_trips, true_routes
 from pipelines.demo.traffic import Traffic, draw_traffic
-from pipelines.demo.workload import draw_workload
+from pipelines.demo.workload import Demand, draw_calls, draw_workload, true_demand
 
 _CONFIG = "ems.toml"
 _FILES = {

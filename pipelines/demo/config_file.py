@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ems_features.errors import InputError
-from pipelines.demo.demand import PRIORITY_SHARES
 from pipelines.demo.exports import CALL_COLUMNS
 from pipelines.demo.layout import FIRST_DAY, TIMEZONE, CitySize, to_lon_lat
 from pipelines.demo.traces import MISSION_STATUSES
 from pipelines.demo.traffic import CLASS_SPEEDS_KMH
+from pipelines.demo.workload import PRIORITY_SHARES
 
 _HEADER = "# A generated city: none of these files describes a real place or a real call."
 _RECORDED_ROSTER = 'roster = "recorded" # the usual week of shifts, inferred from the units in the calls'

@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ems_features.arrays import Floats, Ints
-from pipelines.demo.demand import PRIORITY_SHARES, Demand
 from pipelines.demo.layout import SLOT_S, TIMEZONE
-from pipelines.demo.places import draw_districts
 from pipelines.demo.service import HiddenService, Hospital, Response, RosterLine
-from pipelines.demo.streets import Streets
+from pipelines.demo.streets import Streets, draw_districts
 from pipelines.demo.traffic import Traffic, TrafficLevel
-from pipelines.demo.workload import HOURS_PER_MEAL, SHORT_STAY
+from pipelines.demo.workload import HOURS_PER_MEAL, PRIORITY_SHARES, SHORT_STAY, Demand
 
 _TYPICAL_UTILISATION = 0.42
 # The share of duty time on calls and breaks together, above which queues would be the rule.

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pipelines.demo.city import CityTruth
-from pipelines.demo.demand import draw_calls
-from pipelines.demo.fleet import PostingPlan
+from pipelines.demo.service import PostingPlan
 from pipelines.demo.simulation import simulate
-from pipelines.demo.workload import draw_workload
+from pipelines.demo.workload import draw_calls, draw_workload
 
 
 class TrueSaving(NamedTuple):

@@ -13,9 +13,16 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from pipelines.demo.fleet import Activity, Drive, HiddenUnit, PatientJourney, PostingPlan, own_plan
 from pipelines.demo.layout import SLOT_S
-from pipelines.demo.service import HiddenService
+from pipelines.demo.service import (
+    Activity,
+    Drive,
+    HiddenService,
+    HiddenUnit,
+    PatientJourney,
+    PostingPlan,
+    own_plan,
+)
 from pipelines.demo.traffic import Traffic
 from pipelines.demo.workload import Job, Workload
 

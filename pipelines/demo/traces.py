@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ems_features.arrays import Floats, Ints
-from pipelines.demo.fleet import Activity, Drive
 from pipelines.demo.layout import to_instants, to_lon_lat
+from pipelines.demo.service import Activity, Drive
 from pipelines.demo.traffic import Traffic
 
 MISSION_STATUSES = ("to_scene", "to_hospital")

@@ -10,9 +10,9 @@ from models.intervals import Estimate
 from pipelines.report import wording as say
 from pipelines.report.comparison import Comparison
 from pipelines.report.fit import fit_verdict
+from pipelines.report.maps import area_responses
 from pipelines.report.snapshot import ReportData
 from pipelines.report.windows import pooled_paragraphs
-from pipelines.report.zone_changes import area_responses
 
 _RESULTS = ("policy_results", "policy_comparisons", "simulated_calls", "simulation_fit")
 

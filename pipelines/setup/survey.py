@@ -32,11 +32,13 @@ from pipelines.checks.plausibility import (
     calls_far_from_roads,
     far_from_stations,
     incomplete_files,
+    is_over_share,
     missing_days,
+    some_rejects,
     stray_dates,
     thin_evaluation_days,
+    too_many_rejects,
 )
-from pipelines.checks.rejects import is_over_share, some_rejects, too_many_rejects
 from pipelines.checks.unit_records import unit_concerns
 from pipelines.config.schema import Config
 from pipelines.stages.shared.service import check_service

@@ -6,8 +6,14 @@ import pandas as pd
 
 from ems_features.local_time import SLOT_S, SLOTS_PER_DAY, day_start, slot_starts
 from models.forecast.counts import ArrivalCounts
-from models.forecast.forest import ForecastSettings, choose_forest, fit_week, forecast_from_week
-from models.forecast.issue import issue_forecasts, score_forecasts
+from models.forecast.forest import (
+    ForecastSettings,
+    choose_forest,
+    fit_week,
+    forecast_from_week,
+    issue_forecasts,
+    score_forecasts,
+)
 from models.split import Split, SplitSettings, choose_split
 from pipelines.checks.plausibility import thin_evaluation_days
 from pipelines.engine.stage import Frames, StageRun, stage

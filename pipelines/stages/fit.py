@@ -6,8 +6,16 @@ import numpy as np
 import pandas as pd
 
 from ems_features.local_time import seconds_since, wall_clock
-from models.evaluation.fleet_load import HOUR_S, FleetLoad, hourly_cover, rostered_units, simulated_load
-from models.evaluation.gaps import compare_with_records, measure_gaps, station_areas
+from models.evaluation.gaps import (
+    HOUR_S,
+    FleetLoad,
+    compare_with_records,
+    hourly_cover,
+    measure_gaps,
+    rostered_units,
+    simulated_load,
+    station_areas,
+)
 from models.evaluation.verdict import Match, judge_fit
 from models.generators.settings import DemandSettings
 from models.policies.references import todays_policy

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ems_features.ingest.formats.osm import is_osm
-from ems_features.ingest.formats.osm_inputs import describe_missing
+from ems_features.ingest.formats.osm import describe_missing, is_osm
 from ems_features.ingest.parsing.places import RoadReach
 from ems_features.ingest.settings import CallSettings, PoiSettings, RoadSettings, SiteSettings
 from ems_features.ingest.sources.call_files import CallFiles, CallUpdate, id_keys, update_calls

@@ -6,10 +6,9 @@ import shapely
 from ems_features.road_features import RoadFeatureSettings, build_road_features
 from ems_features.road_speeds import PATH_COLUMNS, SpeedSettings, select_passes
 from ems_features.zones import zone_ids
-from models.road_priority.labels import label_segments
 from models.road_priority.priorities import assign_priorities, can_fit, score_models
 from models.road_priority.settings import PrioritySettings
-from models.road_priority.task import Task
+from models.road_priority.task import Task, label_segments
 from pipelines.engine.stage import Frames, StageRun, stage
 from pipelines.stages.shared.mission_paths import PATH_READS, MissionPaths
 from warehouse.tables.inputs import POIS

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ems_features.recognise.units import guess_dispatch_en_route
-from models.service.roster import STEP_S, shared_unit_ids
+from models.service.roster import STEP_S, WEEK_HOURS, shared_unit_ids, weekly_units
 from models.service.slopes import PRIOR_SLOPE
-from models.service.usual_week import WEEK_HOURS, weekly_units
 from models.simulator.rules import Rules
 from models.simulator.service_times import (
     CORE_QUANTITIES,

@@ -8,9 +8,15 @@ from threadpoolctl import threadpool_limits
 
 from ems_features.local_time import day_start
 from ems_features.road_speeds import SpeedSettings
-from ems_features.road_speeds.drives import DRIVE_COLUMNS, Driving, door_to_door, find_driving, join_driving
+from ems_features.road_speeds.drives import (
+    DRIVE_COLUMNS,
+    OFF_MISSION,
+    Driving,
+    door_to_door,
+    find_driving,
+    join_driving,
+)
 from ems_features.road_speeds.learning import ALL, METHODS, SpeedTables, learn_speeds
-from ems_features.road_speeds.passes import OFF_MISSION
 from models.split import Split
 from pipelines.engine.stage import Frames, StageRun, stage
 from pipelines.stages.shared.mission_paths import PATH_READS, MissionPaths

@@ -9,14 +9,12 @@ import pytest
 
 from ems_features.errors import InputError
 from pipelines.demo import SMALL, generate_service
-from pipelines.demo.demand import draw_calls
-from pipelines.demo.fleet import own_plan
 from pipelines.demo.layout import TIMEZONE, to_instants
 from pipelines.demo.savings import true_saving
-from pipelines.demo.service import HiddenService, Hospital, Response, RosterLine
+from pipelines.demo.service import HiddenService, Hospital, Response, RosterLine, own_plan
 from pipelines.demo.simulation import simulate
 from pipelines.demo.traffic import Traffic, traffic_levels
-from pipelines.demo.workload import CrewShift, Job, Workload, draw_workload
+from pipelines.demo.workload import CrewShift, Job, Workload, draw_calls, draw_workload
 
 NAN = np.nan
 TIMES = ["dispatched_s", "en_route_s", "on_scene_s", "left_scene_s", "at_hospital_s", "available_s"]

@@ -12,10 +12,9 @@ from benchmarks.hidden_services import SHORT_TRAINING, describe, measure, summar
 from models.recommend.state import read_state
 from pipelines.config.file import ConfigFile
 from pipelines.demo import SMALL, generate_service
-from pipelines.demo.demand import draw_calls
 from pipelines.demo.layout import to_lon_lat
 from pipelines.demo.simulation import simulate
-from pipelines.demo.workload import draw_workload
+from pipelines.demo.workload import draw_calls, draw_workload
 from pipelines.serving.recommend import Recommender
 
 

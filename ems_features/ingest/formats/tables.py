@@ -27,8 +27,7 @@ from ems_features.ingest.formats.files import DELIMITED_SUFFIXES, file_parts, fo
 from ems_features.ingest.formats.gpx import read_gpx
 from ems_features.ingest.formats.graphml import is_graphml, read_graphml
 from ems_features.ingest.formats.json_records import read_json
-from ems_features.ingest.formats.osm import is_osm
-from ems_features.ingest.formats.osm_inputs import read_osm
+from ems_features.ingest.formats.osm import is_osm, read_osm
 from ems_features.ingest.formats.workbooks import read_workbook
 from ems_features.ingest.settings import SourceSettings
 from ems_features.limits import MAX_ARCHIVE_DEPTH, check_limit

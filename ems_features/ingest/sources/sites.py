@@ -4,8 +4,7 @@ import functools
 
 import pandas as pd
 
-from ems_features.ingest.formats.osm import is_osm
-from ems_features.ingest.formats.osm_inputs import LEFT_OUT
+from ems_features.ingest.formats.osm import LEFT_OUT, is_osm
 from ems_features.ingest.parsing import values
 from ems_features.ingest.parsing.columns import PLACE_ROLES, Roles, names
 from ems_features.ingest.parsing.places import RoadReach

@@ -17,8 +17,7 @@ from models.studies.relocation import scorers
 from models.studies.relocation.episodes import Episode, play
 from models.studies.relocation.features import StationGraph
 from models.studies.relocation.settings import RelocationRules, RelocationSettings, Reward
-from models.studies.relocation.tabular import train_table
-from models.studies.relocation.training import TrainedLearner, Trainer
+from models.studies.relocation.training import TrainedLearner, Trainer, train_table
 from models.studies.rows import Row
 
 LEARNERS = {

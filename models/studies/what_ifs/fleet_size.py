@@ -19,7 +19,7 @@ from models.policies.registry import METHODS
 from models.policies.training import Training
 from models.studies.rows import Row, run_cases
 from models.studies.what_ifs.adapting import AdaptablePolicies
-from models.studies.what_ifs.days import DailyTotals
+from models.studies.what_ifs.scenarios import DailyTotals
 from models.studies.what_ifs.settings import AS_IS
 
 Curve: TypeAlias = Mapping[int, DailyTotals]

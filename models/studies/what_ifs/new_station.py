@@ -17,8 +17,7 @@ from models.policies import location_programs as programs
 from models.policies.home_stations import busy_fraction
 from models.studies.rows import Row, run_cases
 from models.studies.what_ifs.adapting import AdaptablePolicies, Planner
-from models.studies.what_ifs.days import DailyTotals
-from models.studies.what_ifs.scenarios import ScenarioResult, play
+from models.studies.what_ifs.scenarios import DailyTotals, ScenarioResult, play
 from models.studies.what_ifs.settings import NewStationSettings, Opening, Scenario
 from models.studies.what_ifs.staffing import round_the_clock
 from models.studies.what_ifs.variants import BaseService

@@ -5,8 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ems_features.ingest.sources.ledger import Ingested
-from pipelines.checks.plausibility import incomplete_files
-from pipelines.checks.rejects import some_rejects
+from pipelines.checks.plausibility import incomplete_files, some_rejects
 from pipelines.engine.stage import StageRun
 from warehouse.schema import Table
 from warehouse.tables.inputs import INGEST_COUNTS, REJECTED_ROWS

@@ -9,10 +9,9 @@ from ems_features.network.router import Router
 from ems_features.road_speeds import SpeedSettings
 from ems_features.road_speeds.drives import DRIVE_COLUMNS, Driving, find_driving
 from ems_features.road_speeds.segment_times import describe_roads, fit_segment_times
-from models.road_priority.labels import label_segments
 from models.road_priority.priorities import assign_priorities
 from models.road_priority.settings import PrioritySettings
-from models.road_priority.task import Task
+from models.road_priority.task import Task, label_segments
 from models.studies.rerouting.savings import Fold, number_days, reroute, select_missions, summarise
 from models.studies.rerouting.settings import ReroutingSettings
 from pipelines.engine.stage import Frames, StageRun, study

@@ -23,13 +23,12 @@ from models.simulator.fleet import Fleet, resolve_fleet
 from models.studies.rows import Row
 from models.studies.what_ifs import answers
 from models.studies.what_ifs.adapting import AdaptablePolicies
-from models.studies.what_ifs.closures import closed_segments, still_connected
 from models.studies.what_ifs.fleet_size import Sizing, size_fleets
 from models.studies.what_ifs.new_station import best_places, confirm_places
 from models.studies.what_ifs.scenarios import blaming, compare_scenarios, usual_scenarios
 from models.studies.what_ifs.settings import Scenario, WhatIfSettings
 from models.studies.what_ifs.staffing import CurrentDeployment
-from models.studies.what_ifs.variants import BaseService
+from models.studies.what_ifs.variants import BaseService, closed_segments, still_connected
 from pipelines.engine.stage import Frames, Stage, StageRun
 from pipelines.stages.shared.call_history import load_calls
 from pipelines.stages.shared.estimates import estimate_rows

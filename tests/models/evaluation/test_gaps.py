@@ -5,8 +5,14 @@ import pandas as pd
 import pytest
 
 from models.evaluation import sampling_error
-from models.evaluation.fleet_load import FleetLoad, hourly_cover, rostered_units, simulated_load
-from models.evaluation.gaps import measure_gaps, station_areas
+from models.evaluation.gaps import (
+    FleetLoad,
+    hourly_cover,
+    measure_gaps,
+    rostered_units,
+    simulated_load,
+    station_areas,
+)
 from models.evaluation.verdict import Match, judge_fit
 
 DAYS = 5

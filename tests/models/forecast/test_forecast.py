@@ -17,8 +17,9 @@ from models.forecast.forest import (
     fit_week,
     forecast_arrivals,
     forecast_from_week,
+    issue_forecasts,
+    score_forecasts,
 )
-from models.forecast.issue import issue_forecasts, score_forecasts
 from models.split import Split
 
 ZONE = "America/Chicago"

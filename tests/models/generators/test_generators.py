@@ -12,7 +12,8 @@ from ems_features.geo import LocalPlane
 from ems_features.local_time import slot_of_day, slot_starts
 from ems_features.progress import silent
 from ems_features.zones import zone_ids
-from models.generators import demand, gaussian_profile
+from models.generators import demand
+from models.generators import demand as gaussian_profile
 from models.generators.demand import GENERATORS, calls_to_simulate
 from models.generators.history import History
 from models.generators.settings import DemandSettings

@@ -6,7 +6,7 @@ import pytest
 from ems_features.progress import silent
 from models.policies import location_programs as programs
 from models.policies import post_search, posts
-from models.policies.gain import make_areas
+from models.policies.gain_rule import make_areas
 from models.policies.hyperparameters import TuningSettings
 from models.policies.method import Fit
 from models.policies.registry import METHODS

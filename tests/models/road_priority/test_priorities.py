@@ -8,9 +8,8 @@ import pytest
 from pydantic import ValidationError
 
 from ems_features.road_features import POI_COLUMNS
-from models.road_priority.priorities import assign_priorities, choose_model, score_models
-from models.road_priority.registry import PRIORITY_MODELS
-from models.road_priority.settings import PrioritySettings
+from models.road_priority.priorities import PRIORITY_MODELS, assign_priorities, choose_model, score_models
+from models.road_priority.settings import MODEL_NAMES, PrioritySettings
 from models.road_priority.task import Prediction, Task, group_roads
 from models.studies.road_priority import score_by_distance, sweep_weights
 
@@ -220,3 +219,7 @@ def test_the_stages_load_without_the_slow_libraries():
         "print(*{'scipy.stats', 'sklearn', 'torch'} & set(sys.modules))"
     )
     assert not subprocess.check_output([sys.executable, "-c", code], text=True).strip()
+
+
+def test_the_settings_accept_exactly_the_models_that_exist():
+    assert tuple(PRIORITY_MODELS) == MODEL_NAMES

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy.stats import gaussian_kde
 
-from models.road_priority.labels import kde_quantile, label_segments
 from models.road_priority.settings import PrioritySettings
+from models.road_priority.task import kde_quantile, label_segments
 
 
 @pytest.mark.parametrize("quantile", [0.5, 0.8, 0.999])

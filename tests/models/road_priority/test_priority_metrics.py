@@ -4,7 +4,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from models.road_priority.metrics import average_precision, ranking_accuracy, score
+from models.road_priority.priorities import average_precision, ranking_accuracy, score
 
 
 def test_hand_worked_case():

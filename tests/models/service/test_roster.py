@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 from models.service.records import UnitRecords
-from models.service.roster import roster_obstacle, shared_unit_ids, unit_jobs
-from models.service.usual_week import vehicles, weekly_units
+from models.service.roster import roster_obstacle, shared_unit_ids, unit_jobs, vehicles, weekly_units
 from models.simulator.roster import Roster
 from tests.models.service.made_records import HOUR, MONDAY, daily, responses, worked
 

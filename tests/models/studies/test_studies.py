@@ -20,7 +20,7 @@ from models.policies.settings import PolicySettings
 from models.policies.training import Training
 from models.simulator.simulation import Simulation, simulate
 from models.studies.redeployment import learning, robustness, settings
-from models.studies.redeployment.perturbations import Perturbations, blur_times, simulate_with, step_late
+from models.studies.redeployment.robustness import Perturbations, blur_times, simulate_with, step_late
 from models.studies.rows import run_cases
 from pipelines.stages.shared.estimates import estimate_rows
 from tests.models.line_world import all_calls, line_world, poisson_calls

@@ -8,9 +8,9 @@ import pandas as pd
 
 from models.intervals import estimate
 from pipelines.report.areas import smallest_areas, uniform_areas
+from pipelines.report.maps import significant_changes
 from pipelines.report.replay import Leg, TrackState, unit_tracks
 from pipelines.report.snapshot import redacted
-from pipelines.report.zone_changes import significant_changes
 
 
 def test_an_area_is_never_smaller_than_a_neighbourhood_nor_holds_few_calls():

@@ -16,9 +16,8 @@ from pipelines.config.file import ConfigFile
 from pipelines.engine.session import Reporter, open_session
 from pipelines.orchestration.history import clear_history
 from pipelines.serving.retention import prune_unserved
-from pipelines.upkeep.backup import back_up, restore
+from pipelines.upkeep.backup import back_up, restore, verify_store
 from pipelines.upkeep.erase import erase_calls
-from pipelines.upkeep.verify import verify_store
 from tests.pipelines.unattended.conftest import Region
 
 NAMES, DAYS = st.sampled_from(["mon.csv", "tue.csv", "today.csv"]), st.integers(2, 5)

@@ -3,8 +3,8 @@ import pytest
 
 from ems_features.progress import silent
 from models.studies.what_ifs.answers import fleet_answers
-from models.studies.what_ifs.days import DailyTotals
 from models.studies.what_ifs.fleet_size import Goal, Sizing, crossing, fewest_units, next_size, size_fleets
+from models.studies.what_ifs.scenarios import DailyTotals
 
 
 def days(share, spread=0.0):

@@ -7,8 +7,7 @@ from pydantic import ValidationError
 from ems_features.errors import InputError
 from ems_features.progress import silent
 from models.evaluation.replay import compare
-from models.studies.what_ifs.days import DailyTotals
-from models.studies.what_ifs.scenarios import compare_scenarios, usual_scenarios
+from models.studies.what_ifs.scenarios import DailyTotals, compare_scenarios, usual_scenarios
 from models.studies.what_ifs.settings import Scenario
 from models.studies.what_ifs.variants import make_variant
 from tests.models.line_world import places, poisson_calls
