@@ -1,9 +1,9 @@
 """A store that the last release wrote, under today's code."""
 
 import duckdb
-from pipelines.config_file import ConfigFile
-from pipelines.runner import run_pipeline
 
+from pipelines.config.file import ConfigFile
+from pipelines.orchestration.runner import run_pipeline
 from warehouse.store import Store
 from warehouse.tables import declared_tables
 

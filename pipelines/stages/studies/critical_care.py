@@ -76,8 +76,8 @@ def critical_care(run: StageRun, setup: StudySetup[CriticalCareSettings]) -> Fra
         )
     else:
         run.note("There is no `recorded` row, as the test calls are generated or record no response.")
-    learned = {entrant: fit.parameters for entrant, fit in found.fits.items()}
-    curves = [(*entrant, *point) for entrant, fit in found.fits.items() for point in fit.curve]
+    learned = {arm: fit.parameters for arm, fit in found.fits.items()}
+    curves = [(*arm, *point) for arm, fit in found.fits.items() for point in fit.curve]
     return {
         STUDY_CRITICAL_CARE: estimate_rows(STUDY_CRITICAL_CARE, found.rows),
         STUDY_CRITICAL_CARE_HOURS: estimate_rows(STUDY_CRITICAL_CARE_HOURS, found.hours),

@@ -14,7 +14,7 @@ from tests.models.line_world import all_calls, line_world, poisson_calls
 STATIONS = np.array([1000, 5000, 9000, 13_000, 18_000])
 PLACES = [800, 4100, 6500, 9900, 16_000, 19_000]
 BUSY = 0.6
-KNOBS = {
+HYPERPARAMETERS = {
     "busy_fraction": BUSY,
     "drive_scale_s": 1500,
     "transporting_weight": 0.5,
@@ -59,7 +59,7 @@ def test_the_score_is_the_fall_in_expected_response_less_the_drive():
     board, scores = board_with(training, [0, 0, 2, 4]), np.zeros(5)
     board.units[["status", "station", "facility"]][3] = (Status.TO_HOSPITAL, NOBODY, 5)
     board.drive_s[:] = [0, 300, 600, 900, 1200]
-    gain_rule.by_gain(board, gain_rule.load_rule(training, KNOBS), scores)
+    gain_rule.by_gain(board, gain_rule.load_rule(training, HYPERPARAMETERS), scores)
     expected = np.log(gains(call_x, np.array([2, 0, 1, 0.5, 0]))) - board.drive_s[0] / 1500
     assert scores == pytest.approx(expected, abs=0.01)
 
@@ -74,7 +74,7 @@ def test_the_move_up_is_the_best_of_every_unit_and_station(start):
         without = gains(call_x, board.posted - np.eye(5)[home])
         net.append(without * np.exp(-board.drive_s[unit] / 3000) - without[home])
     best = np.unravel_index(np.argmax(net), np.shape(net)) if np.max(net) > 1 else (NOBODY, NOBODY)
-    assert gain_rule.best_move(board, gain_rule.load_rule(training, KNOBS)) == best
+    assert gain_rule.best_move(board, gain_rule.load_rule(training, HYPERPARAMETERS)) == best
 
 
 def test_the_objective_changes_where_a_lone_unit_waits():
@@ -88,7 +88,7 @@ def test_the_objective_changes_where_a_lone_unit_waits():
         training = Training.before(50 * 9000, world, settings=PolicySettings(objective=objective), seed=0)
         board, scores = board_with(training, [0]), np.zeros(5)
         board.units[["status", "station"]][0] = (Status.FREE, NOBODY)
-        gain_rule.by_gain(board, gain_rule.load_rule(training, KNOBS), scores)
+        gain_rule.by_gain(board, gain_rule.load_rule(training, HYPERPARAMETERS), scores)
         chosen.append(scores.argmax())
     assert chosen == [2, 0]
 

@@ -168,7 +168,7 @@ def test_map_keeps_order_and_bounds_and_outlives_its_workers(cluster, jobs):
         assert len(set(stamps)) == 2
         assert len(drawn) <= 30 + 9
 
-        holder = next(held[0] for key, held in cluster.client.who_has().items() if "Parcel" in key)
+        holder = next(held[0] for key, held in cluster.client.who_has().items() if "SharedTask" in key)
         cluster.kill(started.pop(cluster.client.run(os.getpid)[holder]))
         assert [next(results)[0] for _ in range(20)] == list(range(30, 50))
 

@@ -152,7 +152,7 @@ def test_the_headline_claims_no_more_than_the_interval_allows(store, change_s, h
         )
         found = compare_policies(ReportData(connection))
         assert headline in build_headline(found[0].snapshot, found).title
-        assert found[0].fleet_size == min(contest.fleet_size for contest in found)
+        assert found[0].fleet_size == min(comparison.fleet_size for comparison in found)
 
 
 def test_no_call_can_be_told_from_the_file(report, city_store):
