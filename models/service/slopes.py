@@ -27,6 +27,8 @@ _LEAST_SD = 0.03
 _DEGREES_OF_FREEDOM = 4
 _PRIOR_NOISE, _PRIOR_NOISE_DRIVES = 0.35, 3
 _ROUNDS = 15
+# A drive this many times as long as its line was held up, say by waiting for the police.
+_HELD_UP_RATIO = 4.0
 
 
 class Slopes(NamedTuple):
@@ -95,10 +97,15 @@ def fit_slopes(routed_s: Floats, drive_s: Floats, rank: Ints, rank_count: int) -
     pairs = np.column_stack([np.arange(count), count + np.arange(count)])
     # The fit is to the middle drive, and the mean is longer.
     ratios = np.exp(np.clip(errors(point), -3 * spread[rank], 3 * spread[rank]))
-    to_mean = (np.bincount(rank, ratios, count) + _PRIOR_NOISE_DRIVES) / (drives + _PRIOR_NOISE_DRIVES)
+    # A hold-up does not grow with the route, so it adds to the fixed time and not to the slope.
+    is_usual = errors(point) < np.log(_HELD_UP_RATIO)
+    to_mean = (np.bincount(rank, ratios * is_usual, count) + _PRIOR_NOISE_DRIVES) / (
+        np.bincount(rank, is_usual, count) + _PRIOR_NOISE_DRIVES
+    )
+    held_up_s = np.exp(logs - errors(point)) * np.maximum(ratios - to_mean[rank], 0) * ~is_usual
     return Slopes(
         np.exp(point[count:-1]) * to_mean,
-        point[:count] * to_mean,
+        point[:count] * to_mean + np.bincount(rank, held_up_s, count) / (drives + _PRIOR_NOISE_DRIVES),
         covariance[pairs[:, :, None], pairs[:, None, :]],
         drives,
     )

@@ -31,6 +31,15 @@ def test_the_line_is_recovered_even_among_wild_drives(wild_share, tolerance):
     assert found.fixed_s == pytest.approx(FIXED_S, abs=20)
 
 
+def test_hold_ups_among_a_dozen_drives_do_not_steepen_the_slope():
+    found = []
+    for rng in np.random.default_rng(0).spawn(20):
+        routed_s = rng.gamma(3, 50, 12)
+        drive_s = noisy(40 + routed_s, rng) + 1500 * (np.arange(12) < 3)
+        found.append(fit_slopes(routed_s, drive_s, np.zeros(12, dtype=int), 1).factor[0])
+    assert np.median(found) == pytest.approx(1, abs=0.2)
+
+
 def test_with_no_drives_the_slope_is_its_prior():
     found = slopes(0, np.random.default_rng(0))
     assert found.factor == pytest.approx([PRIOR_SLOPE] * 2)
