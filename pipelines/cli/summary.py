@@ -132,11 +132,13 @@ def _pooled_lines(comparison: Comparison) -> Iterator[str]:
 
 
 def _change(comparison: Comparison, saving: pd.Series) -> str:
-    change_s, low_s, high_s = estimate_of(saving, "mean_response_change_s")
+    change_s = saving["mean_response_change_s"]
+    # The interval counts in the direction that the words give: seconds faster, or seconds slower.
+    _, low_s, high_s = estimate_of(saving, "mean_response_change_s", times=-1 if change_s < 0 else 1)
     if pd.isna(low_s):
         interval = "one test day gives no interval"
     else:
-        interval = f"95 %: {low_s:+z,.0f} to {high_s:+z,.0f} s"
+        interval = f"95 %: {low_s:z,.0f} to {high_s:z,.0f} s"
         interval += ", so no clear difference" * (low_s <= 0 <= high_s)
     reference = REFERENCE_NAMES[saving["reference"]]
     if saving["reference_policy"] != saving["reference"]:

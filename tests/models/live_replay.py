@@ -26,7 +26,7 @@ def written_state(simulation, service):
         if unit["station"] != NOBODY:
             row["station_id"] = ids[unit["station"]]
         elif status in (Status.FREE, Status.TO_HOSPITAL, Status.AT_HOSPITAL) and facility >= len(ids):
-            row["hospital_id"] = service.hospital_ids[facility - len(ids)]
+            row["hospital_id"] = service.hospitals["hospital_id"].iat[facility - len(ids)]
         elif status == Status.FREE and facility != NOBODY:
             row["station_id"] = ids[facility]
         elif status in (Status.FREE, Status.ON_SCENE):
