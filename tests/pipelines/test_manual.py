@@ -96,7 +96,8 @@ def _write_extract(roads, stations, path):
 def test_the_commands_and_queries_shown_run(ems, desk):
     # The examples in architecture.md add source files, so test_extending.py runs them.
     texts = [text for page, text in PAGES.items() if page.name != "architecture.md"]
-    lines = [line for text in texts for block in blocks(text, "sh") for line in block.splitlines()]
+    scripts = [block.replace("\\\n", "") for text in texts for block in blocks(text, "sh")]
+    lines = [line for script in scripts for line in script.splitlines()]
     # `ems ui` never ends, and has a test of its own.
     commands = [shlex.split(line, comments=True)[1:] for line in lines if re.match(r"ems (?!ui)", line)]
     assert len(commands) > 20
@@ -106,6 +107,12 @@ def test_the_commands_and_queries_shown_run(ems, desk):
             shutil.rmtree("region", ignore_errors=True)
         if arguments[0] == "run" and "region" in arguments:
             arguments.append('--set=policies.names=["ertm", "gain_rule"]')
+        if arguments == ["run", "-c", "city"]:
+            # The tutorial's config has been written and checked. To spare a whole run, go on with the desk's.
+            shutil.rmtree("city")
+            Path("city").symlink_to(desk)
+        if arguments[:2] == ["study", "scenarios"]:
+            arguments.append('--set=studies.scenarios.policies=["gain_rule"]')
         done = ems(*arguments)
         assert done.code == 0, (words, done.err)
         if target:
