@@ -45,7 +45,9 @@ def fit_verdict(snapshot: ReportData, fleet_size: int) -> Verdict:
         overall = gaps[(gaps["breakdown"] == "all") & (gaps["measure"] == "mean_s")].iloc[0]
         simulated, recorded = say.duration(overall["simulated"]), say.duration(overall["recorded"])
         policy = say.policy_name(overall["policy"])
-        figures = f"Average {simulated} simulated under {policy}, {recorded} recorded."
+        figures = (
+            f"Calls with a recorded arrival average {recorded}, and {simulated} simulated under {policy}."
+        )
     return Verdict(match.value, figures, sentence, _TONES.get(match, "neutral"), match is not Match.UNCHECKED)
 
 

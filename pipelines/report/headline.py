@@ -151,7 +151,7 @@ def _slower_areas(comparison: Comparison) -> list[str]:
     return [
         f"Not everyone gains: {comparison.names[-1]} is clearly slower in {say.counted(len(slower), 'area')} "
         f"with {slower['calls'].sum() / comparison.call_count:.0%} of the calls, by up to "
-        f"{say.number(slower['change_s'].max())} seconds."
+        f"{say.number(slower['change_s'].max())} seconds. Areas with too few calls to judge may lose more."
     ]
 
 

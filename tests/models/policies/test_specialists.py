@@ -14,7 +14,7 @@ from models.policies.settings import PolicySettings
 from models.policies.training import Training
 from models.simulator.simulation import Simulation, simulate
 from models.simulator.state import NEVER, NOBODY, Status
-from pipelines.stages.shared.stored_policies import compliance_rows, post_rows, priority_rows
+from pipelines.stages.shared.stored_policies import compliance_rows, post_rows
 from tests.models.line_world import all_calls, line_world, poisson_calls
 
 STATIONS = [1000, 5000, 9000, 13_000, 18_000]
@@ -199,7 +199,8 @@ def test_the_printed_table_and_list_by_hand():
         [2, "Airport", 1],
         [3, "Bridge", 2],
     ]
-    assert priority_rows(fits, *stations).to_numpy().tolist() == [
+    listed = post_rows(fits, *stations).query("policy == 'priority_list'")
+    assert listed.drop(columns="policy").to_numpy().tolist() == [
         [3, 1, "b", "Bridge", 1],
         [3, 2, "a", "Airport", 1],
         [3, 3, "b", "Bridge", 2],

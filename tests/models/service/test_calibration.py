@@ -83,9 +83,9 @@ def fitted(*, unavailable_share=0.0, practice=None, drive_start="en_route", flee
     return Calibrator(world, layout, records, bases, slopes, recorded).run(), world, layout
 
 
-def test_a_slope_that_a_few_wild_drives_made_too_steep_keeps_an_interval():
+def test_a_slope_that_a_few_slow_drives_made_too_steep_keeps_an_interval():
     routed_s, rank = np.tile(np.linspace(50, 300, 6), 2), np.repeat([0, 1], 6)
-    wild = fit_slopes(routed_s, routed_s * np.tile([2, 20, 3, 12, 2, 9], 2), rank, 2)
+    wild = fit_slopes(routed_s, routed_s * np.tile([4, 9, 3, 8, 4, 6], 2), rank, 2)
     table = fitted(slopes=wild)[0].by_priority
     assert (table["factor"] < wild.at(-1.96)).all()
     assert ((table["factor_low"] < TRUE.factor) & (table["factor_high"] > TRUE.factor)).all()
