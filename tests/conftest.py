@@ -12,6 +12,14 @@ from pipelines.config.file import ConfigFile
 os.environ.pop("EMS_NOTIFY_WEBHOOK", None)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep the tests that need a whole run, the real data or a browser out of `make test-quick`."""
+    for item in items:
+        if {"city_store", "real_data", "page"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """The folder of real data."""

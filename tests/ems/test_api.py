@@ -100,6 +100,7 @@ def test_only_the_published_snapshot_is_read(region, city_store, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["ems.duckdb"]
 
 
+@pytest.mark.slow
 def test_missing_tables_are_refused(city, city_folder, tmp_path):
     with pytest.raises(ems.InputError, match="Nothing is published"):
         ems.make_env(city_folder, overrides=[f"store={tmp_path}"])

@@ -50,6 +50,7 @@ def output(package, code):
     return process.stdout.split()
 
 
+@pytest.mark.slow
 def test_a_kernel_is_cached_until_one_that_it_calls_changes(package):
     assert output(package, COST) == ["20", "0"]
     for name in ("inner", "outer"):
@@ -60,6 +61,7 @@ def test_a_kernel_is_cached_until_one_that_it_calls_changes(package):
     assert output(package, COST) == ["30", "0"]
 
 
+@pytest.mark.slow
 def test_a_users_own_kernels_are_told_apart_and_follow_ours(package):
     (package.parent / "mine").mkdir()
     (package.parent / "mine" / "own.py").write_text(
@@ -72,6 +74,7 @@ def test_a_users_own_kernels_are_told_apart_and_follow_ours(package):
     assert output(package, code) == ["4", "13"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [lambda whole: b"", lambda whole: whole[: len(whole) // 2], lambda whole: whole[:-40] + bytes(40)],
@@ -86,6 +89,7 @@ def test_a_damaged_cache_is_rebuilt(package, damage):
     assert output(package, COST) == ["20", "1"]
 
 
+@pytest.mark.slow
 def test_with_nowhere_to_cache_it_says_so_once_and_leaves_nothing(package, tmp_path):
     (scratch := tmp_path / "scratch").mkdir()
     # No folder can be made under a file, even by root.

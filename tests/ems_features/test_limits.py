@@ -63,6 +63,7 @@ def refusals(tmp_path_factory):
     return json.loads(done.stdout)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is Linux's")
 def test_each_limit_is_named(refusals):
     expected = {

@@ -204,6 +204,7 @@ def test_the_router_gives_the_time_that_drives_take_from_door_to_door():
     assert overall(learned)["bias"].tolist() == pytest.approx([0, 72 / 120 - 1], abs=0.015)
 
 
+@pytest.mark.slow
 def test_a_fixed_time_per_drive_is_told_from_the_time_per_block():
     """10 s a block and 30 s a drive: 6, 15 and 40 blocks take 90, 180 and 430 s."""
     segments = make_segments(["a"] * 40)

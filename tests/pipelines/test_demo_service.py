@@ -116,6 +116,7 @@ def test_a_freed_unit_fills_the_first_vacant_post():
     assert times(jobs, shifts=fleet, ranked_posts=(1, 1))[1][1, 2] == 5570
 
 
+@pytest.mark.slow
 def test_with_no_driving_the_queue_is_erlang_c():
     units, load, mean_s, days, rng = 3, 1.8, 600.0, 200, np.random.default_rng(0)
     service = replace(
@@ -181,6 +182,7 @@ def test_recorded_drives_from_home_give_back_the_fixed_time_slope_and_noise(city
     assert np.log(noise).std() == pytest.approx(service.drive_noise, rel=0.07)
 
 
+@pytest.mark.slow
 def test_common_random_numbers_leave_the_same_plan_no_saving_and_a_bad_one_a_loss(city):
     same = true_saving(city, own_plan(city.service), 2, np.random.default_rng(0))
     assert (same.saving_s, same.error_s) == (0, 0)

@@ -98,6 +98,7 @@ def checkout(city, city_folder, tmp_path):
     return Checkout(tmp_path)
 
 
+@pytest.mark.slow
 def test_add_a_policy(checkout, quick_training):
     options = shlex.join(f"--set={override}" for override in quick_training)
     assert "near_and_empty" in checkout.follow("Add a policy", options).split("mean_response_s")[-1]
@@ -115,6 +116,7 @@ def test_add_a_policy(checkout, quick_training):
     assert checkout.python("-c", POLICIES_VERSION) != before
 
 
+@pytest.mark.slow
 def test_add_a_table(checkout):
     printed = checkout.follow("Add a table")
     expected = checkout.query("SELECT zone_id, count(*) AS calls FROM calls GROUP BY 1 ORDER BY 1")
@@ -124,6 +126,7 @@ def test_add_a_table(checkout):
     assert "### `zone_calls`" in checkout.generated_page("data-dictionary.md")
 
 
+@pytest.mark.slow
 def test_add_a_study(checkout):
     assert "The hours of the day with the most calls." in checkout.follow("Add a study")
     assert len(checkout.query("FROM study_busiest_hours")) == 3
@@ -136,6 +139,7 @@ def test_add_a_study(checkout):
     assert "`studies.busiest_hours.huors` is an unknown key. Did you mean `hours`?" in refused
 
 
+@pytest.mark.slow
 def test_the_store_keeps_and_erases_a_table_that_a_subpackage_declares(checkout):
     checkout.write("pipelines/stages/own/__init__.py", "")
     checkout.write("pipelines/stages/own/call_log.py", CALL_LOG)

@@ -30,6 +30,7 @@ def region(tmp_path):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_the_extract_supplies_what_it_has_and_the_run_says_what_it_lacks(ems, region):
     done = ems("run", "-c", region, "--select=zones", "--select=pois")
     said = " ".join((done.out + done.err).split())

@@ -18,6 +18,7 @@ from pipelines.demo.workload import draw_calls, draw_workload
 from pipelines.serving.recommend import Recommender
 
 
+@pytest.mark.slow
 def test_the_predicted_saving_is_near_the_true_one(tmp_path):
     # One week of this small city's calls leaves a saving unsure by as much as its size, so it gets nine.
     days = {"train_days": 21, "test_days": 63}

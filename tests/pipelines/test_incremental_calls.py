@@ -20,6 +20,8 @@ from pipelines.stages.inputs import calls as calls_stage
 from warehouse.store import Store
 from warehouse.tables.inputs import CALL_FILES, CALLS, INGEST_COUNTS, REJECTED_ROWS, ROADS, UNIT_RESPONSES
 
+pytestmark = pytest.mark.slow
+
 START = pd.Timestamp("2024-03-01")
 
 

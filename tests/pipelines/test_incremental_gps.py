@@ -18,6 +18,8 @@ from warehouse.tables.inputs import FIX_DAYS, GPS_FIXES, INGEST_COUNTS, REJECTED
 from warehouse.tables.matching import MATCHED_BATCHES, MATCHED_DAYS, MATCHED_FIXES, MATCHED_PATHS
 from warehouse.tables.network import ROAD_SEGMENTS
 
+pytestmark = pytest.mark.slow
+
 ZONE = "America/Chicago"
 PLANE = LocalPlane(-86.8, 36.1)
 CONFIG = f'timezone = "{ZONE}"\nroads.path = "roads.csv"\ngps = {{path = "gps", removed_files = "drop"}}\n'

@@ -4,11 +4,14 @@ import json
 
 import h3
 import pandas as pd
+import pytest
 
 from pipelines.config.file import ConfigFile
 from pipelines.orchestration.runner import run_pipeline
 from warehouse.store import Store
 from warehouse.tables.inputs import CALLS, INGEST_COUNTS, REJECTED_ROWS
+
+pytestmark = pytest.mark.slow
 
 FILES = {
     "ems.toml": 'timezone = "Europe/Berlin"\ncalls.path = "calls.csv"\nroads.path = "roads.csv"\n',

@@ -13,6 +13,8 @@ from warehouse.tables.network import ROAD_SEGMENTS
 from warehouse.tables.roads import ROAD_FEATURES, ROAD_PRIORITIES, ROAD_PRIORITY_SCORES
 from warehouse.tables.speeds import ROAD_SPEEDS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def roads(city, city_store):

@@ -1,6 +1,7 @@
 """A store that the last release wrote, under today's code."""
 
 import duckdb
+import pytest
 
 from pipelines.config.file import ConfigFile
 from pipelines.orchestration.runner import run_pipeline
@@ -38,6 +39,7 @@ def test_every_table_keeps_its_rows_when_the_store_is_opened(released):
     assert {name: after.get(name) for name in before} == before
 
 
+@pytest.mark.slow
 def test_history_and_the_calls_only_in_the_archive_survive_the_next_run(released, tmp_path):
     link, old = released / "store" / "ems.duckdb", tmp_path / "old.duckdb"
     old.write_bytes(link.read_bytes())

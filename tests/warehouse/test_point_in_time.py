@@ -128,6 +128,7 @@ def warehouse_of(history, timezone):
     return connection
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "timezone"), [(0, "America/Chicago"), (1, "Asia/Kathmandu")])
 def test_the_join_and_the_macro_agree_with_a_plain_loop(seed, timezone):
     rng = np.random.default_rng(seed)

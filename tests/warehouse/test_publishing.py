@@ -53,6 +53,7 @@ def test_an_open_client_keeps_its_snapshot_and_blocks_no_run(store):
         assert published(store.folder) == [(2,)]
 
 
+@pytest.mark.slow
 def test_only_the_last_snapshots_are_kept(store):
     targets = []
     for n in range(4):
@@ -133,6 +134,7 @@ def test_a_database_that_is_no_store_is_left_alone(tmp_path):
     assert store.query("SHOW TABLES")["name"].tolist() == ["mine"]
 
 
+@pytest.mark.slow
 def test_a_store_of_format_1_keeps_its_rows(store):
     with connect(store.working_file) as connection:
         connection.execute("""

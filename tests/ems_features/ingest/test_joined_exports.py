@@ -29,6 +29,7 @@ def read(tmp_path, text):
     return read_calls(CallSettings(path=tmp_path / "calls.csv"), timezone="UTC")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", [100, 1 << 24])
 @pytest.mark.parametrize("size", [3, 60])
 @pytest.mark.parametrize("form", LATER)

@@ -42,6 +42,7 @@ def judged(calls, policy="as_recorded"):
     return judge_fit(measure_gaps(calls, DAYS).assign(policy=policy))
 
 
+@pytest.mark.slow
 def test_a_true_simulator_is_seldom_faulted_and_the_errors_are_those_of_repeated_records():
     runs = [measure_gaps(service(seed), DAYS) for seed in range(100)]
     assert sum(gaps["is_beyond_chance"].any() for gaps in runs) <= 8

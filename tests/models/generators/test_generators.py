@@ -127,6 +127,7 @@ def test_grid_calls_come_only_in_cells_and_hours_that_had_any(history):
     assert drawn["lon"].nunique() == len(drawn)
 
 
+@pytest.mark.slow
 def test_scores_equal_a_plain_count_and_rank_a_flat_forecast_last(history, calls):
     test = calls[calls["received_at"] >= TEST]
     rows = score_generators(history, test, TEST_SLOTS, DemandSettings(), draws=3, seed=0, progress=silent)

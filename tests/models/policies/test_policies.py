@@ -60,6 +60,7 @@ def test_mclp_spreads_its_spare_units_by_demand():
     assert list(fit.parameters["units"]) == [2, 0, 0, 0, 6]
 
 
+@pytest.mark.slow
 def test_the_factors_of_a_station_by_hand():
     training = training_on([(0, 0)], handover_s=1000)
     board, inputs = board_of(training, [0, 0, 1]), np.zeros((5, 8), dtype=np.float32)
@@ -102,6 +103,7 @@ def test_the_gradient_batch_gives_the_gradient_of_the_log_probabilities():
     )
 
 
+@pytest.mark.slow
 def test_the_score_network_learns_to_wait_where_the_calls_are():
     calls = poisson_calls(np.random.default_rng(0), 400, gap_s=20_000, where=[4900, 5100])
     learner = ScoreNetworkSettings(episodes=40, window_calls=40, horizon_s=20_000, checkpoint_calls=1)
@@ -115,6 +117,7 @@ def test_the_score_network_learns_to_wait_where_the_calls_are():
     assert fit.curve[0].mean_response_s > 1.3 * fit.curve[-1].mean_response_s
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", METHODS)
 def test_nothing_is_learned_from_later_calls(name):
     calls = poisson_calls(np.random.default_rng(0), 400, gap_s=2000)

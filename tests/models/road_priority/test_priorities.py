@@ -60,6 +60,7 @@ def test_undriven_roads_get_their_true_priority_and_driven_ones_keep_their_own()
     assert priorities["model"].fillna("").tolist() == [""] * 1000 + ["opre_rrs"] * 200
 
 
+@pytest.mark.slow
 def test_scores_reach_the_noise_and_leave_out_small_areas():
     task, _ = make_task()
     area = np.array(["east"] * 500 + ["west"] * 480 + ["tiny"] * 220)
@@ -141,6 +142,7 @@ def held_out_rmse(name, task):
     return np.sqrt(np.mean((predicted_kmh - task.priority_kmh)[is_test] ** 2))
 
 
+@pytest.mark.slow
 def test_neighbours_reveal_what_a_whole_street_has_in_common():
     task = with_offsets(make_task()[0], np.arange(1200) // 60)
     assert held_out_rmse("neighbour_boosting", task) < 0.5 * held_out_rmse("linear", task)
@@ -213,6 +215,7 @@ def test_scores_by_distance_cover_the_hidden_blocks(monkeypatch):
     assert bands["predicted_share"][150] == 0.25  # the first of four undriven rows, 200 m away
 
 
+@pytest.mark.slow
 def test_the_stages_load_without_the_slow_libraries():
     code = (
         "import sys, pipelines.stages.roads, pipelines.stages.studies.road_priority;"

@@ -91,6 +91,7 @@ def test_a_slope_that_a_few_slow_drives_made_too_steep_keeps_an_interval():
     assert ((table["factor_low"] < TRUE.factor) & (table["factor_high"] > TRUE.factor)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.0, 0.18])
 def test_breaks_are_told_from_a_fixed_time(share):
     calibration, _, _ = fitted(unavailable_share=share)
@@ -107,6 +108,7 @@ def test_breaks_are_told_from_a_fixed_time(share):
     assert (low.factor < high.factor).all() and (low.fixed_s > high.fixed_s).all()
 
 
+@pytest.mark.slow
 def test_a_post_that_is_never_staffed_gets_the_least_weight_and_the_fit_survives_storage():
     calibration, world, layout = fitted(practice=PostingPractice(np.array([1.0, 1, 0, 1, 1])))
     weights = calibration.fit.fleet.practice.preference
@@ -141,6 +143,7 @@ def test_from_the_whole_response_alone_the_drive_is_what_the_delays_leave():
     assert calibration.fit.drives.fixed_s == pytest.approx(TRUE.fixed_s, abs=25)
 
 
+@pytest.mark.slow
 def test_without_a_roster_or_a_plan_the_fleet_sizes_listed_play_no_part():
     few, many = (fitted(drive_start="received", fleet={"ambulances": sizes})[0] for sizes in ([6], [6, 40]))
     pd.testing.assert_frame_equal(few.by_priority, many.by_priority)

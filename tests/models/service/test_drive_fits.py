@@ -31,6 +31,7 @@ def test_the_line_is_recovered_even_among_wild_drives(wild_share, tolerance):
     assert found.fixed_s == pytest.approx(FIXED_S, abs=20)
 
 
+@pytest.mark.slow
 def test_hold_ups_among_a_dozen_drives_do_not_steepen_the_slope():
     found = []
     for rng in np.random.default_rng(0).spawn(20):
@@ -46,6 +47,7 @@ def test_with_no_drives_the_slope_is_its_prior():
     assert found.log_sd == pytest.approx([PRIOR_SD] * 2, rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_interval_holds_the_true_slope_about_as_often_as_it_says():
     fits = [slopes(60, rng) for rng in np.random.default_rng(0).spawn(40)]
     is_inside = [(one.at(-1.96) < FACTOR) & (one.at(1.96) > FACTOR) for one in fits]
@@ -96,6 +98,7 @@ def test_the_hospitals_shares_are_recovered_from_names_or_from_times_alone(trans
     assert handover_s == pytest.approx([1950, 1050] if is_named else [rows.handover_s.mean()] * 2, rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_times", [True, False])
 def test_the_users_shares_are_met_unless_the_records_name_destinations(transports, has_times):
     (routed_s, rows), shares = transports, np.array([0.2, 0, 0.5, 0.3])

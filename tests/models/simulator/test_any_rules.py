@@ -17,6 +17,8 @@ from models.simulator.simulation import Simulation
 from models.simulator.state import NOBODY, Decision, Status
 from tests.models.line_world import all_calls, line_world, poisson_calls
 
+pytestmark = pytest.mark.slow
+
 STATIONS = [1000, 4500, 9000, 12_000, 18_500]
 ROSTER = [
     {"start": "06:00", "end": "06:00", "station": "S1"},

@@ -225,6 +225,7 @@ def test_noise_has_its_stated_size_and_leaves_the_true_times_alone():
     assert run.board.drive_s[0, 1] == pytest.approx(400, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("perturbations", [Perturbations(), Perturbations(delay_chance=1, max_delay_s=0)])
 def test_harmless_perturbations_match_the_compiled_loop_with_move_ups(perturbations):
     training, trial = region(move_up=True, dispatch_en_route=True)

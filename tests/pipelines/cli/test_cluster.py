@@ -153,6 +153,7 @@ def test_two_workers_of_which_one_is_killed_give_the_same_tables(cluster, run, s
         assert Store(store).query(f"FROM {table}").equals(city_store.query(f"FROM {table}")), table
 
 
+@pytest.mark.slow
 def test_map_keeps_order_and_bounds_and_outlives_its_workers(cluster, jobs):
     started = {worker.pid: worker for worker in cluster.add_workers(2)}
     with cluster.workers(timeout_s=3) as workers:
@@ -177,6 +178,7 @@ def test_map_keeps_order_and_bounds_and_outlives_its_workers(cluster, jobs):
             list(results)
 
 
+@pytest.mark.slow
 def test_other_code_is_refused_and_a_lost_scheduler_explained(cluster, jobs, tmp_path):
     with cluster.workers(timeout_s=2) as workers:
         with pytest.raises(InputError, match="dask worker tcp://"):
@@ -207,6 +209,7 @@ def test_other_code_is_refused_and_a_lost_scheduler_explained(cluster, jobs, tmp
             list(results)
 
 
+@pytest.mark.slow
 def test_a_long_task_is_waited_for_and_a_frozen_scheduler_is_not(cluster, jobs):
     cluster.add_workers(1)
     cluster.client.close()

@@ -50,6 +50,8 @@ SECOND = {key: call for key, call in FIRST.items() if key != "4"} | {
     "8": ("2024-11-04 12:00", "west"),
 }
 
+pytestmark = pytest.mark.slow
+
 
 def write_region(folder, calls):
     (folder / "calls").mkdir(parents=True, exist_ok=True)

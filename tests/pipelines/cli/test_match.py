@@ -120,6 +120,7 @@ def test_a_mistake_is_explained_and_leaves_the_files_alone(match, folder, fixes,
     assert sorted(path.name for path in folder.iterdir()) == ["gps.csv", "out.csv", "roads.csv"]
 
 
+@pytest.mark.slow
 def test_imports_neither_dagster_nor_torch():
     code = "import sys, pipelines.cli.app, pipelines.cli.match; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout

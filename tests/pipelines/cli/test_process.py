@@ -38,6 +38,7 @@ def test_help_imports_no_heavy_library(installed_ems):
     assert not imported & {"dagster", "duckdb", "numba", "numpy", "pandas", "pydantic", "torch"}
 
 
+@pytest.mark.slow
 def test_a_run_among_the_users_packages_uses_ours(installed_ems, city, tmp_path):
     options = [f"--set=store={tmp_path / 'store'}", "--select=stations"]
     found = installed_ems("run", *options, EMS_CONFIG=str(city.config_path))

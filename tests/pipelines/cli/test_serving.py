@@ -66,6 +66,7 @@ def assert_compared_fairly(project, **options):
     return results, " ".join(str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_the_last_releases_store_answers_as_it_did_and_says_its_age(released, route, ems, tmp_path):
     before = (released / "store" / "ems.duckdb").read_bytes()
     answer = assert_answers_as_released(released, route)
@@ -89,6 +90,7 @@ def test_the_last_releases_store_answers_as_it_did_and_says_its_age(released, ro
     assert (released / "store" / "ems.duckdb").read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The .* features lack")
 def test_selections_that_change_its_inputs_leave_a_model_answering(released, route, ems):
     store = released / "store"
@@ -133,6 +135,7 @@ def erase(project, ems, before):
     assert ems("store", "erase", f"--before={before}", "-c", project).code == 0
 
 
+@pytest.mark.slow
 def test_erasing_some_calls_leaves_the_rest_to_answer_from(released, ems):
     erase(released, ems, "2024-03-06")
     answer = api.recommend(ANSWERS["state"], released, policy="dmexclp")
@@ -140,6 +143,7 @@ def test_erasing_some_calls_leaves_the_rest_to_answer_from(released, ems):
     assert_compared_fairly(released)
 
 
+@pytest.mark.slow
 def test_advice_outlasts_every_call_that_it_was_trained_on(released, ems, route):
     erase(released, ems, "2025-01-01")
     for policy in ANSWERS["advice"].keys() - {"default"}:

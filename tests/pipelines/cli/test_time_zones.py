@@ -66,6 +66,7 @@ def write_region(folder, day, settings=""):
     )
 
 
+@pytest.mark.slow
 def test_the_command_stores_times_by_the_packaged_rules(on_old_host, tmp_path):
     write_region(tmp_path, "2026-12-01", "ignore_offsets = true")
     # Arrow would read this column's clocks by the host's rules.
@@ -82,6 +83,7 @@ def test_a_program_that_imports_us_keeps_its_rules_and_we_keep_ours(on_old_host)
     on_old_host("-c", HOST_PROGRAM)
 
 
+@pytest.mark.slow
 def test_rules_that_differ_from_duckdbs_are_named_only_for_days_in_use(ems, tmp_path, monkeypatch):
     old = time_zones.packaged_zone("America/Los_Angeles")
     monkeypatch.setattr("ems_features.local_time.packaged_zone", lambda name: old)

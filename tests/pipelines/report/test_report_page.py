@@ -247,6 +247,7 @@ def test_held_results_outlast_their_calls_and_say_so(store):
     assert "is not checked against records.</h1>" in text
 
 
+@pytest.mark.slow
 def test_the_asset_and_the_command_report_on_a_region_of_roads_alone(ems, city, city_folder, tmp_path):
     config, path = tmp_path / "ems.toml", tmp_path / "store" / "report.html"
     config.write_text(f'timezone = "UTC"\n[roads]\npath = "{city_folder / "roads.geojson"}"')

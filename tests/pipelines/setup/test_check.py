@@ -102,6 +102,7 @@ def test_places_far_from_the_roads_and_each_other(make_calls, write, check, tmp_
     )
 
 
+@pytest.mark.slow
 def test_a_run_repeats_each_warning_once_even_with_nothing_to_do(make_calls, write, check, ems, tmp_path):
     calls = make_calls(1000)
     calls = calls.assign(at=calls["at"] + pd.Timedelta(hours=7), lon=calls["lon"].mask(calls.index % 10 == 0))

@@ -49,6 +49,7 @@ def plain(calls):
     return {"call_time": calls["at"], "lon": calls["lon"], "lat": calls["lat"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", STYLES)
 def test_each_style_of_names_is_recognised_among_decoys(style, make_calls, init):
     calls, rows = make_calls(60), np.arange(60)

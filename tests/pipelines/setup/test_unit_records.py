@@ -50,6 +50,7 @@ def warnings(found):
     return {warning["code"]: warning["message"] for warning in found["warnings"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["Unit Type", "Klasse"])
 def test_ambulances_and_priorities_are_found_by_behaviour(export, init, check, column):
     if column == "Klasse":
@@ -74,6 +75,7 @@ def test_few_records_only_suggest(export, init):
     assert '# keep = { "Unit Type" = ["Rescue"' in text
 
 
+@pytest.mark.slow
 def test_wrong_settings_are_warned_of_by_check_and_run(export, init, check, ems, tmp_path):
     settings = ['calls.keep={"Call Type"=["Medical"]}', "calls.priorities=[1,2,3]"]
     init(export, *(f"--set={line}" for line in settings))
@@ -87,6 +89,7 @@ def test_wrong_settings_are_warned_of_by_check_and_run(export, init, check, ems,
     assert "Pump" not in printed, "the config does not use the column of unit types"
 
 
+@pytest.mark.slow
 def test_the_roster_is_recorded_where_units_can_be_followed(make_calls, init, tmp_path):
     calls = make_calls(300).rename(columns={"at": "received_at"})
     calls = calls.assign(unit=calls.index % 15, available_at=calls["received_at"] + pd.Timedelta(minutes=40))

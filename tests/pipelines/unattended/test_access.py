@@ -44,6 +44,7 @@ def open_paths(store):
     }
 
 
+@pytest.mark.slow
 def test_a_store_is_closed_until_it_is_shared_and_again_after(region, run_calls, ems, group):
     region.store.mkdir()
     assert run_calls().code == 0
@@ -84,12 +85,14 @@ def test_duckdbs_log_is_closed_while_it_exists(tmp_path):
         assert open_paths(store.folder) == set()
 
 
+@pytest.mark.slow
 def test_a_folder_with_other_files_is_not_closed_for_a_store_that_is_put_in_it(region, run_calls):
     before = open_paths(region.folder)
     assert run_calls("store=.").code == 0
     assert open_paths(region.folder) == before
 
 
+@pytest.mark.slow
 def test_an_old_store_keeps_its_readers_and_loses_the_unused_values(released, ems, group, store_bytes):
     store = released / "store"
     for path in (store, *store.rglob("*")):
@@ -135,6 +138,7 @@ def python_of(user):
     pytest.skip("No other user can run this environment")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.getuid() != 0, reason="Only root can act as another user")
 def test_a_member_reads_what_is_published_and_nothing_else(region, run_calls, group):
     # pytest's own folders are closed to other users.

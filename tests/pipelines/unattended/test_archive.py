@@ -39,6 +39,7 @@ def week(region, run_calls):
     return region
 
 
+@pytest.mark.slow
 def test_a_copied_project_keeps_all_even_once_every_file_has_been_rotated(week, ems, tmp_path):
     moved = Region(tmp_path / "copy")
     shutil.copytree(week.store, moved.store, symlinks=True)
@@ -47,6 +48,7 @@ def test_a_copied_project_keeps_all_even_once_every_file_has_been_rotated(week, 
     assert days_of(moved) == {4: 3, 5: 3, 6: 3, 7: 3}
 
 
+@pytest.mark.slow
 def test_history_follows_the_exports_to_a_new_folder_once_the_old_is_empty(week, run_calls):
     for file in week.exports.iterdir():
         file.unlink()
@@ -57,6 +59,7 @@ def test_history_follows_the_exports_to_a_new_folder_once_the_old_is_empty(week,
     assert days_of(week) == {4: 3, 5: 3, 6: 3, 7: 3}
 
 
+@pytest.mark.slow
 def test_a_path_that_leaves_files_out_drops_their_rows_until_it_takes_them_in_again(week, run_calls):
     (week.folder / "sample").mkdir()
     shutil.copy(week.exports / "wed.csv", week.folder / "sample" / "other.csv")
@@ -70,6 +73,7 @@ def test_a_path_that_leaves_files_out_drops_their_rows_until_it_takes_them_in_ag
         assert days_of(week) == {4: 3, 5: 3, 6: 3}
 
 
+@pytest.mark.slow
 def test_a_new_file_under_an_old_name_replaces_only_its_days(week, run_calls):
     week.export("mon.csv", *day(11), *day(12))
     run_calls()
@@ -86,6 +90,7 @@ def test_a_new_file_under_an_old_name_replaces_only_its_days(week, run_calls):
     assert days_of(week) == {5: 3, 6: 3, 12: 2, 18: 3}
 
 
+@pytest.mark.slow
 def test_one_file_that_holds_a_rolling_window_keeps_all_and_stores_each_row_once(region, run_calls):
     times = pd.date_range("2024-03-01 06:00", periods=60, freq="2h")
     rows = [f"c{n},M1,{time},-86.7,36.1" for n, time in enumerate(times)]
@@ -133,6 +138,7 @@ def test_which_hours_of_an_overwritten_file_stay(old, new, left):
     assert list(np.array(old)[~replaced.holds(old_times)] if replaced else old) == list(left)
 
 
+@pytest.mark.slow
 def test_an_overwritten_trace_keeps_its_days_and_its_vehicle(ems, region):
     (folder := region.folder / "gps").mkdir()
     for days in ([1, 2], [2, 3]):
@@ -142,6 +148,7 @@ def test_an_overwritten_trace_keeps_its_days_and_its_vehicle(ems, region):
     assert region.query("SELECT vehicle_id, count(*) FROM gps_fixes GROUP BY 1") == [("M7", 12)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", ["truncated", "deleted", "whole archive deleted"])
 def test_a_damaged_copy_is_refused_until_it_is_put_back_or_forgotten(week, run_calls, ems, harm):
     [copy] = week.store.glob("archive/calls/*/mon.csv")
@@ -161,6 +168,7 @@ def test_a_damaged_copy_is_refused_until_it_is_put_back_or_forgotten(week, run_c
     assert ems("store", "verify", "-c", week.folder).code == 0
 
 
+@pytest.mark.slow
 def test_an_export_that_lacks_most_of_its_day_or_is_cut_off_is_no_correction(region, run_calls):
     region.export("day.csv", *day(4, 60))
     run_calls()
@@ -178,6 +186,7 @@ def test_an_export_that_lacks_most_of_its_day_or_is_cut_off_is_no_correction(reg
     assert run_calls("checks.max_lost_rows=50").code == 0 and days_of(region)[4] == 10
 
 
+@pytest.mark.slow
 def test_calls_that_new_roads_do_not_reach_block_the_run_and_a_setting_does_not(region, run_calls):
     def lay_road(lon):
         line = {"type": "LineString", "coordinates": [[lon, 36.1], [lon + 0.01, 36.11]]}
@@ -196,6 +205,7 @@ def test_calls_that_new_roads_do_not_reach_block_the_run_and_a_setting_does_not(
     assert region.call_count() < 10
 
 
+@pytest.mark.slow
 def test_a_demo_with_another_seed_keeps_nothing_of_the_earlier_city(ems, tmp_path, monkeypatch):
     def generate(folder, seed):
         (folder / "ems.toml").write_text('timezone = "UTC"\n[calls]\npath = "calls.csv"\n')
@@ -210,6 +220,7 @@ def test_a_demo_with_another_seed_keeps_nothing_of_the_earlier_city(ems, tmp_pat
     assert days_of(Region(tmp_path)) == {5: 3}
 
 
+@pytest.mark.slow
 def test_fixes_are_guarded_too(ems, region):
     def run(count):
         fixes = (f"M1,2024-03-01 10:{n:02}:00,-86.7,36.1\n" for n in range(count))
@@ -220,6 +231,7 @@ def test_fixes_are_guarded_too(ems, region):
     assert "48 fixes that were published" in run(10).err
 
 
+@pytest.mark.slow
 def test_an_archive_of_used_columns_gives_the_same_calls(region, run_calls):
     rows = [f"2024-03-02 10:00,-86.7,36.1,{kind},{name}" for kind, name in ("mA", "mB", "mB", "fC")]
     (region.exports / "2024-03-01.csv").unlink()

@@ -25,6 +25,7 @@ def alter(store, sql):
         connection.execute(sql)
 
 
+@pytest.mark.slow
 def test_a_bad_export_blocks_every_run_until_it_is_taken_away(region, run_calls):
     run_calls()
     good = region.link.resolve()
@@ -40,6 +41,7 @@ def test_a_bad_export_blocks_every_run_until_it_is_taken_away(region, run_calls)
     assert region.query("FROM rejected_rows") == []
 
 
+@pytest.mark.slow
 def test_old_data_and_missing_days_only_warn(region, run_calls):
     region.export_day(2)
     found = run_calls("checks.max_age_h=48")
@@ -79,6 +81,7 @@ def test_drift_is_found_when_the_calls_leave_the_forecast(store):
     assert "Forecast drift" in evaluate(Store(store), ARRIVAL_FORECASTS, "forecast_drift").message
 
 
+@pytest.mark.slow
 def test_a_mistyped_year_makes_no_missing_days_and_no_coverage(ems, region):
     region.export_day(1)
     region.export("typo.csv", "z,M1,2004-03-02 10:00,-86.7,36.1")

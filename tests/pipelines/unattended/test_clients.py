@@ -8,6 +8,8 @@ from contextlib import contextmanager
 import duckdb
 import pytest
 
+pytestmark = pytest.mark.slow
+
 CLIENT = """
 import duckdb, sys
 with duckdb.connect(sys.argv[1], read_only=sys.argv[2] == "True") as connection:

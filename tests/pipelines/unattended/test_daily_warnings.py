@@ -3,8 +3,10 @@
 import json
 
 import pandas as pd
+import pytest
 
 
+@pytest.mark.slow
 def test_stray_dates_thin_days_and_far_stations(ems, region):
     def export(day, calls=60):
         times = pd.date_range(f"{day} 00:10", f"{day} 23:50", periods=calls).floor("s")

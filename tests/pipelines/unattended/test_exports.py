@@ -5,9 +5,12 @@ import shutil
 from hashlib import sha256
 
 import numpy as np
+import pytest
 
 from ems_features.ingest.settings import CallSettings
 from ems_features.ingest.sources.calls import read_calls
+
+pytestmark = pytest.mark.slow
 
 CALLS = "SELECT call_id, strftime(timezone('America/Chicago', received_at), '%d %H:%M'), lon FROM calls"
 

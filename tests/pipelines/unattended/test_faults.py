@@ -14,6 +14,8 @@ from tests.rotation import in_turn
 from warehouse.snapshots import open_published
 from warehouse.tables.bookkeeping import BOOKKEEPING
 
+pytestmark = pytest.mark.slow
+
 KILLED = -signal.SIGKILL
 INSIDE_A_WRITE = "warehouse.store.write_build"
 

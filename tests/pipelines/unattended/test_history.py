@@ -10,6 +10,8 @@ from pipelines.orchestration.history import clear_history, open_history
 from pipelines.orchestration.pruning import prune_history
 from warehouse.errors import StoreInUseError
 
+pytestmark = pytest.mark.slow
+
 
 def history_bytes(region):
     return b"".join(path.read_bytes() for path in region.store.glob("dagster*/**/*") if path.is_file())

@@ -2,6 +2,8 @@
 
 import shutil
 
+import pytest
+
 from pipelines.config.file import ConfigFile
 from pipelines.engine.plan import Plan
 from pipelines.orchestration.triggers import reason_to_wait, schedules
@@ -37,6 +39,7 @@ def test_schedules_keep_the_regions_time_and_can_be_turned_off(region):
     assert (daily.job_name, daily.execution_timezone) == ("daily", "America/Chicago")
 
 
+@pytest.mark.slow
 def test_the_sensor_asks_once_for_each_finished_change(region, run_calls):
     config, cursor = ConfigFile.locate(region.folder).load(), {}
 

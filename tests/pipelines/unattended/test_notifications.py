@@ -33,6 +33,7 @@ def failing_stage(monkeypatch):
     return lambda: monkeypatch.setattr("warehouse.store.write_build", fail)
 
 
+@pytest.mark.slow
 def test_each_failure_is_told_once_in_both_ways_and_without_its_text(
     region, run_calls, webhook, failing_stage
 ):
@@ -132,6 +133,7 @@ def test_a_notifier_that_fails_or_hangs_leaves_the_runs_own_error(
     assert webhook.secret not in result.err
 
 
+@pytest.mark.slow
 def test_a_killed_run_is_told_of_by_the_next(region, run_calls, webhook):
     Command("run", "-c", region.folder, "--select=calls", killed_after=["warehouse.store.write_build"]).wait()
     for day in (1, 2):
@@ -142,6 +144,7 @@ def test_a_killed_run_is_told_of_by_the_next(region, run_calls, webhook):
     ]
 
 
+@pytest.mark.slow
 def test_the_sensor_tells_once_of_each_run_that_dagster_launched(region, webhook, failing_stage):
     file = ConfigFile.locate(region.folder, [f"notify.webhook={webhook.url}"])
     definitions = build_definitions(Plan(file.load()), notifier=Notifier.of(file))

@@ -8,6 +8,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from unittest import mock
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
@@ -156,7 +157,7 @@ class Service(RuleBasedStateMachine):
         assert verify_store(self.region.store).faults == []
 
 
-TestService = Service.TestCase
+TestService = pytest.mark.slow(Service.TestCase)
 TestService.settings = settings(
     max_examples=6, stateful_step_count=18, deadline=None, derandomize=True, database=None
 )

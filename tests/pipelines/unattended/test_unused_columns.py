@@ -39,6 +39,7 @@ def table(*rows):
     return pd.DataFrame([line.split(",") for line in rows], columns=HEADER.split(","))
 
 
+@pytest.mark.slow
 def test_runs_that_reject_rows_or_fail_leave_no_unused_value(region, ems, store_bytes):
     rows = [
         *(row(n) for n in range(12)),
@@ -111,6 +112,7 @@ UNUSABLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", UNUSABLE)
 def test_a_refusal_quotes_no_unused_value(ems, tmp_path, case):
     file, out = tmp_path / "export.csv", tmp_path / "out.csv"

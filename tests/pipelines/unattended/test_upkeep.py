@@ -42,6 +42,7 @@ def spoil(path):
     path.write_bytes(content)
 
 
+@pytest.mark.slow
 def test_an_erased_call_leaves_every_byte_and_stays_out(years, care, run_calls):
     with duckdb.connect(years.link) as client:
         client.execute("CREATE TABLE mine AS SELECT call_id, lon FROM calls")
@@ -61,6 +62,7 @@ def test_an_erased_call_leaves_every_byte_and_stays_out(years, care, run_calls):
     assert care("verify").code == 0
 
 
+@pytest.mark.slow
 def test_erasing_before_a_date_takes_late_deliveries_too(years, care, run_calls):
     assert "Published calls erased: 13." in care("erase", "--before=2024-03-03").out
     years.export(
@@ -71,6 +73,7 @@ def test_erasing_before_a_date_takes_late_deliveries_too(years, care, run_calls)
     assert "in the future" in care("erase", "--before=2999-01-01").err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ids", ["restart daily", "none"])
 def test_erasing_takes_just_the_call_that_is_meant(region, care, run_calls, ids):
     rows = [
@@ -104,6 +107,7 @@ def test_a_call_is_erased_from_a_parquet_file_s_dictionary_and_a_filtered_row_to
     assert b"SECRET" not in region.stored_bytes() and region.call_count() == 11
 
 
+@pytest.mark.slow
 def test_the_next_run_finishes_an_erasure_that_was_killed(years, care, run_calls):
     killed = Command(
         "store", "erase", "SECRET-77", "-c", years.folder, killed_after=["pipelines.upkeep.erase.rewrite"]
@@ -114,6 +118,7 @@ def test_the_next_run_finishes_an_erasure_that_was_killed(years, care, run_calls
     assert b"SECRET" not in years.stored_bytes()
 
 
+@pytest.mark.slow
 def test_verify_names_each_damaged_file_and_restore_mends_it(years, care, run_calls, tmp_path):
     assert care("backup", backup := tmp_path / "backup").code == 0
     assert backup.stat().st_mode & 0o077 == 0 and "not empty" in care("backup", backup).err
@@ -133,6 +138,7 @@ def test_verify_names_each_damaged_file_and_restore_mends_it(years, care, run_ca
     assert "loses nothing" in care("restore", backup).err
 
 
+@pytest.mark.slow
 def test_a_lost_archive_comes_back_without_what_was_erased_and_with_what_came_later(
     years, care, run_calls, tmp_path
 ):
@@ -149,6 +155,7 @@ def test_a_lost_archive_comes_back_without_what_was_erased_and_with_what_came_la
     assert years.call_count() == 42 and b"SECRET" not in years.stored_bytes()
 
 
+@pytest.mark.slow
 def test_a_restored_store_has_its_history_and_keeps_later_erasures(years, care, run_calls, tmp_path):
     care("backup", backup := tmp_path / "backup")
     care("erase", "SECRET-77")

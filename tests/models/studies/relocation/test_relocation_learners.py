@@ -34,6 +34,7 @@ def random_network(stations, outputs, seen=1):
     return network
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", LEARNERS)
 def test_a_learner_walks_a_misplaced_unit_to_where_all_the_calls_are(method):
     """It takes two moves, and only the second station saves the whole drive."""

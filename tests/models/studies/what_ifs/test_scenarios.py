@@ -129,6 +129,7 @@ def test_a_station_or_hospital_that_is_cut_off_is_named_and_not_used(line_region
     assert "S1 closed (1 unit moved to S0)" in row["changes"] and "S1, H19500 cut off" in row["changes"]
 
 
+@pytest.mark.slow
 def test_another_roster_or_fleet_size(two_stations, outcome):
     by_day = {"start": "08:00", "end": "20:00", "station": "S1"}
     rostered = two_stations({"shifts": [ALL_DAY | {"station": "S0"}, by_day]})
