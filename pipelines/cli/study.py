@@ -17,7 +17,7 @@ from pipelines.engine.plan import declared_stages
 from warehouse import frames
 from warehouse.schema import Column, Table, identifier
 from warehouse.snapshots import LINK_NAME, open_published
-from warehouse.tables.policies import interval_names
+from warehouse.tables.result_columns import interval_names
 
 _ROWS_SHOWN = 100
 _USUAL_WIDTH = 120

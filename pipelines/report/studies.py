@@ -13,7 +13,7 @@ from pipelines.report.snapshot import ReportData, stage_notes
 from pipelines.support.discovery import all_tables
 from warehouse.schema import identifier
 from warehouse.tables import declared_tables
-from warehouse.tables.policies import interval_names
+from warehouse.tables.result_columns import interval_names
 
 STALE = "Out of date: the data or settings have changed since this study was run."
 _MOST_ROWS, _MOST_CHARTED = 120, 30

@@ -9,7 +9,7 @@ from models.intervals import Estimate
 from models.policies.references import REFERENCE_NAMES
 from models.policies.registry import METHODS
 from pipelines.report.blocks import Cell
-from warehouse.tables.policies import interval_names
+from warehouse.tables.result_columns import interval_names
 
 _UNCERTAINTIES = {
     "days": "the chance of the days and runs",

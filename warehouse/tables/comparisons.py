@@ -1,7 +1,7 @@
 """The policies' figures by priority, under uncertain inputs, and over rolling windows."""
 
 from warehouse.schema import Column, Table
-from warehouse.tables.policies import (
+from warehouse.tables.result_columns import (
     CHANGE_COLUMNS,
     FLEET_SIZE,
     KIND,

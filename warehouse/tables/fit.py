@@ -1,7 +1,7 @@
 """How well the simulator matches the records."""
 
 from warehouse.schema import Column, Table, columns_of
-from warehouse.tables.policies import SIMULATED_POLICY
+from warehouse.tables.result_columns import SIMULATED_POLICY
 from warehouse.tables.sources import SIMULATED_CASE, SPLIT, UNIT_JOBS
 
 _COMPARED = (

@@ -1,7 +1,7 @@
 """The two tables that every study with a learner keeps beside its results."""
 
 from warehouse.schema import Column, Table
-from warehouse.tables.policies import ARRAY_COLUMNS
+from warehouse.tables.result_columns import ARRAY_COLUMNS
 
 
 def weights_table(study: str, *labels: Column) -> Table:

@@ -1,7 +1,7 @@
 """What the simulator takes from the records."""
 
 from warehouse.schema import Column, Table, columns_of
-from warehouse.tables.policies import ARRAY_COLUMNS
+from warehouse.tables.result_columns import ARRAY_COLUMNS
 from warehouse.tables.sources import FIXES, RECORDS, SPLIT, UNFITTED_SERVICE, UNIT_JOBS
 
 _PRIORITY = Column(

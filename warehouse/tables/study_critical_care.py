@@ -2,12 +2,7 @@
 
 from warehouse.schema import Column, Table
 from warehouse.tables.learners import curves_table, weights_table
-from warehouse.tables.policies import (
-    CURVE_SCORES,
-    MEAN_RESPONSE_CHANGE,
-    ON_TIME_CHANGE,
-    with_interval,
-)
+from warehouse.tables.result_columns import CURVE_SCORES, MEAN_RESPONSE_CHANGE, ON_TIME_CHANGE, with_interval
 
 _METHOD = Column(
     "method", "VARCHAR", "How the cars are placed. 'recorded' is the real fleet of the records, not cars."

@@ -2,7 +2,7 @@
 
 from warehouse.schema import Column, Table
 from warehouse.tables.learners import curves_table, weights_table
-from warehouse.tables.policies import MEAN_RESPONSE, with_interval
+from warehouse.tables.result_columns import MEAN_RESPONSE, with_interval
 
 _METHOD = Column("method", "VARCHAR", "How units are paired with waiting calls.")
 _FLEET_SIZE = Column("fleet_size", "INTEGER", "The number of ambulances, on line or off.", minimum=1)

@@ -1,7 +1,7 @@
 """The call generators, scored against the test days."""
 
 from warehouse.schema import Column, Table
-from warehouse.tables.policies import with_interval
+from warehouse.tables.result_columns import with_interval
 
 
 def _score(name: str, description: str, minimum: float | None = -1) -> tuple[Column, ...]:

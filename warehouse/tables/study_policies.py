@@ -1,7 +1,7 @@
 """The experiments of the redeployment papers, all scored on the test days."""
 
 from warehouse.schema import Column, Table
-from warehouse.tables.policies import (
+from warehouse.tables.result_columns import (
     FLEET_SIZE,
     MEAN_RESPONSE,
     MEAN_RESPONSE_CHANGE,

@@ -2,7 +2,7 @@
 
 from warehouse.schema import Column, Table
 from warehouse.tables.learners import curves_table, weights_table
-from warehouse.tables.policies import FLEET_SIZE, with_interval
+from warehouse.tables.result_columns import FLEET_SIZE, with_interval
 
 _LABELS = (
     Column("rules", "VARCHAR", "'paper' or 'ours': the table under [studies.relocation] that applied."),

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from warehouse.schema import LAT, LON, Column, Table
-from warehouse.tables.policies import (
+from warehouse.tables.result_columns import (
     FLEET_SIZE,
     MEAN_RESPONSE,
     ON_TIME_CHANGE,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from models.intervals import Estimate
 from warehouse.schema import Table
-from warehouse.tables.policies import interval_names
+from warehouse.tables.result_columns import interval_names
 
 
 def interval_cells(figures: Mapping[str, Estimate]) -> dict[str, float]:
